@@ -1,0 +1,115 @@
+"""A grid laid out for the compiled DC simulators, and their state read back in users' terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridfall.arrays import Ints
+from gridfall.cascade.flows import factorise, solve_flows
+from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, GeneratorTrip, Island, Trip
+from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, State, new_scratch, new_state
+from gridfall.errors import InputError
+from gridfall.grid.balance import balanced, served_demand_mw
+from gridfall.grid.branch_model import dc_susceptance
+from gridfall.grid.contingency import capacity_mw
+from gridfall.grid.data import Grid
+from gridfall.grid.elimination import Pattern, eliminate
+from gridfall.grid.topology import cycle_labels, islands, reference_buses
+
+RAMP_SHARE = 0.05
+MIN_RAMP_MW = 1.0
+
+_UNIT_TRIP_CAUSES = {SURPLUS: "surplus", NO_LOAD: "no load"}
+
+
+class DcGrid:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid = balanced(grid)
+        self.place, pattern = eliminate(grid)
+        self.cycle_labels = cycle_labels(grid)
+        self.network = _network(grid, self.place, pattern)
+        self.base = base = new_state(self.network)
+        references = reference_buses(grid)
+        base.closed[:] = grid.branches.in_service
+        base.island[self.place] = islands(grid)
+        base.ground[: len(references)] = self.place[references]
+        base.islands[0] = len(references)
+        base.load[self.place] = served_demand_mw(grid)
+        base.output[:] = grid.generators.output_mw
+        base.running[:] = grid.generators.in_service
+        factorise(self.network, base)
+        solve_flows(self.network, base, new_scratch(self.network))
+
+    def positions(self, outages: Sequence[int]) -> Ints:
+        positions = self.grid.branch_positions(dict.fromkeys(outages))
+        for position in positions[~self.base.closed[positions]]:
+            raise InputError(f"branch {position + 1} of {self.grid.name} is already out of service")
+        return positions
+
+    def batch_positions(self, sets: Ints) -> Ints:
+        if sets.size:  # Kernels check no bounds.
+            self.grid.branch_positions([sets.min(), sets.max()])
+        return np.ascontiguousarray(np.sort(sets, axis=1), dtype=np.int64) - 1
+
+    def cascade(
+        self, positions: Ints, state: State, lost_mw: float, direct_mw: float, trips: list[Trip]
+    ) -> Cascade:
+        lost, direct = reported(np.array([lost_mw]), np.array([direct_mw]))
+        units = [
+            GeneratorTrip(float(state.trip_time[unit]), unit + 1, _UNIT_TRIP_CAUSES[cause])
+            for unit, cause in enumerate(state.trip_cause.tolist())
+            if cause
+        ]
+        return Cascade(
+            outages=tuple((positions + 1).tolist()),
+            lost_mw=float(lost[0]),
+            direct_mw=float(direct[0]),
+            trips=tuple(trips),
+            generator_trips=tuple(sorted(units)),
+            islands=self._islands(state),
+        )
+
+    def _islands(self, state: State) -> tuple[Island, ...]:
+        buses, count = self.grid.buses, int(state.islands[0])
+        island = state.island[self.place]
+        lowest = np.full(count, buses.number.max())
+        np.minimum.at(lowest, island, buses.number)
+        columns = (
+            lowest,
+            np.bincount(island[buses.in_service], minlength=count),
+            np.bincount(state.island, state.load, count),
+            np.bincount(state.island[self.network.unit_bus], state.output, count),
+        )
+        rows = map(Island._make, zip(*(column.tolist() for column in columns), strict=True))
+        return tuple(sorted(row for row in rows if row.buses))
+
+
+def reported(lost_mw: np.ndarray, direct_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Losses of at least zero, without round-off, of which the direct ones are a part."""
+    lost = np.where(lost_mw > NO_LOSS_MW, lost_mw, 0.0)
+    return lost, np.where(direct_mw > NO_LOSS_MW, np.minimum(direct_mw, lost), 0.0)
+
+
+def _network(grid: Grid, place: Ints, pattern: Pattern) -> Network:
+    branches, units = grid.branches, grid.generators
+    susceptance = grid.base_mva * dc_susceptance(branches)
+    shift_flow = -susceptance * np.radians(branches.shift_deg)
+    near = np.concatenate([pattern.from_bus, pattern.to_bus])
+    far = np.concatenate([pattern.to_bus, pattern.from_bus])
+    links = np.argsort(near, kind="stable")
+    sizes = np.abs(susceptance[branches.in_service])
+    return Network(
+        pattern=pattern,
+        susceptance=susceptance,
+        shift_flow=shift_flow,
+        rating=grid.emergency_mva.copy(),
+        shifters=np.flatnonzero(shift_flow).astype(np.uint32),
+        first_link=np.searchsorted(near[links], np.arange(len(place) + 1)).astype(np.uint32),
+        link_branch=np.tile(np.arange(len(branches), dtype=np.uint32), 2)[links],
+        link_bus=far[links],
+        unit_bus=place[units.bus].astype(np.uint32),
+        min_output=units.min_mw.copy(),
+        max_output=units.max_mw.copy(),
+        ramp=np.maximum(MIN_RAMP_MW, RAMP_SHARE * capacity_mw(grid)),
+        ground_tie=float(np.median(sizes)) if len(sizes) else 1.0,
+    )

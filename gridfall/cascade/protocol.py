@@ -1,0 +1,102 @@
+"""What every simulator takes and gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.grid.data import Grid
+
+NO_LOSS_MW = 1e-6  # A smaller loss is round-off.
+
+
+class Trip(NamedTuple):
+    """A branch that opened after the initiating outages."""
+
+    time: float  # seconds, or the stage in a simulator that has no clock
+    branch: int
+    cause: str
+
+
+class GeneratorTrip(NamedTuple):
+    time: float
+    generator: int
+    cause: str
+
+
+class Island(NamedTuple):
+    """An island at the end of a cascade."""
+
+    bus: int  # its lowest bus number
+    buses: int
+    load_mw: float
+    generation_mw: float
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """What followed a set of outages. Branches and generators go by row, from 1."""
+
+    outages: tuple[int, ...]
+    lost_mw: float
+    direct_mw: float = 0.0  # the part lost to the outages themselves, before any trip or relief
+    trips: tuple[Trip, ...] = ()
+    generator_trips: tuple[GeneratorTrip, ...] = ()
+    islands: tuple[Island, ...] = ()
+
+    @property
+    def cascading_mw(self) -> float:
+        return self.lost_mw - self.direct_mw
+
+
+class Simulator(Protocol):
+    """Anything that turns outages into a Cascade, always the same one for the same outages.
+
+    Optional: `name`; `run_batch(sets) -> Losses` as a faster path; `thread_safe = True`; and
+    `quick_sets`, the most sets that an exhaustive search should take on by default.
+    """
+
+    def run(self, outages: Sequence[int]) -> Cascade: ...
+
+
+# Studies simulate many dispatches, so they take a simulator's class, or any such function.
+SimulatorFactory = Callable[[Grid], Simulator]
+
+
+class Losses(NamedTuple):
+    """The outcomes of many outage sets, in brief."""
+
+    lost_mw: Floats
+    direct_mw: Floats
+    trip_count: Ints
+    tripped: Ints  # the tripped branches of all the sets, one set after another
+
+    @staticmethod
+    def of(cascades: Sequence[Cascade]) -> "Losses":
+        return Losses(
+            np.array([cascade.lost_mw for cascade in cascades], dtype=np.float64),
+            np.array([cascade.direct_mw for cascade in cascades], dtype=np.float64),
+            np.array([len(cascade.trips) for cascade in cascades], dtype=np.int64),
+            np.array([trip.branch for c in cascades for trip in c.trips], dtype=np.int64),
+        )
+
+
+def run_batch(simulator: Simulator, sets: Ints) -> Losses:
+    """Simulate each row of branch numbers, by the simulator's own batch path if it has one."""
+    if batch := getattr(simulator, "run_batch", None):
+        return Losses(*batch(sets))
+    return Losses.of([simulator.run(outages) for outages in sets.tolist()])
+
+
+def name_of(simulator: Simulator) -> str:
+    return str(getattr(simulator, "name", type(simulator).__name__))
+
+
+def quick_sets(simulator: Simulator) -> int:
+    return int(getattr(simulator, "quick_sets", 100_000))
+
+
+def is_thread_safe(simulator: Simulator) -> bool:
+    return bool(getattr(simulator, "thread_safe", False))

@@ -1,0 +1,70 @@
+"""Run the redispatch LP on the state of a cascade."""
+
+from typing import Any
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.cascade.dc_grid import DcGrid
+from gridfall.cascade.state import State
+from gridfall.models.data import per_unit
+from gridfall.models.redispatch import redispatch_lp
+from gridfall.solvers.highs import RepeatedLp
+from gridfall.solvers.program import Translator
+
+
+class Relief:
+    def __init__(self, dc: DcGrid) -> None:
+        self._dc = dc
+        self.model = model = redispatch_lp(per_unit(dc.grid))
+        self.lp = RepeatedLp(Translator(model).program())
+        by_bus = (model.injection, model.shed, model.curtailed)
+        by_row = (model.p_from, model.gap, model.up, model.down)
+        # For each variable: its columns in the LP, and its elements' places in the state.
+        self._where: dict[str, tuple[Ints, Ints]] = {
+            **{x.name: (self.lp.columns(x), dc.place[dc.grid.bus_positions(_keys(x))]) for x in by_bus},
+            **{x.name: (self.lp.columns(x), _keys(x) - 1) for x in by_row},
+        }
+
+    def ranges(self, state: State, shed_limit: float) -> dict[str, tuple[Floats, Floats]]:
+        """The bounds in MW that describe a state, by variable."""
+        network = self._dc.network
+        injection = np.bincount(network.unit_bus, state.output, len(state.load)) - state.load
+        flow, gap = np.where(state.closed, np.inf, 0.0), np.where(state.closed, 0.0, np.inf)
+        ramp = network.ramp * state.running
+        most = {
+            "up": np.clip(network.max_output - state.output, 0, ramp),
+            "down": np.clip(state.output - network.min_output, 0, ramp),
+            "shed": shed_limit * np.maximum(state.load, 0),
+            "curtailed": np.maximum(-state.load, 0),
+        }
+        return {
+            "injection": (injection, injection),
+            "p_from": (-flow, flow),
+            "gap": (-gap, gap),
+            **{name: (np.zeros_like(top), top) for name, top in most.items()},
+        }
+
+    def apply(self, state: State, shed_limit: float) -> tuple[float, float]:
+        """Redispatch and shed. Returns the MW of load shed, and of negative load curtailed."""
+        base = self._dc.grid.base_mva
+        lower, upper = self.lp.bounds()
+        for name, (low, high) in self.ranges(state, shed_limit).items():
+            columns, places = self._where[name]
+            lower[columns], upper[columns] = low[places] / base, high[places] / base
+        x = base * np.clip(self.lp.solve(lower, upper), lower, upper)
+        amounts = {}
+        for name, target, sign in (
+            ("up", state.output, 1),
+            ("down", state.output, -1),
+            ("shed", state.load, -1),
+            ("curtailed", state.load, 1),
+        ):
+            columns, places = self._where[name]
+            target[places] += sign * x[columns]
+            amounts[name] = float(x[columns].sum())
+        return amounts["shed"], amounts["curtailed"]
+
+
+def _keys(variable: Any) -> Ints:
+    return np.array(list(variable), dtype=np.int64)

@@ -1,0 +1,111 @@
+"""The static simulator of Dai et al., III-A: rebalance, relieve by LP, trip what is left over."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridfall.arrays import Flags, Floats, Ints, kernel
+from gridfall.cascade.dc_grid import DcGrid, reported
+from gridfall.cascade.flows import solve_flows
+from gridfall.cascade.islanding import open_branches
+from gridfall.cascade.protocol import Cascade, Losses, Trip
+from gridfall.cascade.rebalance import lost_load
+from gridfall.cascade.screen import screen
+from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
+from gridfall.grid.data import Grid
+from gridfall.options import StaticOptions
+
+if TYPE_CHECKING:
+    from gridfall.cascade.relief import Relief
+
+OVERLOAD_MW = 1e-3  # A smaller excess is the round-off of a dispatch or of the LP.
+
+
+class Static:
+    """Quasi-steady stages with redispatch and shedding. A trip's time is its stage, from 1."""
+
+    name = "static"
+
+    def __init__(self, grid: Grid, options: StaticOptions = StaticOptions()) -> None:
+        self._dc, self._options = DcGrid(grid), options
+        self._limit = self._dc.network.rating + OVERLOAD_MW
+
+    def run(self, outages: Sequence[int]) -> Cascade:
+        dc = self._dc
+        positions, state = dc.positions(outages), new_state(dc.network)
+        outcome = self._cascade(np.sort(positions), state, new_scratch(dc.network))
+        return dc.cascade(positions, state, *outcome)
+
+    def run_batch(self, sets: Ints) -> Losses:
+        dc, positions = self._dc, self._dc.batch_positions(sets)
+        state, scratch = new_state(dc.network), new_scratch(dc.network)
+        direct, overloads = screen(dc, positions, self._limit)
+        _first_stages(dc.network, dc.base, state, scratch, positions, self._limit, direct, overloads)
+        lost, counts, tripped = direct.copy(), np.zeros(len(sets), np.int64), []
+        for row in np.flatnonzero(overloads):
+            lost[row], _, trips = self._cascade(positions[row], state, scratch)
+            counts[row] = len(trips)
+            tripped += [trip.branch for trip in trips]
+        return Losses(*reported(lost, direct), counts, np.array(tripped, np.int64))
+
+    def _cascade(
+        self, outages: Ints, state: State, scratch: Scratch
+    ) -> tuple[float, float, list[Trip]]:
+        network, base = self._dc.network, self._dc.base
+        restore(state, base)
+        open_branches(network, state, scratch, outages, 0.0)
+        direct = lost_load(base, state)
+        trips: list[Trip] = []
+        stage, shed, curtailed = 0, 0.0, 0.0
+        while len(overloaded := self._overloaded(state, scratch)):
+            stage += 1
+            if self._options.relief:
+                if stage == 1:
+                    self._relief.lp.forget()
+                more_shed, more_curtailed = self._relief.apply(state, self._options.shed_limit)
+                shed, curtailed = shed + more_shed, curtailed + more_curtailed
+                overloaded = self._overloaded(state, scratch)
+            trips += [Trip(float(stage), branch + 1, "overload") for branch in overloaded.tolist()]
+            open_branches(network, state, scratch, overloaded, float(stage))
+        if not stage:
+            return direct, direct, trips
+        to_frequency_control = float((base.load - state.load).sum()) - shed + curtailed
+        return shed + max(0.0, to_frequency_control), direct, trips
+
+    def _overloaded(self, state: State, scratch: Scratch) -> Ints:
+        solve_flows(self._dc.network, state, scratch)
+        return np.flatnonzero(np.abs(state.flow) > self._limit)
+
+    @cached_property
+    def _relief(self) -> "Relief":
+        from gridfall.cascade.relief import Relief  # Pyomo is slow to import, and often not needed.
+
+        return Relief(self._dc)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_relief"}
+
+
+@kernel
+def _first_stages(
+    network: Network,
+    base: State,
+    state: State,
+    scratch: Scratch,
+    sets: Ints,
+    limit: Floats,
+    direct: Floats,
+    overloads: Flags,
+) -> None:
+    """For the sets that may overload a branch: their direct loss, and whether they do."""
+    for row in range(len(sets)):
+        if overloads[row]:
+            restore(state, base)
+            open_branches(network, state, scratch, sets[row], 0.0)
+            solve_flows(network, state, scratch)
+            direct[row], any_over = lost_load(base, state), False
+            for branch in range(len(limit)):
+                any_over |= abs(state.flow[branch]) > limit[branch]
+            overloads[row] = any_over

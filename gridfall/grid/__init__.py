@@ -1,0 +1,1 @@
+"""The immutable grid, its checks, topology and power flows."""

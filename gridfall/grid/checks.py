@@ -1,0 +1,87 @@
+"""Small named checks of a grid's data. Faults are errors; oddities are warnings."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gridfall.arrays import Flags, Ints
+from gridfall.errors import InputError
+from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
+from gridfall.grid.costs import PiecewiseCost
+from gridfall.grid.data import REFERENCE, Grid
+from gridfall.grid.topology import count_islands, energised, has_running_unit
+
+_Finding = tuple[str, Flags, str]
+
+
+def checked(grid: Grid) -> Grid:
+    """The grid with its warnings. Raises InputError at the first fault."""
+    for element, wrong, fault in _faults(grid):
+        if wrong.any():
+            raise InputError(f"{_listed(grid, element, wrong)}: {fault}")
+    warnings = [
+        f"{_listed(grid, element, odd)}: {oddity}"
+        for element, odd, oddity in _oddities(grid)
+        if odd.any()
+    ]
+    return replace(grid, warnings=(*grid.warnings, *warnings, *_remarks(grid)))
+
+
+def _faults(grid: Grid) -> Iterator[_Finding]:
+    buses, units, branches = grid.buses, grid.generators, grid.branches
+    yield "bus", buses.min_voltage_pu > buses.max_voltage_pu, "Vmin is above Vmax"
+    yield "generator", units.in_service & (units.min_mw > units.max_mw), "Pmin is above Pmax"
+    yield "generator", units.in_service & (units.min_mvar > units.max_mvar), "Qmin is above Qmax"
+    yield "branch", (branches.normal_mva < 0) | (branches.rate_b_mva < 0), "a rating is negative"
+    yield "branch", branches.ratio < 0, "the tap ratio is negative"
+    yield "branch", branches.min_angle_deg > branches.max_angle_deg, "angmin is above angmax"
+    yield (
+        "branch",
+        branches.in_service & (branches.from_bus == branches.to_bus),
+        "both ends are at the same bus",
+    )
+
+
+def _oddities(grid: Grid) -> Iterator[_Finding]:
+    buses, units, branches = grid.buses, grid.generators, grid.branches
+    yield "bus", ~buses.in_service, "isolated (type 4), so left out with all that connects there"
+    yield (
+        "bus",
+        ~energised(grid) & (grid.dc_demand_mw != 0),
+        "no unit runs in the island, so the load there is not served",
+    )
+    yield (
+        "branch",
+        branches.in_service & (branches.reactance_pu == 0),
+        f"zero reactance is taken as {SHORT_CIRCUIT_REACTANCE_PU:g} pu",
+    )
+    yield (
+        "branch",
+        branches.in_service & (grid.emergency_mva < branches.normal_mva),
+        "the emergency rating (rateB) is below the normal one (rateA)",
+    )
+    yield (
+        "generator",
+        np.array([isinstance(c, PiecewiseCost) and not c.is_convex for c in units.cost], bool),
+        "the piecewise cost is not convex, so dispatch minimises its convex envelope",
+    )
+    yield "DC line", grid.dc_lines.in_service, "held at the scheduled MW, with no reactive power"
+
+
+def _remarks(grid: Grid) -> Iterator[str]:
+    live = grid.branches.in_service
+    if unrated := np.sum(live & np.isinf(grid.emergency_mva)):
+        yield f"{unrated} of {live.sum()} branches have no rating, so they never overload or trip"
+    if (count := count_islands(grid)) > 1:
+        yield f"the grid has {count} islands, and each is balanced on its own"
+    if not np.any((grid.buses.kind == REFERENCE) & has_running_unit(grid)):
+        yield "no unit runs at a reference bus, so the largest plant is the reference"
+    if not grid.generators.cost:
+        yield "the case has no generator costs, so it cannot be dispatched at least cost"
+
+
+def _listed(grid: Grid, element: str, chosen: Flags) -> str:
+    numbers: Ints = grid.buses.number[chosen] if element == "bus" else np.flatnonzero(chosen) + 1
+    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
+    return f"{element} {', '.join(map(str, numbers[:5]))}{more}"

@@ -1,0 +1,77 @@
+"""Generator cost curves, in $/h against MW."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Line(NamedTuple):
+    """cost = slope * MW + intercept."""
+
+    slope: float
+    intercept: float
+
+
+@dataclass(frozen=True)
+class PolynomialCost:
+    """A polynomial in MW, highest power first."""
+
+    coefficients: tuple[float, ...]
+    startup: float = 0.0
+    shutdown: float = 0.0
+
+    def __call__(self, output_mw: float) -> float:
+        return float(np.polyval(self.coefficients, output_mw))
+
+    def lines(self, low_mw: float, high_mw: float) -> list[Line]:
+        """Lines whose maximum follows the curve over a range: its chords, if it bends."""
+        if not any(self.coefficients[:-2]):
+            return [Line(self(1.0) - self(0.0), self(0.0))]
+        knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), 5)
+        return _chords([(float(mw), self(mw)) for mw in knots])
+
+
+@dataclass(frozen=True)
+class PiecewiseCost:
+    """Straight segments through (MW, $/h) points, extended past both ends."""
+
+    points: tuple[tuple[float, float], ...]
+    startup: float = 0.0
+    shutdown: float = 0.0
+
+    def __call__(self, output_mw: float) -> float:
+        segment = sum(mw < output_mw for mw, _ in self.points[1:-1])
+        slope, intercept = _chords(list(self.points))[segment]
+        return float(slope * output_mw + intercept)
+
+    def lines(self, low_mw: float = -np.inf, high_mw: float = np.inf) -> list[Line]:
+        """Lines whose maximum is the curve, or its convex envelope if it is not convex."""
+        hull: list[tuple[float, float]] = []
+        for point in self.points:
+            while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
+                hull.pop()
+            hull.append(point)
+        return _chords(hull)
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the curve is its own convex envelope, up to rounding in the file."""
+        lines = self.lines()
+        return all(
+            cost - max(slope * mw + intercept for slope, intercept in lines) <= 1e-5 * abs(cost)
+            + 1e-9
+            for mw, cost in self.points
+        )
+
+
+Cost = PolynomialCost | PiecewiseCost
+
+
+def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
+    return (right[1] - left[1]) / (right[0] - left[0])
+
+
+def _chords(points: list[tuple[float, float]]) -> list[Line]:
+    return [Line(_slope(a, b), a[1] - _slope(a, b) * a[0]) for a, b in pairwise(points)]

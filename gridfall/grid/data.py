@@ -1,0 +1,195 @@
+"""The grid: one read-only array per field, in the file's row order and in its units.
+
+Inside the package an element goes by its position in these arrays. Users see bus numbers, and
+rows counted from 1.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.errors import InputError
+from gridfall.grid.costs import Cost
+
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+
+
+class _Table:
+    def __post_init__(self) -> None:
+        for name, column in vars(self).items():
+            if isinstance(column, np.ndarray) and (column.flags.writeable or column.base is not None):
+                frozen = column.copy()
+                frozen.flags.writeable = False
+                object.__setattr__(self, name, frozen)
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Table):
+    number: Ints
+    kind: Ints  # PQ, PV, REFERENCE or ISOLATED
+    load_mw: Floats
+    load_mvar: Floats
+    shunt_mw: Floats  # drawn at 1 pu
+    shunt_mvar: Floats  # injected at 1 pu
+    area: Ints
+    voltage_pu: Floats
+    angle_deg: Floats
+    base_kv: Floats
+    zone: Ints
+    max_voltage_pu: Floats
+    min_voltage_pu: Floats
+    name: tuple[str, ...] = ()
+
+    @property
+    def in_service(self) -> Flags:
+        return np.asarray(self.kind != ISOLATED)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(_Table):
+    bus: Ints  # position, not number
+    output_mw: Floats
+    output_mvar: Floats
+    max_mvar: Floats
+    min_mvar: Floats
+    voltage_pu: Floats  # set point
+    base_mva: Floats
+    in_service: Flags
+    max_mw: Floats
+    min_mw: Floats
+    further_columns: Floats  # MATPOWER's columns past PMIN, kept for saving
+    cost: tuple[Cost, ...] = ()  # empty if the case has none
+    fuel: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(_Table):
+    from_bus: Ints  # position, not number
+    to_bus: Ints
+    resistance_pu: Floats
+    reactance_pu: Floats
+    charging_pu: Floats
+    normal_mva: Floats  # inf if unlimited
+    rate_b_mva: Floats  # inf if the case gives none; see Grid.emergency_mva
+    rate_c_mva: Floats
+    ratio: Floats  # 0 for a line
+    shift_deg: Floats
+    in_service: Flags
+    min_angle_deg: Floats  # -inf if unlimited
+    max_angle_deg: Floats
+
+    @property
+    def tap(self) -> Floats:
+        return np.where(self.ratio == 0, 1.0, self.ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines(_Table):
+    """DC lines, held at their scheduled transfer."""
+
+    from_bus: Ints
+    to_bus: Ints
+    in_service: Flags
+    sent_mw: Floats
+    received_mw: Floats
+    further_columns: Floats  # MATPOWER's columns past PT, kept for saving
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates(_Table):
+    """Where each bus is: kilometres east and north, or degrees of longitude and latitude."""
+
+    x: Floats
+    y: Floats
+    in_degrees: bool = False
+    invented: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A transmission grid at one operating point. Changes make a new grid."""
+
+    name: str
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    dc_lines: DcLines
+    emergency_factor: float = 1.1
+    coordinates: Coordinates | None = None
+    warnings: tuple[str, ...] = field(default=())  # about the data
+    changes: tuple[str, ...] = field(default=())  # made since it was read
+
+    def __repr__(self) -> str:
+        return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
+
+    @property
+    def load_mw(self) -> float:
+        """Total load of the buses in service."""
+        return float(self.buses.load_mw[self.buses.in_service].sum())
+
+    @cached_property
+    def emergency_mva(self) -> Floats:
+        """Each branch's rateB or, where it has none, a multiple of its normal rating."""
+        rate_b = self.branches.rate_b_mva
+        return np.where(np.isinf(rate_b), self.emergency_factor * self.branches.normal_mva, rate_b)
+
+    @cached_property
+    def demand_mva(self) -> Complexes:
+        """Power drawn at each bus whatever its voltage: load, and the ends of DC lines."""
+        lines = self.dc_lines
+        demand = self.buses.load_mw + 1j * self.buses.load_mvar
+        np.add.at(demand, lines.from_bus, lines.sent_mw * lines.in_service)
+        np.add.at(demand, lines.to_bus, -lines.received_mw * lines.in_service)
+        return np.asarray(demand * self.buses.in_service, dtype=np.complex128)
+
+    @cached_property
+    def dc_demand_mw(self) -> Floats:
+        """Power drawn at each bus in the DC model, where a shunt is a load."""
+        return self.demand_mva.real + self.buses.shunt_mw * self.buses.in_service
+
+    def per_bus(self, per_generator: Floats) -> Floats:
+        """Sum a quantity over the running units of each bus."""
+        running = self.generators.in_service
+        total = np.zeros(len(self.buses))
+        np.add.at(total, self.generators.bus[running], per_generator[running])
+        return total
+
+    def branch_positions(self, branches: Iterable[int]) -> Ints:
+        """The positions of branches given by row, which must exist."""
+        rows = list(branches)
+        for row in rows:
+            if not isinstance(row, Integral) or not 1 <= row <= len(self.branches):
+                raise InputError(
+                    f"{self.name} has no branch {row}: its branches go by row, "
+                    f"from 1 to {len(self.branches)}"
+                )
+        return np.array(rows, dtype=np.int64) - 1
+
+    def bus_positions(self, numbers: Ints) -> Ints:
+        """The positions of buses that are known to exist."""
+        return self._bus_order[np.searchsorted(self.buses.number, numbers, sorter=self._bus_order)]
+
+    @cached_property
+    def _bus_order(self) -> Ints:
+        return np.argsort(self.buses.number)
+
+    def with_buses(self, **columns: Any) -> Self:
+        return replace(self, buses=replace(self.buses, **columns))
+
+    def with_generators(self, **columns: Any) -> Self:
+        return replace(self, generators=replace(self.generators, **columns))
+
+    def with_branches(self, **columns: Any) -> Self:
+        return replace(self, branches=replace(self.branches, **columns))
+
+    def noting(self, change: str) -> Self:
+        return replace(self, changes=(*self.changes, change))

@@ -1,0 +1,99 @@
+"""Limits, their violations, and the linear cuts that stand for them. All is per unit."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.grid.contingency import Contingency
+
+Kind = Literal[
+    "flow",
+    "high voltage",
+    "low voltage",
+    "output",
+    "no power flow",
+    "any limit",
+    "shifted flow",
+    "capacity",
+    "minimum output",
+    "angle",
+    "active power",
+    "reactive power",
+]
+
+TOLERANCE = 1e-6  # A smaller excess is the solver's round-off.
+VOLTAGE_WEIGHT = 10.0  # 0.01 pu of voltage counts as much as 0.1 pu of flow.
+
+
+class Limit(NamedTuple):
+    outage: Contingency
+    kind: Kind
+    element: int = -1  # the position of a branch, bus or generator
+
+    @property
+    def weight(self) -> float:
+        return VOLTAGE_WEIGHT if self.kind.endswith("voltage") else 1.0
+
+
+class Violation(NamedTuple):
+    limit: Limit
+    value: float
+    bound: float
+
+    @property
+    def excess(self) -> float:
+        """Weighted. An outage with no power flow counts as 1."""
+        if self.limit.kind == "no power flow":
+            return 1.0
+        return self.limit.weight * abs(self.value - self.bound)
+
+
+def total_excess(violations: Iterable[Violation]) -> float:
+    return sum(violation.excess for violation in violations)
+
+
+def unforeseen(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
+    """The violations that are worse than a master with these slacks chose to allow."""
+    return [v for v in violations if v.excess > 1.01 * slack.get(v.limit, 0.0)]
+
+
+def worst_limits(
+    violations: Iterable[Violation], per_element: int = 3, per_outage: float = 3
+) -> list[Limit]:
+    """The few worst of each element and of each outage: their cuts often mend the rest."""
+    seen: Counter[tuple[object, Kind]] = Counter()
+    chosen = []
+    for violation in sorted(violations, key=lambda v: -v.excess):
+        outage, kind, element = violation.limit
+        if (element < 0 or seen[element, kind] < per_element) and seen[outage, kind] < per_outage:
+            seen.update([(element, kind), (outage, kind)])
+            chosen.append(violation.limit)
+    return chosen
+
+
+class Slope(NamedTuple):
+    """A cut's gradient to one of the master's components, and where it was taken."""
+
+    component: str
+    labels: Ints
+    gradient: Floats
+    point: Floats
+
+    @staticmethod
+    def of(component: str, labels: Ints, gradient: Floats, point: Floats, least: float = 1e-9) -> "Slope":
+        kept = np.abs(gradient) > least
+        return Slope(component, labels[kept], gradient[kept], point[kept])
+
+
+class Cut(NamedTuple):
+    """excess + sum(gradient * (x - point)) <= 0: a limit's weighted excess, linearised."""
+
+    limit: Limit
+    excess: float
+    slopes: tuple[Slope, ...]
+
+    def raised(self, by: float) -> "Cut":
+        return self._replace(excess=self.excess + by)

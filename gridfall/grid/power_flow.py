@@ -1,0 +1,80 @@
+"""Power flows for users: a grid in, tables in its own numbers out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gridfall.arrays import Complexes
+from gridfall.errors import InfeasibleError
+from gridfall.grid.ac import AcNetwork, branch_power
+from gridfall.grid.balance import served_demand_mw
+from gridfall.grid.branch_model import admittances
+from gridfall.grid.data import Grid
+from gridfall.grid.dc import DcNetwork
+from gridfall.grid.topology import energised, islands, reference_buses
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """Voltages by bus and flows by branch."""
+
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+
+
+def dc_power_flow(grid: Grid) -> PowerFlow:
+    """The DC power flow. Each island's reference bus covers any imbalance."""
+    network = DcNetwork(grid)
+    injection = grid.per_bus(grid.generators.output_mw) - served_demand_mw(grid)
+    flow = network.flows_mw(injection).astype(complex)
+    origin = grid.buses.angle_deg[reference_buses(grid)][islands(grid)]
+    angle = origin + np.degrees(network.angles_rad(injection))
+    return PowerFlow(
+        _bus_table(grid, energised(grid).astype(float), angle), _branch_table(grid, flow, -flow)
+    )
+
+
+def ac_power_flow(grid: Grid, reactive_limits: bool = True) -> PowerFlow:
+    """The AC power flow, by Newton's method. Each island's reference bus covers any imbalance."""
+    state = AcNetwork(grid, reactive_limits).base
+    if not state.converged[0]:
+        raise InfeasibleError(f"the AC power flow of {grid.name} does not converge")
+    return at_voltages(grid, state.voltage[0] * energised(grid))
+
+
+def at_voltages(grid: Grid, voltage: Complexes) -> PowerFlow:
+    """The AC flows that given bus voltages drive."""
+    from_power, to_power = branch_power(grid, admittances(grid.branches), voltage)
+    return PowerFlow(
+        _bus_table(grid, np.abs(voltage), np.degrees(np.angle(voltage))),
+        _branch_table(grid, grid.base_mva * from_power, grid.base_mva * to_power),
+    )
+
+
+def _bus_table(grid: Grid, voltage_pu: np.ndarray, angle_deg: np.ndarray) -> pd.DataFrame:
+    buses = grid.buses
+    columns = {"load_mw": buses.load_mw, "voltage_pu": voltage_pu, "angle_deg": angle_deg}
+    named = {"name": buses.name} if buses.name else {}
+    return pd.DataFrame({"bus": buses.number, **named, **columns})
+
+
+def _branch_table(grid: Grid, from_power: Complexes, to_power: Complexes) -> pd.DataFrame:
+    branches = grid.branches
+    flow = np.maximum(np.abs(from_power), np.abs(to_power))
+    return pd.DataFrame(
+        {
+            "branch": np.arange(1, len(branches) + 1),
+            "from_bus": grid.buses.number[branches.from_bus],
+            "to_bus": grid.buses.number[branches.to_bus],
+            "in_service": branches.in_service,
+            "from_mw": from_power.real,
+            "from_mvar": from_power.imag,
+            "to_mw": to_power.real,
+            "to_mvar": to_power.imag,
+            "flow_mva": flow,
+            "normal_mva": branches.normal_mva,
+            "emergency_mva": grid.emergency_mva,
+            "loading": flow / branches.normal_mva,
+        }
+    )

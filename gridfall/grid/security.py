@@ -1,0 +1,218 @@
+"""Check a dispatch against its outages, and linearise the limits that it breaks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from gridfall.arrays import Complexes, Floats
+from gridfall.grid.ac import AcNetwork, AcStates
+from gridfall.grid.contingency import INTACT, Contingency, outputs_after, pickup_shares
+from gridfall.grid.data import Grid
+from gridfall.grid.dc import DcNetwork
+from gridfall.grid.limits import TOLERANCE, Cut, Kind, Limit, Slope, Violation
+from gridfall.grid.topology import energised
+from gridfall.options import DispatchOptions, RunOptions
+from gridfall.parallel import spread
+
+Redispatch = Mapping[Contingency, Floats]  # each unit's corrective move after an outage, in MW
+
+_BLOCK = 64
+_WORTH_THREADS = 100_000  # outages times buses
+
+
+class Check(ABC):
+    """What the DC and the AC check share: blocks of outages, and the limits of the units."""
+
+    name: str
+
+    def __init__(self, grid: Grid, redispatch: Redispatch) -> None:
+        self.grid, self.redispatch = grid, redispatch
+        self.rating = grid.emergency_mva / grid.base_mva
+
+    def scan(self, outages: Sequence[Contingency], run: RunOptions) -> list[Violation]:
+        blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
+        if len(outages) * len(self.grid.buses) < _WORTH_THREADS:
+            run = RunOptions(workers=1)
+        found = spread(self._scan_block, blocks, run, f"{self.name} check", threads=True)
+        return [violation for block in found for violation in block]
+
+    def violations(self, outage: Contingency) -> list[Violation]:
+        return self._scan_block([outage])
+
+    @abstractmethod
+    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]: ...
+
+    def _scan_block(self, outages: Sequence[Contingency]) -> list[Violation]:
+        found = [violation for each in self._network_violations(outages) for violation in each]
+        for outage in outages:
+            if outage.generators:
+                found += _above(outage, "output", *self._outputs(outage))
+        return found
+
+    def _outputs(self, outage: Contingency) -> tuple[Floats, Floats]:
+        """Outputs and their limits. A lost unit's output is what no other unit can take up."""
+        grid, lost = self.grid, list(outage.generators)
+        output = outputs_after(grid, outage, self.redispatch.get(outage))
+        top = np.where(grid.generators.in_service, grid.generators.max_mw, 0.0)
+        output[lost] = -pickup_shares(grid, outage).sum(axis=1) * grid.generators.output_mw[lost]
+        top[lost] = 0
+        return output / grid.base_mva, top / grid.base_mva
+
+    def output_cut(self, limit: Limit) -> Cut:
+        output, top = self._outputs(limit.outage)
+        gradient = np.zeros(len(output))
+        if limit.element in limit.outage.generators:
+            gradient -= 1
+        else:
+            gradient[limit.element] = 1
+        excess = float(output[limit.element] - top[limit.element])
+        return Cut(limit, excess, self.output_slopes(limit.outage, gradient))
+
+    def output_slopes(self, outage: Contingency, gradient: Floats, least: float = 1e-9) -> tuple[Slope, ...]:
+        """From a gradient to the outputs after the outage, to the master's variables."""
+        grid, units = self.grid, self.grid.generators
+        rows, gradient = np.arange(1, len(units) + 1), gradient * units.in_service
+        before = gradient.copy()
+        before[list(outage.generators)] += pickup_shares(grid, outage) @ gradient
+        move = self.redispatch.get(outage, np.zeros(len(units)))
+        return (
+            Slope.of("p", rows, before, units.output_mw / grid.base_mva, least),
+            Slope.of("redispatch", rows, gradient, move / grid.base_mva, least),
+        )
+
+
+class FactorCheck(Check):
+    """Eq. 8 of Dai et al.: an outage moves active flows by the DC outage factors.
+
+    Given DC flows it is the exact DC check. Given AC flows it is an estimate.
+    """
+
+    name = "DC"
+
+    def __init__(self, grid: Grid, redispatch: Redispatch, network: DcNetwork, flow: Complexes) -> None:
+        super().__init__(grid, redispatch)
+        self._network, self._flow = network, flow
+
+    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
+        return [
+            _above(outage, "flow", np.abs(self._flow_after(outage, factors)), self.rating)
+            for outage, factors in zip(outages, self._factors(outages), strict=True)
+        ]
+
+    def cuts(self, limits: Sequence[Limit]) -> list[Cut]:
+        cuts = [self.output_cut(limit) for limit in limits if limit.kind == "output"]
+        flows = sorted(limit for limit in limits if limit.kind == "flow")
+        for outage, group in groupby(flows, key=lambda limit: limit.outage):
+            cuts += self._flow_cuts(outage, list(group))
+        return cuts
+
+    def _flow_cuts(self, outage: Contingency, limits: list[Limit]) -> list[Cut]:
+        (factors,) = self._factors([outage])
+        after, cuts = self._flow_after(outage, factors), []
+        normal = self.grid.branches.normal_mva / self.grid.base_mva
+        rating = normal if outage == INTACT else self.rating
+        for limit in limits:
+            direction = np.exp(1j * np.angle(after[limit.element]))
+            involved = np.array([limit.element, *outage.branches])
+            gradient = direction.real * np.append(1.0, factors[:, limit.element])
+            flow, own = self._flow[involved], slice(0, 1)
+            by_bus = gradient @ self._network.shift_factors(involved)
+            _, by_move = self.output_slopes(outage, by_bus[self.grid.generators.bus])
+            slopes = [
+                Slope.of("p_from", involved + 1, gradient, flow.real),
+                Slope.of("q_from", involved[own] + 1, np.array([direction.imag]), flow.imag[own]),
+                by_move,
+            ]
+            if outage.generators:  # The flows already hold the outputs before the outage.
+                lost = np.array(outage.generators)
+                moved = pickup_shares(self.grid, outage) @ by_bus[self.grid.generators.bus]
+                output = self.grid.generators.output_mw[lost] / self.grid.base_mva
+                slopes.append(Slope.of("p", lost + 1, moved, output))
+            excess = abs(after[limit.element]) - rating[limit.element]
+            cuts.append(Cut(limit, float(excess), tuple(slopes)))
+        return cuts
+
+    def _factors(self, outages: Sequence[Contingency]) -> Iterator[Floats]:
+        """For each outage, [its branch, branch]: flow gained per unit that the first carried."""
+        opened = np.array([branch for outage in outages for branch in outage.branches], np.int64)
+        transfer = self._network.transfer_factors(opened)
+        for outage in outages:
+            branches = list(outage.branches)
+            own, transfer = transfer[: len(branches)], transfer[len(branches) :]
+            yield np.linalg.inv(np.eye(len(branches)) - own[:, branches]) @ own
+
+    def _flow_after(self, outage: Contingency, factors: Floats) -> Complexes:
+        grid, flow, branches = self.grid, self._flow, list(outage.branches)
+        if outage.generators or outage in self.redispatch:
+            output = outputs_after(grid, outage, self.redispatch.get(outage))
+            change = grid.per_bus(output - grid.generators.output_mw) / grid.base_mva
+            flow = flow + self._network.flow_changes(change)
+        flow = flow + flow.real[branches] @ factors
+        flow[branches] = 0
+        return flow
+
+
+class AcCheck(Check):
+    """A full AC power flow of each outage."""
+
+    name = "AC"
+
+    def __init__(self, grid: Grid, redispatch: Redispatch, options: DispatchOptions) -> None:
+        super().__init__(grid, redispatch)
+        self.network = AcNetwork(grid)
+        self.low, self.high = outage_voltage_limits(grid, options)
+
+    def states(self, outages: Sequence[Contingency]) -> AcStates:
+        return self.network.solve(outages, self.redispatch)
+
+    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
+        states = self.states(outages)
+        flow = np.maximum(np.abs(states.from_power), np.abs(states.to_power))
+        voltage = np.abs(states.voltage)
+        return [
+            _above(outage, "flow", flow[row], self.rating)
+            + _above(outage, "high voltage", voltage[row], self.high)
+            + _below(outage, "low voltage", voltage[row], self.low)
+            if states.converged[row]
+            else [Violation(Limit(outage, "no power flow"), np.nan, np.nan)]
+            for row, outage in enumerate(outages)
+        ]
+
+
+def outage_voltage_limits(grid: Grid, options: DispatchOptions) -> tuple[Floats, Floats]:
+    """The band after an outage, or the bus's own where that is wider."""
+    low, high = options.outage_voltage_pu
+    live = energised(grid)
+    return (
+        np.where(live, np.minimum(low, grid.buses.min_voltage_pu), -np.inf),
+        np.where(live, np.maximum(high, grid.buses.max_voltage_pu), np.inf),
+    )
+
+
+def intact_violations(grid: Grid, flow: Floats, voltage: Floats | None = None) -> list[Violation]:
+    """Per-unit flows against the normal ratings, and voltages against the buses' own limits."""
+    found = _above(INTACT, "flow", flow, grid.branches.normal_mva / grid.base_mva)
+    if voltage is not None:
+        voltage = np.where(energised(grid), voltage, np.nan)
+        found += _above(INTACT, "high voltage", voltage, grid.buses.max_voltage_pu)
+        found += _below(INTACT, "low voltage", voltage, grid.buses.min_voltage_pu)
+    return found
+
+
+def _above(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
+    return _listed(outage, kind, value, bound, value > bound + TOLERANCE)
+
+
+def _below(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
+    return _listed(outage, kind, value, bound, value < bound - TOLERANCE)
+
+
+def _listed(
+    outage: Contingency, kind: Kind, value: Floats, bound: Floats, broken: np.ndarray
+) -> list[Violation]:
+    return [
+        Violation(Limit(outage, kind, element), float(value[element]), float(bound[element]))
+        for element in np.flatnonzero(broken).tolist()
+    ]

@@ -1,0 +1,109 @@
+"""Islands, reference buses and cuts, from the graph of the branches in service."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gridfall.arrays import Flags, Ints
+from gridfall.grid.data import REFERENCE, Grid
+
+
+def adjacency(grid: Grid) -> sparse.csr_array:
+    """The symmetric count of branches in service between each two distinct buses."""
+    branches, size = grid.branches, len(grid.buses)
+    live = branches.in_service & (branches.from_bus != branches.to_bus)
+    ends = (branches.from_bus[live], branches.to_bus[live])
+    one_way = sparse.csr_array((np.ones(live.sum()), ends), shape=(size, size))
+    return sparse.csr_array(one_way + one_way.T)
+
+
+def islands(grid: Grid) -> Ints:
+    """Each bus's island, counted from 0. A bus out of service is an island of its own."""
+    return csgraph.connected_components(adjacency(grid), directed=False)[1].astype(np.int64)
+
+
+def count_islands(grid: Grid) -> int:
+    return len(np.unique(islands(grid)[grid.buses.in_service]))
+
+
+def has_running_unit(grid: Grid) -> Flags:
+    """For each bus, whether a generator runs there."""
+    return grid.per_bus(np.ones(len(grid.generators))) > 0
+
+
+def energised(grid: Grid) -> Flags:
+    """For each bus, whether a generator runs in its island."""
+    island = islands(grid)
+    return np.isin(island, island[has_running_unit(grid)])
+
+
+def reference_buses(grid: Grid) -> Ints:
+    """One bus per island: the file's reference if a unit runs there, else the largest plant."""
+    island, running = islands(grid), has_running_unit(grid)
+    marked = (grid.buses.kind == REFERENCE) & running
+    best_first = np.lexsort((-grid.per_bus(grid.generators.max_mw), ~running, ~marked, island))
+    return best_first[np.unique(island[best_first], return_index=True)[1]]
+
+
+def cycle_labels(grid: Grid) -> NDArray[np.uint64]:
+    """For each branch, a 64-bit digest of the set of cycles that pass through it.
+
+    Each branch outside a spanning forest closes one cycle and gets a random word; a branch's label
+    is the XOR of the words of its cycles. So a bridge has label 0, and a set of branches splits the
+    grid exactly when some of its labels XOR to 0 (a false match has probability 2**-64).
+    """
+    branches = grid.branches
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(len(grid.buses))]
+    for branch in np.flatnonzero(branches.in_service).tolist():
+        start, end = int(branches.from_bus[branch]), int(branches.to_bus[branch])
+        neighbours[start].append((end, branch))
+        neighbours[end].append((start, branch))
+    forest = _spanning_forest(neighbours)
+
+    labels = np.random.default_rng(0).integers(1, 2**64, len(branches), dtype=np.uint64)
+    labels[~branches.in_service] = 0
+    labels[[branch for _, _, branch in forest]] = 0
+    leaving = np.zeros(len(grid.buses), dtype=np.uint64)
+    np.bitwise_xor.at(leaving, branches.from_bus, labels)
+    np.bitwise_xor.at(leaving, branches.to_bus, labels)
+    for bus, parent, branch in reversed(forest):
+        labels[branch] = leaving[bus]
+        leaving[parent] ^= leaving[bus]
+    return labels
+
+
+def labels_without(labels: NDArray[np.uint64], opened: Ints) -> NDArray[np.uint64]:
+    """The cycle labels once some branches are open: only cycles that avoid them still count."""
+    for branch in opened:
+        if word := int(labels[branch]):
+            lowest_bit = np.uint64(word & -word)
+            labels = np.where(labels & lowest_bit, labels ^ labels[branch], labels)
+    return labels
+
+
+def bridges(grid: Grid) -> Flags:
+    """For each branch, whether its outage alone splits an island."""
+    return np.asarray(grid.branches.in_service & (cycle_labels(grid) == 0))
+
+
+def meshed_branches(grid: Grid) -> Ints:
+    """The branches in service whose outage splits nothing: those of the N-1 criterion."""
+    return np.flatnonzero(cycle_labels(grid))
+
+
+def _spanning_forest(neighbours: list[list[tuple[int, int]]]) -> list[tuple[int, int, int]]:
+    """(bus, its parent, the branch between), parents first."""
+    forest = []
+    seen = [False] * len(neighbours)
+    for root in range(len(neighbours)):
+        stack = [] if seen[root] else [root]
+        seen[root] = True
+        while stack:
+            parent = stack.pop()
+            for bus, branch in neighbours[parent]:
+                if not seen[bus]:
+                    seen[bus] = True
+                    forest.append((bus, parent, branch))
+                    stack.append(bus)
+    return forest

@@ -1,0 +1,41 @@
+"""Write a grid as a MATPOWER case file that reads back to the last digit."""
+
+import os
+import re
+from pathlib import Path
+
+from gridfall.grid.data import Grid
+from gridfall.io.files import write_text
+from gridfall.io.matpower_reader import FORMAT_VERSION
+from gridfall.io.matrices import COLUMNS, to_matrices
+
+
+def save_case(grid: Grid, path: str | os.PathLike[str]) -> None:
+    """Save loads, status, outputs, voltages and the ratings in use as a MATPOWER file."""
+    case = to_matrices(grid)
+    function = re.sub(r"^(?=[^A-Za-z])", "case_", re.sub(r"\W", "_", Path(path).stem, flags=re.A))
+    lines = [
+        f"function mpc = {function}",
+        f"% Gridfall case format {FORMAT_VERSION}",
+        *(f"% {_one_line(note)}" for note in (f"From {grid.name}.", *grid.changes)),
+        "mpc.version = '2';",
+        f"mpc.baseMVA = {_number(case.base_mva)};",
+    ]
+    for table in ("bus", "gen", "branch", "gencost", "dcline"):
+        rows = getattr(case, table).tolist()
+        if rows or table in ("gen", "branch"):
+            lines += ["", "%\t" + "\t".join(COLUMNS.get(table, ["model startup shutdown n"]))]
+            lines += [f"mpc.{table} = ["]
+            lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in rows] + ["];"]
+    for table in ("bus_name", "genfuel"):
+        if strings := [_one_line(text).replace("'", "''") for text in getattr(case, table)]:
+            lines += ["", f"mpc.{table} = {{", *(f"\t'{text}';" for text in strings), "};"]
+    write_text(Path(path), "\n".join(lines) + "\n")
+
+
+def _number(value: float) -> str:
+    return repr(float(value) + 0.0).removesuffix(".0").replace("inf", "Inf")
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.splitlines())

@@ -1,0 +1,127 @@
+"""Between a Grid and MATPOWER's matrices, which every case format passes through."""
+
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.errors import InputError
+from gridfall.grid.costs import Cost, PiecewiseCost, PolynomialCost
+from gridfall.grid.data import Branches, Buses, DcLines, Generators, Grid
+
+MAX_BUSES = 200_000
+
+# MATPOWER's column names, in the order of the fields of Buses, Generators, Branches and DcLines.
+COLUMNS = {
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin".split(),
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin".split(),
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax".split(),
+    "dcline": "fbus tbus status Pf Pt".split(),
+}
+_MAY_BE_INFINITE = set("Qmax Qmin Pmax Pmin Vmax rateA rateB rateC angmin angmax".split())
+_PIECEWISE, _POLYNOMIAL = 1, 2
+
+
+class Matrices(NamedTuple):
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats
+    dcline: Floats
+    bus_name: tuple[str, ...] = ()
+    genfuel: tuple[str, ...] = ()
+
+
+def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
+    if not 0 < case.base_mva < np.inf:
+        raise InputError(f"baseMVA must be above 0, not {case.base_mva}")
+    if not 0 < len(case.bus) <= MAX_BUSES:
+        raise InputError(f"a case needs 1 to {MAX_BUSES:,} buses, and this has {len(case.bus):,}")
+    bus, gen, branch, dcline = (_columns(case, table) for table in COLUMNS)
+    for column in ("bus_i", "type", "area", "zone"):
+        bus[column] = bus[column].astype(np.int64)
+    names = case.bus_name if len(case.bus_name) == len(case.bus) else ()
+    buses = Buses(*bus.values(), name=names)  # type: ignore[misc]
+    for label, table in (("gen", gen), ("branch", branch), ("dcline", dcline)):
+        table["status"] = table["status"] > 0
+        for end in [end for end in ("bus", "fbus", "tbus") if end in table]:
+            table[end] = _positions(table[end], buses.number, label)
+            table["status"] &= buses.in_service[table[end]]
+
+    for rating in ("rateA", "rateB", "rateC"):
+        branch[rating] = np.where(branch[rating] == 0, np.inf, branch[rating])
+    unlimited = (branch["angmin"] == 0) & (branch["angmax"] == 0)
+    branch["angmin"] = np.where(unlimited | (branch["angmin"] <= -360), -np.inf, branch["angmin"])
+    branch["angmax"] = np.where(unlimited | (branch["angmax"] >= 360), np.inf, branch["angmax"])
+
+    gen["rest"] = case.gen[:, len(gen) :]
+    gen["cost"] = tuple(_cost(row, number) for number, row in enumerate(case.gencost, 1))
+    gen["fuel"] = case.genfuel if len(case.genfuel) == len(case.gen) else ()
+    dcline["rest"] = case.dcline[:, len(dcline) :]
+    tables = Generators(*gen.values()), Branches(*branch.values()), DcLines(*dcline.values())
+    return Grid(name, case.base_mva, buses, *tables, warnings=warnings)
+
+
+def to_matrices(grid: Grid) -> Matrices:
+    """The grid's matrices, with the emergency ratings in use as rateB."""
+    bus = _stacked(grid.buses)
+    gen, dcline = _stacked(grid.generators), _stacked(grid.dc_lines)
+    branch = _stacked(grid.with_branches(rate_b_mva=grid.emergency_mva).branches)
+    for ends in (gen[:, :1], branch[:, :2], dcline[:, :2]):
+        ends[:] = grid.buses.number[ends.astype(int)]
+    branch[:, 5:8] = np.nan_to_num(branch[:, 5:8], posinf=0)
+    branch[:, 11:13] = np.clip(branch[:, 11:13], -360, 360)
+    rows = [_cost_row(cost) for cost in grid.generators.cost]
+    gencost = np.zeros((len(rows), max(map(len, rows), default=4)))
+    for padded, row in zip(gencost, rows, strict=True):
+        padded[: len(row)] = row
+    names = grid.buses.name, grid.generators.fuel
+    return Matrices(grid.base_mva, bus, gen, branch, gencost, dcline, *names)
+
+
+def _columns(case: Matrices, table: str) -> dict[str, Any]:
+    columns = dict(zip(COLUMNS[table], getattr(case, table).T, strict=False))
+    for name, values in columns.items():
+        wrong = np.isnan(values) if name in _MAY_BE_INFINITE else ~np.isfinite(values)
+        if wrong.any():
+            row = np.argmax(wrong)
+            raise InputError(f"mpc.{table}, row {row + 1}: {name} is {values[row]}")
+    return columns
+
+
+def _positions(wanted: Floats, numbers: Ints, table: str) -> Ints:
+    order = np.argsort(numbers)
+    positions = order[np.searchsorted(numbers, wanted, sorter=order) % len(numbers)]
+    if (missing := numbers[positions] != wanted).any():
+        row = np.argmax(missing)
+        raise InputError(f"mpc.{table}, row {row + 1}: there is no bus {wanted[row]:g}")
+    return np.asarray(positions)
+
+
+def _stacked(table: Any) -> Floats:
+    columns = (getattr(table, field.name) for field in fields(table))
+    return np.column_stack([c for c in columns if isinstance(c, np.ndarray)]).astype(float)
+
+
+def _cost(row: Floats, number: int) -> Cost:
+    kind, startup, shutdown, count, *values = row.tolist()
+    needed = int(count) * (2 if kind == _PIECEWISE else 1)
+    if kind not in (_PIECEWISE, _POLYNOMIAL) or needed > len(values) or not np.isfinite(row).all():
+        raise InputError(f"mpc.gencost, row {number}: not a valid cost curve")
+    if kind == _POLYNOMIAL:
+        return PolynomialCost(tuple(values[:needed]) or (0.0,), startup, shutdown)
+    points = tuple(dict.fromkeys(zip(values[:needed:2], values[1:needed:2], strict=True)))
+    if len(points) == 1:
+        return PolynomialCost((points[0][1],), startup, shutdown)
+    if not points or (np.diff([mw for mw, _ in points]) <= 0).any():
+        raise InputError(f"mpc.gencost, row {number}: the points must rise in MW")
+    return PiecewiseCost(points, startup, shutdown)
+
+
+def _cost_row(cost: Cost) -> list[float]:
+    if isinstance(cost, PiecewiseCost):
+        values = [value for point in cost.points for value in point]
+        return [_PIECEWISE, cost.startup, cost.shutdown, len(cost.points), *values]
+    return [_POLYNOMIAL, cost.startup, cost.shutdown, len(cost.coefficients), *cost.coefficients]

@@ -1,0 +1,103 @@
+"""Unit commitment to a generation margin: eq. 6-7 of Dai et al.
+
+The network enters only through the flows that turn out to matter, each as a row of shift factors:
+with an angle per bus the MILP is far slower.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+
+from gridfall.models.data import Expr, Model, PerUnit
+from gridfall.models.generators import add_active_outputs
+
+_BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the dearest MW.
+
+
+class Margin(NamedTuple):
+    """Per unit. The margin must be within `tolerance` below the target, and aims for `aim`."""
+
+    target: float
+    tolerance: float
+    aim: float
+
+
+def unit_commitment(
+    data: PerUnit, island_of: Mapping[int, int], demand: Mapping[int, float], margin: Margin
+) -> Model:
+    """Least-cost choice among the units of `data`. `demand` is by island, with its losses."""
+    model = pyo.ConcreteModel("Commitment")
+    add_active_outputs(model, data)
+    add_switches(model, data)
+    add_island_balance(model, island_of, demand)
+    add_margin(model, data, margin)
+    add_monitored_flows(model)
+    minimise_running_cost(model, data)
+    return model
+
+
+def add_switches(model: Model, data: PerUnit) -> None:
+    """on * Pmin <= p <= on * Pmax. Condensers and dispatchable loads stay on."""
+    model.on = pyo.Var(list(data.units), domain=pyo.Binary, initialize=1)
+    for g, unit in data.units.items():
+        model.p[g].setlb(min(0.0, unit.p_min))
+        if unit.p_max <= 0:
+            model.on[g].fix(1)
+    model.at_least_min = pyo.Constraint(
+        list(data.units), rule=lambda m, g: m.p[g] >= data.units[g].p_min * m.on[g]
+    )
+    model.at_most_max = pyo.Constraint(
+        list(data.units), rule=lambda m, g: m.p[g] <= data.units[g].p_max * m.on[g]
+    )
+
+
+def add_island_balance(
+    model: Model, island_of: Mapping[int, int], demand: Mapping[int, float]
+) -> None:
+    def balance(m: Model, island: int) -> Expr:
+        return sum(m.p[g] for g in m.p if island_of[g] == island) == demand[island]
+
+    model.p_balance = pyo.Constraint(sorted(set(island_of.values())), rule=balance)
+
+
+def add_margin(model: Model, data: PerUnit, margin: Margin) -> None:
+    """Eq. 6-7. Too little margin is forbidden; too much only costs, as it may be unavoidable."""
+    producers = [g for g, unit in data.units.items() if unit.p_max > 0]
+    model.margin = pyo.Expression(
+        expr=sum(data.units[g].p_max * model.on[g] - model.p[g] for g in producers)
+    )
+    lowest, low = (max(0.0, margin.target - width) for width in (margin.tolerance, margin.aim))
+    model.margin_short = pyo.Var(bounds=(0, low - lowest), initialize=0)
+    model.margin_long = pyo.Var(bounds=(0, margin.tolerance - margin.aim), initialize=0)
+    model.margin_beyond = pyo.Var(bounds=(0, None), initialize=0)
+    aimed = model.margin + model.margin_short - model.margin_long - model.margin_beyond
+    model.margin_band = pyo.Constraint(expr=(low, aimed, margin.target + margin.aim))
+
+
+def add_monitored_flows(model: Model) -> None:
+    """Empty until `monitor` adds a branch."""
+    model.p_from = pyo.Var(pyo.Any, dense=False)
+    model.flow_definition = pyo.ConstraintList()
+
+
+def monitor(model: Model, line: int, shift_factors: Mapping[int, float], idle_flow: float) -> None:
+    """flow = the flow with every unit at zero + sum(shift factor * p)."""
+    flow = idle_flow + sum(factor * model.p[g] for g, factor in shift_factors.items())
+    model.flow_definition.add(model.p_from[line] == flow)
+
+
+def minimise_running_cost(model: Model, data: PerUnit) -> None:
+    """A unit's cost lies above each line of its curve, and is zero when it is off."""
+    base = data.base_mva
+    model.unit_cost = pyo.Var(list(data.units), initialize=0)  # in $/h over the MVA base
+    model.cost_segment = pyo.ConstraintList()
+    dearest = 1.0
+    for g, unit in data.units.items():
+        curve = data.cost(g)
+        for slope, intercept in curve.lines(base * unit.p_min, base * unit.p_max):
+            cost = slope * model.p[g] + intercept / base * model.on[g]
+            model.cost_segment.add(model.unit_cost[g] >= cost)
+            dearest = max(dearest, slope)
+    off_target = dearest * (model.margin_short + model.margin_long + _BEYOND * model.margin_beyond)
+    model.objective = pyo.Objective(expr=base * (pyo.quicksum(model.unit_cost.values()) + off_target))

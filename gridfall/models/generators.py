@@ -1,0 +1,50 @@
+"""Generator outputs and their cost."""
+
+import pyomo.environ as pyo
+
+from gridfall.grid.costs import PiecewiseCost
+from gridfall.models.data import Expr, Model, PerUnit
+
+
+def add_active_outputs(model: Model, data: PerUnit) -> None:
+    """Pmin <= p <= Pmax."""
+    model.p = pyo.Var(
+        list(data.units),
+        bounds={g: (unit.p_min, unit.p_max) for g, unit in data.units.items()},
+        initialize={g: unit.p for g, unit in data.units.items()},
+    )
+
+
+def add_reactive_outputs(model: Model, data: PerUnit) -> None:
+    """Qmin <= q <= Qmax."""
+    model.q = pyo.Var(
+        list(data.units),
+        bounds={g: (unit.q_min, unit.q_max) for g, unit in data.units.items()},
+        initialize={g: unit.q for g, unit in data.units.items()},
+    )
+
+
+def minimise_cost(model: Model, data: PerUnit) -> None:
+    """Eq. 1. A piecewise cost is the least value that lies above all its segments."""
+    curves = {g: data.cost(g) for g in data.units}
+    piecewise = {g: curve for g, curve in curves.items() if isinstance(curve, PiecewiseCost)}
+    base = data.base_mva
+    # In $/h over the MVA base, which keeps these rows of the same size as the network's.
+    model.piecewise_cost = pyo.Var(
+        list(piecewise),
+        initialize={g: curve(base * data.units[g].p) / base for g, curve in piecewise.items()},
+    )
+    model.cost_segment = pyo.ConstraintList()
+    for g, curve in piecewise.items():
+        for slope, intercept in curve.lines():
+            model.cost_segment.add(model.piecewise_cost[g] >= slope * model.p[g] + intercept / base)
+
+    def unit_cost(g: int) -> Expr:
+        curve = curves[g]
+        if isinstance(curve, PiecewiseCost):
+            return base * model.piecewise_cost[g]
+        terms = enumerate(reversed(curve.coefficients))
+        return sum(c * base**power * model.p[g] ** power for power, c in terms if c)
+
+    model.cost = pyo.Expression(expr=pyo.quicksum(unit_cost(g) for g in data.units))
+    model.objective = pyo.Objective(expr=model.cost)

@@ -1,0 +1,149 @@
+"""The state of the grid after one outage, under the controls chosen before it: eq. 4-5.
+
+Units keep their active outputs and voltage set points. The reference bus covers the change in
+losses and holds its voltage; every other plant holds its voltage within its reactive limits.
+"""
+
+import math
+from collections.abc import Mapping
+
+import pyomo.environ as pyo
+
+from gridfall.grid.contingency import Contingency
+from gridfall.grid.data import Grid
+from gridfall.grid.limits import VOLTAGE_WEIGHT
+from gridfall.grid.security import outage_voltage_limits
+from gridfall.models import ac, dc
+from gridfall.models.data import Expr, Model, PerUnit, per_unit
+from gridfall.models.elastic import relax
+from gridfall.options import DispatchOptions
+
+_NO_LIMIT = 1e3
+
+
+def outage_subproblem(
+    point: Grid, outage: Contingency, options: DispatchOptions, mismatch_price: float
+) -> Model:
+    """The least weighted excess after an outage, with the controls held at the point's values.
+
+    The balance has slacks too, so there is an answer where the power flow has none. The duals of
+    the rows `held` are the gradient of the Benders cut.
+    """
+    model, data = pyo.ConcreteModel(f"Outage {outage}"), per_unit(outage.applied_to(point))
+    add_held_controls(model, data, options)
+    add_smoothing(model)
+    model.after = pyo.Block()
+    add_ac_outage_state(model.after, data, model.p, model.voltage)
+    add_ac_outage_limits(model.after, data, point, options)
+    mismatch = relax(model.after, model.after.p_balance) + relax(model.after, model.after.q_balance)
+    model.objective = pyo.Objective(expr=model.after.excess + mismatch_price * mismatch)
+    return model
+
+
+def add_held_controls(model: Model, data: PerUnit, options: DispatchOptions) -> None:
+    """Copies of the master's controls, each held by a row of its own."""
+    model.p = pyo.Var(list(data.units), initialize={g: unit.p for g, unit in data.units.items()})
+    set_point = {i: bus.voltage for i, bus in data.buses.items() if bus.units}
+    model.voltage = pyo.Var(list(set_point), initialize=set_point)
+    ac.add_network_controls(model, data, options)
+    controls = {(x.name, key): x[key] for x in (model.p, model.voltage, model.shunt, model.tap) for key in x}
+    for control in controls.values():
+        control.bounds = None, None
+    model.held = pyo.Constraint(
+        list(controls), rule=lambda _, *key: controls[key] == controls[key].value
+    )
+
+
+def add_smoothing(model: Model) -> None:
+    """How far, in per unit, the kink at a reactive limit is rounded off. Solvers shrink it."""
+    model.smoothing = pyo.Param(initialize=1e-2, mutable=True)
+
+
+def add_outputs_after(block: Model, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
+    """The given outputs, but one unit at each reference bus also covers what is missing."""
+    covering = [bus.units[0] for bus in data.buses.values() if bus.is_reference]
+    block.cover = pyo.Var(covering, initialize=0)
+    block.p = pyo.Expression(
+        list(data.units), rule=lambda b, g: outputs[g] + (b.cover[g] if g in b.cover else 0)
+    )
+
+
+def add_dc_outage_state(block: Model, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
+    add_outputs_after(block, data, outputs)
+    dc.add_bus_angles(block, data)
+    dc.add_dc_branch_flows(block, data)
+    dc.add_dc_power_balance(block, data)
+
+
+def add_ac_outage_state(
+    block: Model, data: PerUnit, outputs: Mapping[int, Expr], set_points: Mapping[int, Expr]
+) -> None:
+    add_outputs_after(block, data, outputs)
+    dc.add_bus_angles(block, data)
+    block.voltage = pyo.Var(
+        list(data.buses), bounds=(0.4, 1.6), initialize=lambda _, i: data.buses[i].voltage
+    )
+    add_voltage_control(block, data, set_points)
+    ac.add_ac_branch_flows(block, data)
+    ac.add_ac_power_balance(block, data)
+
+
+def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Expr]) -> None:
+    """q = clip(q + set point - voltage, Qmin, Qmax) for each plant, with the clip smoothed.
+
+    So inside its limits a plant is at its set point; at Qmax it is below it, and at Qmin above.
+    """
+    plants = {i: [data.units[g] for g in bus.units] for i, bus in data.buses.items() if bus.units}
+    block.plant_q = pyo.Var(list(plants), initialize=lambda _, i: sum(u.q for u in plants[i]))
+    first_unit = {data.buses[i].units[0]: i for i in plants}
+    block.q = pyo.Expression(
+        list(data.units), rule=lambda b, g: b.plant_q[first_unit[g]] if g in first_unit else 0
+    )
+
+    def control(b: Model, i: int) -> Expr:
+        if data.buses[i].is_reference:
+            return b.voltage[i] == set_points[i]
+        low = max(-_NO_LIMIT, sum(unit.q_min for unit in plants[i]))
+        high = min(_NO_LIMIT, sum(unit.q_max for unit in plants[i]))
+        wanted = b.plant_q[i] + set_points[i] - b.voltage[i]
+        above, below = (pyo.sqrt((wanted - x) ** 2 + b.model().smoothing ** 2) for x in (low, high))
+        return b.plant_q[i] == (low + high + above - below) / 2
+
+    block.voltage_control = pyo.Constraint(list(plants), rule=control)
+
+
+def add_dc_outage_limits(block: Model, data: PerUnit) -> None:
+    """|flow| <= the emergency rating + slack."""
+    rating = _emergency_ratings(data)
+    block.overload = pyo.Var(list(rating), bounds=(0, None), initialize=0)
+    block.thermal_limit = pyo.Constraint(
+        [(k, sign) for k in rating for sign in (1, -1)],
+        rule=lambda b, k, sign: sign * b.p_from[k] <= rating[k] + b.overload[k],
+    )
+    block.excess = pyo.Expression(expr=pyo.quicksum(block.overload.values()))
+
+
+def add_ac_outage_limits(
+    block: Model, data: PerUnit, grid: Grid, options: DispatchOptions, back_off: float = 0.0
+) -> None:
+    """Emergency ratings at both ends and the post-outage voltage band, each with a slack."""
+    rating = _emergency_ratings(data)
+    block.overload = pyo.Var(list(rating), bounds=(0, None), initialize=0)
+    block.thermal_limit = pyo.Constraint(
+        [(k, end) for k in rating for end in ac.ENDS],
+        rule=lambda b, k, end: ac.overload(b, k, end, rating[k] - back_off) <= b.overload[k],
+    )
+    lows, highs = outage_voltage_limits(grid, options)
+    room = back_off / VOLTAGE_WEIGHT
+    band = dict(zip(grid.buses.number.tolist(), zip(lows + room, highs - room, strict=True), strict=True))
+    block.voltage_limit = pyo.Constraint(
+        list(data.buses), rule=lambda b, i: (band[i][0], b.voltage[i], band[i][1])
+    )
+    off_band = relax(block, block.voltage_limit)
+    block.excess = pyo.Expression(
+        expr=pyo.quicksum(block.overload.values()) + VOLTAGE_WEIGHT * off_band
+    )
+
+
+def _emergency_ratings(data: PerUnit) -> dict[int, float]:
+    return {k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf}

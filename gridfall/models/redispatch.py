@@ -1,0 +1,82 @@
+"""Redispatch and load shedding after outages: the LP of the OPA model and of Dai et al., III-A.
+
+Everything that a cascade changes is a bound on a variable, so one compiled form serves all its
+stages. As built, it describes the intact grid with nothing allowed to move.
+"""
+
+import math
+
+import pyomo.environ as pyo
+
+from gridfall.models.data import Expr, Model, PerUnit
+from gridfall.models.dc import add_bus_angles, dc_flow, net_outflow
+
+MOVEMENT, SHEDDING, OVERLOAD = 1.0, 1e3, 1e6
+
+# Penalties rise by this share from a table's first row to its last. That breaks the LP's many ties
+# by a fixed rule: earlier rows move, shed and overload first.
+_TIE_BREAK = 0.01
+
+
+def redispatch_lp(data: PerUnit) -> Model:
+    model = pyo.ConcreteModel("Redispatch")
+    add_bus_angles(model, data)
+    add_switchable_flows(model, data)
+    add_relief(model, data)
+    add_balance(model, data)
+    add_soft_emergency_limits(model, data)
+    minimise_penalties(model)
+    return model
+
+
+def add_switchable_flows(model: Model, data: PerUnit) -> None:
+    """flow = b (angle_from - angle_to - shift) + gap. To open a branch: flow 0, gap free."""
+    model.p_from = pyo.Var(list(data.branches))
+    model.gap = pyo.Var(list(data.branches), bounds=(0, 0))
+    model.flow_law = pyo.Constraint(
+        list(data.branches), rule=lambda m, k: m.p_from[k] == dc_flow(m, data, k) + m.gap[k]
+    )
+
+
+def add_relief(model: Model, data: PerUnit) -> None:
+    """Units move up or down within their ramps; loads are shed; negative loads are curtailed."""
+    demand = {i: bus.demand.real + bus.shunt.real for i, bus in data.buses.items()}
+    model.up = pyo.Var(list(data.units), bounds=(0, 0))
+    model.down = pyo.Var(list(data.units), bounds=(0, 0))
+    model.shed = pyo.Var([i for i, load in demand.items() if load > 0], bounds=(0, 0))
+    model.curtailed = pyo.Var([i for i, load in demand.items() if load < 0], bounds=(0, 0))
+    model.injection = pyo.Var(list(data.buses), bounds=(0, 0))  # before the relief
+
+
+def add_balance(model: Model, data: PerUnit) -> None:
+    def balance(m: Model, i: int) -> Expr:
+        relief = sum(m.up[g] - m.down[g] for g in data.buses[i].units)
+        relief += (m.shed[i] if i in m.shed else 0) - (m.curtailed[i] if i in m.curtailed else 0)
+        return m.injection[i] + relief - net_outflow(m, data, i) == 0
+
+    model.p_balance = pyo.Constraint(list(data.buses), rule=balance)
+
+
+def add_soft_emergency_limits(model: Model, data: PerUnit) -> None:
+    """|flow| <= the emergency rating + overload."""
+    rating = {k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf}
+    model.over = pyo.Var(list(rating), bounds=(0, None))
+    model.under = pyo.Var(list(rating), bounds=(0, None))
+    model.thermal_limit = pyo.Constraint(
+        list(rating),
+        rule=lambda m, k: (-rating[k], m.p_from[k] - m.over[k] + m.under[k], rating[k]),
+    )
+
+
+def minimise_penalties(model: Model) -> None:
+    """Overload >> shedding >> movement."""
+
+    def total(amounts: Expr) -> Expr:
+        rows = enumerate(amounts.values())
+        return pyo.quicksum((1 + _TIE_BREAK * row / len(amounts)) * x for row, x in rows)
+
+    model.objective = pyo.Objective(
+        expr=OVERLOAD * (total(model.over) + total(model.under))
+        + SHEDDING * total(model.shed)
+        + MOVEMENT * (total(model.up) + total(model.down) + total(model.curtailed))
+    )

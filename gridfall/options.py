@@ -1,0 +1,171 @@
+"""Every option, with its default and its check. Light to import, so that `--help` is quick."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any, Literal, get_args
+
+from gridfall.errors import InputError
+
+Model = Literal["proportional", "dcopf", "acopf", "sc-dcopf", "sc-acopf"]
+Ipopt = Literal["cyipopt", "casadi"]
+SimulatorName = Literal["relay", "static"]
+Algorithm = Literal["benders", "extensive"]
+Subproblems = Literal["compiled", "ipopt"]
+Method = Literal["exhaustive", "sample"]
+Probability = Literal["uniform", "impedance"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridOptions:
+    """Changes to a case before it is studied."""
+
+    demand: float = 1.0  # multiplies every load
+    rating_scale: float = 1.0
+    emergency: float = 1.1  # emergency over normal rating, where the case has no rateB
+    raise_ratings: bool = False
+    upgrade: tuple[int, ...] = ()  # branches
+    upgrade_factor: float = 2.0
+    coords: str | PathLike[str] | None = None  # a table of bus coordinates
+
+    def __post_init__(self) -> None:
+        for name in ("demand", "rating_scale", "emergency", "upgrade_factor"):
+            _positive(self, name)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DispatchOptions:
+    """Which dispatch to find, what it must withstand, and how to solve it."""
+
+    model: Model = "sc-acopf"
+    margin: float | None = None  # spare capacity over demand; None keeps the file's commitment
+    contingencies: tuple[str, ...] | None = None  # such as "12", "3,7" or "G4"; None: all N-1
+    generator_outages: bool = False
+    corrective: float = 0.0  # the share of its capacity that a unit may move after an outage
+    switched_shunts: bool = False
+    tap_range: float = 0.0  # how far a transformer's ratio may move from 1
+    outage_voltage_pu: tuple[float, float] = (0.9, 1.1)
+    algorithm: Algorithm = "benders"
+    subproblems: Subproblems = "compiled"  # "ipopt": solve each one as its Pyomo model
+    ipopt: Ipopt | None = None  # None: cyipopt where it is installed
+    solver: str | None = None  # any solver that Pyomo knows, in place of HiGHS and Ipopt
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+    max_iterations: int = 60
+    time_limit_s: float | None = None
+
+    def __post_init__(self) -> None:
+        _one_of(self, "model", Model)
+        _one_of(self, "algorithm", Algorithm)
+        _one_of(self, "subproblems", Subproblems)
+        if self.ipopt is not None:
+            _one_of(self, "ipopt", Ipopt)
+        if self.margin is not None:
+            _between(self, "margin", 0, 5)
+        if self.time_limit_s is not None:
+            _positive(self, "time_limit_s")
+        _between(self, "corrective", 0, 1)
+        _between(self, "tap_range", 0, 0.5)
+        _whole(self, "max_iterations", 1, 10_000)
+        band = self.outage_voltage_pu
+        if len(band) != 2 or not 0 <= band[0] < band[1] <= 2:
+            raise InputError(f"outage_voltage_pu must be a low and a high limit, not {band}")
+        if self.model == "proportional" and self.margin is not None:
+            raise InputError("a proportional dispatch keeps the file's units: leave out the margin")
+        if not self.is_ac and (self.switched_shunts or self.tap_range):
+            raise InputError("switched shunts and taps are controls of acopf and sc-acopf only")
+
+    @property
+    def is_ac(self) -> bool:
+        return self.model.endswith("acopf")
+
+    @property
+    def is_secured(self) -> bool:
+        return self.model.startswith("sc-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StaticOptions:
+    """Settings of the static simulator."""
+
+    relief: bool = True  # False: frequency control acts alone, and every overload trips
+    shed_limit: float = 0.1  # the share of a bus's load that one stage may shed
+
+    def __post_init__(self) -> None:
+        _between(self, "shed_limit", 0, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RiskOptions:
+    """Which outages to simulate, how likely they are, and which losses count."""
+
+    method: Method | None = None  # None: exhaustive where that is quick, else sampled
+    k: int = 2
+    samples: int = 10_000
+    probability: Probability = "uniform"
+    event_probability: float = 0.1  # Dai's lambda_k, for impedance weights
+    blackout: float = 0.05  # the share of load under which a loss counts as zero
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.method is not None:
+            _one_of(self, "method", Method)
+        _one_of(self, "probability", Probability)
+        _whole(self, "k", 1, 20)
+        _whole(self, "samples", 2, 100_000_000)
+        _whole(self, "seed", 0, 2**63)
+        _between(self, "blackout", 0, 1)
+        _positive(self, "event_probability")
+        _between(self, "event_probability", 0, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MitigationOptions:
+    """How many lines to relieve, and by how much."""
+
+    lines: int = 5
+    shift: float = 0.01  # the share of demand moved off the critical lines
+    candidates: int | None = None  # branches to compute RSI for; None: all, on small grids
+
+    def __post_init__(self) -> None:
+        _whole(self, "lines", 1, 1_000_000)
+        _positive(self, "shift")
+        _between(self, "shift", 0, 1)
+        if self.candidates is not None:
+            _whole(self, "candidates", 1, 1_000_000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """Where work runs. No result depends on it."""
+
+    workers: int | None = None  # None: all cores
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            _whole(self, "workers", 1, 1024)
+
+
+def _positive(options: object, name: str) -> None:
+    value = getattr(options, name)
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a number above 0, not {value!r}")
+
+
+def _between(options: object, name: str, low: float, high: float) -> None:
+    value = getattr(options, name)
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be a fraction from {low} to {high}, not {value!r}")
+
+
+def _whole(options: object, name: str, low: int, high: int) -> None:
+    value = getattr(options, name)
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
+
+
+def _one_of(options: object, name: str, choices: Any) -> None:
+    value = getattr(options, name)
+    if value not in get_args(choices):
+        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")

@@ -1,0 +1,51 @@
+"""How likely each branch is to be out, and sets of k branches drawn by that likelihood."""
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.options import RiskOptions
+
+HOURS_PER_YEAR = 8760
+UNIFORM_PROBABILITY = 0.9158 / HOURS_PER_YEAR  # the mean of the RTS-96 test system
+
+
+def branch_probabilities(grid: Grid, options: RiskOptions) -> Floats:
+    """One number per branch, whose product over a set is the set's probability."""
+    branches = grid.branches
+    if options.k > branches.in_service.sum():
+        raise InputError(f"k is {options.k}, but only {branches.in_service.sum()} branches are in service")
+    if options.probability == "uniform":
+        return UNIFORM_PROBABILITY * branches.in_service
+    # Dai et al., eq. 11-13: in proportion to impedance, and lambda_k over all sets together.
+    impedance = np.hypot(branches.resistance_pu, branches.reactance_pu) * branches.in_service
+    total = total_probability(impedance, options.k)
+    if total == 0:
+        raise InputError(f"fewer than {options.k} branches have an impedance to weight them by")
+    return np.asarray(impedance * (options.event_probability / total) ** (1 / options.k))
+
+
+def total_probability(probability: Floats, k: int) -> float:
+    """The sum, over all sets of k branches, of the product of their probabilities."""
+    return float(_partial_sums(probability, k)[k, -1])
+
+
+def draw_sets(probability: Floats, k: int, count: int, rng: np.random.Generator) -> Ints:
+    """Rows of k distinct positions, ascending, each drawn in proportion to its product."""
+    sums = _partial_sums(probability, k)
+    sets = np.empty((count, k), np.int64)
+    below = np.full(count, len(probability))
+    for size in range(k, 0, -1):  # The last branch of each set first, then the last of the rest.
+        share = (1 - rng.random(count)) * sums[size, below]
+        sets[:, size - 1] = below = np.searchsorted(sums[size], share) - 1
+    return sets
+
+
+def _partial_sums(probability: Floats, k: int) -> Floats:
+    """[j, n]: the total over all sets of j branches among the first n."""
+    sums = np.zeros((k + 1, len(probability) + 1))
+    sums[0] = 1
+    for size in range(1, k + 1):
+        sums[size, 1:] = np.cumsum(probability * sums[size - 1, :-1])
+    return sums

@@ -1,0 +1,83 @@
+"""Add up weighted blackouts, block by block, in memory that does not grow with their number."""
+
+import numpy as np
+import pandas as pd
+
+from gridfall.arrays import Floats
+from gridfall.grid.data import Grid
+from gridfall.risk.search import Found
+
+_WORST_KEPT = 100
+_LEVELS_PER_DECADE, _DECADES = 50, 6
+
+
+class Tally:
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.simulated = self.with_trips = self.blackouts = 0
+        self.risk_mw = self.direct_mw = self.probability = 0.0
+        self.initiating_mw = np.zeros(len(grid.branches) + 1)  # by branch number
+        self.propagating_mw = np.zeros(len(grid.branches) + 1)
+        steps = np.arange(-_DECADES * _LEVELS_PER_DECADE, 1) / _LEVELS_PER_DECADE
+        self._levels = np.append(0, largest_loss_mw(grid) * 10.0**steps)
+        self._at_level = np.zeros(len(self._levels))
+        self._worst: dict[tuple[int, ...], list[float]] = {}
+
+    def count(self, found: Found) -> None:
+        self.simulated += found.simulated
+        self.with_trips += found.with_trips
+        self.blackouts += len(found.sets)
+
+    def add(self, found: Found, weight: Floats) -> None:
+        """`weight` is the probability that each of the block's blackouts stands for."""
+        risk, k, size = weight * found.lost_mw, found.sets.shape[1], len(self.initiating_mw)
+        self.risk_mw += float(risk.sum())
+        self.direct_mw += float((weight * found.direct_mw).sum())
+        self.probability += float(weight.sum())
+        self.initiating_mw += np.bincount(found.sets.ravel(), np.repeat(risk / k, k), size)
+        self.propagating_mw += np.bincount(found.tripped, np.repeat(risk, found.trip_count), size)
+        level = np.searchsorted(self._levels, found.lost_mw * (1 + 1e-12), "right") - 1
+        self._at_level += np.bincount(level, weight, len(self._levels))
+        self._keep_worst(found, weight, risk)
+
+    def branches(self) -> pd.DataFrame:
+        """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
+        branches, number = self._grid.branches, self._grid.buses.number
+        table = pd.DataFrame(
+            {
+                "branch": np.arange(1, len(branches) + 1),
+                "from_bus": number[branches.from_bus],
+                "to_bus": number[branches.to_bus],
+                "initiating_mw": self.initiating_mw[1:],
+                "share": self.initiating_mw[1:] / (self.risk_mw or 1),
+                "propagating_mw": self.propagating_mw[1:],
+            }
+        )
+        return table.sort_values("initiating_mw", ascending=False, kind="stable", ignore_index=True)
+
+    def exceedance(self) -> pd.DataFrame:
+        """The probability of a counted loss of at least each level."""
+        at_least = np.cumsum(self._at_level[::-1])[::-1]
+        return pd.DataFrame({"loss_mw": self._levels, "probability": at_least})
+
+    def worst(self) -> pd.DataFrame:
+        rows = [(",".join(map(str, outages)), *row) for outages, row in self._ranked()]
+        columns = ["outages", "risk_mw", "probability", "lost_mw", "direct_mw", "trips"]
+        return pd.DataFrame(rows, columns=columns).astype({"trips": int})
+
+    def _keep_worst(self, found: Found, weight: Floats, risk: Floats) -> None:
+        least = min(row[0] for row in self._worst.values()) if len(self._worst) >= _WORST_KEPT else 0
+        rows = np.flatnonzero(risk > least)
+        for row in rows[np.argsort(-risk[rows], kind="stable")[:_WORST_KEPT]].tolist():
+            outcome = found.lost_mw[row], found.direct_mw[row], found.trip_count[row]
+            kept = self._worst.setdefault(tuple(found.sets[row].tolist()), [0.0, 0.0, *outcome])
+            kept[0], kept[1] = kept[0] + risk[row], kept[1] + weight[row]
+        if len(rows):
+            self._worst = dict(self._ranked())
+
+    def _ranked(self) -> list[tuple[tuple[int, ...], list[float]]]:
+        return sorted(self._worst.items(), key=lambda item: -item[1][0])[:_WORST_KEPT]
+
+
+def largest_loss_mw(grid: Grid) -> float:
+    return float(grid.dc_demand_mw.clip(0).sum())

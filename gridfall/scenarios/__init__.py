@@ -1,0 +1,1 @@
+"""Whole studies: dispatch, risk, mitigation."""

@@ -1,0 +1,128 @@
+"""The tables of a dispatch, in the user's numbers, MW and $/h."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridfall.grid.contingency import INTACT
+from gridfall.grid.data import Grid
+from gridfall.grid.limits import Limit, Violation
+from gridfall.grid.security import Redispatch
+from gridfall.solvers.master import Master
+
+# For each kind of limit: the element that has it, and its unit.
+_KINDS = {
+    "flow": ("branch", "MVA"),
+    "shifted flow": ("branch", "MVA"),
+    "angle": ("branch", "deg"),
+    "high voltage": ("bus", "pu"),
+    "low voltage": ("bus", "pu"),
+    "active power": ("bus", "MW"),
+    "reactive power": ("bus", "Mvar"),
+    "capacity": ("bus", "MW"),
+    "minimum output": ("bus", "MW"),
+    "output": ("generator", "MW"),
+}
+_PLACE = ["outage", "limit", "element", "number"]
+_LEAST_PRICE = 1e-2  # $/h per per-unit
+
+
+def generators(grid: Grid) -> pd.DataFrame:
+    units = grid.generators
+    output = units.output_mw * units.in_service
+    cost = [curve(mw) * on for curve, mw, on in zip(units.cost, output, units.in_service, strict=False)]
+    return pd.DataFrame(
+        {
+            "generator": np.arange(1, len(units) + 1),
+            "bus": grid.buses.number[units.bus],
+            **({"fuel": units.fuel} if units.fuel else {}),
+            "running": units.in_service,
+            "output_mw": output,
+            "output_mvar": units.output_mvar * units.in_service,
+            "min_mw": units.min_mw,
+            "max_mw": units.max_mw,
+            "cost": cost or np.nan,
+        }
+    )
+
+
+def violations(grid: Grid, found: Sequence[Violation]) -> pd.DataFrame:
+    """Worst first. `outage` is empty for a limit of the intact grid."""
+    rows = []
+    for limit, value, bound in sorted(found, key=lambda violation: -violation.excess):
+        unit, scale = _unit(grid, limit)
+        rows.append((*_place(grid, limit), scale * value, scale * bound, scale * abs(value - bound), unit))
+    return pd.DataFrame(rows, columns=[*_PLACE, "value", "bound", "excess", "unit"]).astype({"number": "Int64"})
+
+
+def in_words(violation: Any) -> str:
+    outage, kind, element, number, value, bound, _, unit = violation
+    when = f"after outage {outage}, " if outage else ""
+    if kind == "no power flow":
+        return f"{when}the power flow has no solution"
+    if kind in ("capacity", "minimum output"):
+        most = "at most" if kind == "capacity" else "at least"
+        return f"demand is {value:,.1f} MW in the island of bus {number}, whose running units make {most} {bound:,.1f} MW"
+    if kind in ("active power", "reactive power"):
+        return f"bus {number} has {abs(value):,.2f} {unit} too {'little' if value > 0 else 'much'}"
+    digits = 4 if unit == "pu" else 2
+    return f"{when}{element} {number} is at {value:,.{digits}f} {unit}, against a limit of {bound:,.{digits}f}"
+
+
+def prices(master: Master) -> list[float]:
+    """$/MWh at each bus: the dual of its active power balance."""
+    rows, duals = master.model.p_balance, master.solver.duals
+    return [
+        duals.get(rows[bus], np.nan) / master.grid.base_mva if bus in rows else np.nan
+        for bus in master.grid.buses.number.tolist()
+    ]
+
+
+def binding_limits(master: Master | None) -> pd.DataFrame:
+    """Network limits that cost something, and the $/h that easing each by one unit would save."""
+    totals: dict[Limit, float] = {}
+    for limit, dual in _network_duals(master) if master else ():
+        totals[limit] = totals.get(limit, 0.0) + dual
+    rows = []
+    for limit, dual in sorted(totals.items(), key=lambda item: -item[1] / item[0].weight):
+        if master and dual > _LEAST_PRICE * limit.weight:
+            unit, scale = _unit(master.grid, limit)
+            rows.append((*_place(master.grid, limit), dual / scale, unit))
+    return pd.DataFrame(rows, columns=[*_PLACE, "price", "unit"]).astype({"number": "Int64"})
+
+
+def redispatch(moves: Redispatch) -> pd.DataFrame:
+    rows = [
+        (str(outage), unit + 1, float(change[unit]))
+        for outage, change in moves.items()
+        for unit in np.flatnonzero(np.abs(change) > 1e-6).tolist()
+    ]
+    return pd.DataFrame(rows, columns=["outage", "generator", "change_mw"])
+
+
+def _network_duals(master: Master) -> Iterator[tuple[Limit, float]]:
+    model, duals = master.model, master.solver.duals
+    for key, row in model.thermal_limit.items():
+        yield Limit(INTACT, "flow", int(np.ravel(key)[0]) - 1), abs(duals.get(row, 0.0))
+    for line, row in model.angle_limit.items():
+        yield Limit(INTACT, "angle", line - 1), abs(duals.get(row, 0.0))
+    for bus, voltage in model.voltage.items() if master.options.is_ac else ():
+        dual, position = duals.get(voltage, 0.0), int(master.grid.bus_positions(bus))
+        yield Limit(INTACT, "low voltage" if dual > 0 else "high voltage", position), abs(dual)
+    for limit, dual in master.duals().items():
+        yield limit, dual * limit.weight
+
+
+def _place(grid: Grid, limit: Limit) -> tuple[str, str, str, int | None]:
+    if limit.element < 0:
+        return str(limit.outage), limit.kind, "grid", None
+    element = _KINDS[limit.kind][0]
+    number = int(grid.buses.number[limit.element]) if element == "bus" else limit.element + 1
+    return str(limit.outage), limit.kind, element, number
+
+
+def _unit(grid: Grid, limit: Limit) -> tuple[str, float]:
+    unit = _KINDS.get(limit.kind, ("", "pu"))[1]
+    return unit, {"pu": 1.0, "deg": 180 / np.pi}.get(unit, grid.base_mva)

@@ -1,0 +1,157 @@
+"""The AC cuts in force, and the rules that keep the master where they hold.
+
+An outage's excess is not convex in the controls: it has a kink wherever a unit meets a reactive
+limit. So the cuts are managed as in a trust-region bundle method, around a centre: the best point
+so far.
+
+- Every limit is linearised afresh at each new centre. An older cut that overstates its excess
+  there is lowered until it does not, so it cannot cut off good points nearby.
+- A trial point that is no better adds its cuts and shrinks the region, so the loop cannot cycle.
+- Once the cost has settled, the last small violations are removed by damped steps, aimed further
+  inside the limits that keep breaking.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridfall.arrays import Floats
+from gridfall.grid.limits import Cut, Limit, Violation, total_excess, unforeseen, worst_limits
+from gridfall.models.security import Region
+from gridfall.solvers.subproblems import Subproblems
+
+COST_TOLERANCE = 2e-4
+BACK_OFF = 1e-4  # Cuts aim this far inside a limit, so that the loop ends in finitely many steps.
+
+_MOST_BACK_OFF = 1e-2
+_OLD_CUTS_PER_LIMIT = 2
+_FEW_CUTS = 60  # Beyond so many, the master gets only those near their limits.
+_NEAR = 0.02
+_SMALLEST_RADIUS = 1e-5
+_FINISHING_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A solution of the master, checked."""
+
+    controls: Floats  # in long steps
+    objective: float  # to be minimised
+    slack: Mapping[Limit, float]  # the excess that the master allowed
+    duals: Mapping[Limit, float]
+    violations: list[Violation]
+    subproblems: Subproblems
+
+    @property
+    def excess(self) -> float:
+        return total_excess(self.violations)
+
+
+class Bundle:
+    def __init__(self, cuts: Iterable[Cut] = ()) -> None:
+        self._older = list(cuts)  # made away from the centre, newest first
+        self._at_centre: dict[Limit, Cut] = {}
+        self._centre: Trial | None = None
+        self._radius = math.inf
+        self._price = 0.0  # of excess, in comparing points
+        self._back_off: dict[Limit, float] = {}
+        self._finishing = 0  # rounds since the cost settled
+
+    def cuts(self) -> list[Cut]:
+        """The cuts for the next master."""
+        cuts = [(cut, cut.excess) for cut in self._at_centre.values()]
+        for cut in self._older:
+            here = self._centre.subproblems.value_of(cut) if self._centre else 0.0
+            exact = self._at_centre[cut.limit].excess if cut.limit in self._at_centre else here
+            cuts.append((cut.raised(min(0.0, exact - here)), min(here, exact)))
+        near = -_NEAR if len(cuts) > _FEW_CUTS else -math.inf
+        return [
+            cut.raised(back_off)
+            for cut, here in cuts
+            if here + (back_off := self._back_off.get(cut.limit, BACK_OFF)) > near
+        ]
+
+    def region(self) -> Region | None:
+        if self._centre is None:
+            return None
+        controls = self._centre.controls
+        damping = 3e-3 * 3 ** min(self._finishing, 6) if self._finishing else 1e-3 / len(controls)
+        return Region(controls, self._radius, damping * abs(self._centre.objective))
+
+    def learn(self, trial: Trial) -> bool:
+        """Take in a checked solution. True if there is no more to gain."""
+        allowed = {x: slack - self._back_off.get(x, BACK_OFF) for x, slack in trial.slack.items()}
+        centre, surprises = self._centre, unforeseen(trial.violations, allowed)
+        broken = worst_limits(surprises)
+        self._price = max(self._price, 2 * max(trial.duals.values(), default=0.0))
+        step = float(np.abs(trial.controls - centre.controls).max()) if centre else 0.0
+        restricted = step > 0.99 * self._radius
+        settled = centre is not None and self._is_settled(trial, centre)
+
+        if centre is None or self._is_better(trial, centre):
+            self._move_to(trial, broken)
+            self._radius = max(self._radius, 2 * step)
+            settled |= not (surprises or restricted) and self._cuts_were_right(trial)
+        else:
+            self._add_cuts_of(trial, centre, broken)
+            self._radius = step * (0.4 if any(v.limit in trial.duals for v in surprises) else 0.7)
+        if settled or self._finishing:
+            self._finishing += 1
+            self._aim_further_inside(trial, surprises)
+        stuck = self._radius < _SMALLEST_RADIUS or self._finishing > _FINISHING_ROUNDS
+        return stuck or (self._finishing > 0 and not surprises)
+
+    def _aim_further_inside(self, trial: Trial, surprises: list[Violation]) -> None:
+        """But nearer again where the master could not get that far inside."""
+        for violation in surprises:
+            if (limit := violation.limit) in trial.slack:
+                further = 2 * self._back_off.get(limit, BACK_OFF) + violation.excess
+                self._back_off[limit] = min(further, _MOST_BACK_OFF)
+        for limit, slack in trial.slack.items():
+            if slack > BACK_OFF:
+                self._back_off.pop(limit, None)
+
+    def _is_better(self, trial: Trial, centre: Trial) -> bool:
+        if self._finishing:
+            return trial.excess < centre.excess or not centre.violations
+        return trial.objective + self._price * trial.excess < centre.objective + self._price * centre.excess
+
+    def _is_settled(self, trial: Trial, centre: Trial) -> bool:
+        slack, slack_before = sum(trial.slack.values()), sum(centre.slack.values())
+        return (
+            abs(trial.objective - centre.objective) <= COST_TOLERANCE * abs(centre.objective)
+            + 0.01 * self._price * slack
+            and abs(slack - slack_before) <= 0.05 * slack + BACK_OFF
+        )
+
+    def _cuts_were_right(self, trial: Trial) -> bool:
+        """Whether the room that the binding limits really have is worth nothing."""
+        regret = sum(
+            dual * abs(cut.excess - trial.slack[limit])
+            for limit, dual in trial.duals.items()
+            if (cut := self._at_centre.get(limit))
+        )
+        return regret <= COST_TOLERANCE * abs(trial.objective)
+
+    def _move_to(self, trial: Trial, broken: list[Limit]) -> None:
+        older = [*self._at_centre.values(), *self._older]
+        self._centre = trial
+        self._at_centre = trial.subproblems.cuts([*broken, *(cut.limit for cut in older)])
+        least = 1e-4 * self._price
+        useful = {limit for limit, dual in trial.duals.items() if dual > least} | set(broken)
+        self._keep([cut for cut in older if cut.limit in useful and not self._finishing])
+
+    def _add_cuts_of(self, trial: Trial, centre: Trial, broken: list[Limit]) -> None:
+        self._at_centre |= centre.subproblems.cuts([x for x in broken if x not in self._at_centre])
+        self._keep([*trial.subproblems.cuts(broken).values(), *self._older])
+
+    def _keep(self, cuts: list[Cut]) -> None:
+        seen: Counter[Limit] = Counter()
+        self._older = []
+        for cut in cuts:
+            seen[cut.limit] += 1
+            if seen[cut.limit] <= _OLD_CUTS_PER_LIMIT:
+                self._older.append(cut)

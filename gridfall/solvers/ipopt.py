@@ -1,0 +1,155 @@
+"""Ipopt, through cyipopt or the copy inside CasADi."""
+
+import importlib.util
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from gridfall.arrays import Floats
+from gridfall.errors import InputError
+from gridfall.options import Ipopt
+from gridfall.solvers.derivatives import Derivatives, differentiate
+from gridfall.solvers.program import Program, Result, Status
+
+_DEFAULTS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",
+    "max_iter": 500,
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-6,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "mumps_pivot_order": 0,
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-4,
+    "warm_start_bound_push": 1e-5,
+    "warm_start_slack_bound_push": 1e-5,
+    "warm_start_mult_bound_push": 1e-5,
+    "max_iter": 150,
+}
+# Ipopt's return codes, with CasADi's names for them.
+_OUTCOMES: list[tuple[int, str, Status]] = [
+    (0, "Solve_Succeeded", "optimal"),
+    (1, "Solved_To_Acceptable_Level", "optimal"),
+    (2, "Infeasible_Problem_Detected", "infeasible"),
+    (-5, "Maximum_WallTime_Exceeded", "stopped"),
+]
+_STATUS = {key: status for code, name, status in _OUTCOMES for key in (code, name)}
+
+
+class Duals(NamedTuple):
+    rows: Floats
+    bounds: Floats
+
+
+def default_ipopt() -> Ipopt:
+    return "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
+
+
+def solve_ipopt(
+    program: Program, back_end: Ipopt | None, options: Mapping[str, Any], warm: Duals | None
+) -> Result:
+    """Solve from the warm duals, if given, and from the point alone should that fail."""
+    run = _cyipopt if (back_end or default_ipopt()) == "cyipopt" else _casadi
+    derivatives = differentiate(program)
+    if warm is not None:
+        result = run(program, derivatives, {**_DEFAULTS, **_WARM, **options}, warm)
+        if result.status in ("optimal", "stopped"):
+            return result
+    cold = Duals(np.zeros(len(program.constraints)), np.zeros(len(program.variables)))
+    return run(program, derivatives, {**_DEFAULTS, **options}, cold)
+
+
+def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: Duals) -> Result:
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise InputError(
+            f"cyipopt does not import ({error}): install Gridfall's cyipopt extra, "
+            "or choose the casadi back end"
+        ) from None
+    objective, hessian = _buffered([d.x], d.objective), _buffered([d.x, d.multipliers], d.hessian)
+    iterations = []
+    callbacks = SimpleNamespace(
+        objective=lambda x: objective(x)[0],
+        gradient=_buffered([d.x], d.gradient),
+        constraints=_buffered([d.x], d.constraints),
+        jacobian=_buffered([d.x], d.jacobian),
+        jacobianstructure=lambda: d.jacobian.sparsity().get_triplet(),
+        hessian=lambda x, multipliers, factor: hessian(x, np.append(factor, multipliers)),
+        hessianstructure=lambda: d.hessian.sparsity().get_triplet()[::-1],
+        intermediate=lambda *progress: iterations.append(progress[1]),
+    )
+    bounds = program.lower, program.upper, program.row_lower, program.row_upper
+    problem = cyipopt.Problem(len(program.variables), len(program.constraints), callbacks, *bounds)
+    for name, setting in options.items():
+        try:
+            problem.add_option(name, setting)
+        except TypeError:
+            raise InputError(f"Ipopt does not take the option {name}={setting!r}") from None
+    at_lower, at_upper = np.maximum(duals.bounds, 0), np.maximum(-duals.bounds, 0)
+    x, info = problem.solve(program.start, list(-duals.rows), list(at_lower), list(at_upper))
+    status = _STATUS.get(info["status"], "failed")
+    bound_duals = info["mult_x_L"] - info["mult_x_U"]
+    return Result(status, info["status_msg"].decode(), x, -info["mult_g"], bound_duals, len(iterations))
+
+
+def _buffered(inputs: list[Any], output: Any) -> Callable[..., Floats]:
+    """A function of arrays that returns an expression's nonzeros, with no conversions."""
+    buffer, evaluate = ca.Function("evaluate", inputs, [output]).buffer()
+    arguments = [np.zeros(symbol.numel()) for symbol in inputs]
+    result = np.zeros(output.nnz())
+    for position, argument in enumerate(arguments):
+        buffer.set_arg(position, memoryview(argument))
+    buffer.set_res(0, memoryview(result))
+
+    def call(*values: Floats, _keep_alive: object = buffer) -> Floats:
+        for argument, given in zip(arguments, values, strict=True):
+            argument[:] = given
+        evaluate()
+        return result
+
+    return call
+
+
+def _casadi(program: Program, d: Derivatives, options: dict[str, Any], duals: Duals) -> Result:
+    x, p = d.x, ca.MX.sym("p", 0)
+    factor, multipliers = ca.MX.sym("factor"), ca.MX.sym("multipliers", len(program.constraints))
+    hessian = ca.Function("hessian", [x, d.multipliers], [d.hessian])
+    settings = {
+        "grad_f": ca.Function("grad_f", [x, p], [d.objective, d.gradient]),
+        "jac_g": ca.Function("jac_g", [x, p], [d.constraints, d.jacobian]),
+        "hess_lag": ca.Function(
+            "hess_lag", [x, p, factor, multipliers], [hessian(x, ca.vertcat(factor, multipliers))]
+        ),
+        "no_nlp_grad": True,
+        "calc_lam_p": False,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "inputs_check": False,
+        "ipopt": options,
+    }
+    try:
+        solver = ca.nlpsol("ipopt", "ipopt", {"x": x, "f": d.objective, "g": d.constraints}, settings)
+    except RuntimeError as error:
+        raise InputError(f"Ipopt does not take its options: {str(error).splitlines()[-1]}") from None
+    found = solver(
+        x0=program.start,
+        lbx=program.lower,
+        ubx=program.upper,
+        lbg=program.row_lower,
+        ubg=program.row_upper,
+        lam_g0=-duals.rows,
+        lam_x0=-duals.bounds,
+    )
+    stats = solver.stats()
+    message = stats["return_status"]
+    point, rows, bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
+    return Result(_STATUS.get(message, "failed"), message, point, -rows, -bounds, stats["iter_count"])
