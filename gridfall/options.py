@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any, Literal, get_args
@@ -14,7 +15,8 @@ Ipopt = Literal["cyipopt", "casadi"]
 SimulatorName = Literal["relay", "static"]
 Algorithm = Literal["benders", "extensive"]
 Subproblems = Literal["compiled", "ipopt"]
-Method = Literal["exhaustive", "sample"]
+Method = Literal["exhaustive", "sample", "chemistry"]
+Copula = Literal["gaussian", "t"]
 Probability = Literal["uniform", "impedance"]
 
 
@@ -29,6 +31,7 @@ class GridOptions:
     upgrade: tuple[int, ...] = ()  # branches
     upgrade_factor: float = 2.0
     coords: str | PathLike[str] | None = None  # a table of bus coordinates
+    outage_rates: str | PathLike[str] | None = None  # a table of branch outage rates
 
     def __post_init__(self) -> None:
         for name in ("demand", "rating_scale", "emergency", "upgrade_factor"):
@@ -44,7 +47,7 @@ class DispatchOptions:
     contingencies: tuple[str, ...] | None = None  # such as "12", "3,7" or "G4"; None: all N-1
     generator_outages: bool = False
     corrective: float = 0.0  # the share of its capacity that a unit may move after an outage
-    switched_shunts: bool = False
+    switched_shunts: bool | None = None  # None: fixed, unless a commitment is infeasible so
     tap_range: float = 0.0  # how far a transformer's ratio may move from 1
     outage_voltage_pu: tuple[float, float] = (0.9, 1.1)
     algorithm: Algorithm = "benders"
@@ -52,7 +55,7 @@ class DispatchOptions:
     ipopt: Ipopt | None = None  # None: cyipopt where it is installed
     solver: str | None = None  # any solver that Pyomo knows, in place of HiGHS and Ipopt
     solver_options: Mapping[str, Any] = field(default_factory=dict)
-    max_iterations: int = 60
+    max_iterations: int | None = None  # None: 100, or down to 28 for AC on a large grid
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -67,7 +70,8 @@ class DispatchOptions:
             _positive(self, "time_limit_s")
         _between(self, "corrective", 0, 1)
         _between(self, "tap_range", 0, 0.5)
-        _whole(self, "max_iterations", 1, 10_000)
+        if self.max_iterations is not None:
+            _whole(self, "max_iterations", 1, 10_000)
         band = self.outage_voltage_pu
         if len(band) != 2 or not 0 <= band[0] < band[1] <= 2:
             raise InputError(f"outage_voltage_pu must be a low and a high limit, not {band}")
@@ -86,6 +90,13 @@ class DispatchOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SimulatorOptions:
+    """A built-in simulator, by name."""
+
+    simulator: SimulatorName = "relay"
+
+
+@dataclass(frozen=True, kw_only=True)
 class StaticOptions:
     """Settings of the static simulator."""
 
@@ -101,23 +112,57 @@ class RiskOptions:
     """Which outages to simulate, how likely they are, and which losses count."""
 
     method: Method | None = None  # None: exhaustive where that is quick, else sampled
-    k: int = 2
+    k: int | None = None  # branches out together; None: 2, or up to 3 for chemistry
     samples: int = 10_000
+    trials: int = 5_000
+    scheme: tuple[int, ...] | None = None  # Random Chemistry's set sizes; None: chosen by a pilot
+    exact_pairs: bool | None = None  # beside Random Chemistry; None: where that is quick
+    precision: float | None = None  # stop early once the interval is within this share of the risk
     probability: Probability = "uniform"
     event_probability: float = 0.1  # Dai's lambda_k, for impedance weights
     blackout: float = 0.05  # the share of load under which a loss counts as zero
+    rho: float = 0.0  # the correlation of two outages at no distance
+    length_km: float = 300.0  # over which it falls by 1/e; 0 means independence
+    copula: Copula = "gaussian"
+    degrees_of_freedom: float = 4.0  # of the t copula
+    width_km: float = 500.0  # of the invented layout, if the grid has no coordinates
     seed: int = 0
 
     def __post_init__(self) -> None:
         if self.method is not None:
             _one_of(self, "method", Method)
         _one_of(self, "probability", Probability)
-        _whole(self, "k", 1, 20)
-        _whole(self, "samples", 2, 100_000_000)
+        _one_of(self, "copula", Copula)
+        if self.k is not None:
+            _whole(self, "k", 1, 12)
+        if self.precision is not None:
+            _positive(self, "precision")
+        _whole(self, "samples", 1, 1_000_000_000)
+        _whole(self, "trials", 1, 100_000_000)
         _whole(self, "seed", 0, 2**63)
-        _between(self, "blackout", 0, 1)
-        _positive(self, "event_probability")
-        _between(self, "event_probability", 0, 1)
+        for name in ("event_probability", "width_km"):
+            _positive(self, name)
+        for name, low, high in (
+            ("blackout", 0, 1),
+            ("event_probability", 0, 1),
+            ("rho", 0, 0.99),
+            ("length_km", 0, 1e9),
+            ("degrees_of_freedom", 1, 1000),
+        ):
+            _between(self, name, low, high)
+        sizes = self.scheme
+        if sizes is not None and not (
+            sizes and 2 <= sizes[-1] <= 10 and all(a > b for a, b in pairwise(sizes))
+        ):
+            raise InputError(f"scheme must fall from size to size and end at 2 to 10, not {sizes}")
+
+    @property
+    def order(self) -> int:
+        return self.k or (3 if self.method == "chemistry" else 2)
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.copula == "t" or self.rho * self.length_km > 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +186,8 @@ class RunOptions:
     """Where work runs. No result depends on it."""
 
     workers: int | None = None  # None: all cores
+    scheduler: str | None = None  # the address of a Dask scheduler
+    out: str | PathLike[str] | None = None  # a folder in which a risk search checkpoints
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -156,7 +203,7 @@ def _positive(options: object, name: str) -> None:
 def _between(options: object, name: str, low: float, high: float) -> None:
     value = getattr(options, name)
     if not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} must be a fraction from {low} to {high}, not {value!r}")
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {value!r}")
 
 
 def _whole(options: object, name: str, low: int, high: int) -> None:

@@ -1,14 +1,11 @@
 """A grid laid out for the compiled DC simulators, and their state read back in users' terms."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from gridfall.arrays import Ints
 from gridfall.cascade.flows import factorise, solve_flows
 from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, GeneratorTrip, Island, Trip
 from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, State, new_scratch, new_state
-from gridfall.errors import InputError
 from gridfall.grid.balance import balanced, served_demand_mw
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.contingency import capacity_mw
@@ -40,16 +37,10 @@ class DcGrid:
         factorise(self.network, base)
         solve_flows(self.network, base, new_scratch(self.network))
 
-    def positions(self, outages: Sequence[int]) -> Ints:
-        positions = self.grid.branch_positions(dict.fromkeys(outages))
-        for position in positions[~self.base.closed[positions]]:
-            raise InputError(f"branch {position + 1} of {self.grid.name} is already out of service")
-        return positions
-
     def batch_positions(self, sets: Ints) -> Ints:
         if sets.size:  # Kernels check no bounds.
             self.grid.branch_positions([sets.min(), sets.max()])
-        return np.ascontiguousarray(np.sort(sets, axis=1), dtype=np.int64) - 1
+        return np.ascontiguousarray(sets, dtype=np.int64) - 1
 
     def cascade(
         self, positions: Ints, state: State, lost_mw: float, direct_mw: float, trips: list[Trip]

@@ -1,12 +1,12 @@
 """What every simulator takes and gives."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, is_dataclass
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridfall.arrays import Floats, Ints
+from gridfall.arrays import Flags, Floats, Ints
 from gridfall.grid.data import Grid
 
 NO_LOSS_MW = 1e-6  # A smaller loss is round-off.
@@ -54,8 +54,9 @@ class Cascade:
 class Simulator(Protocol):
     """Anything that turns outages into a Cascade, always the same one for the same outages.
 
-    Optional: `name`; `run_batch(sets) -> Losses` as a faster path; `thread_safe = True`; and
-    `quick_sets`, the most sets that an exhaustive search should take on by default.
+    The functions below use these if a simulator has them: `name`; `options`, a dataclass;
+    `run_batch(sets) -> Losses`; `losses_up_to(sets, mw)`, which may stop a cascade that is sure to
+    lose that much; `thread_safe`; and `quick_sets`, the most sets to search exhaustively by default.
     """
 
     def run(self, outages: Sequence[int]) -> Cascade: ...
@@ -88,6 +89,24 @@ def run_batch(simulator: Simulator, sets: Ints) -> Losses:
     if batch := getattr(simulator, "run_batch", None):
         return Losses(*batch(sets))
     return Losses.of([simulator.run(outages) for outages in sets.tolist()])
+
+
+def is_blackout(lost_mw: Floats, threshold_mw: float) -> Flags:
+    return (lost_mw > NO_LOSS_MW) & (lost_mw >= threshold_mw * (1 - 1e-12))
+
+
+def blacks_out(simulator: Simulator, sets: Ints, threshold_mw: float) -> Flags:
+    """Only whether each set loses that much, which a simulator may answer before the end."""
+    if not len(sets):
+        return np.zeros(0, bool)
+    if early := getattr(simulator, "losses_up_to", None):
+        return is_blackout(early(sets, threshold_mw), threshold_mw)
+    return is_blackout(run_batch(simulator, sets).lost_mw, threshold_mw)
+
+
+def settings_of(simulator: Simulator) -> dict[str, Any]:
+    options = getattr(simulator, "options", None)
+    return dict(vars(options)) if is_dataclass(options) else {}
 
 
 def name_of(simulator: Simulator) -> str:

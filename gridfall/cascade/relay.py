@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridfall.arrays import Floats, Ints, kernel
+from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.protocol import Cascade, Losses, Trip
+from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, Losses, Trip
 from gridfall.cascade.rebalance import lost_load
 from gridfall.cascade.screen import screen
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
@@ -33,26 +33,39 @@ class Relay:
 
     def run(self, outages: Sequence[int]) -> Cascade:
         dc = self._dc
-        positions = dc.positions(outages)
+        positions = dc.grid.closed_positions(outages)
         state, log = new_state(dc.network), _Log.of(len(dc.network.rating))
         count, lost, direct = _cascade(
-            dc.network, dc.base, state, new_scratch(dc.network), np.sort(positions), log
+            dc.network, dc.base, state, new_scratch(dc.network), np.sort(positions), np.inf, log
         )
         events = zip(log.time[:count].tolist(), log.branch[:count].tolist(), strict=True)
         trips = [Trip(time, branch + 1, "overload") for time, branch in events]
         return dc.cascade(positions, state, lost, direct, trips)
 
     def run_batch(self, sets: Ints) -> Losses:
-        dc, positions = self._dc, self._dc.batch_positions(sets)
+        positions = self._dc.batch_positions(sets)
         # A smaller overload would take past the end of the cascade to trip.
-        trips_above = dc.network.rating * (1 + TRIP_AT_S / (END_S - START_S))
-        direct, suspect = screen(dc, positions, trips_above)
-        outcomes = Losses(direct.copy(), direct, np.zeros(len(sets), np.int64), np.zeros(0, np.int64))
+        trips_above = self._dc.network.rating * (1 + TRIP_AT_S / (END_S - START_S))
+        return self._simulate(positions, *screen(self._dc, positions, trips_above), np.inf)
+
+    def losses_up_to(self, sets: Ints, mw: float) -> Floats:
+        # Only the loss of negative loads can bring the loss down again.
+        enough = max(mw, 2 * NO_LOSS_MW) - self._dc.base.load.clip(max=0).sum()
+        positions = self._dc.batch_positions(sets)
+        return self._simulate(
+            positions, np.zeros(len(sets)), np.ones(len(sets), bool), enough
+        ).lost_mw
+
+    def _simulate(self, positions: Ints, direct: Floats, chosen: Flags, enough_mw: float) -> Losses:
+        """The chosen rows. The others lose only what `direct` already holds."""
+        dc, rows = self._dc, np.flatnonzero(chosen)
+        outcomes = Losses(direct.copy(), direct, np.zeros(len(direct), np.int64), rows[:0])
         memory = dc.network, dc.base, new_state(dc.network), new_scratch(dc.network)
-        log, rows = _Log.of(len(trips_above) + 10_000), np.flatnonzero(suspect)
-        tripped = [outcomes.tripped]
+        log, tripped = _Log.of(len(dc.network.rating) + 10_000), [outcomes.tripped]
         while len(rows):
-            ran, logged = _batch(*memory, positions, rows, log, outcomes)
+            ran, logged = _batch(
+                *memory, np.sort(positions[rows], axis=1), rows, enough_mw, log, outcomes
+            )
             tripped.append(log.branch[:logged] + 1)
             rows = rows[ran:]
         lost, direct = reported(outcomes.lost_mw, outcomes.direct_mw)
@@ -76,15 +89,20 @@ def _batch(
     scratch: Scratch,
     sets: Ints,
     rows: Ints,
+    enough_mw: float,
     log: _Log,
     outcomes: Losses,
 ) -> tuple[int, int]:
-    """Run rows while the log has room for one more. Returns how many, and the trips logged."""
+    """Run sets, the outcomes' `rows`, while the log has room for one more. Returns how many, and the trips logged."""
     ran = logged = 0
     while ran < len(rows) and logged + len(network.rating) <= len(log.branch):
         row, rest = rows[ran], _Log(log.branch[logged:], log.time[logged:])
-        count, lost, direct = _cascade(network, base, state, scratch, sets[row], rest)
-        outcomes.trip_count[row], outcomes.lost_mw[row], outcomes.direct_mw[row] = count, lost, direct
+        count, lost, direct = _cascade(network, base, state, scratch, sets[ran], enough_mw, rest)
+        outcomes.trip_count[row], outcomes.lost_mw[row], outcomes.direct_mw[row] = (
+            count,
+            lost,
+            direct,
+        )
         logged += count
         ran += 1
     return ran, logged
@@ -92,23 +110,35 @@ def _batch(
 
 @kernel
 def _cascade(
-    network: Network, base: State, state: State, scratch: Scratch, outages: Ints, log: _Log
+    network: Network,
+    base: State,
+    state: State,
+    scratch: Scratch,
+    outages: Ints,
+    enough_mw: float,
+    log: _Log,
 ) -> tuple[int, float, float]:
     """Returns the number of trips, the load lost, and the load lost before the first trip."""
     restore(state, base)
     time, count = START_S, 0
     open_branches(network, state, scratch, outages, time)
-    direct = lost_load(base, state)
-    while True:
+    lost = direct = lost_load(base, state)
+    while lost < enough_mw:
         solve_flows(network, state, scratch)
         wait = _time_to_next_trip(network, state)
         time += wait
         if time > END_S:
-            return count, lost_load(base, state) if count else direct, direct
-        tripped = _advance_relays(network, state, wait, log.branch[count:])
+            break
+        tripped, islands = (
+            _advance_relays(network, state, wait, log.branch[count:]),
+            state.islands[0],
+        )
         log.time[count : count + tripped] = time
         open_branches(network, state, scratch, log.branch[count : count + tripped], time)
         count += tripped
+        if state.islands[0] > islands:
+            lost = lost_load(base, state)
+    return count, lost, direct
 
 
 @kernel

@@ -22,7 +22,10 @@ class Relief:
         by_row = (model.p_from, model.gap, model.up, model.down)
         # For each variable: its columns in the LP, and its elements' places in the state.
         self._where: dict[str, tuple[Ints, Ints]] = {
-            **{x.name: (self.lp.columns(x), dc.place[dc.grid.bus_positions(_keys(x))]) for x in by_bus},
+            **{
+                x.name: (self.lp.columns(x), dc.place[dc.grid.bus_positions(_keys(x))])
+                for x in by_bus
+            },
             **{x.name: (self.lp.columns(x), _keys(x) - 1) for x in by_row},
         }
 

@@ -53,7 +53,9 @@ def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
         return direct, suspect
     (firsts, i), (seconds, j) = (_distinct(sets[:, column], len(limit)) for column in (-2, -1))
     size = max(1, _MOST_EFFECTS // len(limit))
-    if len(firsts) * (1 + len(seconds) // size) + len(seconds) * (1 + len(firsts) // size) > 2 * len(sets):
+    if len(firsts) * (1 + len(seconds) // size) + len(seconds) * (
+        1 + len(firsts) // size
+    ) > 2 * len(sets):
         return direct, suspect  # Too scattered: the effects would cost more than simulating.
 
     network, opened = dc.network, sets[0].copy()[:-1]

@@ -29,12 +29,12 @@ class Static:
     name = "static"
 
     def __init__(self, grid: Grid, options: StaticOptions = StaticOptions()) -> None:
-        self._dc, self._options = DcGrid(grid), options
+        self._dc, self.options = DcGrid(grid), options
         self._limit = self._dc.network.rating + OVERLOAD_MW
 
     def run(self, outages: Sequence[int]) -> Cascade:
         dc = self._dc
-        positions, state = dc.positions(outages), new_state(dc.network)
+        positions, state = dc.grid.closed_positions(outages), new_state(dc.network)
         outcome = self._cascade(np.sort(positions), state, new_scratch(dc.network))
         return dc.cascade(positions, state, *outcome)
 
@@ -42,7 +42,10 @@ class Static:
         dc, positions = self._dc, self._dc.batch_positions(sets)
         state, scratch = new_state(dc.network), new_scratch(dc.network)
         direct, overloads = screen(dc, positions, self._limit)
-        _first_stages(dc.network, dc.base, state, scratch, positions, self._limit, direct, overloads)
+        positions.sort(axis=1)
+        _first_stages(
+            dc.network, dc.base, state, scratch, positions, self._limit, direct, overloads
+        )
         lost, counts, tripped = direct.copy(), np.zeros(len(sets), np.int64), []
         for row in np.flatnonzero(overloads):
             lost[row], _, trips = self._cascade(positions[row], state, scratch)
@@ -61,10 +64,10 @@ class Static:
         stage, shed, curtailed = 0, 0.0, 0.0
         while len(overloaded := self._overloaded(state, scratch)):
             stage += 1
-            if self._options.relief:
+            if self.options.relief:
                 if stage == 1:
                     self._relief.lp.forget()
-                more_shed, more_curtailed = self._relief.apply(state, self._options.shed_limit)
+                more_shed, more_curtailed = self._relief.apply(state, self.options.shed_limit)
                 shed, curtailed = shed + more_shed, curtailed + more_curtailed
                 overloaded = self._overloaded(state, scratch)
             trips += [Trip(float(stage), branch + 1, "overload") for branch in overloaded.tolist()]

@@ -76,7 +76,11 @@ class AcNetwork:
         stand_in = (self._intact.injection - whole.injection[0])[self._place]
         np.add.at(stand_in, grid.branches.from_bus[opened], -self.base.from_power[0, opened])
         np.add.at(stand_in, grid.branches.to_bus[opened], -self.base.to_power[0, opened])
-        np.add.at(stand_in, grid.generators.bus[lost], 1j * grid.generators.output_mvar[lost] / grid.base_mva)
+        np.add.at(
+            stand_in,
+            grid.generators.bus[lost],
+            1j * grid.generators.output_mvar[lost] / grid.base_mva,
+        )
         reached, share, start = None, 0.5, whole
         for step in (0.25, 0.125, 0.0625, 0.03125, 0.0):
             case = newton.Case(*(field.copy() for field in start))
@@ -104,7 +108,9 @@ class AcNetwork:
         newton.solve_all(self._network, cases, newton.Scratch.of(self._network), converged)
         voltage = np.where(converged[:, None], cases.voltage[:, self._place], 0)
         from_power, to_power = branch_power(self.grid, self._admittance, voltage)
-        return AcStates(converged, voltage, from_power * cases.closed, to_power * cases.closed, cases)
+        return AcStates(
+            converged, voltage, from_power * cases.closed, to_power * cases.closed, cases
+        )
 
     def linearised(self, states: AcStates, row: int) -> "Linearisation":
         case = newton.Case(*(field[row] for field in states.cases))
@@ -190,6 +196,6 @@ class Linearisation:
 def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Complexes, Complexes]:
     """Per-unit power into each branch at its from end and at its to end."""
     v_from, v_to = voltage[..., grid.branches.from_bus], voltage[..., grid.branches.to_bus]
-    return v_from * (y.ff * v_from + y.ft * v_to).conj(), v_to * (y.tf * v_from + y.tt * v_to).conj()
-
-
+    return v_from * (y.ff * v_from + y.ft * v_to).conj(), v_to * (
+        y.tf * v_from + y.tt * v_to
+    ).conj()

@@ -60,8 +60,8 @@ class PiecewiseCost:
         """Whether the curve is its own convex envelope, up to rounding in the file."""
         lines = self.lines()
         return all(
-            cost - max(slope * mw + intercept for slope, intercept in lines) <= 1e-5 * abs(cost)
-            + 1e-9
+            cost - max(slope * mw + intercept for slope, intercept in lines)
+            <= 1e-5 * abs(cost) + 1e-9
             for mw, cost in self.points
         )
 

@@ -22,7 +22,9 @@ PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 class _Table:
     def __post_init__(self) -> None:
         for name, column in vars(self).items():
-            if isinstance(column, np.ndarray) and (column.flags.writeable or column.base is not None):
+            if isinstance(column, np.ndarray) and (
+                column.flags.writeable or column.base is not None
+            ):
                 frozen = column.copy()
                 frozen.flags.writeable = False
                 object.__setattr__(self, name, frozen)
@@ -125,6 +127,7 @@ class Grid:
     dc_lines: DcLines
     emergency_factor: float = 1.1
     coordinates: Coordinates | None = None
+    outage_probability: Floats | None = None  # by branch, NaN where a table gave none
     warnings: tuple[str, ...] = field(default=())  # about the data
     changes: tuple[str, ...] = field(default=())  # made since it was read
 
@@ -173,6 +176,13 @@ class Grid:
                     f"from 1 to {len(self.branches)}"
                 )
         return np.array(rows, dtype=np.int64) - 1
+
+    def closed_positions(self, branches: Iterable[int]) -> Ints:
+        """The positions of branches given by row, once each, which must be in service."""
+        positions = self.branch_positions(dict.fromkeys(branches))
+        for position in positions[~self.branches.in_service[positions]]:
+            raise InputError(f"branch {position + 1} of {self.name} is already out of service")
+        return positions
 
     def bus_positions(self, numbers: Ints) -> Ints:
         """The positions of buses that are known to exist."""

@@ -83,7 +83,9 @@ class Slope(NamedTuple):
     point: Floats
 
     @staticmethod
-    def of(component: str, labels: Ints, gradient: Floats, point: Floats, least: float = 1e-9) -> "Slope":
+    def of(
+        component: str, labels: Ints, gradient: Floats, point: Floats, least: float = 1e-9
+    ) -> "Slope":
         kept = np.abs(gradient) > least
         return Slope(component, labels[kept], gradient[kept], point[kept])
 

@@ -198,9 +198,7 @@ def _add(blocks: Floats, i: int, by_angle: complex, by_voltage: complex) -> None
 
 
 @kernel
-def _clear_held_rows(
-    case: Case, bus: int, blocks: Floats, i: int, on_diagonal: float
-) -> None:
+def _clear_held_rows(case: Case, bus: int, blocks: Floats, i: int, on_diagonal: float) -> None:
     if case.is_reference[bus]:
         blocks[i, 0], blocks[i, 1] = on_diagonal, 0.0
     if case.mode[bus] == HOLDING:

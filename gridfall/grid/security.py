@@ -19,7 +19,7 @@ from gridfall.parallel import spread
 Redispatch = Mapping[Contingency, Floats]  # each unit's corrective move after an outage, in MW
 
 _BLOCK = 64
-_WORTH_THREADS = 100_000  # outages times buses
+_WORTH_SPREADING = 100_000  # outages times buses
 
 
 class Check(ABC):
@@ -33,7 +33,7 @@ class Check(ABC):
 
     def scan(self, outages: Sequence[Contingency], run: RunOptions) -> list[Violation]:
         blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
-        if len(outages) * len(self.grid.buses) < _WORTH_THREADS:
+        if len(outages) * len(self.grid.buses) < _WORTH_SPREADING:
             run = RunOptions(workers=1)
         found = spread(self._scan_block, blocks, run, f"{self.name} check", threads=True)
         return [violation for block in found for violation in block]
@@ -70,7 +70,9 @@ class Check(ABC):
         excess = float(output[limit.element] - top[limit.element])
         return Cut(limit, excess, self.output_slopes(limit.outage, gradient))
 
-    def output_slopes(self, outage: Contingency, gradient: Floats, least: float = 1e-9) -> tuple[Slope, ...]:
+    def output_slopes(
+        self, outage: Contingency, gradient: Floats, least: float = 1e-9
+    ) -> tuple[Slope, ...]:
         """From a gradient to the outputs after the outage, to the master's variables."""
         grid, units = self.grid, self.grid.generators
         rows, gradient = np.arange(1, len(units) + 1), gradient * units.in_service
@@ -91,7 +93,9 @@ class FactorCheck(Check):
 
     name = "DC"
 
-    def __init__(self, grid: Grid, redispatch: Redispatch, network: DcNetwork, flow: Complexes) -> None:
+    def __init__(
+        self, grid: Grid, redispatch: Redispatch, network: DcNetwork, flow: Complexes
+    ) -> None:
         super().__init__(grid, redispatch)
         self._network, self._flow = network, flow
 

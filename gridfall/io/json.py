@@ -13,7 +13,9 @@ def dumps(value: Any) -> str:
 
 def records(table: Any) -> list[dict[str, Any]]:
     """A pandas table as one object per row."""
-    return [plain(row) for row in table.astype(object).where(table.notna(), None).to_dict("records")]
+    return [
+        plain(row) for row in table.astype(object).where(table.notna(), None).to_dict("records")
+    ]
 
 
 def plain(value: Any) -> Any:

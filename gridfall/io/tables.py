@@ -154,7 +154,9 @@ def _tidy(rows: list[Row]) -> list[Row]:
 
 def _match(header: list[str], columns: Spellings) -> dict[str, int]:
     keys = [_key(cell) for cell in header]
-    found = {name: [_key(s) for s in (name, *more) if _key(s) in keys] for name, more in columns.items()}
+    found = {
+        name: [_key(s) for s in (name, *more) if _key(s) in keys] for name, more in columns.items()
+    }
     return {name: keys.index(spellings[0]) for name, spellings in found.items() if spellings}
 
 

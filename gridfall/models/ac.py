@@ -21,7 +21,9 @@ def add_bus_voltages(model: Model, data: PerUnit) -> None:
 
 def add_network_controls(model: Model, data: PerUnit, options: DispatchOptions) -> None:
     """If asked: shunts anywhere from off to the file's size, and transformer ratios near 1."""
-    size = {i: b.shunt.imag for i, b in data.buses.items() if b.shunt.imag and options.switched_shunts}
+    size = {
+        i: b.shunt.imag for i, b in data.buses.items() if b.shunt.imag and options.switched_shunts
+    }
     model.shunt = pyo.Var(
         list(size), bounds={i: (min(0, b), max(0, b)) for i, b in size.items()}, initialize=size
     )

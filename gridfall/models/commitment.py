@@ -100,4 +100,6 @@ def minimise_running_cost(model: Model, data: PerUnit) -> None:
             model.cost_segment.add(model.unit_cost[g] >= cost)
             dearest = max(dearest, slope)
     off_target = dearest * (model.margin_short + model.margin_long + _BEYOND * model.margin_beyond)
-    model.objective = pyo.Objective(expr=base * (pyo.quicksum(model.unit_cost.values()) + off_target))
+    model.objective = pyo.Objective(
+        expr=base * (pyo.quicksum(model.unit_cost.values()) + off_target)
+    )

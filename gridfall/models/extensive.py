@@ -21,7 +21,9 @@ def add_all_outages(
     """Eq. 4-5 as the blocks `model.outages.after[n]`. Returns the corrective moves."""
     model.outages = top = pyo.Block()
     after.add_smoothing(model)
-    moves = add_corrective_moves(top, grid, outages if options.corrective else [], options.corrective)
+    moves = add_corrective_moves(
+        top, grid, outages if options.corrective else [], options.corrective
+    )
     top.after = pyo.Block(range(len(outages)))
     for block, outage in zip(top.after.values(), outages, strict=True):
         data = per_unit(outage.applied_to(grid))
@@ -46,6 +48,8 @@ def _outputs_after(
 ) -> dict[int, Expr]:
     shares = list(zip(outage.generators, pickup_shares(grid, outage).tolist(), strict=True))
     return {
-        g: p + move.get(g, 0) + sum(share[g - 1] * model.p[lost + 1] for lost, share in shares if lost + 1 in model.p)
+        g: p
+        + move.get(g, 0)
+        + sum(share[g - 1] * model.p[lost + 1] for lost, share in shares if lost + 1 in model.p)
         for g, p in model.p.items()
     }

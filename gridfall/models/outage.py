@@ -46,7 +46,9 @@ def add_held_controls(model: Model, data: PerUnit, options: DispatchOptions) -> 
     set_point = {i: bus.voltage for i, bus in data.buses.items() if bus.units}
     model.voltage = pyo.Var(list(set_point), initialize=set_point)
     ac.add_network_controls(model, data, options)
-    controls = {(x.name, key): x[key] for x in (model.p, model.voltage, model.shunt, model.tap) for key in x}
+    controls = {
+        (x.name, key): x[key] for x in (model.p, model.voltage, model.shunt, model.tap) for key in x
+    }
     for control in controls.values():
         control.bounds = None, None
     model.held = pyo.Constraint(
@@ -135,7 +137,9 @@ def add_ac_outage_limits(
     )
     lows, highs = outage_voltage_limits(grid, options)
     room = back_off / VOLTAGE_WEIGHT
-    band = dict(zip(grid.buses.number.tolist(), zip(lows + room, highs - room, strict=True), strict=True))
+    band = dict(
+        zip(grid.buses.number.tolist(), zip(lows + room, highs - room, strict=True), strict=True)
+    )
     block.voltage_limit = pyo.Constraint(
         list(data.buses), rule=lambda b, i: (band[i][0], b.voltage[i], band[i][1])
     )
@@ -146,4 +150,6 @@ def add_ac_outage_limits(
 
 
 def _emergency_ratings(data: PerUnit) -> dict[int, float]:
-    return {k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf}
+    return {
+        k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf
+    }

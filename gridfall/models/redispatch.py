@@ -59,7 +59,9 @@ def add_balance(model: Model, data: PerUnit) -> None:
 
 def add_soft_emergency_limits(model: Model, data: PerUnit) -> None:
     """|flow| <= the emergency rating + overload."""
-    rating = {k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf}
+    rating = {
+        k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf
+    }
     model.over = pyo.Var(list(rating), bounds=(0, None))
     model.under = pyo.Var(list(rating), bounds=(0, None))
     model.thermal_limit = pyo.Constraint(

@@ -81,10 +81,14 @@ def linearised_excess(
 ) -> Expr:
     constant, linear, others = cut.excess, [], []
     for name, labels, gradient, point in cut.slopes:
-        component = moves.get(cut.limit.outage, {}) if name == "redispatch" else model.component(name)
+        component = (
+            moves.get(cut.limit.outage, {}) if name == "redispatch" else model.component(name)
+        )
         if component is None or not len(component):  # A control that this master lacks.
             continue
-        for label, slope, at in zip(labels.tolist(), gradient.tolist(), point.tolist(), strict=True):
+        for label, slope, at in zip(
+            labels.tolist(), gradient.tolist(), point.tolist(), strict=True
+        ):
             if label in component:
                 x = component[label]
                 constant -= slope * at
@@ -132,22 +136,25 @@ def rsi_weighted_limits(
     return {line: flow_mw[line] - shift_mw * rsi / total for line, rsi in rsi_mw.items()}
 
 
-def add_flow_limits(
-    block: Model, limits: Mapping[int, float], slack: Mapping[Limit, Expr]
-) -> None:
+def add_flow_limits(block: Model, limits: Mapping[int, float], slack: Mapping[Limit, Expr]) -> None:
     """|flow| <= limit, per unit, on branches by position."""
     model = block.model()
-    block.flow_limit = pyo.ConstraintList()
-    for branch, limit in limits.items():
+
+    def within(_: Model, branch: int, side: int) -> Expr:
         if model.component("q_from") is None:
-            excesses = [sign * model.p_from[branch + 1] - limit for sign in (1, -1)]
+            excess = (1, -1)[side] * model.p_from[branch + 1] - limits[branch]
         else:
-            excesses = [overload(model, branch + 1, end, max(limit, 1e-4)) for end in ENDS]
-        for excess in excesses:
-            block.flow_limit.add(excess <= slack[shifted(branch)])
+            excess = overload(model, branch + 1, ENDS[side], max(limits[branch], 1e-4))
+        return excess <= slack[shifted(branch)]
+
+    block.flow_limit = pyo.Constraint(
+        [(branch, side) for branch in limits for side in (0, 1)], rule=within
+    )
 
 
 def penalise_slacks(block: Model, objective: Expr, price: float) -> None:
     moved = [*block.up.values(), *block.down.values()]
     penalty = price * (pyo.quicksum(block.slack.values()) + _COST_OF_MOVING * pyo.quicksum(moved))
-    block.objective = pyo.Objective(expr=int(objective.sense) * objective.expr + penalty + block.damping)
+    block.objective = pyo.Objective(
+        expr=int(objective.sense) * objective.expr + penalty + block.damping
+    )

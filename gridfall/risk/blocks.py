@@ -11,7 +11,7 @@ import numpy as np
 from gridfall.arrays import Floats, Ints
 from gridfall.risk.probability import draw_sets
 
-_SAMPLES_PER_BLOCK = 250
+SAMPLES_PER_BLOCK = 250
 
 
 class Blocks(Protocol):
@@ -66,6 +66,17 @@ class AllSets:
 
 
 @dataclass(frozen=True)
+class Listed:
+    sets: Ints
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.sets) / SAMPLES_PER_BLOCK)
+
+    def __getitem__(self, index: int) -> Ints:
+        return self.sets[index * SAMPLES_PER_BLOCK : (index + 1) * SAMPLES_PER_BLOCK]
+
+
+@dataclass(frozen=True)
 class Samples:
     """Sets drawn by probability. More samples of the same seed begin with the same ones."""
 
@@ -76,9 +87,9 @@ class Samples:
     stream: int = 0  # Another stream gives independent samples.
 
     def __len__(self) -> int:
-        return math.ceil(self.count / _SAMPLES_PER_BLOCK)
+        return math.ceil(self.count / SAMPLES_PER_BLOCK)
 
     def __getitem__(self, index: int) -> Ints:
         rng = np.random.default_rng([self.seed, self.stream, index])
-        sets = draw_sets(self.probability, self.k, _SAMPLES_PER_BLOCK, rng) + 1
-        return sets[: self.count - index * _SAMPLES_PER_BLOCK]
+        sets = draw_sets(self.probability, self.k, SAMPLES_PER_BLOCK, rng) + 1
+        return sets[: self.count - index * SAMPLES_PER_BLOCK]

@@ -26,7 +26,9 @@ class Moments:
         self.total += float(values.sum())
         self.squares += float((values**2).sum())
 
-    def interval(self, count: int, largest: float, confidence: float = CONFIDENCE) -> tuple[float, float]:
+    def interval(
+        self, count: int, largest: float, confidence: float = CONFIDENCE
+    ) -> tuple[float, float]:
         """For the mean of `count` values, each of which could be from 0 to `largest`."""
         if largest <= 0:
             return 0.0, 0.0

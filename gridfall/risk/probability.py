@@ -5,25 +5,29 @@ import numpy as np
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.io.outage_rates import HOURS_PER_YEAR
 from gridfall.options import RiskOptions
 
-HOURS_PER_YEAR = 8760
 UNIFORM_PROBABILITY = 0.9158 / HOURS_PER_YEAR  # the mean of the RTS-96 test system
 
 
 def branch_probabilities(grid: Grid, options: RiskOptions) -> Floats:
     """One number per branch, whose product over a set is the set's probability."""
     branches = grid.branches
-    if options.k > branches.in_service.sum():
-        raise InputError(f"k is {options.k}, but only {branches.in_service.sum()} branches are in service")
+    if options.order > branches.in_service.sum():
+        raise InputError(
+            f"k is {options.order}, but only {branches.in_service.sum()} branches are in service"
+        )
+    if grid.outage_probability is not None:
+        return np.nan_to_num(grid.outage_probability, nan=UNIFORM_PROBABILITY) * branches.in_service
     if options.probability == "uniform":
         return UNIFORM_PROBABILITY * branches.in_service
     # Dai et al., eq. 11-13: in proportion to impedance, and lambda_k over all sets together.
     impedance = np.hypot(branches.resistance_pu, branches.reactance_pu) * branches.in_service
-    total = total_probability(impedance, options.k)
+    total = total_probability(impedance, options.order)
     if total == 0:
-        raise InputError(f"fewer than {options.k} branches have an impedance to weight them by")
-    return np.asarray(impedance * (options.event_probability / total) ** (1 / options.k))
+        raise InputError(f"fewer than {options.order} branches have an impedance to weight them by")
+    return np.asarray(impedance * (options.event_probability / total) ** (1 / options.order))
 
 
 def total_probability(probability: Floats, k: int) -> float:

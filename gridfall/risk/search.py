@@ -1,6 +1,6 @@
 """Simulate blocks of outage sets, and keep the ones that black out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints
-from gridfall.cascade.protocol import Simulator, is_thread_safe, run_batch
+from gridfall.cascade.protocol import Simulator, blacks_out, is_blackout, is_thread_safe, run_batch
 from gridfall.options import RunOptions
 from gridfall.parallel import spread
 from gridfall.risk.blocks import Blocks
@@ -27,6 +27,16 @@ class Found(NamedTuple):
     tripped: Ints
     minimal: Flags  # no part of the set blacks out on its own; all False if not asked
 
+    def only(self, chosen: Flags) -> "Found":
+        rows = np.flatnonzero(chosen)
+        return self._replace(
+            tripped=self.tripped[np.repeat(chosen, self.trip_count)],
+            **{name: getattr(self, name)[rows] for name in _BY_SET},
+        )
+
+
+_BY_SET = ("rows", "sets", "lost_mw", "direct_mw", "trip_count", "minimal")
+
 
 @dataclass(frozen=True)
 class Search:
@@ -35,26 +45,16 @@ class Search:
     threshold_mw: float
     find_minimal: bool = False
 
-    def results(self, run: RunOptions, label: str, indices: Sequence[int] | None = None) -> Iterator[Found]:
-        chosen = range(len(self.blocks)) if indices is None else indices
-        return spread(self, chosen, run, label, threads=is_thread_safe(self.simulator))
+    def results(self, run: RunOptions, label: str) -> Iterator[Found]:
+        return spread(self, range(len(self.blocks)), run, label, is_thread_safe(self.simulator))
 
     def __call__(self, index: int) -> Found:
         sets = self.blocks[index]
-        lost, direct, trip_count, tripped = run_batch(self.simulator, sets)
-        counts = is_blackout(lost, self.threshold_mw)
-        rows = np.flatnonzero(counts)
-        return Found(
-            simulated=len(sets),
-            with_trips=int(np.count_nonzero(trip_count)),
-            rows=rows,
-            sets=sets[rows],
-            lost_mw=lost[rows],
-            direct_mw=direct[rows],
-            trip_count=trip_count[rows],
-            tripped=tripped[np.repeat(counts, trip_count)],
-            minimal=self.are_minimal(sets[rows]) if self.find_minimal else np.zeros(len(rows), bool),
-        )
+        losses = run_batch(self.simulator, sets)
+        counts = len(sets), int(np.count_nonzero(losses.trip_count))
+        everything = Found(*counts, np.arange(len(sets)), sets, *losses, np.zeros(len(sets), bool))
+        found = everything.only(is_blackout(losses.lost_mw, self.threshold_mw))
+        return found._replace(minimal=self.are_minimal(found.sets)) if self.find_minimal else found
 
     def are_minimal(self, sets: Ints) -> Flags:
         minimal, k = np.ones(len(sets), bool), sets.shape[1]
@@ -65,13 +65,8 @@ class Search:
                 if not len(rows):
                     return minimal
                 parts, which = distinct_rows(sets[rows][:, columns])
-                lost = run_batch(self.simulator, parts).lost_mw
-                minimal[rows] = ~is_blackout(lost, self.threshold_mw)[which]
+                minimal[rows] = ~blacks_out(self.simulator, parts, self.threshold_mw)[which]
         return minimal
-
-
-def is_blackout(lost_mw: Floats, threshold_mw: float) -> Flags:
-    return (lost_mw > 0) & (lost_mw >= threshold_mw * (1 - 1e-12))
 
 
 def distinct_rows(sets: Ints) -> tuple[Ints, Ints]:

@@ -40,7 +40,7 @@ class Tally:
         self._at_level += np.bincount(level, weight, len(self._levels))
         self._keep_worst(found, weight, risk)
 
-    def branches(self) -> pd.DataFrame:
+    def branches(self, scale: float) -> pd.DataFrame:
         """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
         branches, number = self._grid.branches, self._grid.buses.number
         table = pd.DataFrame(
@@ -48,25 +48,30 @@ class Tally:
                 "branch": np.arange(1, len(branches) + 1),
                 "from_bus": number[branches.from_bus],
                 "to_bus": number[branches.to_bus],
-                "initiating_mw": self.initiating_mw[1:],
+                "initiating_mw": scale * self.initiating_mw[1:],
                 "share": self.initiating_mw[1:] / (self.risk_mw or 1),
-                "propagating_mw": self.propagating_mw[1:],
+                "propagating_mw": scale * self.propagating_mw[1:],
             }
         )
         return table.sort_values("initiating_mw", ascending=False, kind="stable", ignore_index=True)
 
-    def exceedance(self) -> pd.DataFrame:
+    def exceedance(self, scale: float) -> pd.DataFrame:
         """The probability of a counted loss of at least each level."""
-        at_least = np.cumsum(self._at_level[::-1])[::-1]
+        at_least = scale * np.cumsum(self._at_level[::-1])[::-1]
         return pd.DataFrame({"loss_mw": self._levels, "probability": at_least})
 
-    def worst(self) -> pd.DataFrame:
-        rows = [(",".join(map(str, outages)), *row) for outages, row in self._ranked()]
+    def worst(self, scale: float) -> pd.DataFrame:
+        rows = [
+            (",".join(map(str, outages)), scale * risk, scale * weight, *outcome)
+            for outages, (risk, weight, *outcome) in self._ranked()
+        ]
         columns = ["outages", "risk_mw", "probability", "lost_mw", "direct_mw", "trips"]
         return pd.DataFrame(rows, columns=columns).astype({"trips": int})
 
     def _keep_worst(self, found: Found, weight: Floats, risk: Floats) -> None:
-        least = min(row[0] for row in self._worst.values()) if len(self._worst) >= _WORST_KEPT else 0
+        least = (
+            min(row[0] for row in self._worst.values()) if len(self._worst) >= _WORST_KEPT else 0
+        )
         rows = np.flatnonzero(risk > least)
         for row in rows[np.argsort(-risk[rows], kind="stable")[:_WORST_KEPT]].tolist():
             outcome = found.lost_mw[row], found.direct_mw[row], found.trip_count[row]

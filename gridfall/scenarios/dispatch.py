@@ -17,14 +17,15 @@ from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.scenarios.dispatch_result import Dispatch, Solved, describe
 from gridfall.scenarios.repair import Repair
-from gridfall.solvers.benders import Benders, Outcome
+from gridfall.solvers.benders import Benders, Outcome, round_limit
 from gridfall.solvers.commitment import Commitment, available
 from gridfall.solvers.diagnosis import diagnose, supply_violations
 from gridfall.solvers.extensive import solve_extensive
 from gridfall.solvers.master import Master
-from gridfall.solvers.point import is_ac
+from gridfall.solvers.point import is_ac, start_from
 
 _MOST_COMMITMENTS = 8
+_ROUNDS_PER_FAILURE = 4  # what an infeasible commitment costs, in time
 
 
 def dispatch(
@@ -43,12 +44,12 @@ def dispatch(
     if model is not None:
         _check_own_model(model, options)
     if options.model == "proportional":
-        solved = _proportional(grid)
+        solved = _proportional(grid, options)
     elif options.margin is None:
         solved = _solve(grid, options, run, deadline, model)
     else:
         solved = _commit_and_solve(available(grid), options, run, deadline)
-    return describe(solved, options, run)
+    return describe(solved, run)
 
 
 def _check_own_model(model: Model, options: DispatchOptions) -> None:
@@ -58,14 +59,16 @@ def _check_own_model(model: Model, options: DispatchOptions) -> None:
             "and build the model on that dispatch's grid"
         )
     if is_ac(model) != options.is_ac:
-        raise InputError(f"{options.model} needs a model built by {'ac' if options.is_ac else 'dc'}_opf")
+        raise InputError(
+            f"{options.model} needs a model built by {'ac' if options.is_ac else 'dc'}_opf"
+        )
 
 
-def _proportional(grid: Grid) -> Solved:
+def _proportional(grid: Grid, options: DispatchOptions) -> Solved:
     shortages = [v for v in supply_violations(grid, lossless=True) if v.limit.kind == "capacity"]
     if shortages:
-        return Solved(grid, Outcome("infeasible", violations=shortages))
-    return Solved(grid, Outcome("converged", grid=balanced(grid)))
+        return Solved(grid, options, Outcome("infeasible", violations=shortages))
+    return Solved(grid, options, Outcome("converged", grid=balanced(grid)))
 
 
 def _solve(
@@ -75,28 +78,40 @@ def _solve(
     deadline: float,
     model: Model | None = None,
     give_up: Callable[[Solved], bool] = lambda _: False,
+    most_rounds: int | None = None,
 ) -> Solved:
     outages = contingencies(grid, options)
     if shortages := supply_violations(grid, lossless=not options.is_ac):
-        return Solved(grid, Outcome("infeasible", violations=shortages))
+        return Solved(grid, options, Outcome("infeasible", violations=shortages))
     if not grid.generators.in_service.any():
         raise InputError(f"{grid.name} has no generator in service")
     if model is None:
         model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
     loop = Benders(Master(model, grid, options), outages if options.is_secured else [], run)
-    if options.is_secured and options.algorithm == "extensive":
-        outcome = solve_extensive(loop)
-    else:
-        outcome = loop.solve(deadline, lambda so_far: give_up(Solved(grid, so_far, loop)))
-    if outcome.grid is not None:
-        return Solved(grid, outcome, loop)
+
+    def attempt() -> Outcome:
+        if options.is_secured and options.algorithm == "extensive":
+            return solve_extensive(loop)
+        return loop.solve(
+            deadline, lambda so_far: give_up(Solved(grid, options, so_far, loop)), most_rounds
+        )
+
+    if (outcome := attempt()).grid is not None:
+        return Solved(grid, options, outcome, loop)
     point, violations, slopes = diagnose(grid, options)
-    if violations:
+    if point is not None and not violations:  # Feasible after all: start again from there.
+        start_from(point, model)
+        loop.master.solver.patient = True
+        if (outcome := attempt()).grid is not None:
+            return Solved(grid, options, outcome, loop)
+    elif violations:
         outcome = replace(outcome, ending="infeasible", grid=point, violations=violations)
-    return Solved(grid, outcome, injection_slopes=slopes)
+    return Solved(grid, options, outcome, injection_slopes=slopes)
 
 
-def _commit_and_solve(grid: Grid, options: DispatchOptions, run: RunOptions, deadline: float) -> Solved:
+def _commit_and_solve(
+    grid: Grid, options: DispatchOptions, run: RunOptions, deadline: float
+) -> Solved:
     """Commit, solve, and commit again until the margin holds after losses and nothing can be mended."""
     outages = contingencies(grid, options) if options.is_secured else []
     commitment = Commitment(grid, outages, options, run)
@@ -107,24 +122,45 @@ def _commit_and_solve(grid: Grid, options: DispatchOptions, run: RunOptions, dea
     except InfeasibleError as error:
         needed = (1 + (options.margin or 0)) * grid.load_mw / grid.base_mva
         capacity = grid.per_bus(grid.generators.max_mw.clip(0)).sum() / grid.base_mva
-        shortage = Violation(Limit(INTACT, "capacity"), needed * (1 + commitment.loss_share), capacity)
-        return Solved(grid, Outcome("infeasible", str(error), violations=[shortage]))
+        shortage = Violation(
+            Limit(INTACT, "capacity"), needed * (1 + commitment.loss_share), capacity
+        )
+        return Solved(grid, options, Outcome("infeasible", str(error), violations=[shortage]))
 
-    repair = Repair(commitment, options, run)
+    repair, rounds_left = Repair(commitment, run), round_limit(grid, options)
     attempts: list[Solved] = []
     while True:
+        # A new commitment is worth its while only if there are rounds left to secure it.
         repair.is_allowed = options.is_ac and len(attempts) + 1 < _MOST_COMMITMENTS
-        attempts.append(_solve(committed, options, run, deadline, give_up=repair.is_due))
+        repair.rounds_left = rounds_left
+        attempts.append(
+            _solve(committed, options, run, deadline, None, repair.is_due, max(1, rounds_left))
+        )
+        rounds_left -= len(attempts[-1].outcome.rounds) or _ROUNDS_PER_FAILURE
+        if (
+            attempts[-1].loop is None
+            and options.is_ac
+            and options.switched_shunts is None
+            and grid.buses.shunt_mvar.any()
+        ):
+            options = replace(options, switched_shunts=True)
+            committed = committed.noting(
+                "The shunts are switched, since no dispatch was feasible with them fixed."
+            )
+            continue
+        repair.rounds_left = rounds_left
         following = repair.next_commitment(attempts[-1]) if time.monotonic() < deadline else None
         if following is None:
             break
-        committed = following
+        committed = replace(following, changes=committed.changes)
     best = min(attempts, key=lambda attempt: _rank(attempt, repair))
     rounds = [step for attempt in attempts for step in attempt.outcome.rounds]
     if best.outcome.ending == "given up" and best.loop:  # No other commitment did better.
-        best = replace(best, outcome=best.loop.solve(deadline))
+        best = replace(best, outcome=best.loop.solve(deadline, most_rounds=max(1, rounds_left)))
         rounds += best.outcome.rounds
-    return replace(best, outcome=replace(best.outcome, rounds=rounds), margin_band_mw=repair.band_mw)
+    return replace(
+        best, outcome=replace(best.outcome, rounds=rounds), margin_band_mw=repair.band_mw
+    )
 
 
 def _rank(attempt: Solved, repair: Repair) -> tuple[bool, bool, bool, float, float]:

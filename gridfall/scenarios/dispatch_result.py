@@ -36,6 +36,7 @@ class Solved:
     """What a solve left behind. `loop` is None unless its model holds a solution."""
 
     problem: Grid
+    options: DispatchOptions
     outcome: Outcome
     loop: Benders | None = None
     injection_slopes: Complexes | None = None  # of an infeasible problem's total violation
@@ -102,8 +103,8 @@ class Dispatch:
         }
 
 
-def describe(solved: Solved, options: DispatchOptions, run: RunOptions) -> Dispatch:
-    outcome = solved.outcome
+def describe(solved: Solved, run: RunOptions) -> Dispatch:
+    outcome, options = solved.outcome, solved.options
     grid = outcome.grid or solved.problem
     feasible = outcome.grid is not None and outcome.ending != "infeasible"
     if solved.injection_slopes is not None:
@@ -116,8 +117,14 @@ def describe(solved: Solved, options: DispatchOptions, run: RunOptions) -> Dispa
     master = solved.loop.master if solved.loop else None
     margin = margin_mw(grid) if outcome.grid else None
     message = _message(status, outcome, options, listed, checked)
-    if margin is not None and (band := solved.margin_band_mw) and not band[0] - 1e-6 <= margin <= band[1] + 1e-6:
-        message += f" No commitment found brings the margin within {band[0]:,.1f} to {band[1]:,.1f} MW."
+    if (
+        margin is not None
+        and (band := solved.margin_band_mw)
+        and not band[0] - 1e-6 <= margin <= band[1] + 1e-6
+    ):
+        message += (
+            f" No commitment found brings the margin within {band[0]:,.1f} to {band[1]:,.1f} MW."
+        )
     return Dispatch(
         status=status,
         message=message,
@@ -144,7 +151,9 @@ def _flows(grid: Grid, options: DispatchOptions) -> PowerFlow:
     return at_voltages(grid, bus_voltages(grid)) if options.is_ac else dc_power_flow(grid)
 
 
-def _verify(solved: Solved, options: DispatchOptions, run: RunOptions) -> tuple[list[Violation], int]:
+def _verify(
+    solved: Solved, options: DispatchOptions, run: RunOptions
+) -> tuple[list[Violation], int]:
     """Check the point by a power flow of its own, and its outages unless the loop has.
 
     A dispatch that was not meant to be secure is checked only until it is found not to be.
@@ -158,7 +167,9 @@ def _verify(solved: Solved, options: DispatchOptions, run: RunOptions) -> tuple[
         if not state.converged[0]:
             intact = [Violation(Limit(INTACT, "no power flow"), np.nan, np.nan)]
     else:
-        intact = intact_violations(grid, _flows(grid, options).branches["flow_mva"].to_numpy() / grid.base_mva)
+        intact = intact_violations(
+            grid, _flows(grid, options).branches["flow_mva"].to_numpy() / grid.base_mva
+        )
     violations = [v for v in intact if v.excess > 1e-5]
     outages = contingencies(grid, options)
     if options.is_secured:
@@ -170,32 +181,54 @@ def _verify(solved: Solved, options: DispatchOptions, run: RunOptions) -> tuple[
     return violations, checked
 
 
-def _status(outcome: Outcome, options: DispatchOptions, feasible: bool, violations: Sequence[Violation]) -> Status:
+def _status(
+    outcome: Outcome, options: DispatchOptions, feasible: bool, violations: Sequence[Violation]
+) -> Status:
     if not feasible:
         return "infeasible" if outcome.ending == "infeasible" else "failed"
     if outcome.ending == "iteration_limit" or outcome.ending == "time_limit":
         return outcome.ending
     if options.is_secured and violations:
         return "insecure"
-    return "optimal" if outcome.ending == "converged" and options.model != "proportional" else "feasible"
+    return (
+        "optimal"
+        if outcome.ending == "converged" and options.model != "proportional"
+        else "feasible"
+    )
 
 
-def _message(status: Status, outcome: Outcome, options: DispatchOptions, violations: pd.DataFrame, checked: int) -> str:
+def _message(
+    status: Status,
+    outcome: Outcome,
+    options: DispatchOptions,
+    violations: pd.DataFrame,
+    checked: int,
+) -> str:
     worst = tables.in_words(violations.iloc[0]) if len(violations) else ""
     if status in ("infeasible", "failed"):
         if not worst:
             return f"The solver found no dispatch ({outcome.message}), though the grid's own limits can be met."
         if violations["limit"].iloc[0] == "capacity" and outcome.message:
             worst = outcome.message
-        hint = " A margin lets units be switched on and off." if options.margin is None and "output" in violations["limit"].iloc[0] else ""
+        hint = (
+            " A margin lets units be switched on and off."
+            if options.margin is None and "output" in violations["limit"].iloc[0]
+            else ""
+        )
         return f"No feasible dispatch: {worst}.{hint}"
     flows = "AC" if options.is_ac else "DC"
-    verdict = f"Not secure: {worst}." if worst else f"Secure against all {checked:,} outages, by {flows} power flow."
+    verdict = (
+        f"Not secure: {worst}."
+        if worst
+        else f"Secure against all {checked:,} outages, by {flows} power flow."
+    )
     openings = {
         "insecure": "No secure dispatch was found, and this one violates least. ",
         "iteration_limit": "The iteration limit was reached, and this is the best point so far. ",
         "time_limit": "The time limit was reached, and this is the best point so far. ",
     }
     if outcome.ending in ("failed", "infeasible"):
-        return f"The solver stopped ({outcome.message}), and this is the best point so far. {verdict}"
+        return (
+            f"The solver stopped ({outcome.message}), and this is the best point so far. {verdict}"
+        )
     return openings.get(status, "") + verdict

@@ -32,7 +32,9 @@ _LEAST_PRICE = 1e-2  # $/h per per-unit
 def generators(grid: Grid) -> pd.DataFrame:
     units = grid.generators
     output = units.output_mw * units.in_service
-    cost = [curve(mw) * on for curve, mw, on in zip(units.cost, output, units.in_service, strict=False)]
+    cost = [
+        curve(mw) * on for curve, mw, on in zip(units.cost, output, units.in_service, strict=False)
+    ]
     return pd.DataFrame(
         {
             "generator": np.arange(1, len(units) + 1),
@@ -53,8 +55,12 @@ def violations(grid: Grid, found: Sequence[Violation]) -> pd.DataFrame:
     rows = []
     for limit, value, bound in sorted(found, key=lambda violation: -violation.excess):
         unit, scale = _unit(grid, limit)
-        rows.append((*_place(grid, limit), scale * value, scale * bound, scale * abs(value - bound), unit))
-    return pd.DataFrame(rows, columns=[*_PLACE, "value", "bound", "excess", "unit"]).astype({"number": "Int64"})
+        rows.append(
+            (*_place(grid, limit), scale * value, scale * bound, scale * abs(value - bound), unit)
+        )
+    return pd.DataFrame(rows, columns=[*_PLACE, "value", "bound", "excess", "unit"]).astype(
+        {"number": "Int64"}
+    )
 
 
 def in_words(violation: Any) -> str:

@@ -10,6 +10,7 @@ from gridfall.grid.checks import checked
 from gridfall.grid.data import Grid
 from gridfall.io.cases import read_case
 from gridfall.io.coordinates import read_coordinates
+from gridfall.io.outage_rates import read_outage_rates
 from gridfall.options import GridOptions
 
 
@@ -22,4 +23,6 @@ def load_case(case: str | os.PathLike[str], options: GridOptions = GridOptions()
         raise InputError(f"{os.fspath(case)}: {error}") from None
     if options.coords is not None:
         grid = replace(grid, coordinates=read_coordinates(Path(options.coords), grid))
+    if options.outage_rates is not None:
+        grid = replace(grid, outage_probability=read_outage_rates(Path(options.outage_rates), grid))
     return adjusted(grid, options)

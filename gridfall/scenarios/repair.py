@@ -9,7 +9,7 @@ from gridfall.errors import InfeasibleError
 from gridfall.grid.data import Grid
 from gridfall.grid.limits import Violation, total_excess, worst_limits
 from gridfall.grid.security import AcCheck
-from gridfall.options import DispatchOptions, RunOptions
+from gridfall.options import RunOptions
 from gridfall.scenarios.dispatch_result import Solved
 from gridfall.solvers.commitment import Commitment, margin_mw
 from gridfall.solvers.subproblems import Subproblems
@@ -17,15 +17,17 @@ from gridfall.solvers.subproblems import Subproblems
 _STUCK_SLACK = 1e-3
 _STUCK_ROUNDS = 2
 _LIKE_THE_WORST = 0.6
+_ROUNDS_TO_SECURE = 10
 _MOST_LIMITS = 12
 
 
 class Repair:
-    def __init__(self, commitment: Commitment, options: DispatchOptions, run: RunOptions) -> None:
-        self._commitment, self._options, self._run = commitment, options, run
+    def __init__(self, commitment: Commitment, run: RunOptions) -> None:
+        self._commitment, self._run = commitment, run
         target, tolerance = commitment.target_mw, commitment.tolerance_mw
         self.band_mw = target - tolerance, target + tolerance
         self.is_allowed = True
+        self.rounds_left = 0  # when the running loop began
         self._tried: set[bytes] = set()
         self._next: Grid | None = None
         self._stuck_rounds = 0
@@ -45,7 +47,9 @@ class Repair:
         self._stuck_rounds += sum(slack.values()) > _STUCK_SLACK
         if self._stuck_rounds == _STUCK_ROUNDS:
             self._stuck_rounds += 1
-            stuck = [v for v in running.outcome.violations if slack.get(v.limit, 0) > _STUCK_SLACK / 10]
+            stuck = [
+                v for v in running.outcome.violations if slack.get(v.limit, 0) > _STUCK_SLACK / 10
+            ]
             self._recommit(running, stuck)
         elif not self._asked_about_losses:
             self._asked_about_losses = True
@@ -70,7 +74,12 @@ class Repair:
 
     def _recommit(self, solved: Solved, violations: list[Violation]) -> None:
         commitment, point = self._commitment, solved.outcome.grid
-        if not self.is_allowed or not (violations or self._losses_mislead(point)):
+        spent = len(solved.outcome.rounds) if solved.outcome.ending == "iteration_limit" else 0
+        if (
+            not self.is_allowed
+            or self.rounds_left - spent < _ROUNDS_TO_SECURE
+            or not (violations or self._losses_mislead(point))
+        ):
             return
         self._tried.add(solved.problem.generators.in_service.tobytes())
         excess = {violation.limit: violation for violation in violations}
@@ -79,15 +88,21 @@ class Repair:
             commitment.loss_share = _loss_share(point)
             commitment.make_room(point, [v for v in worst if v.limit.kind == "flow"])
         if solved.injection_slopes is not None:
-            commitment.add_support(solved.problem, solved.injection_slopes, total_excess(violations))
+            commitment.add_support(
+                solved.problem, solved.injection_slopes, total_excess(violations)
+            )
         elif point is not None and worst:
-            check = AcCheck(point, solved.outcome.redispatch, self._options)
-            subproblems = Subproblems(check, self._options, self._run)
+            check = AcCheck(point, solved.outcome.redispatch, solved.options)
+            subproblems = Subproblems(check, solved.options, self._run)
             worst_voltage = max((v.excess for v in worst if "voltage" in v.limit.kind), default=0)
             for limit, _, _ in worst:
                 # The loop has bought the excess down at any price; a unit should spare it that.
                 needed = max(self._most_excess.get(limit[1:], 0.0), excess[limit].excess)
-                if "voltage" in limit.kind and excess[limit].excess >= _LIKE_THE_WORST * worst_voltage or limit.kind == "no power flow":
+                if (
+                    "voltage" in limit.kind
+                    and excess[limit].excess >= _LIKE_THE_WORST * worst_voltage
+                    or limit.kind == "no power flow"
+                ):
                     commitment.add_support(point, subproblems.injection_slopes(limit), needed)
         try:
             committed = commitment.solve()
@@ -95,7 +110,6 @@ class Repair:
             return
         if committed.generators.in_service.tobytes() not in self._tried:
             self._next = committed
-
 
 
 def _loss_share(point: Grid) -> float:

@@ -44,7 +44,11 @@ class Round(NamedTuple):
 
     @staticmethod
     def of(
-        check: Check, objective: float, violations: list[Violation], cuts: int, times: Sequence[float]
+        check: Check,
+        objective: float,
+        violations: list[Violation],
+        cuts: int,
+        times: Sequence[float],
     ) -> "Round":
         worst = max((violation.excess for violation in violations), default=0.0)
         return Round(check.name, objective, len(violations), worst, cuts, *times)
@@ -70,11 +74,14 @@ class Benders:
         self._ac = master.options.is_ac
 
     def solve(
-        self, deadline: float = math.inf, give_up: Callable[[Outcome], bool] = lambda _: False
+        self,
+        deadline: float = math.inf,
+        give_up: Callable[[Outcome], bool] = lambda _: False,
+        most_rounds: int | None = None,
     ) -> Outcome:
         """Run from the cuts that the master has, and leave the model at the best point."""
         master, outcome = self.master, Outcome()
-        most = master.options.max_iterations
+        most = most_rounds or round_limit(master.grid, master.options)
         bundle = Bundle(master.cuts) if self._ac and master.cuts else None
         best: Snapshot | None = None
         master.region = None
@@ -113,7 +120,21 @@ class Benders:
             times = solved - started, checked - solved, time.monotonic() - checked
             outcome.latest = violations
             outcome.rounds.append(Round.of(check, objective, violations, cuts, times))
-            logging.getLogger(__name__).debug("%s slack %.4f it %d %s", " ".join(f"{x:.7g}" if i==1 else f"{x:.3g}" if i else x for i,x in enumerate(outcome.rounds[-1])), sum(master.slack().values()), solution.iterations, bundle and (round(bundle._radius,4),bundle._finishing, dict(__import__('collections').Counter(v.limit.kind for v in violations))))
+            logging.getLogger(__name__).debug(
+                "%s slack %.4f it %d %s",
+                " ".join(
+                    f"{x:.7g}" if i == 1 else f"{x:.3g}" if i else x
+                    for i, x in enumerate(outcome.rounds[-1])
+                ),
+                sum(master.slack().values()),
+                solution.iterations,
+                bundle
+                and (
+                    round(bundle._radius, 4),
+                    bundle._finishing,
+                    dict(__import__("collections").Counter(v.limit.kind for v in violations)),
+                ),
+            )
             if done:
                 outcome.ending = "converged"
             elif best and time.monotonic() > deadline:
@@ -146,6 +167,12 @@ class Benders:
         excess = total_excess(violations) - total_excess(best.violations)
         dearer = self.master.objective.sense * (objective - best.objective)
         return bool(dearer + self.master.price * excess <= 0)
+
+
+def round_limit(grid: Grid, options: DispatchOptions) -> int:
+    """By default fewer on a large grid, where an AC round takes many seconds."""
+    by_size = max(28, min(100, 50_000 // len(grid.buses))) if options.is_ac else 100
+    return options.max_iterations or by_size
 
 
 def exact_check(point: Grid, moves: Redispatch, options: DispatchOptions) -> Check:

@@ -86,7 +86,8 @@ class Bundle:
         allowed = {x: slack - self._back_off.get(x, BACK_OFF) for x, slack in trial.slack.items()}
         centre, surprises = self._centre, unforeseen(trial.violations, allowed)
         broken = worst_limits(surprises)
-        self._price = max(self._price, 2 * max(trial.duals.values(), default=0.0))
+        duals = [dual for limit, dual in trial.duals.items() if limit.kind != "shifted flow"]
+        self._price = max(self._price, 2 * max(duals, default=0.0))
         step = float(np.abs(trial.controls - centre.controls).max()) if centre else 0.0
         restricted = step > 0.99 * self._radius
         settled = centre is not None and self._is_settled(trial, centre)
@@ -117,13 +118,16 @@ class Bundle:
     def _is_better(self, trial: Trial, centre: Trial) -> bool:
         if self._finishing:
             return trial.excess < centre.excess or not centre.violations
-        return trial.objective + self._price * trial.excess < centre.objective + self._price * centre.excess
+        return (
+            trial.objective + self._price * trial.excess
+            < centre.objective + self._price * centre.excess
+        )
 
     def _is_settled(self, trial: Trial, centre: Trial) -> bool:
         slack, slack_before = sum(trial.slack.values()), sum(centre.slack.values())
         return (
-            abs(trial.objective - centre.objective) <= COST_TOLERANCE * abs(centre.objective)
-            + 0.01 * self._price * slack
+            abs(trial.objective - centre.objective)
+            <= COST_TOLERANCE * abs(centre.objective) + 0.01 * self._price * slack
             and abs(slack - slack_before) <= 0.05 * slack + BACK_OFF
         )
 

@@ -85,12 +85,16 @@ class Commitment:
         running = np.zeros(len(self.grid.generators), bool)
         running[[g - 1 for g, on in model.on.items() if on.value > 0.5]] = True
         point = operating_point(model, self.grid)
-        return point.with_generators(in_service=running, output_mw=point.generators.output_mw * running)
+        return point.with_generators(
+            in_service=running, output_mw=point.generators.output_mw * running
+        )
 
     def make_room(self, point: Grid, overloads: Iterable[Violation]) -> None:
         """Demand that these branches carry less than at `point`, by more than their AC excess."""
         units = point.generators
-        check = self._check(self.grid.with_generators(output_mw=units.output_mw * units.in_service), {})[0]
+        check = self._check(
+            self.grid.with_generators(output_mw=units.output_mw * units.in_service), {}
+        )[0]
         for overload in overloads:
             (cut,) = check.cuts([overload.limit])
             self._cuts.append(cut._replace(excess=1.2 * overload.excess + 0.005 * overload.bound))
@@ -138,16 +142,27 @@ class Commitment:
         grid, model = self.grid, master.model
         if master.price:  # The first solve finds the price of a cut's slack.
             master.cuts = list(self._cuts)
-        slopes = (slope for cut in master.cuts for slope in cut.slopes if slope.component == "p_from")
-        lines = np.setdiff1d([x for s in slopes for x in s.labels], list(model.p_from)).astype(np.int64)
+        slopes = (
+            slope for cut in master.cuts for slope in cut.slopes if slope.component == "p_from"
+        )
+        lines = np.setdiff1d([x for s in slopes for x in s.labels], list(model.p_from)).astype(
+            np.int64
+        )
         idle = self._network.flows_mw(-self._demand_mw()) / grid.base_mva
         by_unit = self._network.shift_factors(lines - 1)[:, grid.generators.bus]
         for line, row in zip(lines.tolist(), by_unit.tolist(), strict=True):
             factors = {g: row[g - 1] for g in model.p if abs(row[g - 1]) > 1e-9}
             monitor(model, line, factors, float(idle[line - 1]))
-        t=time.time()
+        t = time.time()
         solution = master.solve()
-        logging.getLogger(__name__).debug("  uc %d %s %s %.4f %.2f",len(master.cuts),solution.status,pyo.value(master.objective),sum(master.slack().values()),time.time()-t)
+        logging.getLogger(__name__).debug(
+            "  uc %d %s %s %.4f %.2f",
+            len(master.cuts),
+            solution.status,
+            pyo.value(master.objective),
+            sum(master.slack().values()),
+            time.time() - t,
+        )
         if solution.status == "infeasible":
             capacity = grid.generators.max_mw[grid.generators.in_service].clip(0).sum()
             raise InfeasibleError(

@@ -74,10 +74,15 @@ def differentiate(program: Program) -> Derivatives:
             value = shaped.value.map(terms)(*arguments)
             values.append(_Entries(rows, np.zeros_like(rows), weights, value))
             gradient = shaped.gradient.map(terms)(*arguments)
-            first.append(_Entries(rows.repeat(slots), columns.ravel(), weights.repeat(slots), gradient))
+            first.append(
+                _Entries(rows.repeat(slots), columns.ravel(), weights.repeat(slots), gradient)
+            )
             if shaped.hessian_rows:
                 hessian = shaped.hessian.map(terms)(*arguments, multipliers[rows.tolist()].T)
-                i, j = columns[:, shaped.hessian_rows].ravel(), columns[:, shaped.hessian_columns].ravel()
+                i, j = (
+                    columns[:, shaped.hessian_rows].ravel(),
+                    columns[:, shaped.hessian_columns].ravel(),
+                )
                 each = weights.repeat(len(shaped.hessian_rows))
                 second.append(_Entries(np.minimum(i, j), np.maximum(i, j), each, hessian))
 
@@ -94,7 +99,9 @@ def differentiate(program: Program) -> Derivatives:
     objective, gradient = rows_of(0, 1)
     constraints, jacobian = rows_of(1, count)
     hessian = _assemble(second, sparse.coo_array((size, size)))
-    return Derivatives(x, multipliers, objective, constraints, ca.densify(gradient.T), jacobian, hessian)
+    return Derivatives(
+        x, multipliers, objective, constraints, ca.densify(gradient.T), jacobian, hessian
+    )
 
 
 def _assemble(parts: list[_Entries], constant: sparse.coo_array) -> Symbolic:
@@ -103,14 +110,18 @@ def _assemble(parts: list[_Entries], constant: sparse.coo_array) -> Symbolic:
     keys = [constant.col.astype(np.int64) * height + constant.row]
     keys += [part.columns * height + part.rows for part in parts]
     distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
-    nonzeros = ca.MX(ca.DM(np.bincount(place[: constant.nnz], constant.data, len(distinct)).tolist()))
+    nonzeros = ca.MX(
+        ca.DM(np.bincount(place[: constant.nnz], constant.data, len(distinct)).tolist())
+    )
     if parts:
         weights = np.concatenate([part.weights for part in parts])
         positions = place[constant.nnz :], np.arange(len(weights))
         gather = _matrix(sparse.coo_array((weights, positions), (len(distinct), len(weights))))
         nonzeros = ca.mac(gather, ca.vertcat(*(ca.vec(part.values) for part in parts)), nonzeros)
     column_starts = np.searchsorted(distinct, np.arange(width + 1) * height)
-    pattern = ca.Sparsity(height, width, column_starts.tolist(), (distinct % max(height, 1)).tolist())
+    pattern = ca.Sparsity(
+        height, width, column_starts.tolist(), (distinct % max(height, 1)).tolist()
+    )
     return ca.sparsity_cast(nonzeros, pattern) if len(distinct) else ca.MX(pattern)
 
 

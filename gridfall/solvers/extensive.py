@@ -28,7 +28,9 @@ def solve_extensive(loop: Benders) -> Outcome:
             master.objective.activate()
             model.outages.objective.deactivate()
     if not solution.is_optimal:
-        return Outcome("infeasible" if solution.status == "infeasible" else "failed", solution.message)
+        return Outcome(
+            "infeasible" if solution.status == "infeasible" else "failed", solution.message
+        )
     solved, point = time.monotonic(), operating_point(model, master.grid)
     redispatch = redispatch_mw(moves, master.grid)
     check = exact_check(point, redispatch, options)

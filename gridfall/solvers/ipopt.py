@@ -18,7 +18,10 @@ _DEFAULTS = {
     "print_level": 0,
     "sb": "yes",
     "option_file_name": "",
-    "max_iter": 500,
+    # Proving a grid infeasible takes Ipopt minutes. It gives up early instead, and the caller's
+    # elastic model settles the question.
+    "max_iter": 250,
+    "max_resto_iter": 12,
     "tol": 1e-7,
     "constr_viol_tol": 1e-7,
     "acceptable_constr_viol_tol": 1e-6,
@@ -42,6 +45,9 @@ _OUTCOMES: list[tuple[int, str, Status]] = [
     (-5, "Maximum_WallTime_Exceeded", "stopped"),
 ]
 _STATUS = {key: status for code, name, status in _OUTCOMES for key in (code, name)}
+
+
+PATIENT = {"max_iter": 1500, "max_resto_iter": 1500}
 
 
 class Duals(NamedTuple):
@@ -98,7 +104,9 @@ def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: D
     x, info = problem.solve(program.start, list(-duals.rows), list(at_lower), list(at_upper))
     status = _STATUS.get(info["status"], "failed")
     bound_duals = info["mult_x_L"] - info["mult_x_U"]
-    return Result(status, info["status_msg"].decode(), x, -info["mult_g"], bound_duals, len(iterations))
+    return Result(
+        status, info["status_msg"].decode(), x, -info["mult_g"], bound_duals, len(iterations)
+    )
 
 
 def _buffered(inputs: list[Any], output: Any) -> Callable[..., Floats]:
@@ -137,9 +145,13 @@ def _casadi(program: Program, d: Derivatives, options: dict[str, Any], duals: Du
         "ipopt": options,
     }
     try:
-        solver = ca.nlpsol("ipopt", "ipopt", {"x": x, "f": d.objective, "g": d.constraints}, settings)
+        solver = ca.nlpsol(
+            "ipopt", "ipopt", {"x": x, "f": d.objective, "g": d.constraints}, settings
+        )
     except RuntimeError as error:
-        raise InputError(f"Ipopt does not take its options: {str(error).splitlines()[-1]}") from None
+        raise InputError(
+            f"Ipopt does not take its options: {str(error).splitlines()[-1]}"
+        ) from None
     found = solver(
         x0=program.start,
         lbx=program.lower,
@@ -152,4 +164,6 @@ def _casadi(program: Program, d: Derivatives, options: dict[str, Any], duals: Du
     stats = solver.stats()
     message = stats["return_status"]
     point, rows, bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
-    return Result(_STATUS.get(message, "failed"), message, point, -rows, -bounds, stats["iter_count"])
+    return Result(
+        _STATUS.get(message, "failed"), message, point, -rows, -bounds, stats["iter_count"]
+    )

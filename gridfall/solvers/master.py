@@ -81,6 +81,8 @@ class Master:
         duals = dict.fromkeys(slack, 0.0)
         for n, cut in enumerate(cuts):
             duals[cut.limit] += abs(self.solver.duals.get(block.cut[n], 0.0))
+        for (branch, _), row in block.flow_limit.items() if slack else ():
+            duals[security.shifted(branch)] += abs(self.solver.duals.get(row, 0.0))
         return duals
 
     def control_values(self) -> Floats:

@@ -10,7 +10,7 @@ from gridfall.grid.branch_model import admittances
 from gridfall.grid.dc import DcNetwork
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
 from gridfall.grid.topology import has_running_unit, reference_buses
-from gridfall.models.data import Model
+from gridfall.models.data import Model, per_unit
 
 
 def is_ac(model: Model) -> bool:
@@ -45,6 +45,20 @@ def operating_point(model: Model, grid: Grid) -> Grid:
         )
         .with_branches(ratio=ratio)
     )
+
+
+def start_from(point: Grid, model: Model) -> None:
+    """Put the model's variables at a grid's operating point."""
+    data = per_unit(point)
+    for name, rows in (
+        ("p", data.units),
+        ("q", data.units),
+        ("angle", data.buses),
+        ("voltage", data.buses),
+    ):
+        for label, variable in (model.component(name) or {}).items():
+            if not variable.fixed:
+                variable.set_value(getattr(rows[label], name), skip_validation=True)
 
 
 def bus_voltages(grid: Grid) -> Complexes:

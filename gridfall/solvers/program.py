@@ -111,6 +111,9 @@ class Translator:
             row_upper=row_upper,
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Translator, (self._model,)  # What is known goes by id, which a copy does not keep.
+
     def _terms(self, owner: Any, body: Any) -> tuple[Any, Terms]:
         known = self._known.get(id(owner))
         if known and known[0] is owner.expr and known[1].is_current():

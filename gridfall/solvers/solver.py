@@ -17,7 +17,7 @@ from gridfall.errors import InputError
 from gridfall.models.data import Model
 from gridfall.options import DispatchOptions
 from gridfall.solvers.highs import solve_highs
-from gridfall.solvers.ipopt import Duals, solve_ipopt
+from gridfall.solvers.ipopt import PATIENT, Duals, solve_ipopt
 from gridfall.solvers.program import Program, Result, Status, Translator
 
 
@@ -42,6 +42,7 @@ class Solver:
         self._model, self._options = model, options
         self._translator = Translator(model)
         self.duals: Any = ComponentMap()  # Ipopt's next start
+        self.patient = False  # Let Ipopt go on where the model looks infeasible.
 
     def solve(self, deadline: float = math.inf) -> Solution:
         """`deadline` is a reading of time.monotonic."""
@@ -68,8 +69,17 @@ class Solver:
         warm = None
         if self.duals:
             lists = program.constraints, program.variables
-            warm = Duals(*(program.sense * np.array([self.duals.get(x, 0.0) for x in owners]) for owners in lists))
-        limited = {"max_wall_time": min(seconds, 1e19), **settings}
+            warm = Duals(
+                *(
+                    program.sense * np.array([self.duals.get(x, 0.0) for x in owners])
+                    for owners in lists
+                )
+            )
+        limited = {
+            "max_wall_time": min(seconds, 1e19),
+            **(PATIENT if self.patient else {}),
+            **settings,
+        }
         return solve_ipopt(program, self._options.ipopt, limited, warm)
 
     def _through_pyomo(self, name: str) -> Solution:

@@ -42,8 +42,12 @@ class Subproblems:
             return list(violations)
         totals: dict[Contingency, float] = {}
         for violation in _on_network(violations):
-            totals[violation.limit.outage] = totals.get(violation.limit.outage, 0) + violation.excess
-        whole = [Violation(Limit(outage, "any limit"), total, 0.0) for outage, total in totals.items()]
+            totals[violation.limit.outage] = (
+                totals.get(violation.limit.outage, 0) + violation.excess
+            )
+        whole = [
+            Violation(Limit(outage, "any limit"), total, 0.0) for outage, total in totals.items()
+        ]
         return whole + [violation for violation in violations if violation.limit.kind == "output"]
 
     def cuts(self, limits: Iterable[Limit]) -> dict[Limit, Cut]:
@@ -61,9 +65,13 @@ class Subproblems:
             else:
                 cuts += [self._cut(*linearised) for linearised in self._linearise(outage, members)]
         task = partial(_solve_subproblem, self._grid, check.redispatch, self._options)
-        for (outage, _), answer in zip(for_ipopt, spread(task, for_ipopt, self._run, "Subproblems"), strict=True):
+        for (outage, _), answer in zip(
+            for_ipopt, spread(task, for_ipopt, self._run, "Subproblems"), strict=True
+        ):
             if answer:
-                cuts.append(Cut(Limit(outage, "any limit"), answer[0], self._slopes(outage, answer[1])))
+                cuts.append(
+                    Cut(Limit(outage, "any limit"), answer[0], self._slopes(outage, answer[1]))
+                )
         return {cut.limit: cut for cut in cuts}
 
     def value_of(self, cut: Cut) -> float:
@@ -75,7 +83,11 @@ class Subproblems:
         by_row |= {"redispatch": move / base, "tap": grid.branches.tap}
         excess = cut.excess
         for name, labels, gradient, point in cut.slopes:
-            here = by_bus[name][grid.bus_positions(labels)] if name in by_bus else by_row[name][labels - 1]
+            here = (
+                by_bus[name][grid.bus_positions(labels)]
+                if name in by_bus
+                else by_row[name][labels - 1]
+            )
             excess += float(gradient @ (here - point))
         return excess
 
@@ -134,16 +146,28 @@ class Subproblems:
         else:
             sensitivity = gradients.of_voltage(element)
         scale = -weight if kind == "low voltage" else weight
-        return float(weight * excesses[kind][element]), Sensitivity(*(scale * x for x in sensitivity))
+        return float(weight * excesses[kind][element]), Sensitivity(
+            *(scale * x for x in sensitivity)
+        )
 
     def _slopes(self, outage: Contingency, sensitivity: Sensitivity) -> tuple[Slope, ...]:
         grid, buses, options = self._grid, self._grid.buses, self._options
-        controls = {"voltage": (buses.number, sensitivity.set_point * has_running_unit(grid), buses.voltage_pu)}
+        controls = {
+            "voltage": (
+                buses.number,
+                sensitivity.set_point * has_running_unit(grid),
+                buses.voltage_pu,
+            )
+        }
         if options.switched_shunts:
             shunt = buses.shunt_mvar / grid.base_mva
             controls["shunt"] = buses.number, sensitivity.shunt, shunt
         if options.tap_range:
-            controls["tap"] = np.arange(1, len(grid.branches) + 1), sensitivity.tap, grid.branches.tap
+            controls["tap"] = (
+                np.arange(1, len(grid.branches) + 1),
+                sensitivity.tap,
+                grid.branches.tap,
+            )
         by_unit = sensitivity.injection[grid.generators.bus]
         return (
             *self._check.output_slopes(outage, by_unit, self._least("p")),
@@ -162,7 +186,10 @@ class Subproblems:
         """
         grid, units = self._grid, self._grid.generators
         q, low, high = map(grid.per_bus, (units.output_mvar, units.min_mvar, units.max_mvar))
-        gradient, near = sensitivity.reactive, _AT_A_LIMIT * np.minimum(high - low, grid.base_mva * 10)
+        gradient, near = (
+            sensitivity.reactive,
+            _AT_A_LIMIT * np.minimum(high - low, grid.base_mva * 10),
+        )
         rises = (mode == AT_MIN) & (gradient > 0) & (q - low <= near)
         falls = (mode == AT_MAX) & (gradient < 0) & (high - q <= near)
         by_unit = (gradient * (rises | falls))[units.bus] * units.in_service
@@ -192,8 +219,12 @@ def _solve_subproblem(
     gradient = {name: np.zeros(len(point.buses)) for name in ("p", "voltage", "q", "shunt")}
     gradient["tap"] = np.zeros(len(point.branches))
     for (name, label), row in model.held.items():
-        by_row = label - 1 if name == "tap" else point.generators.bus[label - 1] if name == "p" else None
-        gradient[name][point.bus_positions(label) if by_row is None else by_row] = solution.duals.get(row, 0.0)
+        by_row = (
+            label - 1 if name == "tap" else point.generators.bus[label - 1] if name == "p" else None
+        )
+        gradient[name][point.bus_positions(label) if by_row is None else by_row] = (
+            solution.duals.get(row, 0.0)
+        )
     for bus, row in model.after.q_balance.items():
         gradient["q"][point.bus_positions(bus)] = -solution.duals.get(row, 0.0)
     return float(pyo.value(model.objective)), Sensitivity(*gradient.values())
@@ -202,9 +233,11 @@ def _solve_subproblem(
 SMOOTHING = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
-def solve_ever_sharper(model: Model, solver: Solver, smoothing: Sequence[float] = SMOOTHING) -> Solution:
+def solve_ever_sharper(
+    model: Model, solver: Solver, smoothing: Sequence[float] = SMOOTHING
+) -> Solution:
     """Solve with the reactive limits' kinks ever less rounded, each time from the last answer."""
-    best = None
+    best, solver.patient = None, True
     for width in smoothing:
         model.smoothing.set_value(width)
         solution = solver.solve()

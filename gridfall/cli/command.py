@@ -1,0 +1,96 @@
+"""What every command does alike: shared flags, progress, output, errors and exit status."""
+
+import functools
+import inspect
+import logging
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from gridfall import progress
+from gridfall.cli import flags
+from gridfall.errors import GridfallError, InfeasibleError, InputError
+from gridfall.io.json import dumps
+
+DONE, FAILED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
+
+Case = Annotated[
+    str, typer.Argument(metavar="CASE", help="A MATPOWER file, or a name such as case118.")
+]
+
+
+class Answer(NamedTuple):
+    data: Mapping[str, Any]  # for --json
+    text: Sequence[str]
+    problem: str = ""  # why there is no feasible or secure answer
+
+
+class NoAnswer(Exception):
+    """Ends a command early, with what there is to show."""
+
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
+
+
+def command(
+    *groups: flags.Group, **defaults: Any
+) -> Callable[[Callable[..., Answer]], Callable[..., None]]:
+    """Make a command of a function whose first parameter takes the shared flags as `Given`."""
+
+    def decorate(function: Callable[..., Answer]) -> Callable[..., None]:
+        own = list(inspect.signature(function).parameters.values())[1:]
+        shared = flags.parameters(groups, defaults)
+        json_flag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+        as_json = inspect.Parameter(
+            "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag
+        )
+
+        @functools.wraps(function)
+        def run(as_json: bool, **values: Any) -> None:
+            given = flags.Given({p.name: values.pop(p.name) for p in shared}, defaults)
+            raise typer.Exit(_run(lambda: function(given, **values), as_json))
+
+        everything = [*own, *shared, as_json]
+        run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in everything}
+        return run
+
+    return decorate
+
+
+def _run(work: Callable[[], Answer], as_json: bool) -> int:
+    from gridfall.cli.terminal import Terminal
+
+    terminal = Terminal()
+    logging.getLogger().addHandler(terminal)
+    try:
+        with terminal.bars, progress.shown_by(terminal.track):
+            answer = work()
+    except NoAnswer as early:
+        answer = early.answer
+    except InfeasibleError as error:
+        data = {"status": "infeasible", "secure": False, "message": str(error), "violations": []}
+        answer = Answer(data, [], str(error))
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except InputError as error:
+        return _fail(f"error: {error}", BAD_INPUT)
+    except Exception as error:
+        if os.environ.get("GRIDFALL_DEBUG"):
+            raise
+        if isinstance(error, GridfallError):
+            return _fail(f"error: {error}", FAILED)
+        return _fail(f"internal error: {error!r}. Set GRIDFALL_DEBUG=1 to see where.", FAILED)
+    finally:
+        logging.getLogger().removeHandler(terminal)
+    if as_json or answer.text:
+        print(dumps(answer.data) if as_json else "\n".join(answer.text))
+    return _fail(answer.problem, NO_ANSWER) if answer.problem else DONE
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"gridfall: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridfall
+from gridfall.cli import flags, steps, text
+from gridfall.cli.command import Answer, Case, command
+from gridfall.errors import InputError
+
+Save = Annotated[Path | None, typer.Option(help="Save the solved case as a MATPOWER .m file.")]
+Export = Annotated[
+    Path | None, typer.Option(help="Write the model and its cuts as .nl, .lp or .mps.")
+]
+
+
+@command(flags.GRID, flags.DISPATCH, flags.RISK.only("seed"), flags.RUN)
+def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export = None) -> Answer:
+    """Find the least-cost dispatch, and check it against every outage."""
+    from gridfall.io.model_files import check_export
+
+    grid = steps.load(case, given)
+    options, out = steps.dispatch_options(grid, given), given.get("out")
+    steps.check_save(save)
+    if export is not None:
+        kind = check_export(export)
+        if options.model == "proportional" or (options.is_ac and kind != "nl"):
+            raise InputError(
+                f"cannot export {options.model} to {export}: an AC model needs .nl, and proportional has no model"
+            )
+    steps.claim(out, steps.identity("dispatch", grid, options))
+    result = gridfall.dispatch(grid, options, steps.run_options(given))
+    if save is not None and result.has_point:
+        gridfall.save_case(result.grid, save)
+    if export is not None and result.model is not None:
+        gridfall.export_model(result.model, export)
+    answer = Answer(
+        {**result.summary(), "changes": grid.changes},
+        text.dispatch(result),
+        steps.problem_with(result),
+    )
+    return steps.with_report(answer, result, out)

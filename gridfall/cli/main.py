@@ -1,0 +1,52 @@
+"""The `gridfall` command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from gridfall import __version__
+from gridfall.cli import cascade, dispatch, info, mitigate, risk, study
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    study.study,
+    info.info,
+    dispatch.dispatch,
+    cascade.cascade,
+    risk.risk,
+    mitigate.mitigate,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridfall {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def gridfall(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Cascading blackout risk, the lines that drive it, and the dispatch that cuts it."""
+
+
+def main() -> None:
+    # The matrices are small or sparse: BLAS threads would only spin against our own workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    app(prog_name="gridfall")

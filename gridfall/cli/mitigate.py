@@ -1,0 +1,62 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridfall
+from gridfall.cli import flags, steps, text
+from gridfall.cli.command import Answer, Case, command
+from gridfall.options import MitigationOptions, RiskOptions, SimulatorOptions, StaticOptions
+
+Save = Annotated[Path | None, typer.Option(help="Save the mitigated case as a MATPOWER .m file.")]
+
+GROUPS = (
+    flags.GRID,
+    flags.DISPATCH,
+    flags.SIMULATOR,
+    flags.STATIC,
+    flags.RISK.without("trials", "scheme", "exact_pairs"),
+    flags.MITIGATION,
+    flags.RUN,
+)
+_KEYS = dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after", "report"])
+
+
+@command(*GROUPS)
+def mitigate(given: flags.Given, case: Case, save: Save = None) -> Answer:
+    """Lower the risk by moving flow off the lines that drive it."""
+    return run_mitigation(given, case, save)
+
+
+def run_mitigation(
+    given: flags.Given, case: str, save: Path | None, results: Path | None = None
+) -> Answer:
+    """Without --out, the report goes to a folder of this study's own under `results`, if given."""
+    from gridfall.io.files import check_writable
+    from gridfall.io.folders import fingerprint
+    from gridfall.scenarios.mitigate import check_can_mitigate
+
+    options, risk = given.options(MitigationOptions), given.options(RiskOptions)
+    grid = steps.load(case, given)
+    dispatch_options = steps.dispatch_options(grid, given)
+    check_can_mitigate(dispatch_options.model, risk)
+    steps.check_save(save)
+    settings = given.options(SimulatorOptions), given.options(StaticOptions)
+    study = steps.identity("mitigate", grid, dispatch_options, options, risk, *settings)
+    out = given.get("out")
+    steps.claim(out, study)
+    if out is None and results is not None:
+        out = results / f"{grid.name}-{fingerprint(study)[:8]}"
+        check_writable(out / "report.html")
+
+    dispatch = steps.feasible_dispatch(grid, given, **_KEYS, lines=[])
+    result = gridfall.mitigate(
+        dispatch, options, risk, steps.simulator(given), steps.run_options(given)
+    )
+    if save is not None:
+        gridfall.save_case(result.after.grid, save)
+    steps.claim(out, study)
+    data = {**result.summary(), "changes": grid.changes}
+    return steps.with_report(
+        Answer(data, text.mitigation(result), steps.problem_with(result.after)), result, out
+    )

@@ -1,0 +1,25 @@
+import gridfall
+from gridfall.cli import flags, steps, text
+from gridfall.cli.command import Answer, Case, command
+from gridfall.options import RiskOptions, RunOptions
+
+
+@command(
+    flags.GRID, flags.SIMULATOR, flags.STATIC, flags.RISK, flags.DISPATCH, flags.RUN, model=None
+)
+def risk(given: flags.Given, case: Case) -> Answer:
+    """Find the expected load lost to N-k outages.
+
+    With --out, the search checkpoints there: the same command resumes it, extends it to more
+    samples or trials, or weights it anew without simulating again.
+    """
+    options, simulator, run = (
+        given.options(RiskOptions),
+        steps.simulator(given),
+        given.options(RunOptions),
+    )
+    grid, dispatch = steps.starting_point(steps.load(case, given), given)
+    result = gridfall.assess_risk(grid, options, simulator, run)
+    changes = () if dispatch else grid.changes
+    answer = Answer({**result.summary(), "changes": grid.changes}, [*changes, *text.risk(result)])
+    return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))

@@ -1,0 +1,121 @@
+"""The steps that several commands take, from their flags."""
+
+import logging
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import gridfall
+from gridfall.cli import text
+from gridfall.cli.command import Answer, NoAnswer
+from gridfall.cli.flags import DISPATCH, Given
+from gridfall.errors import InputError
+from gridfall.options import (
+    DispatchOptions,
+    GridOptions,
+    RunOptions,
+    SimulatorOptions,
+    StaticOptions,
+)
+
+if TYPE_CHECKING:
+    from gridfall import Dispatch, Grid
+    from gridfall.cascade.protocol import SimulatorFactory
+
+
+def load(case: str, given: Given) -> "Grid":
+    grid = gridfall.load_case(case, given.options(GridOptions))
+    for warning in grid.warnings:
+        logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
+    return grid
+
+
+def simulator(given: Given) -> "SimulatorFactory":
+    from gridfall.cascade.simulators import by_name
+
+    return by_name(given.options(SimulatorOptions).simulator, given.options(StaticOptions))
+
+
+def run_options(given: Given) -> RunOptions:
+    return replace(given.options(RunOptions), out=None)
+
+
+def dispatch_options(grid: "Grid", given: Given) -> DispatchOptions:
+    from gridfall.grid.contingency import parse_contingency
+    from gridfall.io.outage_lists import read_outage_sets
+
+    listed = None
+    if (path := given.get("contingencies")) is not None:
+        listed = tuple(read_outage_sets(path, lambda line: str(parse_contingency(grid, line))))
+    return given.options(DispatchOptions, contingencies=listed)
+
+
+def feasible_dispatch(grid: "Grid", given: Given, **absent: Any) -> "Dispatch":
+    """If there is none, the command ends with the diagnosis and its own keys as `absent`."""
+    result = gridfall.dispatch(grid, dispatch_options(grid, given), run_options(given))
+    if not result.is_feasible:
+        raise NoAnswer(
+            Answer({**result.summary(), **absent}, text.dispatch(result), result.message)
+        )
+    return result
+
+
+def starting_point(grid: "Grid", given: Given) -> tuple["Grid", "Dispatch | None"]:
+    """The file's dispatch, unless a model is asked for."""
+    if given.get("model") is not None:
+        result = feasible_dispatch(grid, given)
+        return result.grid, result
+    for flag in DISPATCH.flags:
+        if given.get(flag.field) is not None:
+            raise InputError(f"{flag.spelled} belongs to a dispatch: add --model")
+    return grid, None
+
+
+def with_dispatch(answer: Answer, result: "Dispatch | None") -> Answer:
+    if result is None:
+        return answer
+    data = {**answer.data, "dispatch": result.summary()}
+    return Answer(data, [*text.dispatch(result), "", *answer.text], problem_with(result))
+
+
+def problem_with(result: "Dispatch") -> str:
+    return "" if result.meets_request else result.message
+
+
+def identity(name: str, grid: "Grid", *options: Any) -> dict[str, Any]:
+    """What makes a study the same study, for its folder."""
+    from gridfall.io.folders import digest, grid_digest
+
+    study = {"command": name, "grid": grid_digest(grid)}
+    if grid.outage_probability is not None:
+        study["outage_rates"] = digest(grid.outage_probability)
+    if grid.coordinates is not None:
+        study["coords"] = digest(grid.coordinates.x, grid.coordinates.y)
+    return study | {field: value for each in options for field, value in asdict(each).items()}
+
+
+def claim(folder: Path | None, study: dict[str, Any]) -> None:
+    from gridfall.io import folders
+
+    if folder is not None:
+        folders.claim(folder, study)
+
+
+def check_save(path: Path | None) -> None:
+    from gridfall.io.files import check_writable
+
+    if path is not None:
+        if path.suffix.lower() != ".m":
+            raise InputError(f"--save writes a MATPOWER file, so {path} must end in .m")
+        check_writable(path)
+
+
+def with_report(answer: Answer, result: Any, folder: Path | None) -> Answer:
+    if folder is None:
+        return answer
+    from gridfall.report.folder import write_folder
+
+    report = write_folder(result, folder, answer.data)
+    return answer._replace(
+        data={**answer.data, "report": report}, text=[*answer.text, "", f"Report: {report}"]
+    )

@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridfall.cli import flags
+from gridfall.cli.command import Answer, command
+from gridfall.cli.mitigate import GROUPS, Save, run_mitigation
+
+AnyCase = Annotated[
+    str | None, typer.Argument(metavar="[CASE]", help="A MATPOWER file, or a name such as case118.")
+]
+
+
+@command(*GROUPS, simulator="static", probability="impedance", blackout=0.0)
+def study(given: flags.Given, case: AnyCase = None, save: Save = None) -> Answer:
+    """Dispatch, find the risk, lower it, and write a report.
+
+    With no CASE this is the study of Dai et al.: ACTIVSg200 with --demand 1.4 and --margin 0.2.
+    Without --out, the report goes to a new folder under gridfall-results.
+    """
+    if case is None:
+        case, given = "ACTIVSg200", given.with_defaults(demand=1.4, margin=0.2)
+    return run_mitigation(given, case, save, Path("gridfall-results"))

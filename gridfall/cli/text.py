@@ -1,0 +1,81 @@
+"""Results as readable lines."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridfall import Cascade, Dispatch, Mitigation, Risk
+
+_ROWS = 10
+
+
+def table(frame: Any, rows: int = _ROWS) -> list[str]:
+    if not len(frame):
+        return []
+    shown = frame.head(rows).to_string(index=False, float_format="{:.6g}".format, na_rep="")
+    more = [f"  and {len(frame) - rows:,} more"] if len(frame) > rows else []
+    return [f"  {line}" for line in shown.split("\n")] + more
+
+
+def dispatch(result: "Dispatch") -> list[str]:
+    grid = result.grid
+    lines = [f"{grid.name}, {result.options.model}: {result.status}", *grid.changes, result.message]
+    if result.cost is not None:
+        lines.append(f"Cost: {result.cost:,.2f} $/h")
+    if result.margin_mw is not None:
+        running = grid.generators.in_service.sum()
+        lines.append(
+            f"Load: {grid.load_mw:,.1f} MW; margin: {result.margin_mw:,.1f} MW on {running} units"
+        )
+    if result.is_feasible and result.islanding_outages:
+        lines.append(
+            f"{len(result.islanding_outages)} outages split the grid and are outside the N-1 criterion."
+        )
+    return lines + table(result.violations)
+
+
+def cascade(result: "Cascade") -> list[str]:
+    heading = (
+        f"Outage {','.join(map(str, result.outages))}: {result.lost_mw:,.2f} MW lost "
+        f"({result.direct_mw:,.2f} directly); trips: {len(result.trips)}; islands: {len(result.islands)}"
+    )
+    return [
+        heading,
+        *(f"  {trip.time:10.3f}  branch {trip.branch} ({trip.cause})" for trip in result.trips),
+    ]
+
+
+def risk(result: "Risk") -> list[str]:
+    from gridfall.report.words import interval_in_words
+
+    lines = [
+        f"Risk: {result.risk_mw:.6g} MW, {interval_in_words(result)}",
+        f"  direct {result.direct_mw:.4g} MW, cascading {result.cascading_mw:.4g} MW",
+        f"{result.contingencies:,} outage sets on the {result.simulator} simulator: "
+        f"{result.with_trips:,} with trips, {result.blackouts:,} blackouts",
+    ]
+    for k, order in result.by_order.items():
+        upper = "an unknown number" if order.upper is None else f"{order.upper:,.0f}"
+        bounds = (
+            "all there are"
+            if order.upper == order.found and result.method != "sample"
+            else f"of {order.lower:,.0f} to {upper}"
+        )
+        lines.append(f"  minimal N-{k} sets: {order.found:,} found, {bounds}")
+    lines += result.notes
+    if result.risk_mw:
+        lines += ["Branches that start the most risk:", *table(result.branches.head(5))]
+    return lines
+
+
+def mitigation(result: "Mitigation") -> list[str]:
+    counts = result.ranking["outcome"].value_counts()
+    return [
+        *dispatch(result.before),
+        "",
+        *risk(result.risk_before),
+        "",
+        "RSI by branch: " + "; ".join(f"{count} {outcome}" for outcome, count in counts.items()),
+        result.finding,
+        *table(result.lines, len(result.lines)),
+        *result.notes,
+    ]

@@ -1,0 +1,79 @@
+"""Where buses are, or a layout invented for them, and how far apart branches are."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from gridfall.arrays import Floats, Ints
+from gridfall.grid.data import Coordinates, Grid
+from gridfall.grid.topology import adjacency
+
+EARTH_RADIUS_KM = 6371.0088
+
+_LAYOUT_DISTANCES = 400_000  # bus-to-landmark distances that a layout may fit
+
+
+def coordinates(grid: Grid, width_km: float, seed: int = 0) -> Coordinates:
+    """The grid's own coordinates, or else an invented layout whose longer side is `width_km`."""
+    if grid.coordinates is not None:
+        return grid.coordinates
+    places = _layout(adjacency(grid), np.random.default_rng(seed))
+    places -= places.min(axis=0)
+    places *= width_km / (places.max() or 1)
+    return Coordinates(places[:, 0], places[:, 1], invented=True)
+
+
+def points_km(where: Coordinates) -> Floats:
+    """One point per bus. Latitudes and longitudes become points in space, a chord apart."""
+    if not where.in_degrees:
+        return np.column_stack([where.x, where.y])
+    longitude, latitude = np.radians(where.x), np.radians(where.y)
+    across = np.cos(latitude)
+    axes = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
+    return EARTH_RADIUS_KM * np.column_stack(axes)
+
+
+def branch_distance_km(grid: Grid, points: Floats, first: Ints, second: Ints) -> Floats:
+    """Clarfeld et al., eq. 12: the mean distance from each end of either branch to the other."""
+    ends = grid.branches.from_bus, grid.branches.to_bus
+    u, v = ([points[end[branch]] for end in ends] for branch in (first, second))
+    distances = [_to_segment(point, *v) for point in u] + [_to_segment(point, *u) for point in v]
+    return np.asarray(np.mean(distances, axis=0))
+
+
+def _to_segment(point: Floats, start: Floats, end: Floats) -> Floats:
+    """Eq. 13. A branch within one substation is a point."""
+    along = end - start
+    squared = (along**2).sum(axis=1)
+    t = ((point - start) * along).sum(axis=1) / np.where(squared > 0, squared, 1)
+    return np.asarray(np.linalg.norm(point - start - t.clip(0, 1)[:, None] * along, axis=1))
+
+
+def _layout(graph: sparse.csr_array, rng: np.random.Generator) -> Floats:
+    """Points whose distances follow the hops to some landmarks: scaling, then stress descent."""
+    size = graph.shape[0]
+    landmarks = rng.permutation(size)[: max(30, _LAYOUT_DISTANCES // size)]
+    hops = csgraph.shortest_path(graph, unweighted=True, indices=landmarks).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
+    centred = hops**2 - (hops**2).mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :2]
+    start = centred @ np.resize(axes, (len(landmarks), 2)) if size < 2 else centred @ axes
+    place = start[:, 0] + 1j * start[:, 1]
+    place *= hops.std() / (place.std() or 1)
+    place += 0.1 * (rng.normal(size=size) + 1j * rng.normal(size=size))
+
+    near, far = graph.nonzero()
+    weight = np.where(hops > 0, size / len(landmarks) / np.maximum(hops, 1) ** 2, 0)
+    weight = np.minimum(weight, 1 / np.maximum(hops, 1))
+    total = weight.sum(axis=1) + np.bincount(near, minlength=size)
+    for _ in range(60):  # Each point moves to the weighted mean of where the others want it.
+        pull = (weight * _wanted(place[:, None], place[landmarks], hops)).sum(axis=1)
+        np.add.at(pull, near, _wanted(place[near], place[far], 1.0))
+        place = np.where(total > 0, 0.2 * place + 0.8 * pull / np.maximum(total, 1e-12), place)
+    return np.column_stack([place.real, place.imag])
+
+
+def _wanted(place: np.ndarray, other: np.ndarray, distance: Floats | float) -> np.ndarray:
+    away = place - other
+    return np.asarray(other + away * (distance / np.maximum(np.abs(away), 1e-9)))

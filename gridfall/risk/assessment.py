@@ -1,0 +1,141 @@
+"""What the three methods share: a simulator, outage probabilities, and a running account."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridfall.arrays import Floats
+from gridfall.cascade.protocol import Simulator, is_thread_safe, name_of, settings_of
+from gridfall.grid.data import Grid
+from gridfall.options import Method, RiskOptions, RunOptions
+from gridfall.risk.blocks import Blocks
+from gridfall.risk.copula import MOST_CORRELATED, OutageModel
+from gridfall.risk.result import Evidence, Risk
+from gridfall.risk.resume import Stage
+from gridfall.risk.search import Found, Search
+from gridfall.risk.tally import Tally
+
+# The correlations of Clarfeld et al.'s tables.
+TABLE_RHO = (0.0, 0.05, 0.1, 0.15)
+TABLE_LENGTH_KM = (0.0, 100.0, 200.0, 300.0)
+
+_MOST_KEPT = 300_000
+
+
+class Assessment:
+    """`brief` leaves out what only a report needs: minimal sets and the table of correlations."""
+
+    def __init__(
+        self, grid: Grid, simulator: Simulator, options: RiskOptions, run: RunOptions, brief: bool
+    ) -> None:
+        self.grid, self.simulator, self.options, self.run = grid, simulator, options, run
+        self.brief = brief
+        self.model = OutageModel.of(grid, options)
+        self.branches = np.flatnonzero(grid.branches.in_service) + 1
+        self.threshold_mw = options.blackout * grid.load_mw
+        self.notes: list[str] = []
+        self.tally = Tally(grid)
+        self._evidence: list[Evidence] | None = []
+        self._kept = 0
+        self._table: dict[tuple[float, float], OutageModel] = {}
+        self._table_risk: dict[tuple[float, float], Floats] = {}  # by set size
+        placed = (
+            grid.coordinates is not None
+            and options.order <= MOST_CORRELATED
+            and self.model.marginals.max() < 1
+        )
+        if not brief and (placed or options.is_correlated):
+            rhos, lengths = (
+                sorted({*TABLE_RHO, options.rho}),
+                sorted({*TABLE_LENGTH_KM, options.length_km}),
+            )
+            model = self.model
+            for rho, length in product(rhos, lengths):
+                model = self._table[rho, length] = model.under(
+                    replace(options, rho=rho, length_km=length)
+                )
+                self._table_risk[rho, length] = np.zeros(options.order + 1)
+        if grid.coordinates is None and options.rho * options.length_km:
+            self.notes.append(
+                f"The case has no coordinates, so distances come from an invented layout "
+                f"{options.width_km:g} km wide."
+            )
+
+    def search(self, blocks: Blocks) -> Search:
+        return Search(self.simulator, blocks, self.threshold_mw, find_minimal=not self.brief)
+
+    def stage(self, name: str, task: Any, kind: Any = Found) -> Stage[Any]:
+        return Stage(name, task, kind, self.run, is_thread_safe(self.simulator))
+
+    def everything_in(self, blocks: Blocks, name: str, label: str) -> Iterator[Found]:
+        return self.stage(name, self.search(blocks)).until(len(blocks), label)
+
+    def add(self, found: Found, multiplier: Floats | float) -> Floats:
+        """Enter blackouts that each stand for `multiplier` sets. Returns the risk of each."""
+        weight = multiplier * self.model.probability(found.sets)
+        self.tally.add(found, weight)
+        for key, model in self._table.items():
+            risk = multiplier * model.probability(found.sets) * found.lost_mw
+            self._table_risk[key][found.sets.shape[1]] += risk.sum()
+        self._kept += len(found.sets)
+        if self._evidence is None or self._kept > _MOST_KEPT:
+            self._evidence = None
+        else:
+            self._evidence.append(Evidence(found, multiplier))
+        return np.asarray(weight * found.lost_mw)
+
+    def result(self, method: Method, scale: float = 1.0, **findings: Any) -> Risk:
+        """`scale` multiplies all that was entered: 1 / n for n samples."""
+        tally = self.tally
+        findings.setdefault("interval_mw", (tally.risk_mw, tally.risk_mw))
+        return Risk(
+            grid=self.grid,
+            options=self.options,
+            simulator=name_of(self.simulator),
+            simulator_settings=settings_of(self.simulator),
+            method=method,
+            risk_mw=scale * tally.risk_mw,
+            direct_mw=scale * tally.direct_mw,
+            blackout_probability=scale * tally.probability,
+            contingencies=tally.simulated,
+            with_trips=tally.with_trips,
+            blackouts=tally.blackouts,
+            branches=tally.branches(scale),
+            exceedance=tally.exceedance(scale),
+            worst=tally.worst(scale),
+            correlation=self._correlation_table(scale),
+            notes=tuple(self.notes),
+            _evidence=self._evidence,
+            **findings,
+        )
+
+    def _correlation_table(self, scale: float) -> pd.DataFrame | None:
+        rows = [
+            (rho, length, scale * by_size.sum(), by_size[3:4].sum() / (by_size.sum() or 1))
+            for (rho, length), by_size in self._table_risk.items()
+        ]
+        return (
+            pd.DataFrame(rows, columns=["rho", "length_km", "risk_mw", "n3_share"])
+            if rows
+            else None
+        )
+
+
+def doubling(most: int, block: int, precision: float | None) -> list[int]:
+    """The amounts of work after which to ask whether the precision is reached."""
+    if precision is None:
+        return [most]
+    return [*(count for n in range(40) if (count := 4 * block * 2**n) < most), most]
+
+
+def is_precise(risk_mw: float, low: float, high: float | None, precision: float | None) -> bool:
+    return (
+        precision is not None
+        and high is not None
+        and risk_mw > 0
+        and (high - low) / 2 <= precision * risk_mw
+    )

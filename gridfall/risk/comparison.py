@@ -1,0 +1,31 @@
+"""How much lower one risk is than another that was found on the same outages."""
+
+import numpy as np
+
+from gridfall.arrays import Floats
+from gridfall.risk.blocks import SAMPLES_PER_BLOCK
+from gridfall.risk.copula import OutageModel
+from gridfall.risk.interval import Moments
+from gridfall.risk.nk import largest_sample
+from gridfall.risk.result import Risk
+
+
+def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:
+    """For before - after. Pairing the samples cancels most of their noise."""
+    if before.method == "exhaustive":
+        return before.risk_mw - after.risk_mw, before.risk_mw - after.risk_mw
+    if before._evidence is None or after._evidence is None:
+        return None
+    model = OutageModel.of(before.grid, before.options)
+    largest, moments = largest_sample(model), Moments()
+    moments.add(largest + _by_sample(before, model) - _by_sample(after, model))
+    low, high = moments.interval(before.contingencies, 2 * largest)
+    return low - largest, high - largest
+
+
+def _by_sample(risk: Risk, model: OutageModel) -> Floats:
+    values = np.zeros(risk.contingencies)
+    for block, (found, multiplier) in enumerate(risk._evidence or ()):
+        rows = block * SAMPLES_PER_BLOCK + found.rows
+        values[rows] = multiplier * model.probability(found.sets) * found.lost_mw
+    return values

@@ -1,0 +1,69 @@
+"""P(X <= h) for correlated normal and Student-t vectors, to a small relative error far in the tail.
+
+Plackett's identity gives the slope of the probability as the correlations grow from zero. Under
+positive correlations every term is positive, so nothing cancels.
+"""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import gammaln, ndtr
+
+from gridfall.arrays import Floats
+
+_MOST_NUMBERS = 1_000_000
+
+
+def normal_orthant(h: Floats, correlation: Floats) -> Floats:
+    """For each row of h, with that row's matrix of correlations."""
+    count, k = h.shape
+    total = ndtr(h).prod(axis=1)
+    strongest = min(float(np.abs(np.triu(correlation, 1)).max(initial=0)), 0.9999)
+    if strongest == 0:
+        return np.asarray(total)
+    # Nodes crowd toward full correlation, where the density steepens.
+    nodes, weights = np.polynomial.legendre.leggauss(int(16 + 24 * strongest + 80 * strongest**12))
+    turn = np.arcsin(strongest) / 2
+    shares = np.sin(turn * (nodes + 1)) / strongest
+    weights = weights * turn * np.cos(turn * (nodes + 1)) / strongest
+    step = max(1, _MOST_NUMBERS // (len(nodes) * k * k))
+    for start in range(0, count, step):
+        rows = slice(start, start + step)
+        for i, j in combinations(range(k), 2):
+            total[rows] += _slope(h[rows], correlation[rows], shares, i, j) @ weights
+    return np.asarray(total)
+
+
+def student_orthant(h: Floats, correlation: Floats, degrees: float) -> Floats:
+    """A t vector is a normal one over a random scale s: integrate over log s."""
+    width = 1 / np.sqrt(degrees)
+    deepest = 0.5 * np.log(degrees / (degrees + float((h**2).sum(axis=1).max(initial=0))))
+    step = 0.4 * min(width, 0.6)
+    log_scale = np.arange(deepest - 20 / degrees - 5 * width, 5 * width, step)
+    half = degrees / 2
+    log_density = np.log(2) + half * np.log(half) - gammaln(half)
+    weights = step * np.exp(log_density + degrees * log_scale - half * np.exp(2 * log_scale))
+    terms = zip(weights, np.exp(log_scale), strict=True)
+    return np.asarray(sum(w * normal_orthant(s * h, correlation) for w, s in terms))
+
+
+def _slope(h: Floats, correlation: Floats, shares: Floats, i: int, j: int) -> Floats:
+    """[row, share]: rho_ij * density(X_i = h_i, X_j = h_j) * P(the rest <= h, given those)."""
+    r = correlation[:, i, j, None] * shares
+    a, b, spare = h[:, i, None], h[:, j, None], 1 - r**2
+    density = np.exp(-(a * a - 2 * r * a * b + b * b) / (2 * spare)) / (2 * np.pi * np.sqrt(spare))
+    slope = correlation[:, i, j, None] * density
+    rest = [n for n in range(h.shape[1]) if n not in (i, j)]
+    if not rest:
+        return np.asarray(slope)
+    with_i, with_j = (correlation[:, None, rest, n] * shares[:, None] for n in (i, j))
+    on_i = (with_i - r[..., None] * with_j) / spare[..., None]
+    on_j = (with_j - r[..., None] * with_i) / spare[..., None]
+    # The branch distance is no metric, so a matrix near full correlation may be slightly indefinite.
+    spread = np.sqrt(np.maximum(1 - on_i * with_i - on_j * with_j, 1e-12))
+    bound = (h[:, None, rest] - on_i * a[..., None] - on_j * b[..., None]) / spread
+    among = correlation[:, None, rest][..., rest] * shares[:, None, None]
+    among -= on_i[..., None] * with_i[..., None, :] + on_j[..., None] * with_j[..., None, :]
+    among = (among / spread[..., None] / spread[..., None, :]).clip(-0.9999, 0.9999)
+    given = normal_orthant(bound.reshape(-1, len(rest)), among.reshape(-1, len(rest), len(rest)))
+    return np.asarray(slope * given.reshape(slope.shape))
