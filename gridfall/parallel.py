@@ -12,8 +12,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
-from itertools import islice
 from functools import lru_cache
+from itertools import islice
 from typing import Any, TypeVar
 
 import cloudpickle

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.arrays import Complexes, Flags, Floats
 from gridfall.grid import block_lu, newton
 from gridfall.grid.branch_model import Admittances, admittances
 from gridfall.grid.contingency import INTACT, Contingency, outputs_after

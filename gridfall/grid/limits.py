@@ -45,9 +45,9 @@ class Violation(NamedTuple):
 
     @property
     def excess(self) -> float:
-        """Weighted. An outage with no power flow counts as 1."""
+        """Weighted. An outage with no power flow counts as worse than most that have one."""
         if self.limit.kind == "no power flow":
-            return 1.0
+            return 20.0
         return self.limit.weight * abs(self.value - self.bound)
 
 

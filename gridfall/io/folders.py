@@ -18,12 +18,7 @@ FORMAT_VERSION = 1
 MANIFEST = "gridfall.json"
 
 # What a study may write into its folder.
-_OUR_NAMES = (
-    "report.html result.json checkpoint figures dispatch.m mitigated.m cascades.csv trips.csv "
-    "generators.csv branches.csv buses.csv violations.csv binding.csv iterations.csv "
-    "redispatch.csv rsi.csv branch_risk.csv exceedance.csv worst_outages.csv blackouts.csv "
-    "correlation.csv accumulation.csv"
-).split()
+_OUR_NAMES = ["report.html", "result.json", "checkpoint", "figures", "dispatch.m", "mitigated.m", "cascades.csv", "trips.csv", "generators.csv", "branches.csv", "buses.csv", "violations.csv", "binding.csv", "iterations.csv", "redispatch.csv", "rsi.csv", "branch_risk.csv", "exceedance.csv", "worst_outages.csv", "blackouts.csv", "correlation.csv", "accumulation.csv"]
 
 
 def digest(*arrays: Any) -> str:

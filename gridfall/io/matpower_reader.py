@@ -17,9 +17,7 @@ _KNOWN_FIELDS = {
     *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "areas"),
     *("bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
 }
-_DC_LINE_KEYS = (
-    "from to in_service pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1"
-).split()
+_DC_LINE_KEYS = ["from", "to", "in_service", "pf", "pt", "qf", "qt", "vf", "vt", "pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt", "loss0", "loss1"]
 _STRING_OR_COMMENT = re.compile(r"('(?:[^'\n]|'')*')|%.*")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)")
 

@@ -12,7 +12,7 @@ from gridfall.models.elastic import relax
 from gridfall.models.security import add_corrective_moves
 from gridfall.options import DispatchOptions
 
-_BACK_OFF = 2e-5  # More than the smoothing leaves over.
+_BACK_OFF = 1e-4  # More than the smoothing leaves over.
 
 
 def add_all_outages(

@@ -19,6 +19,7 @@ from gridfall.models.elastic import relax
 from gridfall.options import DispatchOptions
 
 _NO_LIMIT = 1e3
+_STIFFNESS = 10.0  # Any value gives the same solutions; this one is near a network's own dQ/dV.
 
 
 def outage_subproblem(
@@ -91,7 +92,7 @@ def add_ac_outage_state(
 
 
 def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Expr]) -> None:
-    """q = clip(q + set point - voltage, Qmin, Qmax) for each plant, with the clip smoothed.
+    """q = clip(q + K (set point - voltage), Qmin, Qmax) for each plant, with the clip smoothed.
 
     So inside its limits a plant is at its set point; at Qmax it is below it, and at Qmin above.
     """
@@ -107,7 +108,7 @@ def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Ex
             return b.voltage[i] == set_points[i]
         low = max(-_NO_LIMIT, sum(unit.q_min for unit in plants[i]))
         high = min(_NO_LIMIT, sum(unit.q_max for unit in plants[i]))
-        wanted = b.plant_q[i] + set_points[i] - b.voltage[i]
+        wanted = b.plant_q[i] + _STIFFNESS * (set_points[i] - b.voltage[i])
         above, below = (pyo.sqrt((wanted - x) ** 2 + b.model().smoothing ** 2) for x in (low, high))
         return b.plant_q[i] == (low + high + above - below) / 2
 

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from gridfall.models.data import Expr, Model, PerUnit
 from gridfall.models.dc import add_bus_angles, dc_flow, net_outflow
 
-MOVEMENT, SHEDDING, OVERLOAD = 1.0, 1e3, 1e6
+MOVEMENT, CURTAILMENT, SHEDDING, OVERLOAD = 1.0, 1.5, 1e3, 1e6
 
 # Penalties rise by this share from a table's first row to its last. That breaks the LP's many ties
 # by a fixed rule: earlier rows move, shed and overload first.
@@ -80,5 +80,6 @@ def minimise_penalties(model: Model) -> None:
     model.objective = pyo.Objective(
         expr=OVERLOAD * (total(model.over) + total(model.under))
         + SHEDDING * total(model.shed)
-        + MOVEMENT * (total(model.up) + total(model.down) + total(model.curtailed))
+        + CURTAILMENT * total(model.curtailed)
+        + MOVEMENT * (total(model.up) + total(model.down))
     )

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from gridfall.arrays import Floats, Ints
-from gridfall.risk.search import Search, distinct_rows
 from gridfall.cascade.protocol import is_blackout, run_batch
+from gridfall.risk.search import Search, distinct_rows
 
 
 def chao(times_found: Ints) -> float:

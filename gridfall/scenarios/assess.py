@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from gridfall.cascade.protocol import Simulator, SimulatorFactory, name_of, settings_of, quick_sets
+from gridfall.cascade.protocol import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
 from gridfall.cascade.relay import Relay
 from gridfall.grid.data import Grid
 from gridfall.io.folders import claim, digest, grid_digest

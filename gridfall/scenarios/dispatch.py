@@ -156,7 +156,7 @@ def _commit_and_solve(
     best = min(attempts, key=lambda attempt: _rank(attempt, repair))
     rounds = [step for attempt in attempts for step in attempt.outcome.rounds]
     if best.outcome.ending == "given up" and best.loop:  # No other commitment did better.
-        best = replace(best, outcome=best.loop.solve(deadline, most_rounds=max(1, rounds_left)))
+        best = replace(best, outcome=best.loop.solve(deadline, most_rounds=max(1, rounds_left), to_beat=best.outcome))
         rounds += best.outcome.rounds
     return replace(
         best, outcome=replace(best.outcome, rounds=rounds), margin_band_mw=repair.band_mw

@@ -44,12 +44,10 @@ class Repair:
             place = violation.limit[1:]
             self._most_excess[place] = max(self._most_excess.get(place, 0.0), violation.excess)
         slack = running.loop.master.slack()
-        self._stuck_rounds += sum(slack.values()) > _STUCK_SLACK
+        stuck = [v for v in running.outcome.violations if min(v.excess, slack.get(v.limit, 0)) > _STUCK_SLACK]
+        self._stuck_rounds += bool(stuck)
         if self._stuck_rounds == _STUCK_ROUNDS:
             self._stuck_rounds += 1
-            stuck = [
-                v for v in running.outcome.violations if slack.get(v.limit, 0) > _STUCK_SLACK / 10
-            ]
             self._recommit(running, stuck)
         elif not self._asked_about_losses:
             self._asked_about_losses = True
@@ -99,8 +97,8 @@ class Repair:
                 # The loop has bought the excess down at any price; a unit should spare it that.
                 needed = max(self._most_excess.get(limit[1:], 0.0), excess[limit].excess)
                 if (
-                    "voltage" in limit.kind
-                    and excess[limit].excess >= _LIKE_THE_WORST * worst_voltage
+                    ("voltage" in limit.kind
+                    and excess[limit].excess >= _LIKE_THE_WORST * worst_voltage)
                     or limit.kind == "no power flow"
                 ):
                     commitment.add_support(point, subproblems.injection_slopes(limit), needed)

@@ -9,7 +9,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import pyomo.environ as pyo
@@ -22,7 +22,7 @@ from gridfall.grid.limits import Violation, total_excess, unforeseen, worst_limi
 from gridfall.grid.security import AcCheck, Check, FactorCheck, Redispatch
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.bundle import Bundle, Trial
-from gridfall.solvers.master import Master, Snapshot
+from gridfall.solvers.master import Master
 from gridfall.solvers.point import branch_flows, operating_point
 from gridfall.solvers.subproblems import Subproblems
 
@@ -78,12 +78,17 @@ class Benders:
         deadline: float = math.inf,
         give_up: Callable[[Outcome], bool] = lambda _: False,
         most_rounds: int | None = None,
+        to_beat: Outcome | None = None,
     ) -> Outcome:
-        """Run from the cuts that the master has, and leave the model at the best point."""
-        master, outcome = self.master, Outcome()
+        """Run from the cuts that the master has, and leave the model at the best point.
+
+        `to_beat` is the outcome of an earlier run, whose point the master is still at.
+        """
+        master = self.master
+        outcome = replace(to_beat or Outcome(), ending="iteration_limit", rounds=[])
         most = most_rounds or round_limit(master.grid, master.options)
         bundle = Bundle(master.cuts) if self._ac and master.cuts else None
-        best: Snapshot | None = None
+        best = master.snapshot() if to_beat else None
         master.region = None
         for iteration in progress.track(range(1, most + 1), "Dispatch, check and cut"):
             started = time.monotonic()

@@ -14,7 +14,7 @@ so far.
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,7 +29,8 @@ BACK_OFF = 1e-4  # Cuts aim this far inside a limit, so that the loop ends in fi
 _MOST_BACK_OFF = 1e-2
 _OLD_CUTS_PER_LIMIT = 2
 _FEW_CUTS = 60  # Beyond so many, the master gets only those near their limits.
-_NEAR = 0.02
+_NEAR, _NEAR_WHEN_FINISHING = 0.5, 0.08
+_DAMPING = 1e-3  # Undamped, the master roams for trifling gains and breaks limits that have no cut.
 _SMALLEST_RADIUS = 1e-5
 _FINISHING_ROUNDS = 12
 
@@ -56,6 +57,7 @@ class Bundle:
         self._at_centre: dict[Limit, Cut] = {}
         self._centre: Trial | None = None
         self._radius = math.inf
+        self._damping = _DAMPING  # as a share of the objective
         self._price = 0.0  # of excess, in comparing points
         self._back_off: dict[Limit, float] = {}
         self._finishing = 0  # rounds since the cost settled
@@ -66,8 +68,10 @@ class Bundle:
         for cut in self._older:
             here = self._centre.subproblems.value_of(cut) if self._centre else 0.0
             exact = self._at_centre[cut.limit].excess if cut.limit in self._at_centre else here
+            if cut.limit.kind == "no power flow" and cut.limit not in self._at_centre:
+                exact = 0.0
             cuts.append((cut.raised(min(0.0, exact - here)), min(here, exact)))
-        near = -_NEAR if len(cuts) > _FEW_CUTS else -math.inf
+        near = -(_NEAR_WHEN_FINISHING if self._finishing else _NEAR) if len(cuts) > _FEW_CUTS else -math.inf
         return [
             cut.raised(back_off)
             for cut, here in cuts
@@ -78,7 +82,9 @@ class Bundle:
         if self._centre is None:
             return None
         controls = self._centre.controls
-        damping = 3e-3 * 3 ** min(self._finishing, 6) if self._finishing else 1e-3 / len(controls)
+        damping = self._damping
+        if self._finishing:
+            damping = max(damping, 3e-3 * 3 ** min(self._finishing, 6))
         return Region(controls, self._radius, damping * abs(self._centre.objective))
 
     def learn(self, trial: Trial) -> bool:
@@ -95,10 +101,13 @@ class Bundle:
         if centre is None or self._is_better(trial, centre):
             self._move_to(trial, broken)
             self._radius = max(self._radius, 2 * step)
-            settled |= not (surprises or restricted) and self._cuts_were_right(trial)
+            settled |= not (surprises or restricted) and self._was_modelled_well(trial, centre)
         else:
             self._add_cuts_of(trial, centre, broken)
-            self._radius = step * (0.4 if any(v.limit in trial.duals for v in surprises) else 0.7)
+            self._damping *= 4
+            known = [v for v in surprises if v.limit in trial.duals]
+            if not self._is_better(replace(trial, violations=known), centre):
+                self._radius = 0.4 * step
         if settled or self._finishing:
             self._finishing += 1
             self._aim_further_inside(trial, surprises)
@@ -131,14 +140,15 @@ class Bundle:
             and abs(slack - slack_before) <= 0.05 * slack + BACK_OFF
         )
 
-    def _cuts_were_right(self, trial: Trial) -> bool:
-        """Whether the room that the binding limits really have is worth nothing."""
+    def _was_modelled_well(self, trial: Trial, centre: Trial | None) -> bool:
+        """Whether the damping, and the room that binding limits really have, are worth nothing."""
+        step = trial.controls - (centre or trial).controls
         regret = sum(
             dual * abs(cut.excess - trial.slack[limit])
             for limit, dual in trial.duals.items()
             if (cut := self._at_centre.get(limit))
         )
-        return regret <= COST_TOLERANCE * abs(trial.objective)
+        return bool(regret <= (COST_TOLERANCE - self._damping * step @ step / 4) * abs(trial.objective))
 
     def _move_to(self, trial: Trial, broken: list[Limit]) -> None:
         older = [*self._at_centre.values(), *self._older]
@@ -146,7 +156,9 @@ class Bundle:
         self._at_centre = trial.subproblems.cuts([*broken, *(cut.limit for cut in older)])
         least = 1e-4 * self._price
         useful = {limit for limit, dual in trial.duals.items() if dual > least} | set(broken)
-        self._keep([cut for cut in older if cut.limit in useful and not self._finishing])
+        useful = set() if self._finishing else useful
+        # Where a power flow exists again, only the old cut knows how near the collapse is.
+        self._keep([c for c in older if c.limit in useful or c.limit.kind == "no power flow"])
 
     def _add_cuts_of(self, trial: Trial, centre: Trial, broken: list[Limit]) -> None:
         self._at_centre |= centre.subproblems.cuts([x for x in broken if x not in self._at_centre])

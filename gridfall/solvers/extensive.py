@@ -8,7 +8,7 @@ from gridfall.models.extensive import add_all_outages
 from gridfall.solvers.benders import Benders, Outcome, Round, exact_check
 from gridfall.solvers.master import redispatch_mw
 from gridfall.solvers.point import operating_point
-from gridfall.solvers.subproblems import SMOOTHING, solve_ever_sharper
+from gridfall.solvers.smoothing import solve_ever_sharper
 
 
 def solve_extensive(loop: Benders) -> Outcome:
@@ -23,7 +23,7 @@ def solve_extensive(loop: Benders) -> Outcome:
         master.objective.deactivate()
         try:
             master.solver.duals.clear()
-            solution = solve_ever_sharper(model, master.solver, SMOOTHING if options.is_ac else [0])
+            solution = solve_ever_sharper(model, master.solver) if options.is_ac else master.solver.solve()
         finally:
             master.objective.activate()
             model.outages.objective.deactivate()
@@ -37,4 +37,4 @@ def solve_extensive(loop: Benders) -> Outcome:
     violations, objective = check.scan(loop.outages, loop.run), float(pyo.value(master.objective))
     times = solved - started, time.monotonic() - solved, 0.0
     rounds = [Round.of(check, objective, violations, 0, times)]
-    return Outcome("converged", "", point, objective, violations, redispatch, rounds)
+    return Outcome("converged", "", point, objective, violations, redispatch, rounds=rounds)

@@ -7,8 +7,8 @@ from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.ac import branch_power
 from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.branch_model import admittances
-from gridfall.grid.dc import DcNetwork
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
+from gridfall.grid.dc import DcNetwork
 from gridfall.grid.topology import has_running_unit, reference_buses
 from gridfall.models.data import Model, per_unit
 

@@ -89,11 +89,14 @@ class Translator:
         columns = np.fromiter(chain.from_iterable(row.columns for row in rows), np.int64)
         coefficients = np.fromiter(chain.from_iterable(row.coefficients for row in rows), float)
         groups = _groups(rows, sign)
-        # Variables of constraints that have since been removed drop out here.
-        used = np.unique(np.concatenate([columns, *(group.columns.ravel() for group in groups)]))
+        # Number the variables as this program meets them, whatever earlier ones did.
+        met = np.concatenate([columns, *(group.columns.ravel() for group in groups)])
+        used = met[np.sort(np.unique(met, return_index=True)[1])]
+        renumbered = np.zeros(len(self._columns.variables), np.int64)
+        renumbered[used] = np.arange(len(used))
         variables = [self._columns.variables[column] for column in used]
         row_of = np.repeat(np.arange(len(rows)), counts)
-        entries = sign[row_of] * coefficients, (row_of, np.searchsorted(used, columns))
+        entries = sign[row_of] * coefficients, (row_of, renumbered[columns])
         lower, upper = _bounds([(v.value, v.value) if v.fixed else v.bounds for v in variables])
         row_lower, row_upper = _bounds([(low, high) for low, _, high in bounded])
         return Program(
@@ -102,7 +105,7 @@ class Translator:
             sense=int(sign[0]),
             matrix=sparse.csr_array(entries, shape=(len(rows), len(used))),
             constants=sign * [row.constant for row in rows],
-            groups=[g._replace(columns=np.searchsorted(used, g.columns)) for g in groups],
+            groups=[g._replace(columns=renumbered[g.columns]) for g in groups],
             lower=lower,
             upper=upper,
             start=np.clip([v.value or 0.0 for v in variables], lower, upper),

@@ -88,7 +88,8 @@ class Solver:
             solver = pyo.SolverFactory(name)
             if not solver.available(exception_flag=False):
                 raise InputError(f"Pyomo finds no solver called {name!r}")
-        if model.component("dual") is None:
+        continuous = all(x.is_continuous() for x in model.component_data_objects(pyo.Var))
+        if continuous and model.component("dual") is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         try:
             results = solver.solve(
@@ -101,4 +102,5 @@ class Solver:
             status: Status = "infeasible" if "infeasible" in str(ending).lower() else "failed"
             return Solution(status, str(ending), ComponentMap())
         model.solutions.load_from(results)
-        return Solution("optimal", str(ending), ComponentMap(model.dual.items()))
+        self.duals = ComponentMap(model.dual.items() if continuous else ())
+        return Solution("optimal", str(ending), self.duals)

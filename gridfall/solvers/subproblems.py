@@ -16,15 +16,15 @@ from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.ac import AcStates, Linearisation, Sensitivity
 from gridfall.grid.contingency import Contingency, outputs_after
 from gridfall.grid.data import Grid
-from gridfall.grid.limits import Cut, Limit, Slope, Violation
+from gridfall.grid.limits import Cut, Kind, Limit, Slope, Violation
 from gridfall.grid.newton import AT_MAX, AT_MIN
 from gridfall.grid.security import AcCheck
 from gridfall.grid.topology import has_running_unit
-from gridfall.models.data import Model
 from gridfall.models.outage import outage_subproblem
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import spread
-from gridfall.solvers.solver import Solution, Solver
+from gridfall.solvers.smoothing import solve_ever_sharper
+from gridfall.solvers.solver import Solver
 
 # Smaller slopes are left out: dense cuts slow the master several times over.
 _LEAST_SLOPE = {"voltage": 2e-2, "tap": 2e-2, "p": 2e-3, "q": 2e-3, "shunt": 2e-3}
@@ -106,12 +106,13 @@ class Subproblems:
     ) -> Iterator[tuple[Limit, float, Sensitivity, Ints]]:
         """Each limit's excess and its gradient, and the modes of the buses that they hold under."""
         network, states = self._check.network, self._check.states([outage])
+        collapse = Limit(outage, "no power flow")
         if states.converged[0]:
             gradients = network.linearised(states, 0)
             for limit in limits:
-                yield limit, *self._excess(limit, states, gradients), gradients.mode
+                if limit != collapse:
+                    yield limit, *self._excess(limit, states, gradients), gradients.mode
             return
-        collapse = Limit(outage, "no power flow")
         if collapse in limits and (reached := network.part_way(outage, self._check.redispatch)):
             states, stand_in = reached
             gradients = network.linearised(states, 0)
@@ -127,17 +128,15 @@ class Subproblems:
     ) -> tuple[float, Sensitivity]:
         """A limit's weighted excess and its gradient. For a whole outage: its tightest limit's."""
         ends, voltage = (states.from_power[0], states.to_power[0]), np.abs(states.voltage[0])
-        excesses = {
+        excesses: dict[Kind, Floats] = {
             "flow": np.maximum(*np.abs(ends)) - self._check.rating,
             "high voltage": voltage - self._check.high,
             "low voltage": self._check.low - voltage,
         }
         outage, kind, element = limit
-        if kind == "no power flow":  # There is one now: guard the voltage nearest collapse.
-            kind, element = "low voltage", int(np.argmax(excesses["low voltage"]))
-        elif kind == "any limit":
+        if kind == "any limit":
             excesses["high voltage"][gradients.holding] = -np.inf
-            worst = (Limit(outage, k, int(np.argmax(e))) for k, e in excesses.items())  # type: ignore[arg-type]
+            worst = (Limit(outage, k, int(np.argmax(e))) for k, e in excesses.items())
             _, kind, element = max(worst, key=lambda x: x.weight * excesses[x.kind][x.element])
         weight = Limit(outage, kind).weight
         if kind == "flow":
@@ -230,18 +229,3 @@ def _solve_subproblem(
     return float(pyo.value(model.objective)), Sensitivity(*gradient.values())
 
 
-SMOOTHING = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-
-
-def solve_ever_sharper(
-    model: Model, solver: Solver, smoothing: Sequence[float] = SMOOTHING
-) -> Solution:
-    """Solve with the reactive limits' kinks ever less rounded, each time from the last answer."""
-    best, solver.patient = None, True
-    for width in smoothing:
-        model.smoothing.set_value(width)
-        solution = solver.solve()
-        if solution.is_optimal or best is None or not best.is_optimal:
-            best = solution
-    assert best is not None
-    return best

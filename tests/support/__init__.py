@@ -1,0 +1,1 @@
+"""Grids, peers and plain implementations that the tests share."""
