@@ -19,6 +19,8 @@ def add_all_outages(
     model: Model, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
 ) -> dict[Contingency, dict[int, Expr]]:
     """Eq. 4-5 as the blocks `model.outages.after[n]`. Returns the corrective moves."""
+    for name in ("outages", "smoothing"):
+        model.del_component(name)
     model.outages = top = pyo.Block()
     after.add_smoothing(model)
     moves = add_corrective_moves(

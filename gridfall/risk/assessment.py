@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridfall.arrays import Floats
+from gridfall.arrays import Floats, Ints
 from gridfall.cascade.protocol import Simulator, is_thread_safe, name_of, settings_of
 from gridfall.grid.data import Grid
+from gridfall.io.folders import digest
 from gridfall.options import Method, RiskOptions, RunOptions
-from gridfall.risk.blocks import Blocks
+from gridfall.risk.blocks import Blocks, Listed
 from gridfall.risk.copula import MOST_CORRELATED, OutageModel
 from gridfall.risk.result import Evidence, Risk
 from gridfall.risk.resume import Stage
@@ -66,13 +67,17 @@ class Assessment:
             )
 
     def search(self, blocks: Blocks) -> Search:
-        return Search(self.simulator, blocks, self.threshold_mw, find_minimal=not self.brief)
+        return Search(self.simulator, blocks, self.threshold_mw, not self.brief)
 
     def stage(self, name: str, task: Any, kind: Any = Found) -> Stage[Any]:
         return Stage(name, task, kind, self.run, is_thread_safe(self.simulator))
 
     def everything_in(self, blocks: Blocks, name: str, label: str) -> Iterator[Found]:
         return self.stage(name, self.search(blocks)).until(len(blocks), label)
+
+    def listed(self, sets: Ints) -> Iterator[Found]:
+        """Simulate some sets, or recall them from a checkpoint."""
+        return self.everything_in(Listed(sets), f"listed-{digest(sets)[:16]}", "Listed sets")
 
     def add(self, found: Found, multiplier: Floats | float) -> Floats:
         """Enter blackouts that each stand for `multiplier` sets. Returns the risk of each."""

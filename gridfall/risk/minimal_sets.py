@@ -9,11 +9,10 @@ import pandas as pd
 from gridfall.arrays import Ints
 from gridfall.cascade.protocol import quick_sets
 from gridfall.risk.assessment import Assessment, doubling, is_precise
-from gridfall.risk.blocks import AllSets, Listed
 from gridfall.risk.chemistry import TRIALS_PER_BLOCK, Chemistry, Trials, check_scheme, choose_scheme
 from gridfall.risk.nk import every_set
 from gridfall.risk.result import Order, Risk
-from gridfall.risk.search import Found, Search, distinct_rows
+from gridfall.risk.search import Found, distinct_rows
 from gridfall.risk.set_size import Proportional, chao, weibull
 
 
@@ -41,7 +40,7 @@ def by_chemistry(a: Assessment) -> Risk:
     quick = math.comb(len(a.branches), 2) <= quick_sets(a.simulator)
     if options.order > 1 and (quick if options.exact_pairs is None else options.exact_pairs):
         exact[2] = _exactly(a, 2)
-    scheme = options.scheme or choose_scheme(a.simulator, branches, a.threshold_mw, options.seed)
+    scheme = options.scheme or _scheme_by_pilot(a, branches)
     estimator = _Estimator(a, branches)
     trials = Trials(np.zeros((0, 2), np.int64), np.zeros(0, np.int64))
     parts = estimator.parts(trials.sets, exact)
@@ -89,6 +88,19 @@ def by_chemistry(a: Assessment) -> Risk:
     )
 
 
+class _Pilot(NamedTuple):
+    scheme: Ints
+
+
+def _scheme_by_pilot(a: Assessment, branches: Ints) -> tuple[int, ...]:
+    def pilot(_: int) -> _Pilot:
+        sizes = choose_scheme(a.simulator, branches, a.threshold_mw, a.options.seed)
+        return _Pilot(np.array(sizes, np.int64))
+
+    (result,) = a.stage("pilot", pilot, _Pilot).until(1, "Choosing set sizes")
+    return tuple(result.scheme.tolist())
+
+
 def _exactly(a: Assessment, k: int) -> _Part:
     minimal = []
     for found in every_set(a, k):
@@ -118,7 +130,7 @@ class _Estimator:
     def __init__(self, a: Assessment, branches: Ints) -> None:
         self._a, self._branches = a, branches
         self._bounded_up_to = max(3, a.options.order)
-        self.rcp = Proportional(Search(a.simulator, AllSets(branches, 1), a.threshold_mw), branches)
+        self.rcp = Proportional(a.listed, branches)
 
     def parts(self, sets: Ints, exact: dict[int, _Part]) -> dict[int, _Part]:
         sizes = range(1, max(sets.shape[1], self._a.options.order) + 1)
@@ -142,10 +154,7 @@ class _Estimator:
         is_first = np.zeros(len(finds), np.int64)
         is_first[np.unique(which, return_index=True)[1]] = 1
         # The trials stopped each cascade as soon as it was a blackout. Now they run to their end.
-        complete = Search(a.simulator, Listed(distinct), a.threshold_mw).results(
-            a.run, "Complete cascades"
-        )
-        found = [each._replace(minimal=np.ones(len(each.sets), bool)) for each in complete]
+        found = list(a.listed(distinct))
         return _Part(
             found, Order(order.found, order.lower, order.upper, weibull(np.cumsum(is_first)))
         )

@@ -1,6 +1,5 @@
 """Simulate blocks of outage sets, and keep the ones that black out."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
@@ -8,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints
-from gridfall.cascade.protocol import Simulator, blacks_out, is_blackout, is_thread_safe, run_batch
-from gridfall.options import RunOptions
-from gridfall.parallel import spread
+from gridfall.cascade.protocol import Simulator, blacks_out, is_blackout, run_batch
 from gridfall.risk.blocks import Blocks
 
 
@@ -44,9 +41,6 @@ class Search:
     blocks: Blocks
     threshold_mw: float
     find_minimal: bool = False
-
-    def results(self, run: RunOptions, label: str) -> Iterator[Found]:
-        return spread(self, range(len(self.blocks)), run, label, is_thread_safe(self.simulator))
 
     def __call__(self, index: int) -> Found:
         sets = self.blocks[index]

@@ -1,13 +1,13 @@
 """How many minimal sets there are, from those that Random Chemistry found: Clarfeld et al., 2.6."""
 
+from collections.abc import Callable, Iterable
 from itertools import combinations
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from gridfall.arrays import Floats, Ints
-from gridfall.cascade.protocol import is_blackout, run_batch
-from gridfall.risk.search import Search, distinct_rows
+from gridfall.risk.search import Found, distinct_rows
 
 
 def chao(times_found: Ints) -> float:
@@ -23,7 +23,7 @@ class Proportional:
     For sets of k branches, the part in the role of the pair has k - 1.
     """
 
-    def __init__(self, search: Search, branches: Ints) -> None:
+    def __init__(self, search: Callable[[Ints], Iterable[Found]], branches: Ints) -> None:
         self._search, self._branches = search, branches
         self._true_counts: dict[tuple[int, ...], int] = {}
         self.simulated = 0
@@ -43,10 +43,7 @@ class Proportional:
         others = np.setdiff1d(self._branches, part)
         sets = np.column_stack([np.tile(part, (len(others), 1)), others])
         self.simulated += len(sets)
-        lost = run_batch(self._search.simulator, sets).lost_mw
-        return int(
-            self._search.are_minimal(sets[is_blackout(lost, self._search.threshold_mw)]).sum()
-        )
+        return sum(int(found.minimal.sum()) for found in self._search(sets))
 
 
 def weibull(distinct_so_far: Ints) -> float | None:

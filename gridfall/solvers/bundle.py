@@ -112,7 +112,8 @@ class Bundle:
             self._finishing += 1
             self._aim_further_inside(trial, surprises)
         stuck = self._radius < _SMALLEST_RADIUS or self._finishing > _FINISHING_ROUNDS
-        return stuck or (self._finishing > 0 and not surprises)
+        unavoidable = not (surprises or restricted)
+        return stuck or (self._finishing > 0 and (unavoidable or not trial.violations))
 
     def _aim_further_inside(self, trial: Trial, surprises: list[Violation]) -> None:
         """But nearer again where the master could not get that far inside."""
@@ -153,7 +154,8 @@ class Bundle:
     def _move_to(self, trial: Trial, broken: list[Limit]) -> None:
         older = [*self._at_centre.values(), *self._older]
         self._centre = trial
-        self._at_centre = trial.subproblems.cuts([*broken, *(cut.limit for cut in older)])
+        in_master = trial.subproblems.of_first_stage(trial.slack)
+        self._at_centre = trial.subproblems.cuts([*broken, *in_master, *(cut.limit for cut in older)])
         least = 1e-4 * self._price
         useful = {limit for limit, dual in trial.duals.items() if dual > least} | set(broken)
         useful = set() if self._finishing else useful

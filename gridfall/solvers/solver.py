@@ -44,13 +44,13 @@ class Solver:
         self.duals: Any = ComponentMap()  # Ipopt's next start
         self.patient = False  # Let Ipopt go on where the model looks infeasible.
 
-    def solve(self, deadline: float = math.inf) -> Solution:
-        """`deadline` is a reading of time.monotonic."""
+    def solve(self, deadline: float = math.inf, warm: bool = True) -> Solution:
+        """`deadline` is a reading of time.monotonic. `warm` starts from the last duals."""
         if self._options.solver is not None:
             return self._through_pyomo(self._options.solver)
         with PauseGC():
             program = self._translator.program()
-        result = self._run(program, max(deadline - time.monotonic(), 1e-3))
+        result = self._run(program, max(deadline - time.monotonic(), 1e-3), warm)
         if result.status != "optimal":
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
         for variable, value in zip(program.variables, result.x.tolist(), strict=True):
@@ -60,16 +60,16 @@ class Solver:
         self.duals = ComponentMap(zip(owners, duals.tolist(), strict=False))
         return Solution(result.status, result.message, self.duals, result.iterations)
 
-    def _run(self, program: Program, seconds: float) -> Result:
+    def _run(self, program: Program, seconds: float, warm: bool) -> Result:
         settings = self._options.solver_options
         if not program.groups:
             return solve_highs(program, {"time_limit": seconds, **settings})
         if program.integer.any():
             raise InputError("a nonlinear model with integer variables needs a solver of your own")
-        warm = None
-        if self.duals:
+        start = None
+        if warm and self.duals:
             lists = program.constraints, program.variables
-            warm = Duals(
+            start = Duals(
                 *(
                     program.sense * np.array([self.duals.get(x, 0.0) for x in owners])
                     for owners in lists
@@ -80,7 +80,7 @@ class Solver:
             **(PATIENT if self.patient else {}),
             **settings,
         }
-        return solve_ipopt(program, self._options.ipopt, limited, warm)
+        return solve_ipopt(program, self._options.ipopt, limited, start)
 
     def _through_pyomo(self, name: str) -> Solution:
         model = self._model

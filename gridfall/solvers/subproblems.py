@@ -50,6 +50,11 @@ class Subproblems:
         ]
         return whole + [violation for violation in violations if violation.limit.kind == "output"]
 
+    def of_first_stage(self, limits: Iterable[Limit]) -> list[Limit]:
+        """Those of a master's limits that eq. 8 may have found, as the cuts here see them."""
+        flows = [limit for limit in limits if limit.kind in ("flow", "output")]
+        return [violation.limit for violation in self.stands_for([Violation(x, 0, 0) for x in flows])]
+
     def cuts(self, limits: Iterable[Limit]) -> dict[Limit, Cut]:
         """Each limit, linearised here. Those of an outage with no power flow are left out."""
         check = self._check

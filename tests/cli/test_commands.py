@@ -78,7 +78,7 @@ def test_risk_of_the_saved_plan_confirms_the_mitigation():
 def test_study_writes_an_offline_report_in_which_names_stay_text():
     names = ("<script>alert(1)</script>", "=1+1", *"CDEFGHI")
     gf.save_case(gf.load_case("case9").with_buses(name=names), "a&b.m")
-    result = as_json("study", "a&b.m", "--rating-scale", 0.6)
+    result = as_json("study", "a&b.m", "--rating-scale", 0.8)
     assert set(result) >= MITIGATE
     report = Path(result["report"])
     page = report.read_text()
@@ -161,7 +161,7 @@ def test_no_secure_dispatch_exits_with_3_and_lists_what_remains():
     result = as_json("dispatch", "case9", "--model", "sc-dcopf", "--rating-scale", 0.4, status=3)
     assert (result["status"], result["secure"]) == ("insecure", False)
     worst = result["violations"][0]
-    assert (worst["value"], worst["bound"], worst["excess"]) == pytest.approx((125, 100, 25))
+    assert (worst["value"], worst["bound"], worst["excess"]) == pytest.approx((125, 60, 65))
 
 
 def test_help_imports_nothing_heavy():

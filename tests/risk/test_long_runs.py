@@ -48,7 +48,8 @@ def cluster():
 @pytest.mark.parametrize("simulator", [gf.Relay, gf.Static])
 def test_threads_processes_and_dask_agree(options, simulator, cluster, monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_PROCESSES_S", 0)
-    options = replace(options, trials=110) if simulator is gf.Static else options
+    if simulator is gf.Static:  # It takes an LP for most large sets.
+        options = replace(options, trials=101, scheme=(4, 3), k=2, exact_pairs=False)
     alone = assess(options, simulator, workers=1)
     assert assess(options, simulator, workers=2) == alone
     assert assess(options, simulator, scheduler=cluster) == alone

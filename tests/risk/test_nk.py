@@ -132,7 +132,7 @@ def test_a_simulator_of_ones_own_works_with_every_method():
 
 
 def test_too_large_a_search_is_refused_at_once():
-    with pytest.raises(gf.InputError, match=r"2,9[\d,]{15} sets.*sample or chemistry"):
+    with pytest.raises(gf.InputError, match=r"2,924,710,230,860 sets.*sample or chemistry"):
         assess(gf.load_case("case2383wp"), method="exhaustive", k=4)
 
 

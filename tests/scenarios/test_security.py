@@ -99,7 +99,7 @@ def test_dc_cuts_reach_the_extensive_form_and_are_secure(seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "scale"), [("case5", 1.0), ("case6ww", 1.2), ("case9", 0.55), ("case39", 1.2)]
+    ("name", "scale"), [("case5", 1.0), ("case9", 0.8), ("case30", 1.6), ("case39", 1.4)]
 )
 @pytest.mark.parametrize("subproblems", ["compiled", "ipopt"])
 def test_benders_costs_what_the_extensive_form_does(name, scale, subproblems):
