@@ -58,7 +58,10 @@ def show(what, value, unit="", at_most=None, at_least=None, note=""):
         met = value <= at_most if at_most is not None else value >= at_least
         bound = f"at most {at_most:g}" if at_most is not None else f"at least {at_least:g}"
         target = f"  [{bound}: {'met' if met else 'MISSED'}]"
-    print(f"{what}: {value:,.4g} {unit}".rstrip() + target + (f"  ({note})" if note else ""), flush=True)
+    print(
+        f"{what}: {value:,.4g} {unit}".rstrip() + target + (f"  ({note})" if note else ""),
+        flush=True,
+    )
 
 
 def main(*benchmarks):

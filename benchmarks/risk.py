@@ -29,7 +29,9 @@ def baseline_s(grid):
     links = sparse.coo_array((b, ends), shape=(len(grid.buses),) * 2)
     links = links + links.T
     matrix = sparse.csc_array(sparse.diags_array(links.sum(axis=0)) - links)[1:, 1:]
-    seconds = np.median([timed(lambda: spsolve(matrix, grid.dc_demand_mw[1:]))[1] for _ in range(50)])
+    seconds = np.median(
+        [timed(lambda: spsolve(matrix, grid.dc_demand_mw[1:]))[1] for _ in range(50)]
+    )
     show("B", 1e3 * seconds, "ms")
     return seconds
 
@@ -38,7 +40,9 @@ def pairs():
     b = baseline_s(load_polish())
     command("risk", "case9")  # So that the kernels are cached.
     run = command("risk", *polish(), "--method", "exhaustive")
-    note = f"{run.wall_s:.1f} s, {run.result['with_trips']} with trips, {run.result['blackouts']} blackouts"
+    note = "{:.1f} s, {with_trips} with trips, {blackouts} blackouts".format(
+        run.wall_s, **run.result
+    )
     show("all pairs", run.wall_s / b, "B", at_most=6000, note=note)
     show("  memory", run.peak_gb, "GB", at_most=1)
 
@@ -67,7 +71,9 @@ def chemistry():
 def ten_thousand_buses():
     case = "ACTIVSg10k", "--raise-ratings"
     run = command("risk", *case, "--method", "exhaustive")
-    counts = {key: run.result[key] for key in ("contingencies", "with_trips", "blackouts", "risk_mw")}
+    counts = {
+        key: run.result[key] for key in ("contingencies", "with_trips", "blackouts", "risk_mw")
+    }
     show("all pairs", run.wall_s, "s", at_most=900, note=str(counts))
     show("  memory", run.peak_gb, "GB", at_most=4)
     run = command("risk", *case, "--method", "chemistry", "--trials", 2000)

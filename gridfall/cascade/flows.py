@@ -86,7 +86,8 @@ def add_susceptance(
     while True:
         p, before = w[bus], state.pivot[bus]
         after = before + change * p * p
-        accurate &= _WORST_CANCELLATION < abs(after / before) < 1 / _WORST_CANCELLATION
+        if not _WORST_CANCELLATION < abs(after / before) < 1 / _WORST_CANCELLATION:
+            accurate = False
         gain = change * p / after
         change *= before / after
         state.pivot[bus], w[bus] = after, 0.0

@@ -54,9 +54,12 @@ class Cascade:
 class Simulator(Protocol):
     """Anything that turns outages into a Cascade, always the same one for the same outages.
 
-    The functions below use these if a simulator has them: `name`; `options`, a dataclass;
-    `run_batch(sets) -> Losses`; `losses_up_to(sets, mw)`, which may stop a cascade that is sure to
-    lose that much; `thread_safe`; and `quick_sets`, the most sets to search exhaustively by default.
+    The functions below use these if a simulator has them:
+    - `name`, and `options`, a dataclass
+    - `run_batch(sets) -> Losses`
+    - `losses_up_to(sets, mw)`, which may stop a cascade that is sure to lose that much
+    - `thread_safe`
+    - `quick_sets`, the most sets to search exhaustively by default
     """
 
     def run(self, outages: Sequence[int]) -> Cascade: ...

@@ -93,7 +93,7 @@ def _batch(
     log: _Log,
     outcomes: Losses,
 ) -> tuple[int, int]:
-    """Run sets, the outcomes' `rows`, while the log has room for one more. Returns how many, and the trips logged."""
+    """Fill the outcomes' `rows` while the log has room. Returns the sets run and trips logged."""
     ran = logged = 0
     while ran < len(rows) and logged + len(network.rating) <= len(log.branch):
         row, rest = rows[ran], _Log(log.branch[logged:], log.time[logged:])

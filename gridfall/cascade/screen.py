@@ -3,8 +3,8 @@
 The screen takes sets that differ only in their last two branches, i and j. With the others open,
 the flows after both are  flow + a * effect[i] + b * effect[j].  A meshed branch's effect is its
 outage factors, and a and b solve a 2x2 system. A bridge's effect is the simulated change that its
-outage and the rebalancing bring, with a = 1. Two bridges, or two branches that form a cut, share one
-rebalancing and are never cleared. The screen errs only toward simulating.
+outage and the rebalancing bring, with a = 1. Two bridges, or two branches that form a cut, share
+one rebalancing and are never cleared. The screen errs only toward simulating.
 
 A line overloads only if one of the two terms takes half its headroom, so each branch keeps a short
 list of the lines where its own term can.
@@ -36,7 +36,7 @@ class _Effects(NamedTuple):
     lost: Floats  # with this branch out too
     reach: Floats  # the largest |a| for which the list holds; negative if nothing can be cleared
     watched: Indices
-    count: Ints
+    length: Ints  # of each list
 
     @staticmethod
     def of(branches: Ints, labels: Ints) -> "_Effects":
@@ -117,7 +117,7 @@ def _fill_effects(
         for line in range(len(effect)):
             rows.watched[row, count] = line
             count += reach * abs(effect[line]) >= half_room[line]
-        rows.reach[row], rows.count[row] = reach, count
+        rows.reach[row], rows.length[row] = reach, count
 
 
 @kernel
@@ -135,7 +135,7 @@ def _outage_factors(
         across = angle[start[line]] - angle[end[line]]
         factors[line] = scale * network.susceptance[line] * across * state.closed[line]
     factors[branch] = -1.0
-    return abs(elsewhere) > _NEARLY_A_CUT
+    return bool(abs(elsewhere) > _NEARLY_A_CUT)
 
 
 @kernel
@@ -171,7 +171,7 @@ def _clear(
 
         over = False
         if abs(a) <= of_i.reach[i] and abs(b) <= of_j.reach[j]:
-            for lines in (of_i.watched[i, : of_i.count[i]], of_j.watched[j, : of_j.count[j]]):
+            for lines in (of_i.watched[i, : of_i.length[i]], of_j.watched[j, : of_j.length[j]]):
                 for k in lines:
                     over |= abs(flow[k] + a * effect_i[k] + b * effect_j[k]) > limit[k]
         else:

@@ -24,10 +24,10 @@ def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export =
     steps.check_save(save)
     if export is not None:
         kind = check_export(export)
-        if options.model == "proportional" or (options.is_ac and kind != "nl"):
-            raise InputError(
-                f"cannot export {options.model} to {export}: an AC model needs .nl, and proportional has no model"
-            )
+        if options.model == "proportional":
+            raise InputError("a proportional dispatch has no model to export")
+        if options.is_ac and kind != "nl":
+            raise InputError(f"cannot export to {export}: an AC model needs .nl")
     steps.claim(out, steps.identity("dispatch", grid, options))
     result = gridfall.dispatch(grid, options, steps.run_options(given))
     if save is not None and result.has_point:

@@ -88,7 +88,7 @@ DISPATCH = Group(
         Flag(
             "switched_shunts",
             bool,
-            "Let each shunt take any value from off to its size; by default only if a commitment needs it.",
+            "Let shunts range from off to their size; by default only if a commitment needs it.",
             "--switched-shunts/--fixed-shunts",
         ),
         Flag("tap_range", float, "Let transformer ratios move this far from 1."),

@@ -28,7 +28,7 @@ def dispatch(result: "Dispatch") -> list[str]:
         )
     if result.is_feasible and result.islanding_outages:
         lines.append(
-            f"{len(result.islanding_outages)} outages split the grid and are outside the N-1 criterion."
+            f"{len(result.islanding_outages)} branches split the grid, and are outside N-1."
         )
     return lines + table(result.violations)
 
@@ -36,7 +36,8 @@ def dispatch(result: "Dispatch") -> list[str]:
 def cascade(result: "Cascade") -> list[str]:
     heading = (
         f"Outage {','.join(map(str, result.outages))}: {result.lost_mw:,.2f} MW lost "
-        f"({result.direct_mw:,.2f} directly); trips: {len(result.trips)}; islands: {len(result.islands)}"
+        f"({result.direct_mw:,.2f} directly); "
+        f"trips: {len(result.trips)}; islands: {len(result.islands)}"
     )
     return [
         heading,

@@ -51,7 +51,7 @@ class AcNetwork:
         start = set_point * np.exp(1j * np.radians(buses.angle_deg))
         regulating = units.in_service & (units.voltage_pu > 0)
         set_point[units.bus[regulating]] = units.voltage_pu[regulating]
-        shunt = (buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva
+        shunt = np.asarray((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva, np.complex128)
         self._network = newton.Network(
             pattern, self._admittance, shunt[self._order], set_point[self._order]
         )
@@ -70,7 +70,7 @@ class AcNetwork:
     def part_way(
         self, outage: Contingency, redispatch_mw: Mapping[Contingency, Floats]
     ) -> tuple[AcStates, Complexes] | None:
-        """As much of an outage as has a power flow, and the injections that stand in for the rest."""
+        """As much of an outage as has a power flow, and the injections standing in for the rest."""
         grid, opened, lost = self.grid, list(outage.branches), list(outage.generators)
         whole = self._cases([outage], redispatch_mw)
         stand_in = (self._intact.injection - whole.injection[0])[self._place]
@@ -83,7 +83,7 @@ class AcNetwork:
         )
         reached, share, start = None, 0.5, whole
         for step in (0.25, 0.125, 0.0625, 0.03125, 0.0):
-            case = newton.Case(*(field.copy() for field in start))
+            case = newton.Case._make(field.copy() for field in start)
             case.injection[0] = whole.injection[0] + share * stand_in[self._order]
             if (states := self._solve(case)).converged[0]:
                 reached, start = (states, share * stand_in), states.cases
@@ -93,7 +93,7 @@ class AcNetwork:
     def _cases(
         self, outages: Sequence[Contingency], redispatch_mw: Mapping[Contingency, Floats]
     ) -> newton.Case:
-        cases = newton.Case(*(np.tile(field, (len(outages), 1)) for field in self._intact))
+        cases = newton.Case._make(np.tile(field, (len(outages), 1)) for field in self._intact)
         for row, outage in enumerate(outages):
             if outage.generators or outage in redispatch_mw:
                 output = outputs_after(self.grid, outage, redispatch_mw.get(outage))

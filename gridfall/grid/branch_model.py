@@ -4,7 +4,7 @@ A branch is an ideal transformer of ratio tap * exp(j shift) at its from end, th
 Branches out of service have zero admittance.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def dc_susceptance(branches: Branches) -> Floats:
 
 
 def admittances(branches: Branches) -> Admittances:
-    impedance = branches.resistance_pu + 1j * branches.reactance_pu
+    impedance: Any = branches.resistance_pu + 1j * branches.reactance_pu
     impedance[impedance == 0] = 1j * SHORT_CIRCUIT_REACTANCE_PU
     series = branches.in_service / impedance
     own = series + 0.5j * branches.charging_pu * branches.in_service

@@ -5,7 +5,7 @@ block's values of one field, flattened, and `<field>_shape` their shape.
 """
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,7 @@ class Checkpoint:
             yield from blocks
             index += len(blocks)
 
-    def saving(self, blocks: Iterable[Block], first: int) -> Iterator[Block]:
+    def saving(self, blocks: Iterable[Block], first: int) -> Generator[Block, None, None]:
         """Pass the blocks on, and save them every few seconds and on any way out."""
         waiting: list[Block] = []
         saved_at, values = time.monotonic(), 0

@@ -22,7 +22,7 @@ def read_coordinates(path: Path, grid: Grid) -> Coordinates:
     table = read_table(path, _COLUMNS, [("bus", "lat", "lon"), ("bus", "x_km", "y_km")])
     in_degrees = "lat" in table and "lon" in table
     x, y = map(table.numbers, ("lon", "lat") if in_degrees else ("x_km", "y_km"))
-    for row in np.flatnonzero(in_degrees & ((np.abs(y) > 90) | (np.abs(x) > 360))):
+    for row in np.flatnonzero(in_degrees & ((np.abs(y) > 90) | (np.abs(x) > 360))).tolist():
         raise table.error(row, f"latitude {y[row]:g}, longitude {x[row]:g} is not on Earth")
     row_of: dict[int, int] = {}
     for row, bus in enumerate(table.whole_numbers("bus").tolist()):

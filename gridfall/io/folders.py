@@ -18,7 +18,12 @@ FORMAT_VERSION = 1
 MANIFEST = "gridfall.json"
 
 # What a study may write into its folder.
-_OUR_NAMES = ["report.html", "result.json", "checkpoint", "figures", "dispatch.m", "mitigated.m", "cascades.csv", "trips.csv", "generators.csv", "branches.csv", "buses.csv", "violations.csv", "binding.csv", "iterations.csv", "redispatch.csv", "rsi.csv", "branch_risk.csv", "exceedance.csv", "worst_outages.csv", "blackouts.csv", "correlation.csv", "accumulation.csv"]
+_OUR_NAMES = (
+    "report.html result.json checkpoint figures dispatch.m mitigated.m cascades.csv "
+    "trips.csv generators.csv branches.csv buses.csv violations.csv binding.csv "
+    "iterations.csv redispatch.csv rsi.csv branch_risk.csv exceedance.csv "
+    "worst_outages.csv blackouts.csv correlation.csv accumulation.csv"
+).split()
 
 
 def digest(*arrays: Any) -> str:
@@ -67,7 +72,8 @@ def claim(folder: Path, study: Mapping[str, Any]) -> None:
     ours = plain(study)
     if differing := sorted(key for key in {*ours, *theirs} if ours.get(key) != theirs.get(key)):
         raise InputError(
-            f"{folder} holds another study (it differs in {', '.join(differing)}): choose another folder"
+            f"{folder} holds another study (it differs in {', '.join(differing)}): "
+            "choose another folder"
         )
 
 

@@ -17,7 +17,9 @@ _KNOWN_FIELDS = {
     *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "areas"),
     *("bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
 }
-_DC_LINE_KEYS = ["from", "to", "in_service", "pf", "pt", "qf", "qt", "vf", "vt", "pmin", "pmax", "qminf", "qmaxf", "qmint", "qmaxt", "loss0", "loss1"]
+_DC_LINE_KEYS = (
+    "from to in_service pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1"
+).split()
 _STRING_OR_COMMENT = re.compile(r"('(?:[^'\n]|'')*')|%.*")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)")
 
@@ -49,6 +51,7 @@ def _without_comments(text: str) -> str:
 def _parse(code: str) -> Matrices:
     if not re.search(r"\bmpc\.bus\b", code):
         raise InputError("this is not a MATPOWER case of version 2: it has no mpc.bus")
+    code = _with_angle_limits(code)
     try:
         module = powerio.parse(io.StringIO(code), format="matpower")
     except powerio.PowerIOError as error:
@@ -73,6 +76,18 @@ def _parse(code: str) -> Matrices:
         bus_name=_strings(code, "bus_name", 0),
         genfuel=_strings(code, "genfuel", 0) or _strings(code, "gen_name", 2),
     )
+
+
+def _with_angle_limits(code: str) -> str:
+    """MATPOWER lets branches end at the status column, and powerio does not."""
+
+    def padded(table: re.Match[str]) -> str:
+        rows = re.findall(r"[^;\s][^;\n]*", table[2])
+        if any(len(row.replace(",", " ").split()) != 11 for row in rows):
+            return table[0]
+        return table[1] + re.sub(r"[^;\s][^;\n]*", r"\g<0> -360 360", table[2])
+
+    return re.sub(r"(\bmpc\.branch\s*=\s*\[)([^\]]*)", padded, code, count=1)
 
 
 def _explain(message: str, code: str) -> str:

@@ -14,12 +14,12 @@ MAX_BUSES = 200_000
 
 # MATPOWER's column names, in the order of the fields of Buses, Generators, Branches and DcLines.
 COLUMNS = {
-    "bus": ["bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV", "zone", "Vmax", "Vmin"],
-    "gen": ["bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin"],
-    "branch": ["fbus", "tbus", "r", "x", "b", "rateA", "rateB", "rateC", "ratio", "angle", "status", "angmin", "angmax"],
-    "dcline": ["fbus", "tbus", "status", "Pf", "Pt"],
+    "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin".split(),
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin".split(),
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax".split(),
+    "dcline": "fbus tbus status Pf Pt".split(),
 }
-_MAY_BE_INFINITE = set(["Qmax", "Qmin", "Pmax", "Pmin", "Vmax", "rateA", "rateB", "rateC", "angmin", "angmax"])
+_MAY_BE_INFINITE = set("Qmax Qmin Pmax Pmin Vmax rateA rateB rateC angmin angmax".split())
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 

@@ -42,7 +42,7 @@ def read_outage_rates(path: Path, grid: Grid) -> Floats:
         values = (
             table.numbers("outages_per_year") * table.numbers("duration_hours") / HOURS_PER_YEAR
         )
-    for row in np.flatnonzero((values < 0) | (values >= 1)):
+    for row in np.flatnonzero((values < 0) | (values >= 1)).tolist():
         raise table.error(row, f"the probability of an outage comes to {values[row]:g}, not 0 to 1")
     probability = np.full(len(grid.branches), np.nan)
     probability[_by_row(table, grid) if "branch" in table else _by_ends(table, grid)] = values

@@ -54,7 +54,7 @@ class Table:
 
     def whole_numbers(self, column: str) -> Ints:
         values = self.numbers(column)
-        for row in np.flatnonzero((values % 1 != 0) | (np.abs(values) > 2**53)):
+        for row in np.flatnonzero((values % 1 != 0) | (np.abs(values) > 2**53)).tolist():
             raise self.error(row, f"{column} must be a whole number, not {values[row]:g}")
         return values.astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""The extensive form: every outage's equations in the master itself. A yardstick for small grids."""
+"""The extensive form: every outage's equations in the master. A yardstick for small grids."""
 
 from collections.abc import Mapping, Sequence
 

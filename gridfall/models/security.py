@@ -23,7 +23,7 @@ _COST_OF_MOVING = 1e-7  # of the slacks' price: enough that no unit moves for no
 
 
 class Region(NamedTuple):
-    """Controls stay within `radius` long steps of the centre, and pay `damping` per step squared."""
+    """Controls stay within `radius` long steps of the centre, and pay `damping` * step^2."""
 
     centre: Floats
     radius: float

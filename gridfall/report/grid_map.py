@@ -55,7 +55,7 @@ class Canvas:
         self._height = int(max(self._y)) + PADDING
 
     def draw(self, share: Floats, top: float, captions: list[str], marked: list[int]) -> GridMap:
-        """Colour each branch by its `share` from 0 to `top`, and label the marked branch numbers."""
+        """Colour each branch by its `share` from 0 to `top`, and label the marked branches."""
         grid, branches = self._grid, self._grid.branches
         level = np.nan_to_num(share / (top or 1)).clip(0, 1)
         thin = float(np.clip(40 / np.sqrt(len(branches) or 1), 0.35, 1.4))

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from gridfall import __version__
+from gridfall.cascade.simulators import DESCRIPTIONS
 from gridfall.report import words
 from gridfall.report.contents import Contents
 from gridfall.report.grid_map import WIDTH, Canvas, GridMap
+from gridfall.risk.probability import UNIFORM_PROBABILITY
 from gridfall.risk.result import Risk
 
 _MARKED = 5
@@ -32,7 +34,8 @@ def render(contents: Contents, figures: Mapping[str, str]) -> str:
         **vars(contents),
         version=__version__,
         finding=words.finding(contents),
-        assumptions=list(words.assumptions(contents)),
+        simulators=DESCRIPTIONS,
+        uniform_probability=UNIFORM_PROBABILITY,
         figures={name: base64.b64encode(svg.encode()).decode() for name, svg in figures.items()},
         map_width=WIDTH,
         loading_map=_loading_map(canvas, contents) if dispatch and dispatch.has_point else None,

@@ -46,7 +46,7 @@ class AllSets:
             return self.branches[spans[0], None]
         i, j = np.nonzero(spans[0][:, None] < spans[1])
         columns = [*(np.full(len(i), position) for position in head), spans[0][i], spans[1][j]]
-        return self.branches[np.column_stack(columns)]
+        return np.asarray(self.branches[np.column_stack(columns)])
 
     @property
     def _side(self) -> int:

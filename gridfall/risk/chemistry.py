@@ -73,7 +73,7 @@ class Chemistry:
 def choose_scheme(
     simulator: Simulator, branches: Ints, threshold_mw: float, seed: int
 ) -> tuple[int, ...]:
-    """The paper's sizes, from the first at which random sets often black out. Empty if none does."""
+    """The paper's sizes, from the first whose random sets often black out. Empty if none do."""
     rng = np.random.default_rng([seed, 3])
     sizes = [FINAL_SIZE, 7, 10, 14, *(20 * 2**n for n in range(20))]
     sizes = sorted({min(size, len(branches)) for size in sizes})

@@ -92,6 +92,5 @@ class OutageModel:
         if self.options.copula == "gaussian":
             return np.asarray(possible * normal_orthant(ndtri(marginals), correlation))
         degrees = self.options.degrees_of_freedom
-        return np.asarray(
-            possible * student_orthant(stdtrit(degrees, marginals), correlation, degrees)
-        )
+        bounds = stdtrit(degrees, marginals).astype(float)
+        return np.asarray(possible * student_orthant(bounds, correlation, degrees))

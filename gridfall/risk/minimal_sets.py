@@ -34,8 +34,8 @@ def by_chemistry(a: Assessment) -> Risk:
     branches = np.setdiff1d(a.branches, np.concatenate([f.sets[:, 0] for f in exact[1].found]))
     if alone := exact[1].order.found:
         a.notes.append(
-            f"The grid is not N-1 secure: {alone} branches black it out alone. They count as order 1, "
-            "and the search for larger sets leaves them out."
+            f"The grid is not N-1 secure: {alone} branches black it out alone. "
+            "They count as order 1, and the search for larger sets leaves them out."
         )
     quick = math.comb(len(a.branches), 2) <= quick_sets(a.simulator)
     if options.order > 1 and (quick if options.exact_pairs is None else options.exact_pairs):

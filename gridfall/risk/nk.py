@@ -67,7 +67,7 @@ def sampled(a: Assessment, stream: int) -> Risk:
     largest = largest_sample(a.model)
     search = a.search(Samples(marginals, k, options.samples, options.seed, stream))
     stage = a.stage(f"sample-{k}", search)
-    risk, minimal_count, minimal_sets = Moments(), Moments(), set()
+    risk, minimal_count, minimal_sets = Moments(), Moments(), set[tuple[int, ...]]()
 
     def blocks(count: int) -> Iterator[Found]:
         whole, rest = divmod(count, SAMPLES_PER_BLOCK)

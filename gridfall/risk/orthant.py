@@ -59,7 +59,7 @@ def _slope(h: Floats, correlation: Floats, shares: Floats, i: int, j: int) -> Fl
     with_i, with_j = (correlation[:, None, rest, n] * shares[:, None] for n in (i, j))
     on_i = (with_i - r[..., None] * with_j) / spare[..., None]
     on_j = (with_j - r[..., None] * with_i) / spare[..., None]
-    # The branch distance is no metric, so a matrix near full correlation may be slightly indefinite.
+    # The branch distance is no metric, so near full correlation a matrix may be indefinite.
     spread = np.sqrt(np.maximum(1 - on_i * with_i - on_j * with_j, 1e-12))
     bound = (h[:, None, rest] - on_i * a[..., None] - on_j * b[..., None]) / spread
     among = correlation[:, None, rest][..., rest] * shares[:, None, None]

@@ -21,7 +21,7 @@ def branch_probabilities(grid: Grid, options: RiskOptions) -> Floats:
     if grid.outage_probability is not None:
         return np.nan_to_num(grid.outage_probability, nan=UNIFORM_PROBABILITY) * branches.in_service
     if options.probability == "uniform":
-        return UNIFORM_PROBABILITY * branches.in_service
+        return np.where(branches.in_service, UNIFORM_PROBABILITY, 0.0)
     # Dai et al., eq. 11-13: in proportion to impedance, and lambda_k over all sets together.
     impedance = np.hypot(branches.resistance_pu, branches.reactance_pu) * branches.in_service
     total = total_probability(impedance, options.order)

@@ -44,10 +44,19 @@ class Search:
 
     def __call__(self, index: int) -> Found:
         sets = self.blocks[index]
-        losses = run_batch(self.simulator, sets)
-        counts = len(sets), int(np.count_nonzero(losses.trip_count))
-        everything = Found(*counts, np.arange(len(sets)), sets, *losses, np.zeros(len(sets), bool))
-        found = everything.only(is_blackout(losses.lost_mw, self.threshold_mw))
+        lost, direct, trip_count, tripped = run_batch(self.simulator, sets)
+        counts = len(sets), int(np.count_nonzero(trip_count))
+        everything = Found(
+            *counts,
+            np.arange(len(sets)),
+            sets,
+            lost,
+            direct,
+            trip_count,
+            tripped,
+            np.zeros(len(sets), bool),
+        )
+        found = everything.only(is_blackout(lost, self.threshold_mw))
         return found._replace(minimal=self.are_minimal(found.sets)) if self.find_minimal else found
 
     def are_minimal(self, sets: Ints) -> Flags:

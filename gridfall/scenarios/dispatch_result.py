@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from gridfall.arrays import Complexes
 from gridfall.grid.ac import AcNetwork
 from gridfall.grid.contingency import INTACT, contingencies
 from gridfall.grid.data import Grid
@@ -19,7 +18,8 @@ from gridfall.io.json import records
 from gridfall.models.data import Model
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.scenarios import dispatch_tables as tables
-from gridfall.solvers.benders import Benders, Outcome, Round, exact_check
+from gridfall.scenarios.solve import Solved
+from gridfall.solvers.benders import Outcome, Round, exact_check
 from gridfall.solvers.commitment import margin_mw
 from gridfall.solvers.point import bus_voltages
 
@@ -29,18 +29,6 @@ Status = Literal[
 
 _MOST_LISTED = 1000
 _OUTAGES_PER_LOOK = 128
-
-
-@dataclass(frozen=True)
-class Solved:
-    """What a solve left behind. `loop` is None unless its model holds a solution."""
-
-    problem: Grid
-    options: DispatchOptions
-    outcome: Outcome
-    loop: Benders | None = None
-    injection_slopes: Complexes | None = None  # of an infeasible problem's total violation
-    margin_band_mw: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,25 +94,14 @@ class Dispatch:
 def describe(solved: Solved, run: RunOptions) -> Dispatch:
     outcome, options = solved.outcome, solved.options
     grid = outcome.grid or solved.problem
-    feasible = outcome.grid is not None and outcome.ending != "infeasible"
-    if solved.injection_slopes is not None:
-        feasible = False
+    feasible = outcome.grid is not None and solved.injection_slopes is None
     violations, checked = _verify(solved, options, run) if feasible else (outcome.violations, 0)
     status = _status(outcome, options, feasible, violations)
     flows = _flows(grid, options) if outcome.grid else PowerFlow(pd.DataFrame(), pd.DataFrame())
-    generators = tables.generators(grid)
-    listed = tables.violations(grid, violations)
+    generators, listed = tables.generators(grid), tables.violations(grid, violations)
     master = solved.loop.master if solved.loop else None
-    margin = margin_mw(grid) if outcome.grid else None
-    message = _message(status, outcome, options, listed, checked)
-    if (
-        margin is not None
-        and (band := solved.margin_band_mw)
-        and not band[0] - 1e-6 <= margin <= band[1] + 1e-6
-    ):
-        message += (
-            f" No commitment found brings the margin within {band[0]:,.1f} to {band[1]:,.1f} MW."
-        )
+    worst = tables.in_words(listed.iloc[0]) if violations else ""
+    message = _verdict(solved, worst, checked) if feasible else _why_infeasible(solved, worst)
     return Dispatch(
         status=status,
         message=message,
@@ -133,7 +110,7 @@ def describe(solved: Solved, run: RunOptions) -> Dispatch:
         has_point=outcome.grid is not None,
         cost=float(generators["cost"].sum()) if outcome.grid and grid.generators.cost else None,
         secure=feasible and not violations,
-        margin_mw=margin,
+        margin_mw=margin_mw(grid) if outcome.grid else None,
         outages_checked=checked,
         islanding_outages=tuple((np.flatnonzero(bridges(grid)) + 1).tolist()),
         violations=listed,
@@ -197,38 +174,34 @@ def _status(
     )
 
 
-def _message(
-    status: Status,
-    outcome: Outcome,
-    options: DispatchOptions,
-    violations: pd.DataFrame,
-    checked: int,
-) -> str:
-    worst = tables.in_words(violations.iloc[0]) if len(violations) else ""
-    if status in ("infeasible", "failed"):
-        if not worst:
-            return f"The solver found no dispatch ({outcome.message}), though the grid's own limits can be met."
-        if violations["limit"].iloc[0] == "capacity" and outcome.message:
-            worst = outcome.message
-        hint = (
-            " A margin lets units be switched on and off."
-            if options.margin is None and "output" in violations["limit"].iloc[0]
-            else ""
-        )
-        return f"No feasible dispatch: {worst}.{hint}"
-    flows = "AC" if options.is_ac else "DC"
-    verdict = (
-        f"Not secure: {worst}."
-        if worst
-        else f"Secure against all {checked:,} outages, by {flows} power flow."
-    )
-    openings = {
-        "insecure": "No secure dispatch was found, and this one violates least. ",
-        "iteration_limit": "The iteration limit was reached, and this is the best point so far. ",
-        "time_limit": "The time limit was reached, and this is the best point so far. ",
+def _verdict(solved: Solved, worst: str, checked: int) -> str:
+    outcome, options = solved.outcome, solved.options
+    stops = {
+        "iteration_limit": "The iteration limit was reached",
+        "time_limit": "The time limit was reached",
     }
-    if outcome.ending in ("failed", "infeasible"):
-        return (
-            f"The solver stopped ({outcome.message}), and this is the best point so far. {verdict}"
+    sentences = []
+    if outcome.ending != "converged":
+        stop = stops.get(outcome.ending, f"The solver stopped ({outcome.message})")
+        sentences.append(f"{stop}, and this is the best point so far.")
+    elif worst and options.is_secured:
+        sentences.append("No secure dispatch was found, and this one violates least.")
+    flows = "AC" if options.is_ac else "DC"
+    secure = f"Secure against all {checked:,} outages, by {flows} power flow."
+    sentences.append(f"Not secure: {worst}." if worst else secure)
+    if band := solved.margin_band_mw:
+        sentences.append(
+            f"No commitment found has a margin of {band[0]:,.1f} to {band[1]:,.1f} MW."
         )
-    return openings.get(status, "") + verdict
+    return " ".join(sentences)
+
+
+def _why_infeasible(solved: Solved, worst: str) -> str:
+    outcome = solved.outcome
+    if solved.injection_slopes is None:  # It was plain before any OPF was tried.
+        stuck_on = any(v.limit.kind == "minimum output" for v in outcome.violations)
+        hint = " With a margin, units may be switched off." if stuck_on else ""
+        return f"No feasible dispatch: {outcome.message or worst}.{hint}"
+    if not worst:
+        return f"The solver found no dispatch ({outcome.message}), and no limit of the grid is why."
+    return f"No feasible dispatch: at the point that violates least, {worst}."

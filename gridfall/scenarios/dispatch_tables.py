@@ -70,11 +70,12 @@ def in_words(violation: Any) -> str:
         return f"{when}the power flow has no solution"
     if kind in ("capacity", "minimum output"):
         most = "at most" if kind == "capacity" else "at least"
-        return f"demand is {value:,.1f} MW in the island of bus {number}, whose running units make {most} {bound:,.1f} MW"
+        demand = f"demand is {value:,.1f} MW in the island of bus {number}"
+        return f"{demand}, whose running units make {most} {bound:,.1f} MW"
     if kind in ("active power", "reactive power"):
         return f"bus {number} has {abs(value):,.2f} {unit} too {'little' if value > 0 else 'much'}"
-    digits = 4 if unit == "pu" else 2
-    return f"{when}{element} {number} is at {value:,.{digits}f} {unit}, against a limit of {bound:,.{digits}f}"
+    value, bound = (f"{x:,.{5 if unit == 'pu' else 2}f}" for x in (value, bound))
+    return f"{when}{element} {number} is at {value} {unit}, against a limit of {bound}"
 
 
 def prices(master: Master) -> list[float]:

@@ -67,9 +67,9 @@ class Mitigation:
         )
         cost, extra = self.before.cost or 0.0, (self.after.cost or 0.0) - (self.before.cost or 0.0)
         return (
-            f"Moving {self.options.shift * self.before.grid.load_mw:,.1f} MW off {listed} cuts the risk "
-            f"by {1 - after / before:.1%}, from {before:.4g} to {after:.4g} MW, for {extra:,.2f} $/h more"
-            + (f" ({extra / cost:.2%})." if cost > 0 else ".")
+            f"Moving {self.options.shift * self.before.grid.load_mw:,.1f} MW off {listed} "
+            f"cuts the risk by {1 - after / before:.1%}, from {before:.4g} to {after:.4g} MW, "
+            f"for {extra:,.2f} $/h more" + (f" ({extra / cost:.2%})." if cost > 0 else ".")
         )
 
     def summary(self) -> dict[str, Any]:
@@ -135,7 +135,8 @@ def mitigate(
 
     for count in range(len(critical), 0, -1):
         top = critical.head(count).set_index("branch")
-        limits = rsi_weighted_limits(top["flow_mw"].to_dict(), top["rsi_mw"].to_dict(), shift_mw)
+        flow, rsi = (dict(zip(top.index, top[name], strict=True)) for name in ("flow_mw", "rsi_mw"))
+        limits = rsi_weighted_limits(flow, rsi, shift_mw)
         solved = shifter.solve(limits, run)
         if solved is None or solved.outcome.grid is None:
             why = "no dispatch as secure meets their limits together"
@@ -214,7 +215,7 @@ def _verified(
     simulator: SimulatorFactory,
     run: RunOptions,
 ) -> Mitigation:
-    """Simulate the new dispatch. Samples are drawn anew for both, as the old ones chose the lines."""
+    """Simulate the new dispatch. Both get new samples, since the old ones chose the lines."""
 
     def afresh(dispatch: Dispatch) -> Risk:
         return finish(

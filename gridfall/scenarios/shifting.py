@@ -19,8 +19,9 @@ from gridfall.models.security import shifted
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.risk.assessment import Assessment
 from gridfall.scenarios.assess import finish
-from gridfall.scenarios.dispatch_result import Dispatch, Solved
-from gridfall.solvers.benders import Benders, Outcome
+from gridfall.scenarios.dispatch_result import Dispatch
+from gridfall.scenarios.solve import Solved
+from gridfall.solvers.benders import Benders, Budget, Outcome
 from gridfall.solvers.master import Snapshot
 
 _ALONE = RunOptions(workers=1)
@@ -49,7 +50,7 @@ class Shifter:
         """A dispatch of its own under the limits, by branch number."""
         loop = self._copy()
         outcome = self._solve(loop, limits_mw, run)
-        return outcome and replace(self._solved, outcome=outcome, loop=loop)
+        return replace(self._solved, outcome=outcome, loop=loop) if outcome else None
 
     def risk_mw(self, grid: Grid, run: RunOptions) -> float:
         return finish(Assessment(grid, self._simulator(grid), self._risk, run, brief=True)).risk_mw
@@ -65,7 +66,7 @@ class Shifter:
             slack = master.slack()
             return all(slack[shifted(branch)] < _LIMIT_TOLERANCE for branch in master.flow_limits)
 
-        outcome = loop.solve(give_up=lambda _: not limits_are_met(), most_rounds=_MOST_ROUNDS)
+        outcome = loop.solve(Budget(_MOST_ROUNDS), give_up=lambda _: not limits_are_met())
         as_secure = total_excess(outcome.violations) <= 1.01 * total_excess(
             self._solved.outcome.violations
         )

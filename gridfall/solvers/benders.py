@@ -1,8 +1,8 @@
 """The master, check and cut loop.
 
-Stage 1 adds the cuts of eq. 8 until the DC outage factors find no overload; for a DC master that
-is all. Stage 2 checks every outage by AC power flow and adds the cuts of the subproblems. Only a
-check of every outage decides whether a point is secure.
+Stage 1 adds the cuts of eq. 8 for the overloads that the DC outage factors find; for a DC master
+that is all. Stage 2 checks every outage by AC power flow and adds the cuts of the subproblems.
+Only a check of every outage decides whether a point is secure.
 """
 
 import logging
@@ -28,7 +28,6 @@ from gridfall.solvers.subproblems import Subproblems
 
 Ending = Literal["converged", "iteration_limit", "time_limit", "infeasible", "failed", "given up"]
 
-_ESTIMATED_ROUNDS = 1  # of stage 1, before an AC master goes on to stage 2
 _ENDINGS: dict[str, Ending] = {"stopped": "time_limit", "infeasible": "infeasible"}
 
 
@@ -68,16 +67,31 @@ class Outcome:
     rounds: list[Round] = field(default_factory=list)
 
 
+class Budget(NamedTuple):
+    rounds: int
+    deadline: float = math.inf  # a reading of time.monotonic
+
+    @staticmethod
+    def of(grid: Grid, options: DispatchOptions) -> "Budget":
+        """By default fewer rounds on a large grid, where one in AC takes many seconds."""
+        by_size = max(28, min(100, 50_000 // len(grid.buses))) if options.is_ac else 100
+        deadline = time.monotonic() + (options.time_limit_s or math.inf)
+        return Budget(options.max_iterations or by_size, deadline)
+
+    def less(self, rounds: int) -> "Budget":
+        return self._replace(rounds=max(1, self.rounds - rounds))
+
+
 class Benders:
     def __init__(self, master: Master, outages: Sequence[Contingency], run: RunOptions) -> None:
         self.master, self.outages, self.run = master, outages, run
         self._ac = master.options.is_ac
+        self._bundle: Bundle | None = None  # None in stage 1
 
     def solve(
         self,
-        deadline: float = math.inf,
+        budget: Budget,
         give_up: Callable[[Outcome], bool] = lambda _: False,
-        most_rounds: int | None = None,
         to_beat: Outcome | None = None,
     ) -> Outcome:
         """Run from the cuts that the master has, and leave the model at the best point.
@@ -86,72 +100,67 @@ class Benders:
         """
         master = self.master
         outcome = replace(to_beat or Outcome(), ending="iteration_limit", rounds=[])
-        most = most_rounds or round_limit(master.grid, master.options)
-        bundle = Bundle(master.cuts) if self._ac and master.cuts else None
         best = master.snapshot() if to_beat else None
-        master.region = None
-        for iteration in progress.track(range(1, most + 1), "Dispatch, check and cut"):
+        self._bundle, master.region = (
+            Bundle(master.cuts) if self._ac and master.cuts else None,
+            None,
+        )
+        for iteration in progress.track(range(1, budget.rounds + 1), "Dispatch, check and cut"):
             started = time.monotonic()
-            solution = master.solve(deadline if best else math.inf)
+            solution = master.solve(budget.deadline if best else math.inf)
             if not solution.is_optimal:
                 outcome.ending = _ENDINGS.get(solution.status, "failed")
                 outcome.message = solution.message
                 break
             solved = time.monotonic()
-            point, moves = operating_point(master.model, master.grid), master.redispatch_mw()
-            check: Check
-            if bundle is None:
-                check = estimate = _factor_check(point, moves, self._ac)
-                violations = check.scan(self.outages, self.run)
-                overloads = unforeseen(violations, master.slack())
-                last = iteration > _ESTIMATED_ROUNDS or iteration == most or solved > deadline
-                if self._ac and (last or not overloads):
-                    bundle = Bundle()
-            if bundle is not None:
-                check = AcCheck(point, moves, master.options)
-                violations = check.scan(self.outages, self.run)
+            last = iteration == budget.rounds or solved > budget.deadline
+            check, outcome.latest = self._check(may_estimate=iteration == 1 and not last)
             checked = time.monotonic()
 
             objective, cuts = float(pyo.value(master.objective)), len(master.cuts)
-            if (bundle or not self._ac) and self._improves(outcome, objective, violations):
-                best, outcome.grid, outcome.objective = master.snapshot(), point, objective
-                outcome.violations, outcome.redispatch = violations, moves
-            if bundle and isinstance(check, AcCheck):
-                done = bundle.learn(self._trial(check, violations))
-                master.cuts, master.region = bundle.cuts(), bundle.region()
-            else:
-                done = not overloads
-                master.cuts += estimate.cuts(worst_limits(overloads, 2 + iteration, math.inf))
+            is_exact = self._bundle is not None or not self._ac
+            if is_exact and self._improves(outcome, objective):
+                best, outcome.objective = master.snapshot(), objective
+                outcome.grid, outcome.redispatch = check.grid, check.redispatch
+                outcome.violations = outcome.latest
+            done = self._cut(check, outcome.latest, iteration)
             times = solved - started, checked - solved, time.monotonic() - checked
-            outcome.latest = violations
-            outcome.rounds.append(Round.of(check, objective, violations, cuts, times))
-            logging.getLogger(__name__).debug(
-                "%s slack %.4f it %d %s",
-                " ".join(
-                    f"{x:.7g}" if i == 1 else f"{x:.3g}" if i else x
-                    for i, x in enumerate(outcome.rounds[-1])
-                ),
-                sum(master.slack().values()),
-                solution.iterations,
-                bundle
-                and (
-                    round(bundle._radius, 4),
-                    bundle._finishing,
-                    dict(__import__("collections").Counter(v.limit.kind for v in violations)),
-                ),
-            )
-            if done:
-                outcome.ending = "converged"
-            elif best and time.monotonic() > deadline:
-                outcome.ending = "time_limit"
-            elif best and give_up(outcome):
-                outcome.ending = "given up"
-            else:
-                continue
-            break
+            outcome.rounds.append(Round.of(check, objective, outcome.latest, cuts, times))
+            logging.getLogger(__name__).debug("%s", outcome.rounds[-1])
+
+            late = best is not None and time.monotonic() > budget.deadline
+            if done or late or (best and give_up(outcome)):
+                outcome.ending = "converged" if done else "time_limit" if late else "given up"
+                break
+        self._bundle = None
         if best:
             master.restore(best)
         return outcome
+
+    def _check(self, may_estimate: bool) -> tuple[Check, list[Violation]]:
+        """An AC master gets one round of eq. 8, if that finds anything: more do not pay."""
+        master = self.master
+        point, moves = operating_point(master.model, master.grid), master.redispatch_mw()
+        if self._ac and self._bundle is None:
+            if may_estimate:
+                estimate = _factor_check(point, moves, ac=True)
+                if overloads := estimate.scan(self.outages, self.run):
+                    return estimate, overloads
+            self._bundle = Bundle()
+        check = exact_check(point, moves, master.options)
+        return check, check.scan(self.outages, self.run)
+
+    def _cut(self, check: Check, violations: list[Violation], iteration: int) -> bool:
+        """Give the master its next cuts. True if there is no more to gain."""
+        master = self.master
+        if isinstance(check, FactorCheck):
+            overloads = unforeseen(violations, master.slack())
+            master.cuts += check.cuts(worst_limits(overloads, 2 + iteration, math.inf))
+            return not overloads
+        assert isinstance(check, AcCheck) and self._bundle
+        done = self._bundle.learn(self._trial(check, violations))
+        master.cuts, master.region = self._bundle.cuts(), self._bundle.region()
+        return done
 
     def _trial(self, check: AcCheck, violations: list[Violation]) -> Trial:
         master = self.master
@@ -165,19 +174,14 @@ class Benders:
             subproblems=subproblems,
         )
 
-    def _improves(self, best: Outcome, objective: float, violations: list[Violation]) -> bool:
+    def _improves(self, outcome: Outcome, objective: float) -> bool:
         """A secure point beats any other; else the lower penalised objective wins."""
+        best, violations = outcome, outcome.latest
         if best.grid is None or bool(violations) != bool(best.violations):
             return best.grid is None or not violations
         excess = total_excess(violations) - total_excess(best.violations)
         dearer = self.master.objective.sense * (objective - best.objective)
         return bool(dearer + self.master.price * excess <= 0)
-
-
-def round_limit(grid: Grid, options: DispatchOptions) -> int:
-    """By default fewer on a large grid, where an AC round takes many seconds."""
-    by_size = max(28, min(100, 50_000 // len(grid.buses))) if options.is_ac else 100
-    return options.max_iterations or by_size
 
 
 def exact_check(point: Grid, moves: Redispatch, options: DispatchOptions) -> Check:

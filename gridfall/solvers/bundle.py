@@ -57,7 +57,7 @@ class Bundle:
         self._at_centre: dict[Limit, Cut] = {}
         self._centre: Trial | None = None
         self._radius = math.inf
-        self._damping = _DAMPING  # as a share of the objective
+        self._rejections = 0
         self._price = 0.0  # of excess, in comparing points
         self._back_off: dict[Limit, float] = {}
         self._finishing = 0  # rounds since the cost settled
@@ -71,21 +71,25 @@ class Bundle:
             if cut.limit.kind == "no power flow" and cut.limit not in self._at_centre:
                 exact = 0.0
             cuts.append((cut.raised(min(0.0, exact - here)), min(here, exact)))
-        near = -(_NEAR_WHEN_FINISHING if self._finishing else _NEAR) if len(cuts) > _FEW_CUTS else -math.inf
+        near = _NEAR_WHEN_FINISHING if self._finishing else _NEAR
         return [
             cut.raised(back_off)
             for cut, here in cuts
-            if here + (back_off := self._back_off.get(cut.limit, BACK_OFF)) > near
+            if here + (back_off := self._back_off.get(cut.limit, BACK_OFF)) > -near
+            or len(cuts) <= _FEW_CUTS
         ]
 
     def region(self) -> Region | None:
         if self._centre is None:
             return None
         controls = self._centre.controls
-        damping = self._damping
-        if self._finishing:
-            damping = max(damping, 3e-3 * 3 ** min(self._finishing, 6))
-        return Region(controls, self._radius, damping * abs(self._centre.objective))
+        return Region(controls, self._radius, self._damping * abs(self._centre.objective))
+
+    @property
+    def _damping(self) -> float:
+        """As a share of the objective. It grows with each rejected point and finishing round."""
+        finishing = 3 ** (1 + min(self._finishing, 6)) if self._finishing else 1
+        return float(_DAMPING * max(4 ** min(self._rejections, 5), finishing))
 
     def learn(self, trial: Trial) -> bool:
         """Take in a checked solution. True if there is no more to gain."""
@@ -97,6 +101,8 @@ class Bundle:
         step = float(np.abs(trial.controls - centre.controls).max()) if centre else 0.0
         restricted = step > 0.99 * self._radius
         settled = centre is not None and self._is_settled(trial, centre)
+        # A short step proves little if the region cut it short, unless that keeps happening.
+        settled &= not restricted or self._rejections >= 4
 
         if centre is None or self._is_better(trial, centre):
             self._move_to(trial, broken)
@@ -104,7 +110,7 @@ class Bundle:
             settled |= not (surprises or restricted) and self._was_modelled_well(trial, centre)
         else:
             self._add_cuts_of(trial, centre, broken)
-            self._damping *= 4
+            self._rejections += 1
             known = [v for v in surprises if v.limit in trial.duals]
             if not self._is_better(replace(trial, violations=known), centre):
                 self._radius = 0.4 * step
@@ -149,13 +155,17 @@ class Bundle:
             for limit, dual in trial.duals.items()
             if (cut := self._at_centre.get(limit))
         )
-        return bool(regret <= (COST_TOLERANCE - self._damping * step @ step / 4) * abs(trial.objective))
+        return bool(
+            regret <= (COST_TOLERANCE - self._damping * step @ step / 4) * abs(trial.objective)
+        )
 
     def _move_to(self, trial: Trial, broken: list[Limit]) -> None:
         older = [*self._at_centre.values(), *self._older]
         self._centre = trial
         in_master = trial.subproblems.of_first_stage(trial.slack)
-        self._at_centre = trial.subproblems.cuts([*broken, *in_master, *(cut.limit for cut in older)])
+        self._at_centre = trial.subproblems.cuts(
+            [*broken, *in_master, *(cut.limit for cut in older)]
+        )
         least = 1e-4 * self._price
         useful = {limit for limit, dual in trial.duals.items() if dual > least} | set(broken)
         useful = set() if self._finishing else useful

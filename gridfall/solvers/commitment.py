@@ -1,8 +1,6 @@
 """Solve the commitment, adding flow rows and eq. 8's cuts as they turn out to be needed."""
 
-import logging
 import math
-import time
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -89,6 +87,21 @@ class Commitment:
             in_service=running, output_mw=point.generators.output_mw * running
         )
 
+    @property
+    def band_mw(self) -> tuple[float, float]:
+        return self.target_mw - self.tolerance_mw, self.target_mw + self.tolerance_mw
+
+    def meets_margin(self, point: Grid) -> bool:
+        return abs(margin_mw(point) - self.target_mw) <= self.tolerance_mw + 1e-6
+
+    def misjudged_losses(self, point: Grid) -> bool:
+        """Whether a dispatch misses the margin, and its true losses could mend that."""
+        error_mw = abs(_loss_share(point) - self.loss_share) * point.load_mw
+        return not self.meets_margin(point) and error_mw > 0.2 * self.tolerance_mw
+
+    def learn_losses(self, point: Grid) -> None:
+        self.loss_share = _loss_share(point)
+
     def make_room(self, point: Grid, overloads: Iterable[Violation]) -> None:
         """Demand that these branches carry less than at `point`, by more than their AC excess."""
         units = point.generators
@@ -109,7 +122,9 @@ class Commitment:
         # No more than the idle units can give, so that the cut can always be met.
         needed = min(excess, float(relief[~units.in_service].sum()))
         if needed > 0:
-            by_unit = Slope.of("on", np.arange(1, len(units) + 1), -relief, 1.0 * units.in_service)
+            by_unit = Slope.of(
+                "on", np.arange(1, len(units) + 1), -relief, units.in_service.astype(float)
+            )
             limit = Limit(INTACT, "reactive power", len(self._cuts))
             self._cuts.append(Cut(limit, needed, (by_unit,)))
 
@@ -153,21 +168,13 @@ class Commitment:
         for line, row in zip(lines.tolist(), by_unit.tolist(), strict=True):
             factors = {g: row[g - 1] for g in model.p if abs(row[g - 1]) > 1e-9}
             monitor(model, line, factors, float(idle[line - 1]))
-        t = time.time()
         solution = master.solve()
-        logging.getLogger(__name__).debug(
-            "  uc %d %s %s %.4f %.2f",
-            len(master.cuts),
-            solution.status,
-            pyo.value(master.objective),
-            sum(master.slack().values()),
-            time.time() - t,
-        )
         if solution.status == "infeasible":
             capacity = grid.generators.max_mw[grid.generators.in_service].clip(0).sum()
             raise InfeasibleError(
                 f"no choice of units serves {self._demand_mw().sum():,.1f} MW of demand and losses "
-                f"with a margin of {self.target_mw:,.1f} MW: all units together have {capacity:,.1f} MW"
+                f"with a margin of {self.target_mw:,.1f} MW; "
+                f"all units together have {capacity:,.1f} MW"
             )
         if not solution.is_optimal:
             raise GridfallError(f"HiGHS failed on the commitment: {solution.message}")
@@ -186,3 +193,8 @@ class Commitment:
         overloads = [v for v in violations if v.excess > slack.get(v.limit, 0) + 1e-4]
         self._cuts += check.cuts(worst_limits(overloads, 2, math.inf))
         return bool(overloads)
+
+
+def _loss_share(point: Grid) -> float:
+    generation = point.per_bus(point.generators.output_mw).sum()
+    return float(generation / (point.dc_demand_mw.sum() or 1) - 1)

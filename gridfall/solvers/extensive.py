@@ -22,7 +22,11 @@ def solve_extensive(loop: Benders) -> Outcome:
         model.outages.objective = pyo.Objective(expr=cost + master.price * model.outages.excess)
         master.objective.deactivate()
         try:
-            solution = solve_ever_sharper(model, master.solver) if options.is_ac else master.solver.solve(warm=False)
+            solution = (
+                solve_ever_sharper(model, master.solver)
+                if options.is_ac
+                else master.solver.solve(warm=False)
+            )
         finally:
             master.objective.activate()
             model.outages.objective.deactivate()

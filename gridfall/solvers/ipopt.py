@@ -115,8 +115,8 @@ def _buffered(inputs: list[Any], output: Any) -> Callable[..., Floats]:
     arguments = [np.zeros(symbol.numel()) for symbol in inputs]
     result = np.zeros(output.nnz())
     for position, argument in enumerate(arguments):
-        buffer.set_arg(position, memoryview(argument))
-    buffer.set_res(0, memoryview(result))
+        buffer.set_arg(position, argument.data)
+    buffer.set_res(0, result.data)
 
     def call(*values: Floats, _keep_alive: object = buffer) -> Floats:
         for argument, given in zip(arguments, values, strict=True):

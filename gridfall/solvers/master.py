@@ -153,7 +153,9 @@ class Master:
         """The objective's size per unit of energy, whatever the objective is."""
         demand = np.abs(self.grid.dc_demand_mw).sum() / self.grid.base_mva
         prices = [abs(self.solver.duals.get(row, 0.0)) for row in self.model.p_balance.values()]
-        return max(abs(pyo.value(self.objective)) / (demand or 1), float(np.median(prices)), 1e-3)
+        return max(
+            abs(float(pyo.value(self.objective))) / (demand or 1), float(np.median(prices)), 1e-3
+        )
 
 
 def redispatch_mw(

@@ -2,8 +2,8 @@
 
 With the controls held, an outage's subproblem has no freedom left: its power flow is its solution,
 and its duals are one solve with the transposed Jacobian. That compiled form takes a thousandth of
-Ipopt's time and gives a cut per limit. Where the power flow diverges, it is followed as far into the
-outage as it goes. On request, Ipopt solves the Pyomo subproblem of every violated outage instead.
+Ipopt's time and gives a cut per limit. Where the power flow diverges, it is followed as far into
+the outage as it goes. On request, Ipopt solves the Pyomo subproblem of each violated outage.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -53,7 +53,9 @@ class Subproblems:
     def of_first_stage(self, limits: Iterable[Limit]) -> list[Limit]:
         """Those of a master's limits that eq. 8 may have found, as the cuts here see them."""
         flows = [limit for limit in limits if limit.kind in ("flow", "output")]
-        return [violation.limit for violation in self.stands_for([Violation(x, 0, 0) for x in flows])]
+        return [
+            violation.limit for violation in self.stands_for([Violation(x, 0, 0) for x in flows])
+        ]
 
     def cuts(self, limits: Iterable[Limit]) -> dict[Limit, Cut]:
         """Each limit, linearised here. Those of an outage with no power flow are left out."""
@@ -232,5 +234,3 @@ def _solve_subproblem(
     for bus, row in model.after.q_balance.items():
         gradient["q"][point.bus_positions(bus)] = -solution.duals.get(row, 0.0)
     return float(pyo.value(model.objective)), Sensitivity(*gradient.values())
-
-

@@ -14,7 +14,9 @@ from support.grids import polish, random_grid, seeds, shared, tiny
 
 def test_all_88_runs_of_dcsimsep():
     simulator = Relay(polish())
-    runs = [json.loads(line) for line in shared("polish2383_cascades.jsonl").read_text().splitlines()]
+    runs = [
+        json.loads(line) for line in shared("polish2383_cascades.jsonl").read_text().splitlines()
+    ]
     assert len(runs) == 88
     for run in runs:
         cascade = simulator.run(run["outages"])
@@ -47,7 +49,10 @@ def test_rebalancing_by_hand():
     units = [(1, 90, 0, 100, 1), (1, 10, 0, 10, 1), (1, 30, 0, 40, 1), (2, 20, 0, 100, 1)]
     cascade = Relay(tiny({1: 90, 2: 60}, units, [(1, 2, 0.1, 0)])).run([1])
     assert cascade.lost_mw == cascade.direct_mw == pytest.approx(35)
-    assert [(trip.generator, trip.cause) for trip in cascade.generator_trips] == [(2, "surplus"), (3, "surplus")]
+    assert [(trip.generator, trip.cause) for trip in cascade.generator_trips] == [
+        (2, "surplus"),
+        (3, "surplus"),
+    ]
     assert [island.generation_mw for island in cascade.islands] == pytest.approx([90, 25])
 
 

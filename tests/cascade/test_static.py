@@ -35,7 +35,9 @@ def test_a_branch_that_stays_overloaded_trips():
 
 
 def test_the_shedding_limit_and_the_relief_option():
-    assert Static(corridor(140), StaticOptions(shed_limit=0.02)).run([1]).lost_mw == pytest.approx(140)
+    assert Static(corridor(140), StaticOptions(shed_limit=0.02)).run([1]).lost_mw == pytest.approx(
+        140
+    )
     assert Static(corridor(146), StaticOptions(relief=False)).run([1]).lost_mw == pytest.approx(145)
 
 
@@ -99,7 +101,9 @@ def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
 @given(seeds)
 def test_cascades_balance_and_depend_on_nothing_run_before(seed):
     grid = random_grid(seed)
-    pairs = [list(map(int, p)) for p in combinations(np.flatnonzero(grid.branches.in_service) + 1, 2)]
+    pairs = [
+        list(map(int, p)) for p in combinations(np.flatnonzero(grid.branches.in_service) + 1, 2)
+    ]
     forward, backward = Static(grid), Static(grid)
     cascades = [forward.run(pair) for pair in pairs]
     assert cascades == [backward.run(pair) for pair in pairs[::-1]][::-1]

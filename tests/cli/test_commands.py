@@ -22,19 +22,30 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def test_info():
     info = as_json("info", "activsg200", "--demand", 2)
-    expected = {"buses": 200, "branches": 245, "generators": 49, "bridges": 72, "islands": 1, "warnings": []}
+    expected = {
+        "buses": 200,
+        "branches": 245,
+        "generators": 49,
+        "bridges": 72,
+        "islands": 1,
+        "warnings": [],
+    }
     assert info.items() >= expected.items()
     assert info["load_mw"] == pytest.approx(2 * 1475.69)
     assert re.search(r"bridges +72", gridfall("info", "activsg200").stdout)
 
 
 def test_dispatch_saves_the_whole_solved_case():
-    result = as_json("dispatch", "case9", "--model", "SC-ACOPF", "--demand", 1.1, "--save", "new/solved.m")
+    result = as_json(
+        "dispatch", "case9", "--model", "SC-ACOPF", "--demand", 1.1, "--save", "new/solved.m"
+    )
     assert (result["status"], result["secure"], result["violations"]) == ("optimal", True, [])
     saved = gf.load_case("new/solved.m")
     units, flow = saved.generators, gf.ac_power_flow(saved)
     assert saved.load_mw == pytest.approx(1.1 * 315)
-    assert result["cost"] == pytest.approx(sum(c(mw) for c, mw in zip(units.cost, units.output_mw, strict=True)))
+    assert result["cost"] == pytest.approx(
+        sum(c(mw) for c, mw in zip(units.cost, units.output_mw, strict=True))
+    )
     assert result["margin_mw"] == pytest.approx(820 - units.output_mw.sum())
     assert flow.buses["voltage_pu"].to_numpy() == pytest.approx(saved.buses.voltage_pu, abs=1e-6)
     assert flow.branches["from_mvar"][0] == pytest.approx(units.output_mvar[0], abs=1e-3)
@@ -56,14 +67,20 @@ def test_cascade_from_flags_a_file_and_at_random():
     expected = gf.Relay(gf.load_case("case9")).run([2, 9])
     assert (from_file[0]["outages"], from_file[0]["lost_mw"]) == ([2, 9], expected.lost_mw)
     assert list(pd.read_csv("o/cascades.csv")["outages"]) == ["2,9", "1"]
-    drawn = as_json("cascade", "case30", "--random", 60, "-k", 3, "--rho", 0.1, "--simulator", "static")
+    drawn = as_json(
+        "cascade", "case30", "--random", 60, "-k", 3, "--rho", 0.1, "--simulator", "static"
+    )
     assert [len(cascade["outages"]) for cascade in drawn["cascades"]] == [3] * 60
-    assert {"time", "branch", "cause"} == next(set(c["trips"][0]) for c in drawn["cascades"] if c["trips"])
+    assert {"time", "branch", "cause"} == next(
+        set(c["trips"][0]) for c in drawn["cascades"] if c["trips"]
+    )
 
 
 def test_risk_of_the_saved_plan_confirms_the_mitigation():
     flags = ["--blackout", 0, "--probability", "impedance"]
-    plan = as_json("mitigate", "case39", "--raise-ratings", "--model", "sc-dcopf", *flags, "--save", "safer.m")
+    plan = as_json(
+        "mitigate", "case39", "--raise-ratings", "--model", "sc-dcopf", *flags, "--save", "safer.m"
+    )
     assert plan["risk_after_mw"] < plan["risk_before_mw"]
     assert plan["cost_after"] > plan["cost_before"]
     assert {"branch", "rsi_mw", "limit_mw"} <= set(plan["lines"][0])
@@ -94,8 +111,12 @@ def test_study_writes_an_offline_report_in_which_names_stay_text():
     assert pd.read_csv(report.with_name("buses.csv"))["name"][1] == "'=1+1"
     stored = json.loads(report.with_name("result.json").read_text())
     assert (stored["format_version"], stored["cost_after"]) == (1, result["cost_after"])
-    flow = gf.ac_power_flow(gf.load_case(report.with_name("mitigated.m"))).branches.set_index("branch")
-    assert all(flow["flow_mva"][line["branch"]] <= line["limit_mw"] + 1e-2 for line in result["lines"])
+    flow = gf.ac_power_flow(gf.load_case(report.with_name("mitigated.m"))).branches.set_index(
+        "branch"
+    )
+    assert all(
+        flow["flow_mva"][line["branch"]] <= line["limit_mw"] + 1e-2 for line in result["lines"]
+    )
 
 
 def test_studies_never_overwrite_each_other():
@@ -115,9 +136,16 @@ def test_the_default_study():
 
 
 def test_a_risk_report_has_the_sections_of_a_chemistry_search():
-    flags = "--raise-ratings --method chemistry --trials 600 --blackout 0.2 --rho 0.1 --out o".split()
+    flags = (
+        "--raise-ratings --method chemistry --trials 600 --blackout 0.2 --rho 0.1 --out o".split()
+    )
     page = Path(as_json("risk", "case30", *flags)["report"]).read_text()
-    for heading in ("under correlated outages", "share of N-3", "Sets found against trials", "share of the risk"):
+    for heading in (
+        "under correlated outages",
+        "share of N-3",
+        "Sets found against trials",
+        "share of the risk",
+    ):
         assert heading in page
     assert len(pd.read_csv("o/correlation.csv")) == 16
 
@@ -149,7 +177,8 @@ def test_bad_input_exits_with_2_and_its_cause(arguments, message):
 
 
 @pytest.mark.parametrize(
-    "command", ["dispatch", "dispatch --margin 0.2", "risk", "cascade --outage 1", "mitigate", "study"]
+    "command",
+    ["dispatch", "dispatch --margin 0.2", "risk", "cascade --outage 1", "mitigate", "study"],
 )
 def test_an_impossible_demand_exits_with_3(command):
     arguments = [*command.split(), "case9", "--demand", 10]

@@ -56,8 +56,8 @@ def test_any_encoding_and_line_ending_gives_the_same_grid(tmp_path, encoding, en
     assert (grid_digest(grid), grid.buses.name) == (grid_digest(expected), expected.buses.name)
 
 
-def test_another_variable_name_and_block_comments(tmp_path):
-    text = CASE.replace("mpc", "net") + "%{\nnet.baseMVA = 1;\n%}\n"
+def test_another_variable_name_block_comments_and_no_angle_limits(tmp_path):
+    text = CASE.replace("mpc", "net").replace(" -360 360", "") + "%{\nnet.baseMVA = 1;\n%}\n"
     assert grid_digest(load(tmp_path, text)) == grid_digest(load(tmp_path, CASE))
 
 

@@ -12,7 +12,9 @@ from gridfall.scenarios.cascades import parse_outages
 
 from support.grids import shared, tiny
 
-GRID = tiny({1: 0, 2: 10, 3: 5}, [(1, 15, 0, 50, 1)], [(1, 2, 0.1, 0), (1, 2, 0.1, 0), (2, 3, 0.1, 0)])
+GRID = tiny(
+    {1: 0, 2: 10, 3: 5}, [(1, 15, 0, 50, 1)], [(1, 2, 0.1, 0), (1, 2, 0.1, 0), (2, 3, 0.1, 0)]
+)
 CLEAN = "bus,x_km,y_km\n1,1234.5,2\n2,-0.25,4\n3,7,6.125\n"
 
 
@@ -84,7 +86,12 @@ def test_outage_lists(tmp_path):
     def read(text):
         return read_outage_sets(saved(tmp_path, text), lambda line: parse_outages(GRID, line))
 
-    assert read('Outages of 2026\n\n1,2\n3;;\n# none\n"2, 3"\n1 3\n') == [[1, 2], [3], [2, 3], [1, 3]]
+    assert read('Outages of 2026\n\n1,2\n3;;\n# none\n"2, 3"\n1 3\n') == [
+        [1, 2],
+        [3],
+        [2, 3],
+        [1, 3],
+    ]
     for text, message in (("1,2\n1,9\n", "line 2: tiny has no branch 9"), ("1,x\n", "line 1: 'x'")):
         with pytest.raises(InputError, match=message):
             read(text)

@@ -43,7 +43,9 @@ def test_unequal_margins_and_correlations_equal_a_one_factor_integral(k, strengt
     correlation = np.where(np.eye(k), 1.0, np.outer(loading, loading))
 
     def given_factor(z):
-        return stats.norm.pdf(z) * stats.norm.cdf((h - loading * z) / np.sqrt(1 - loading**2)).prod()
+        return (
+            stats.norm.pdf(z) * stats.norm.cdf((h - loading * z) / np.sqrt(1 - loading**2)).prod()
+        )
 
     expected = integrate.quad(given_factor, -15, 5, epsabs=0, epsrel=1e-10, points=h)[0]
     assert normal_orthant(h[None], correlation[None]) == pytest.approx(expected, rel=1e-6, abs=0)
@@ -72,7 +74,9 @@ def along_a_road():
 
 def test_correlation_falls_with_distance_and_no_length_means_independence():
     pairs = np.array([[1, 2], [1, 4]])
-    found = OutageModel.of(along_a_road(), gf.RiskOptions(rho=0.15, length_km=150)).probability(pairs)
+    found = OutageModel.of(along_a_road(), gf.RiskOptions(rho=0.15, length_km=150)).probability(
+        pairs
+    )
     apart = normal_orthant(np.full((1, 2), stats.norm.ppf(P)), equal(0.15 / np.e, 2))[0]
     assert found == pytest.approx([8.556474e-08, apart], rel=1e-6, abs=0)
     no_length = OutageModel.of(along_a_road(), gf.RiskOptions(rho=0.15, length_km=0))
@@ -86,7 +90,9 @@ def test_correlated_sets_are_drawn_by_their_joint_probability(copula):
     pairs = list(combinations(range(1, 5), 2))
     drawn = Counter(map(tuple, model.draw(2, 5000, np.random.default_rng(1)).tolist()))
     joint = model.probability(np.array(pairs))
-    assert stats.chisquare([drawn[pair] for pair in pairs], 5000 * joint / joint.sum()).pvalue > 0.01
+    assert (
+        stats.chisquare([drawn[pair] for pair in pairs], 5000 * joint / joint.sum()).pvalue > 0.01
+    )
 
 
 def test_an_invented_layout_is_said_to_be_one():

@@ -40,7 +40,9 @@ def assess(options, simulator=gf.Relay, grid=GRID, **run):
 def cluster():
     from distributed import LocalCluster
 
-    with LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as local:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as local:
         yield local.scheduler_address
 
 
@@ -90,7 +92,16 @@ def test_weighting_a_finished_search_anew_simulates_nothing(options, tmp_path):
 
 def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     arguments = ["risk", "case30", "--raise-ratings", "--method", "chemistry", "--blackout", "0.3"]
-    command = [sys.executable, "-m", "gridfall", *arguments, "--trials", "90000000", "--out", tmp_path]
+    command = [
+        sys.executable,
+        "-m",
+        "gridfall",
+        *arguments,
+        "--trials",
+        "90000000",
+        "--out",
+        tmp_path,
+    ]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         deadline = time.monotonic() + 200
         while not list(tmp_path.glob("checkpoint/chemistry-*")) and time.monotonic() < deadline:

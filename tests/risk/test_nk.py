@@ -7,9 +7,11 @@ from hypothesis import given, settings
 from scipy import stats
 
 import gridfall as gf
+from gridfall.risk.assessment import Assessment
 from gridfall.risk.blocks import AllSets
 from gridfall.risk.interval import Moments
 from gridfall.risk.probability import draw_sets
+from gridfall.scenarios.assess import finish
 
 from support import plain
 from support.grids import polish, random_grid, seeds, shared, tiny
@@ -18,7 +20,9 @@ P = 0.9158 / 8760
 
 
 def assess(grid, simulator=gf.Relay, workers=1, **options):
-    return gf.assess_risk(grid, gf.RiskOptions(**options), simulator, gf.RunOptions(workers=workers))
+    return gf.assess_risk(
+        grid, gf.RiskOptions(**options), simulator, gf.RunOptions(workers=workers)
+    )
 
 
 def test_a_triangle_by_hand():
@@ -36,9 +40,15 @@ def test_a_triangle_by_hand():
     shares = weighted.branches.set_index("branch")["share"]
     assert [shares[1], shares[2], shares[3]] == pytest.approx(np.array([380, 440, 420]) / 1240)
     curve = weighted.exceedance
-    assert np.interp([30, 50, 80], curve["loss_mw"], curve["probability"]) == pytest.approx([0.2, 0.2 * 5 / 11, 0.2 * 2 / 11])
+    assert np.interp([30, 50, 80], curve["loss_mw"], curve["probability"]) == pytest.approx(
+        [0.2, 0.2 * 5 / 11, 0.2 * 2 / 11]
+    )
     single = assess(grid, k=1)
-    assert (single.direct_mw, single.cascading_mw, single.with_trips) == (0, pytest.approx(100 * P), 1)
+    assert (single.direct_mw, single.cascading_mw, single.with_trips) == (
+        0,
+        pytest.approx(100 * P),
+        1,
+    )
     assert single.branches.set_index("branch")["propagating_mw"][1] == pytest.approx(100 * P)
 
 
@@ -69,7 +79,10 @@ def test_sets_are_drawn_in_proportion_to_their_probability():
     possible = [s for s in combinations(range(6), 3) if 1 not in s]
     expected = np.array([weight[list(s)].prod() for s in possible])
     assert set(drawn) == set(possible)
-    assert stats.chisquare([drawn[s] for s in possible], 40_000 * expected / expected.sum()).pvalue > 0.01
+    assert (
+        stats.chisquare([drawn[s] for s in possible], 40_000 * expected / expected.sum()).pvalue
+        > 0.01
+    )
 
 
 @pytest.mark.parametrize("hits", [0, 1, 7, 50])
@@ -94,10 +107,15 @@ def test_sampling_is_unbiased_and_covers_the_exhaustive_risk(options):
     grid = random_grid(5, buses=25)
     simulator = gf.Relay(grid)
     exact = assess(grid, **options).risk_mw
-    brief = gf.risk.assessment.Assessment
     runs = [
-        gf.scenarios.assess.finish(
-            brief(grid, simulator, gf.RiskOptions(method="sample", samples=250, seed=seed, **options), gf.RunOptions(), True)
+        finish(
+            Assessment(
+                grid,
+                simulator,
+                gf.RiskOptions(method="sample", samples=250, seed=seed, **options),
+                gf.RunOptions(),
+                True,
+            )
         )
         for seed in range(120)
     ]
@@ -146,5 +164,9 @@ def test_the_polish_grid_gives_the_reference_figures():
     assert table[0.15, 0] == table[0, 300] == pytest.approx(risk.risk_mw)
     rows = np.loadtxt(shared("polish2383_blackout_pairs.csv"), delimiter=",", skiprows=1)
     expected = {f"{first:.0f},{second:.0f}": mw for first, second, mw in rows}
-    assert risk.blackout_sets().set_index("outages")["lost_mw"].to_dict() == pytest.approx(expected, abs=1e-3)
-    assert assess(polish(), workers=None, blackout=0).risk_mw / P**2 == pytest.approx(28_547_136, abs=1)
+    assert risk.blackout_sets().set_index("outages")["lost_mw"].to_dict() == pytest.approx(
+        expected, abs=1e-3
+    )
+    assert assess(polish(), workers=None, blackout=0).risk_mw / P**2 == pytest.approx(
+        28_547_136, abs=1
+    )

@@ -19,7 +19,9 @@ def test_the_commitment_is_the_cheapest_that_meets_the_margin(seed):
     units = [(1, 0, 0.3 * size, size, rng.uniform(10, 40)) for size in sizes]
     grid = tiny({1: 0, 2: 100}, units, [(1, 2, 0.1, 0)])
     fixed = rng.uniform(0, 200, len(units))
-    grid = grid.with_generators(cost=tuple(PolynomialCost((u[-1], c)) for u, c in zip(units, fixed, strict=True)))
+    grid = grid.with_generators(
+        cost=tuple(PolynomialCost((u[-1], c)) for u, c in zip(units, fixed, strict=True))
+    )
 
     def cost(on):
         chosen = sorted((u for u, runs in zip(units, on, strict=True) if runs), key=lambda u: u[-1])
@@ -67,7 +69,10 @@ def test_fixed_shunts_are_switched_only_if_no_commitment_is_feasible_and_that_is
     result = gf.dispatch(grid, gf.DispatchOptions(margin=0.2))
     assert result.secure
     assert "shunts are switched" in result.grid.changes[-1]
-    assert gf.dispatch(grid, gf.DispatchOptions(margin=0.2, switched_shunts=False)).status == "infeasible"
+    assert (
+        gf.dispatch(grid, gf.DispatchOptions(margin=0.2, switched_shunts=False)).status
+        == "infeasible"
+    )
 
 
 def test_a_margin_beyond_all_capacity_is_infeasible():

@@ -109,5 +109,7 @@ def test_a_constraint_of_ones_own_holds_after_the_shift():
     grid = corridor()
     model = dc_opf(grid)
     model.cap = pyo.Constraint(expr=model.p[2] <= 1.05)
-    plan = gf.mitigate(gf.dispatch(grid, DC, model=model), gf.MitigationOptions(shift=0.04), EVERY_LOSS)
+    plan = gf.mitigate(
+        gf.dispatch(grid, DC, model=model), gf.MitigationOptions(shift=0.04), EVERY_LOSS
+    )
     assert set(plan.ranking["outcome"]) == {"limit cannot be met"}

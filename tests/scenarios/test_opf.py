@@ -32,7 +32,9 @@ def test_ac_opf_meets_pglibs_objectives(name, cost):
     assert result.cost == pytest.approx(float(cost), rel=1e-4)
 
 
-@pytest.mark.parametrize("name", ["case9", "case30", "case30pwl", "case300", "case89pegase", "case1354pegase"])
+@pytest.mark.parametrize(
+    "name", ["case9", "case30", "case30pwl", "case300", "case89pegase", "case1354pegase"]
+)
 def test_dc_opf_agrees_with_pypower(name):
     cost, _ = peers.opf_cost(peers.named(name), ac=False)
     assert solve(gf.load_case(name), "dcopf").cost == pytest.approx(cost, rel=1e-6)
@@ -51,21 +53,27 @@ def test_ac_opf_and_its_prices_agree_with_pypower(name, ipopt):
 @given(seeds)
 def test_dc_opf_agrees_with_pypower_on_random_grids(seed):
     grid = random_grid(seed)
-    assert solve(grid, "dcopf").cost == pytest.approx(peers.opf_cost(peers.of(grid), False)[0], rel=1e-6)
+    assert solve(grid, "dcopf").cost == pytest.approx(
+        peers.opf_cost(peers.of(grid), False)[0], rel=1e-6
+    )
 
 
 def test_prices_and_the_binding_limit_by_hand():
     result = solve(congested(), "dcopf")
     assert list(result.generators["output_mw"]) == pytest.approx([90, 60])
     assert list(result.buses["price"]) == pytest.approx([10, 20, 30])
-    assert result.binding[["limit", "number", "price"]].to_numpy().tolist() == [["flow", 1, pytest.approx(30)]]
+    assert result.binding[["limit", "number", "price"]].to_numpy().tolist() == [
+        ["flow", 1, pytest.approx(30)]
+    ]
     assert (result.status, result.secure, result.meets_request) == ("optimal", False, True)
 
 
 def test_proportional_dispatch_scales_the_files_outputs():
     grid = gf.load_case("case9", gf.GridOptions(demand=1.2))
     output = solve(grid, "proportional").generators["output_mw"].to_numpy()
-    assert output == pytest.approx(grid.generators.output_mw * 378 / grid.generators.output_mw.sum())
+    assert output == pytest.approx(
+        grid.generators.output_mw * 378 / grid.generators.output_mw.sum()
+    )
 
 
 @pytest.mark.parametrize("model", ["dcopf", "acopf", "sc-dcopf", "sc-acopf"])
@@ -73,14 +81,20 @@ def test_an_infeasible_opf_names_the_limit_in_the_way(model):
     grid = tiny({1: 0, 2: 100}, [(1, 0, 0, 200, 10)], [(1, 2, 0.01, 80)])
     result = solve(grid, model)
     assert (result.status, result.secure) == ("infeasible", False)
-    ((outage, limit, number, excess),) = result.violations[["outage", "limit", "number", "excess"]].to_numpy()
+    ((outage, limit, number, excess),) = result.violations[
+        ["outage", "limit", "number", "excess"]
+    ].to_numpy()
     assert (outage, limit, number, excess) == ("", "flow", 1, pytest.approx(20, abs=0.1))
 
 
 @pytest.mark.parametrize(("demand", "limit"), [(5, "capacity"), (0.05, "minimum output")])
 def test_an_impossible_demand_is_named(demand, limit):
     result = solve(gf.load_case("case9", gf.GridOptions(demand=demand)), "acopf")
-    assert (result.status, list(result.violations["limit"]), result.cost) == ("infeasible", [limit], None)
+    assert (result.status, list(result.violations["limit"]), result.cost) == (
+        "infeasible",
+        [limit],
+        None,
+    )
 
 
 def test_a_case_without_costs_says_so():
@@ -154,7 +168,9 @@ def test_an_exported_ac_model_solves_to_the_same_cost(tmp_path):
     problem = casadi.NlpBuilder()
     problem.import_nl(str(tmp_path / "model.nl"))
     solver = casadi.nlpsol("s", "ipopt", problem, {"ipopt.print_level": 0})
-    found = solver(x0=problem.x_init, lbx=problem.x_lb, ubx=problem.x_ub, lbg=problem.g_lb, ubg=problem.g_ub)
+    found = solver(
+        x0=problem.x_init, lbx=problem.x_lb, ubx=problem.x_ub, lbg=problem.g_lb, ubg=problem.g_ub
+    )
     assert float(found["f"]) == pytest.approx(result.cost, rel=1e-4)
     with pytest.raises(gf.InputError, match="nonlinear"):
         gf.export_model(result.model, tmp_path / "model.lp")

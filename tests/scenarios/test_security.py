@@ -9,7 +9,7 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.topology import meshed_branches
 
 from support import peers
-from support.grids import random_grid, seeds, tiny
+from support.grids import binding_grid, random_grid, seeds, tiny
 
 
 def solve(grid, model="sc-acopf", **options):
@@ -60,14 +60,19 @@ def test_generator_outages_need_reserve(model, algorithm):
     result = solve(grid, model, algorithm=algorithm, generator_outages=True)
     # Each survivor takes half of a lost unit, so p_i + p_j / 2 <= 100 for every pair.
     assert result.secure
-    assert list(result.generators["output_mw"]) == pytest.approx([200 / 3, 200 / 3, 50 / 3], abs=0.1)
+    assert list(result.generators["output_mw"]) == pytest.approx(
+        [200 / 3, 200 / 3, 50 / 3], abs=0.1
+    )
 
 
 @BOTH
 def test_with_no_secure_dispatch_the_least_violating_one_comes_back(model, algorithm):
     result = solve(corridor(local=50), model, algorithm=algorithm)
     assert (result.status, result.secure, result.meets_request) == ("insecure", False, False)
-    assert sorted(zip(result.violations["outage"], result.violations["number"], strict=True)) == [("1", 2), ("2", 1)]
+    assert sorted(zip(result.violations["outage"], result.violations["number"], strict=True)) == [
+        ("1", 2),
+        ("2", 1),
+    ]
     assert result.violations["excess"].to_numpy() == pytest.approx(30, abs=0.1)
 
 
@@ -77,7 +82,8 @@ def test_a_contingency_that_splits_the_grid_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("limit", "status"), [({"max_iterations": 1}, "iteration_limit"), ({"time_limit_s": 1e-9}, "time_limit")]
+    ("limit", "status"),
+    [({"max_iterations": 1}, "iteration_limit"), ({"time_limit_s": 1e-9}, "time_limit")],
 )
 def test_a_limit_returns_the_best_point_labelled_as_such(limit, status):
     result = solve(corridor(), **limit)
@@ -92,33 +98,41 @@ def test_dc_cuts_reach_the_extensive_form_and_are_secure(seed):
     grid = random_grid(seed)
     result = solve(grid, "sc-dcopf")
     assert result.secure
-    assert result.cost == pytest.approx(solve(grid, "sc-dcopf", algorithm="extensive").cost, rel=1e-6)
+    assert result.cost == pytest.approx(
+        solve(grid, "sc-dcopf", algorithm="extensive").cost, rel=1e-6
+    )
     for branch in meshed_branches(grid):
         flow = peers.dc_flow(peers.of(Contingency((branch,)).applied_to(result.grid)))["branch"]
         assert (np.abs(flow[:, 13]) <= grid.emergency_mva + 1e-3).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "scale"), [("case5", 1.0), ("case9", 0.8), ("case30", 1.6), ("case39", 1.4)]
-)
-@pytest.mark.parametrize("subproblems", ["compiled", "ipopt"])
-def test_benders_costs_what_the_extensive_form_does(name, scale, subproblems):
-    grid = gf.load_case(name, gf.GridOptions(rating_scale=scale))
-    cuts, whole = solve(grid, subproblems=subproblems), solve(grid, algorithm="extensive")
-    assert cuts.secure
+@pytest.mark.parametrize("name", ["case5", "case9", 4, 5, 14, 22])
+def test_benders_costs_what_the_extensive_form_does(name):
+    grid = binding_grid(name)
+    whole = solve(grid, algorithm="extensive")
     assert whole.secure
     assert whole.cost > 1.001 * solve(grid, "acopf").cost
-    assert cuts.cost == pytest.approx(whole.cost, rel=1e-3)
+    for subproblems in ("compiled", "ipopt"):
+        cuts = solve(grid, subproblems=subproblems)
+        assert cuts.secure
+        assert cuts.cost == pytest.approx(whole.cost, rel=1e-3)
 
 
 def test_the_voltage_band_is_an_option_and_a_wider_one_of_the_bus_stands():
-    grid = gf.load_case("case9")
-    grid = grid.with_buses(min_voltage_pu=np.full(9, 1.0))
-    result = solve(grid, outage_voltage_pu=(0.97, 1.05))
-    _, lowest, highest = peers.worst_after_outages(result.grid, meshed_branches(grid))
-    assert result.secure == (lowest >= 0.97 - 1e-6)
-    assert 1.05 < highest <= 1.1 + 1e-6
-    assert lowest == pytest.approx(min([0.97, *result.violations["value"]]), abs=1e-3) or lowest > 0.97
+    grid = corridor(rating=0).with_buses(
+        load_mvar=np.array([0, 90.0]), min_voltage_pu=np.full(2, 1.08)
+    )
+    grid = grid.with_generators(min_mvar=np.array([-999.0, 0]), max_mvar=np.array([999.0, 0]))
+    result = solve(grid, outage_voltage_pu=(1.083, 1.09))
+    _, lowest, highest = peers.worst_after_outages(result.grid, [0])
+    assert result.secure
+    assert (lowest, highest) == pytest.approx((1.083, 1.1), abs=2e-3)
+    grid = grid.with_buses(min_voltage_pu=np.full(2, 1.09))
+    narrow = solve(grid, outage_voltage_pu=(1.089, 1.09))
+    assert (set(narrow.violations["limit"]), set(narrow.violations["bound"])) == (
+        {"low voltage"},
+        {1.089},
+    )
 
 
 @pytest.mark.parametrize("demand", [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4])

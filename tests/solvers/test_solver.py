@@ -35,12 +35,17 @@ def test_values_and_derivatives_of_any_smooth_model():
     program = Translator(m).program()
     d, weights = differentiate(program), np.arange(1.0, 6)
     outputs = [d.objective, d.constraints, d.gradient, d.jacobian, d.hessian]
-    f, g, grad, jac, hess = (r.full() for r in ca.Function("f", [d.x, d.multipliers], outputs)(program.start, weights))
+    f, g, grad, jac, hess = (
+        r.full() for r in ca.Function("f", [d.x, d.multipliers], outputs)(program.start, weights)
+    )
 
     def slope(expression, variable):
         return pyomo_derivative(expression, wrt=variable, mode="reverse_symbolic")
 
-    bodies, variables = [m.objective.expr, *(row.body for row in m.rows.values())], program.variables
+    bodies, variables = (
+        [m.objective.expr, *(row.body for row in m.rows.values())],
+        program.variables,
+    )
     assert np.append(f, g) == pytest.approx([pyo.value(body) for body in bodies])
     expected = [[pyo.value(slope(body, v)) for v in variables] for body in bodies]
     assert np.vstack([grad.T, jac]) == pytest.approx(np.array(expected))

@@ -28,7 +28,9 @@ def nudged(point, seed, size):
             voltage_pu=voltage[units.bus],
         )
         .with_buses(voltage_pu=voltage, shunt_mvar=point.buses.shunt_mvar * (1 + size))
-        .with_branches(ratio=point.branches.ratio * (1 + size * rng.normal(size=len(point.branches))))
+        .with_branches(
+            ratio=point.branches.ratio * (1 + size * rng.normal(size=len(point.branches)))
+        )
     )
 
 

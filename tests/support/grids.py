@@ -77,3 +77,14 @@ def random_grid(seed, buses=None, odd=True):
         gen = np.vstack([gen, [number[-1], 10, 0, 50, -50, 1.02, 100, 0, 50, 0]])
     gencost = [[2, 0, 0, 3, rng.uniform(0, 0.05), rng.uniform(10, 40), 20] for _ in gen]
     return adjusted(from_rows(bus, gen, branch, gencost), GridOptions(raise_ratings=True))
+
+
+def binding_grid(name):
+    """A small grid on which AC security has a price: a named case, or a seed."""
+    if isinstance(name, str):
+        return load_case(name, GridOptions(rating_scale={"case9": 0.8, "case39": 1.4}.get(name, 1)))
+    grid = random_grid(name, buses=6 + name % 5, odd=False)
+    normal, emergency = 1.3 * grid.branches.normal_mva + 30, 0.9 * grid.emergency_mva + 12
+    grid = grid.with_branches(normal_mva=normal, rate_b_mva=emergency)
+    reach = np.full(len(grid.generators), 10.0 if name % 2 else 300.0)
+    return grid.with_generators(min_mvar=-reach, max_mvar=np.minimum(1.5 * reach, 300))

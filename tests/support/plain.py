@@ -12,7 +12,9 @@ def components(grid, closed):
 
 def flows(grid, closed, injection):
     branches = grid.branches
-    incidence = np.eye(len(grid.buses))[branches.from_bus] - np.eye(len(grid.buses))[branches.to_bus]
+    incidence = (
+        np.eye(len(grid.buses))[branches.from_bus] - np.eye(len(grid.buses))[branches.to_bus]
+    )
     b = closed * grid.base_mva / branches.reactance_pu / branches.tap
     shift = np.radians(branches.shift_deg)
     matrix = incidence.T @ (b[:, None] * incidence)
@@ -38,7 +40,10 @@ def ramp_toward(output, units, bound, ramp, total):
 def rebalance(grid, island, load, output, running):
     generators = grid.generators
     ramp = np.maximum(1, 0.05 * generators.max_mw)
-    low, high = np.maximum(generators.min_mw, output - ramp), np.minimum(generators.max_mw, output + ramp)
+    low, high = (
+        np.maximum(generators.min_mw, output - ramp),
+        np.minimum(generators.max_mw, output + ramp),
+    )
     for label in set(island):
         here = island == label
         units, demand = running & here[generators.bus], load[here].sum()

@@ -1,0 +1,152 @@
+"""Commit units, dispatch them, and mend the commitment where the AC dispatch shows it wrong.
+
+The commitment sees neither losses nor reactive power. So it learns the losses from the dispatch,
+gets a cut for more support wherever voltage cannot be held, and is told to make room on branches
+that only AC flows overload.
+"""
+
+import time
+from dataclasses import replace
+
+from gridfall.errors import InfeasibleError
+from gridfall.grid.contingency import INTACT, contingencies
+from gridfall.grid.data import Grid
+from gridfall.grid.limits import Limit, Violation, total_excess, worst_limits
+from gridfall.grid.security import AcCheck
+from gridfall.options import DispatchOptions, RunOptions
+from gridfall.scenarios.solve import Solved, solve_opf
+from gridfall.solvers.benders import Budget, Outcome
+from gridfall.solvers.commitment import Commitment, available
+from gridfall.solvers.subproblems import Subproblems
+
+_MOST_COMMITMENTS = 8
+_ROUNDS_TO_SECURE = 10  # With fewer left, a new commitment is not worth starting.
+_ROUNDS_PER_FAILURE = 4  # what finding a commitment infeasible costs, in time
+_STUCK_EXCESS, _STUCK_ROUNDS = 1e-3, 2
+_MOST_LIMITS = 12
+_LIKE_THE_WORST = 0.6  # Lesser voltage violations are often the price of easing the worst.
+
+
+class CommitAndDispatch:
+    def __init__(
+        self, grid: Grid, options: DispatchOptions, run: RunOptions, budget: Budget
+    ) -> None:
+        grid = available(grid)
+        outages = contingencies(grid, options) if options.is_secured else []
+        self._commitment = Commitment(grid, outages, options, run)
+        self._options, self._run, self._budget = options, run, budget
+        self._attempts: list[Solved] = []
+        self._next: Grid | None = None
+        self._stuck_rounds = 0
+        self._most_excess: dict[tuple[object, ...], float] = {}  # by kind and element
+
+    def solve(self) -> Solved:
+        try:
+            if self._options.is_ac:
+                self._commitment.estimate_losses()
+            self._next = self._commitment.solve()
+        except InfeasibleError as error:
+            return self._short_of_capacity(str(error))
+        while self._next is not None:
+            self._attempt(self._next)
+
+        best = min(self._attempts, key=self._rank)
+        rounds = [step for attempt in self._attempts for step in attempt.outcome.rounds]
+        outcome = best.outcome
+        if outcome.ending == "given up" and best.loop:  # No other commitment did better.
+            outcome = best.loop.solve(self._budget, to_beat=outcome)
+            rounds += outcome.rounds
+        missed = outcome.grid is not None and not self._commitment.meets_margin(outcome.grid)
+        band = self._commitment.band_mw if missed else None
+        return replace(best, outcome=replace(outcome, rounds=rounds), margin_band_mw=band)
+
+    def _attempt(self, grid: Grid) -> None:
+        """Dispatch one commitment, and prepare the next if there is something to mend."""
+        self._next, self._stuck_rounds, self._most_excess = None, 0, {}
+        options = self._options
+        solved = solve_opf(grid, options, self._run, self._budget, give_up=self._has_better)
+        self._budget = self._budget.less(len(solved.outcome.rounds) or _ROUNDS_PER_FAILURE)
+        may_switch = options.is_ac and options.switched_shunts is None
+        if solved.loop is None and may_switch and grid.buses.shunt_mvar.any():
+            self._options = replace(options, switched_shunts=True)
+            self._next = grid.noting(
+                "The shunts are switched, since no dispatch was feasible with them fixed."
+            )
+        elif self._next is None:
+            self._recommit(solved, solved.outcome.violations)
+        self._attempts.append(solved)
+
+    def _has_better(self, running: Solved) -> bool:
+        """Whether to leave a running loop, because a better commitment is ready."""
+        assert running.loop
+        outcome, slack = running.outcome, running.loop.master.slack()
+        for violation in outcome.latest:
+            place = violation.limit[1:]
+            self._most_excess[place] = max(self._most_excess.get(place, 0.0), violation.excess)
+        stuck = [
+            v for v in outcome.violations if min(v.excess, slack.get(v.limit, 0)) > _STUCK_EXCESS
+        ]
+        self._stuck_rounds += bool(stuck)
+        if stuck and self._stuck_rounds == _STUCK_ROUNDS:
+            self._recommit(running, stuck)
+        elif sum(step.check == "AC" for step in outcome.rounds) == 1:
+            self._recommit(running, [])
+        return self._next is not None
+
+    def _recommit(self, solved: Solved, violations: list[Violation]) -> None:
+        commitment, point, budget = self._commitment, solved.outcome.grid, self._budget
+        affordable = (
+            len(self._attempts) + 1 < _MOST_COMMITMENTS
+            and budget.rounds >= _ROUNDS_TO_SECURE
+            and time.monotonic() < budget.deadline
+        )
+        misled = point is not None and commitment.misjudged_losses(point)
+        if not (self._options.is_ac and affordable and (violations or misled)):
+            return
+        chosen = set(worst_limits(violations, 1, 1)[:_MOST_LIMITS])
+        worst = [violation for violation in violations if violation.limit in chosen]
+        if point is not None:
+            commitment.learn_losses(point)
+            commitment.make_room(point, [v for v in worst if v.limit.kind == "flow"])
+        if solved.injection_slopes is not None:
+            commitment.add_support(
+                solved.problem, solved.injection_slopes, total_excess(violations)
+            )
+        elif point is not None:
+            self._ask_for_support(AcCheck(point, solved.outcome.redispatch, solved.options), worst)
+        try:
+            committed = commitment.solve()
+        except InfeasibleError:
+            return
+        tried = (attempt.problem.generators.in_service for attempt in [*self._attempts, solved])
+        if not any((running == committed.generators.in_service).all() for running in tried):
+            self._next = replace(committed, changes=solved.problem.changes)
+
+    def _ask_for_support(self, check: AcCheck, violations: list[Violation]) -> None:
+        subproblems = Subproblems(check, self._options, self._run)
+        voltages = [v for v in violations if v.limit.kind.endswith("voltage")]
+        least = _LIKE_THE_WORST * max((v.excess for v in voltages), default=0)
+        # The loop has bought each excess down at any price. New units should spare it that.
+        needs = {
+            v.limit: max(v.excess, self._most_excess.get(v.limit[1:], 0.0))
+            for v in voltages
+            if v.excess >= least
+        }
+        needs |= {v.limit: 1.0 for v in violations if v.limit.kind == "no power flow"}
+        for limit, excess in needs.items():
+            self._commitment.add_support(check.grid, subproblems.injection_slopes(limit), excess)
+
+    def _rank(self, attempt: Solved) -> tuple[bool, bool, bool, float, float]:
+        outcome, excess = attempt.outcome, total_excess(attempt.outcome.violations)
+        off_margin = outcome.grid is None or not self._commitment.meets_margin(outcome.grid)
+        return attempt.loop is None, excess > 0, off_margin, excess, outcome.objective
+
+    def _short_of_capacity(self, message: str) -> Solved:
+        commitment, grid = self._commitment, self._commitment.grid
+        needed = grid.load_mw * (1 + commitment.loss_share) + commitment.target_mw
+        capacity = grid.per_bus(grid.generators.max_mw.clip(0)).sum()
+        shortage = Violation(
+            Limit(INTACT, "capacity"), needed / grid.base_mva, capacity / grid.base_mva
+        )
+        found = [shortage] if needed > capacity else []
+        return Solved(grid, self._options, Outcome("infeasible", message, violations=found))

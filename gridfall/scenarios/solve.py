@@ -1,0 +1,64 @@
+"""Solve the OPF of the units that are running, or find out why it has no solution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from gridfall.arrays import Complexes
+from gridfall.errors import InputError
+from gridfall.grid.contingency import contingencies
+from gridfall.grid.data import Grid
+from gridfall.models.data import Model
+from gridfall.models.opf import ac_opf, dc_opf
+from gridfall.options import DispatchOptions, RunOptions
+from gridfall.solvers.benders import Benders, Budget, Outcome
+from gridfall.solvers.diagnosis import diagnose, supply_violations
+from gridfall.solvers.extensive import solve_extensive
+from gridfall.solvers.master import Master
+from gridfall.solvers.point import start_from
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What a solve left behind. `loop` is None unless its model holds a solution."""
+
+    problem: Grid
+    options: DispatchOptions
+    outcome: Outcome
+    loop: Benders | None = None
+    injection_slopes: Complexes | None = None  # of an infeasible problem's total violation
+    margin_band_mw: tuple[float, float] | None = None  # if it was missed
+
+
+def solve_opf(
+    grid: Grid,
+    options: DispatchOptions,
+    run: RunOptions,
+    budget: Budget,
+    model: Model | None = None,
+    give_up: Callable[[Solved], bool] = lambda _: False,
+) -> Solved:
+    outages = contingencies(grid, options)
+    if shortages := supply_violations(grid, lossless=not options.is_ac):
+        return Solved(grid, options, Outcome("infeasible", violations=shortages))
+    if not grid.generators.in_service.any():
+        raise InputError(f"{grid.name} has no generator in service")
+    if model is None:
+        model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
+    loop = Benders(Master(model, grid, options), outages if options.is_secured else [], run)
+
+    def attempt() -> Outcome:
+        if options.is_secured and options.algorithm == "extensive":
+            return solve_extensive(loop)
+        return loop.solve(budget, lambda so_far: give_up(Solved(grid, options, so_far, loop)))
+
+    if (outcome := attempt()).grid is not None:
+        return Solved(grid, options, outcome, loop)
+    point, violations, slopes = diagnose(grid, options)
+    if violations:
+        outcome = replace(outcome, ending="infeasible", grid=point, violations=violations)
+    elif point is not None:  # Feasible after all: start again from there.
+        start_from(point, model)
+        loop.master.solver.patient = True
+        if (outcome := attempt()).grid is not None:
+            return Solved(grid, options, outcome, loop)
+    return Solved(grid, options, outcome, injection_slopes=slopes)
