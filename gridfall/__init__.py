@@ -6,42 +6,63 @@ from typing import TYPE_CHECKING, Any
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.options import (
     DispatchOptions,
+    FitOptions,
     GridOptions,
+    LogOptions,
     MitigationOptions,
+    OpaOptions,
     RiskOptions,
     RunOptions,
     StaticOptions,
 )
 
 if TYPE_CHECKING:
+    from gridfall.cascade.opa import Opa
     from gridfall.cascade.protocol import Cascade, Simulator, Trip
     from gridfall.cascade.relay import Relay
     from gridfall.cascade.static import Static
+    from gridfall.events import EventLog
     from gridfall.grid.data import Grid
     from gridfall.grid.power_flow import PowerFlow, ac_power_flow, dc_power_flow
+    from gridfall.io.event_logs import read_events, save_events
     from gridfall.io.matpower_writer import save_case
     from gridfall.io.model_files import export_model
     from gridfall.report.folder import write_report
+    from gridfall.risk.branching import BranchingProcess, branching_process
+    from gridfall.risk.influence import InfluenceGraph, influence_graph
+    from gridfall.risk.markov import MarkovChain, markov_chain
     from gridfall.risk.result import Risk
     from gridfall.scenarios.assess import assess_risk
+    from gridfall.scenarios.cascades import event_log
+    from gridfall.scenarios.coordinate import coordinate_ratings
+    from gridfall.scenarios.criticality import search_criticality
     from gridfall.scenarios.dispatch import dispatch
     from gridfall.scenarios.dispatch_result import Dispatch
     from gridfall.scenarios.load import load_case
     from gridfall.scenarios.mitigate import Mitigation, mitigate
+    from gridfall.scenarios.upgrade import compare_upgrades
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BranchingProcess",
     "Cascade",
     "Dispatch",
     "DispatchOptions",
+    "EventLog",
+    "FitOptions",
     "Grid",
     "GridOptions",
     "GridfallError",
     "InfeasibleError",
+    "InfluenceGraph",
     "InputError",
+    "LogOptions",
+    "MarkovChain",
     "Mitigation",
     "MitigationOptions",
+    "Opa",
+    "OpaOptions",
     "PowerFlow",
     "Relay",
     "Risk",
@@ -53,31 +74,50 @@ __all__ = [
     "Trip",
     "ac_power_flow",
     "assess_risk",
+    "branching_process",
+    "compare_upgrades",
+    "coordinate_ratings",
     "dc_power_flow",
     "dispatch",
+    "event_log",
     "export_model",
+    "influence_graph",
     "load_case",
+    "markov_chain",
     "mitigate",
+    "read_events",
     "save_case",
+    "save_events",
+    "search_criticality",
     "write_report",
 ]
 
 # Imported on first use: Pyomo, numba and pandas together take over a second.
 _MODULES = {
+    "cascade.opa": ("Opa",),
     "cascade.protocol": ("Cascade", "Simulator", "Trip"),
     "cascade.relay": ("Relay",),
     "cascade.static": ("Static",),
+    "events": ("EventLog",),
     "grid.data": ("Grid",),
     "grid.power_flow": ("PowerFlow", "ac_power_flow", "dc_power_flow"),
+    "io.event_logs": ("read_events", "save_events"),
     "io.matpower_writer": ("save_case",),
     "io.model_files": ("export_model",),
     "report.folder": ("write_report",),
+    "risk.branching": ("BranchingProcess", "branching_process"),
+    "risk.influence": ("InfluenceGraph", "influence_graph"),
+    "risk.markov": ("MarkovChain", "markov_chain"),
     "risk.result": ("Risk",),
     "scenarios.assess": ("assess_risk",),
+    "scenarios.cascades": ("event_log",),
+    "scenarios.coordinate": ("coordinate_ratings",),
+    "scenarios.criticality": ("search_criticality",),
     "scenarios.dispatch": ("dispatch",),
     "scenarios.dispatch_result": ("Dispatch",),
     "scenarios.load": ("load_case",),
     "scenarios.mitigate": ("Mitigation", "mitigate"),
+    "scenarios.upgrade": ("compare_upgrades",),
 }
 
 if not TYPE_CHECKING:

@@ -12,7 +12,7 @@ from gridfall.errors import InputError
 
 Model = Literal["proportional", "dcopf", "acopf", "sc-dcopf", "sc-acopf"]
 Ipopt = Literal["cyipopt", "casadi"]
-SimulatorName = Literal["relay", "static"]
+SimulatorName = Literal["relay", "static", "opa"]
 Algorithm = Literal["benders", "extensive"]
 Subproblems = Literal["compiled", "ipopt"]
 Method = Literal["exhaustive", "sample", "chemistry"]
@@ -94,6 +94,7 @@ class SimulatorOptions:
     """A built-in simulator, by name."""
 
     simulator: SimulatorName = "relay"
+    coordinate: bool | None = None  # ratings by OPA's slow loop; None: for opa, if there are none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +106,67 @@ class StaticOptions:
 
     def __post_init__(self) -> None:
         _between(self, "shed_limit", 0, 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpaOptions:
+    """Settings of the OPA simulator. The defaults are those of Dobson et al. for case300."""
+
+    gamma: float = 1.67  # each load varies by a factor from 2 - gamma to gamma
+    p0: float = 0.001  # that a branch fails at the start of a random cascade
+    p1: float = 0.15  # that a branch at its limit fails
+    trip_margin: float = 0.01  # e: how near its limit counts as at it
+    unsheddable: float = 0.0  # theta: the share of each load that the LP may not shed
+    loading: float | None = None  # r: scale demand to this share of the running capacity
+    one_trip: bool = False  # only the most loaded of the failing branches trips in each stage
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _between(self, "gamma", 1, 2)
+        for name in ("p0", "p1", "trip_margin", "unsheddable"):
+            _between(self, name, 0, 1)
+        if self.loading is not None:
+            _between(self, "loading", 0.01, 1)
+        _whole(self, "seed", 0, 2**63)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """How to read a utility's outage log. Simulators' logs need none of this."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)  # time, date or name: its header
+    where: Mapping[str, str] | None = None  # header: the values to keep, joined by |
+    cascade_gap_s: float = 3600.0  # a longer quiet starts a new cascade
+    day_first: bool | None = None  # None: tell from the dates
+    drop_repeats: bool = False  # keep only a line's first outage in each cascade
+
+    def __post_init__(self) -> None:
+        _positive(self, "cascade_gap_s")
+        if unknown := set(self.columns) - {"time", "date", "name"}:
+            raise InputError(f"columns maps time, date and name, not {min(unknown)!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """Settings of the estimators that read an event log."""
+
+    gap_s: float | None = None  # between generations; None: 30, or 60 in a utility's log
+    pooled: bool = False  # one propagation rate for each component, in all generations
+    initial_probability: float = 1 / 8760  # Hines's p0
+    reduction: float = 0.5  # of the influence on an upgraded component
+    saturation: int = 100
+    accuracy: float = 0.1  # the relative standard error for which to count cascades
+    branches: int | None = None  # of the grid; None: from the log
+
+    def __post_init__(self) -> None:
+        if self.gap_s is not None:
+            _positive(self, "gap_s")
+        if self.branches is not None:
+            _whole(self, "branches", 1, 1_000_000)
+        _between(self, "initial_probability", 0, 1)
+        _between(self, "reduction", 0, 1)
+        _whole(self, "saturation", 3, 1_000_000)
+        _positive(self, "accuracy")
 
 
 @dataclass(frozen=True, kw_only=True)

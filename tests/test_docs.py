@@ -41,13 +41,6 @@ def test_every_public_name_and_flag_is_in_the_manual():
     for name in gridfall.__all__:
         assert getattr(gridfall, name).__name__ == name
         assert f"`{name}" in api
-    for group in (
-        flags.GRID,
-        flags.DISPATCH,
-        flags.STATIC,
-        flags.RISK,
-        flags.MITIGATION,
-        flags.RUN,
-    ):
+    for group in flags.ALL:
         for flag in group.flags:
             assert f"`{flag.spelled.split('/')[-1]}" in commands

@@ -1,17 +1,24 @@
 """A grid laid out for the compiled DC simulators, and their state read back in users' terms."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
 from gridfall.arrays import Ints
 from gridfall.cascade.flows import factorise, solve_flows
 from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, GeneratorTrip, Island, Trip
 from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, State, new_scratch, new_state
+from gridfall.cascade.stubs import Response, response_of
 from gridfall.grid.balance import balanced, served_demand_mw
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.elimination import Pattern, eliminate
 from gridfall.grid.topology import cycle_labels, islands, reference_buses
+
+if TYPE_CHECKING:
+    from gridfall.cascade.relief import Relief
 
 RAMP_SHARE = 0.05
 MIN_RAMP_MW = 1.0
@@ -36,6 +43,19 @@ class DcGrid:
         base.running[:] = grid.generators.in_service
         factorise(self.network, base)
         solve_flows(self.network, base, new_scratch(self.network))
+
+    @cached_property
+    def relief(self) -> "Relief":
+        from gridfall.cascade.relief import Relief  # Pyomo is slow to import, and often not needed.
+
+        return Relief(self)
+
+    @cached_property
+    def response(self) -> Response:
+        return response_of(self.network, self.base)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "relief"}
 
     def batch_positions(self, sets: Ints) -> Ints:
         if sets.size:  # Kernels check no bounds.

@@ -13,8 +13,15 @@ def open_branches(
     network: Network, state: State, scratch: Scratch, branches: Ints, time: float
 ) -> None:
     """Open the branches together, and rebalance if that splits an island."""
-    pattern = network.pattern
     islands_before = state.islands[0]
+    disconnect(network, state, scratch, branches)
+    if state.islands[0] > islands_before:
+        rebalance(network, state, scratch, time)
+
+
+@kernel
+def disconnect(network: Network, state: State, scratch: Scratch, branches: Ints) -> None:
+    pattern = network.pattern
     updated = len(branches) <= _MOST_UPDATES
     for branch in branches:
         if not state.closed[branch]:
@@ -31,8 +38,6 @@ def open_branches(
             updated = add_susceptance(network, state, scratch, start, end, change)
     if not updated:
         factorise(network, state)
-    if state.islands[0] > islands_before:
-        rebalance(network, state, scratch, time)
 
 
 @kernel

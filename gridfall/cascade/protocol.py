@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints
+from gridfall.events import Clock
 from gridfall.grid.data import Grid
 
 NO_LOSS_MW = 1e-6  # A smaller loss is round-off.
@@ -58,6 +59,8 @@ class Simulator(Protocol):
     - `name`, and `options`, a dataclass
     - `run_batch(sets) -> Losses`
     - `losses_up_to(sets, mw)`, which may stop a cascade that is sure to lose that much
+    - `run_random(number) -> Cascade`, if it draws initiating outages of its own
+    - `clock = "stages"`, if trips have no time in seconds
     - `thread_safe`
     - `quick_sets`, the most sets to search exhaustively by default
     """
@@ -110,6 +113,10 @@ def blacks_out(simulator: Simulator, sets: Ints, threshold_mw: float) -> Flags:
 def settings_of(simulator: Simulator) -> dict[str, Any]:
     options = getattr(simulator, "options", None)
     return dict(vars(options)) if is_dataclass(options) else {}
+
+
+def clock_of(simulator: Simulator) -> Clock:
+    return "stages" if getattr(simulator, "clock", None) == "stages" else "seconds"
 
 
 def name_of(simulator: Simulator) -> str:

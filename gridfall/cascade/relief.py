@@ -19,7 +19,7 @@ class Relief:
         self.model = model = redispatch_lp(per_unit(dc.grid))
         self.lp = RepeatedLp(Translator(model).program())
         by_bus = (model.injection, model.shed, model.curtailed)
-        by_row = (model.p_from, model.gap, model.up, model.down)
+        by_row = (model.p_from, model.gap, model.allowed, model.up, model.down)
         # For each variable: its columns in the LP, and its elements' places in the state.
         self._where: dict[str, tuple[Ints, Ints]] = {
             **{
@@ -45,6 +45,7 @@ class Relief:
             "injection": (injection, injection),
             "p_from": (-flow, flow),
             "gap": (-gap, gap),
+            "allowed": (-network.rating, network.rating),
             **{name: (np.zeros_like(top), top) for name, top in most.items()},
         }
 

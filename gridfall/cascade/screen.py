@@ -3,8 +3,9 @@
 The screen takes sets that differ only in their last two branches, i and j. With the others open,
 the flows after both are  flow + a * effect[i] + b * effect[j].  A meshed branch's effect is its
 outage factors, and a and b solve a 2x2 system. A bridge's effect is the simulated change that its
-outage and the rebalancing bring, with a = 1. Two bridges, or two branches that form a cut, share
-one rebalancing and are never cleared. The screen errs only toward simulating.
+outage and the rebalancing bring, with a = 1. Two bridges share one rebalancing, so their sum holds
+only within a bound (see stubs.py). Two branches that form a cut are never cleared. The screen errs
+only toward simulating.
 
 A line overloads only if one of the two terms takes half its headroom, so each branch keeps a short
 list of the lines where its own term can.
@@ -20,6 +21,7 @@ from gridfall.cascade.flows import solve_angles, solve_flows
 from gridfall.cascade.islanding import open_branches
 from gridfall.cascade.rebalance import lost_load
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
+from gridfall.cascade.stubs import Response, doubt
 from gridfall.grid.topology import labels_without
 
 _MOST_EFFECTS = 4_000_000  # numbers held for each of i and j
@@ -37,13 +39,16 @@ class _Effects(NamedTuple):
     reach: Floats  # the largest |a| for which the list holds; negative if nothing can be cleared
     watched: Indices
     length: Ints  # of each list
+    doubt: Floats  # of a bridge beside another; negative if there is no bound
+    in_stub: Flags  # of a bridge: the branches that it cuts off
 
     @staticmethod
     def of(branches: Ints, labels: Ints) -> "_Effects":
         rows, shape = len(branches), (len(branches), len(labels))
         sizes = np.zeros(rows), np.zeros(rows)
         lists = np.empty(shape, np.uint32), np.zeros(rows, np.int64)
-        return _Effects(branches, labels[branches], np.empty(shape), *sizes, *lists)
+        stubs = np.full(rows, -1.0), np.empty(shape, bool)
+        return _Effects(branches, labels[branches], np.empty(shape), *sizes, *lists, *stubs)
 
 
 def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
@@ -69,14 +74,14 @@ def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
 
     def effects(branches: Ints) -> _Effects:
         rows = _Effects.of(branches, labels)
-        _fill_effects(network, dc.base, common, state, scratch, opened, half_room, rows)
+        _fill_effects(network, dc.base, common, state, scratch, opened, half_room, dc.response, rows)
         return rows
 
     for start_i in range(0, len(firsts), size):
         of_i = effects(firsts[start_i : start_i + size])
         for start_j in range(0, len(seconds), size):
             of_j = effects(seconds[start_j : start_j + size])
-            _clear(of_i, of_j, i - start_i, j - start_j, common.flow, limit, direct, suspect)
+            _clear(of_i, of_j, i - start_i, j - start_j, common.flow, dc.response.exposure, limit, direct, suspect)
     return direct, suspect
 
 
@@ -95,6 +100,7 @@ def _fill_effects(
     scratch: Scratch,
     opened: Ints,
     half_room: Floats,
+    response: Response,
     rows: _Effects,
 ) -> None:
     """`opened` holds the common branches, and room for one more."""
@@ -109,14 +115,19 @@ def _fill_effects(
             for line in range(len(effect)):
                 effect[line] = state.flow[line] - common.flow[line]
             rows.lost[row], reach = lost_load(base, state), 1.0
+            if len(opened) == 1:  # The bound is known for the intact grid only.
+                rows.doubt[row] = doubt(network, base, state, response, branch)
+                for line, bus in enumerate(network.pattern.from_bus):
+                    rows.in_stub[row, line] = state.island[bus] == base.islands[0]
         else:
             sound = _outage_factors(network, common, scratch.angle, branch, effect)
             rows.lost[row] = lost_in_common
             reach = 1.5 * abs(common.flow[branch]) + 3.0 if sound else -1.0
-        count = 0
+        count, unsure = 0, max(rows.doubt[row], 0.0)
         for line in range(len(effect)):
             rows.watched[row, count] = line
-            count += reach * abs(effect[line]) >= half_room[line]
+            most = reach * abs(effect[line]) + unsure * response.exposure[line]
+            count += most >= half_room[line]
         rows.reach[row], rows.length[row] = reach, count
 
 
@@ -145,6 +156,7 @@ def _clear(
     rows_i: Ints,
     rows_j: Ints,
     flow: Floats,
+    exposure: Floats,
     limit: Floats,
     direct: Floats,
     suspect: Flags,
@@ -153,12 +165,20 @@ def _clear(
         i, j = rows_i[n], rows_j[n]
         if not (0 <= i < len(of_i.branch) and 0 <= j < len(of_j.branch)):
             continue
-        if of_i.label[i] == of_j.label[j] or of_i.reach[i] < 0 or of_j.reach[j] < 0:
+        if of_i.reach[i] < 0 or of_j.reach[j] < 0:
             continue
         effect_i, effect_j = of_i.effect[i], of_j.effect[j]
-        flow_i, flow_j = flow[of_i.branch[i]], flow[of_j.branch[j]]
-        i_on_j, j_on_i = effect_i[of_j.branch[j]], effect_j[of_i.branch[i]]
-        if of_i.label[i] == 0:
+        branch_i, branch_j, unsure = of_i.branch[i], of_j.branch[j], 0.0
+        flow_i, flow_j = flow[branch_i], flow[branch_j]
+        i_on_j, j_on_i = effect_i[branch_j], effect_j[branch_i]
+        if of_i.label[i] == of_j.label[j]:
+            if of_i.doubt[i] < 0 or of_j.doubt[j] < 0 or branch_i == branch_j:
+                continue
+            if of_i.in_stub[i, branch_j] or of_j.in_stub[j, branch_i]:
+                continue
+            a, b, direct[n] = 1.0, 1.0, of_i.lost[i] + of_j.lost[j]
+            unsure = of_i.doubt[i] + of_j.doubt[j]
+        elif of_i.label[i] == 0:
             a, b, direct[n] = 1.0, flow_j + i_on_j, of_i.lost[i]
         elif of_j.label[j] == 0:
             a, b, direct[n] = flow_i + j_on_i, 1.0, of_j.lost[j]
@@ -173,7 +193,8 @@ def _clear(
         if abs(a) <= of_i.reach[i] and abs(b) <= of_j.reach[j]:
             for lines in (of_i.watched[i, : of_i.length[i]], of_j.watched[j, : of_j.length[j]]):
                 for k in lines:
-                    over |= abs(flow[k] + a * effect_i[k] + b * effect_j[k]) > limit[k]
+                    after = flow[k] + a * effect_i[k] + b * effect_j[k]
+                    over |= abs(after) + unsure * exposure[k] > limit[k]
         else:
             for line in range(len(flow)):
                 over |= abs(flow[line] + a * effect_i[line] + b * effect_j[line]) > limit[line]

@@ -1,8 +1,6 @@
 """The static simulator of Dai et al., III-A: rebalance, relieve by LP, trip what is left over."""
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,9 +15,6 @@ from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_sta
 from gridfall.grid.data import Grid
 from gridfall.options import StaticOptions
 
-if TYPE_CHECKING:
-    from gridfall.cascade.relief import Relief
-
 OVERLOAD_MW = 1e-3  # A smaller excess is the round-off of a dispatch or of the LP.
 
 
@@ -27,6 +22,7 @@ class Static:
     """Quasi-steady stages with redispatch and shedding. A trip's time is its stage, from 1."""
 
     name = "static"
+    clock = "stages"
 
     def __init__(self, grid: Grid, options: StaticOptions = StaticOptions()) -> None:
         self._dc, self.options = DcGrid(grid), options
@@ -66,8 +62,8 @@ class Static:
             stage += 1
             if self.options.relief:
                 if stage == 1:
-                    self._relief.lp.forget()
-                more_shed, more_curtailed = self._relief.apply(state, self.options.shed_limit)
+                    self._dc.relief.lp.forget()
+                more_shed, more_curtailed = self._dc.relief.apply(state, self.options.shed_limit)
                 shed, curtailed = shed + more_shed, curtailed + more_curtailed
                 overloaded = self._overloaded(state, scratch)
             trips += [Trip(float(stage), branch + 1, "overload") for branch in overloaded.tolist()]
@@ -80,15 +76,6 @@ class Static:
     def _overloaded(self, state: State, scratch: Scratch) -> Ints:
         solve_flows(self._dc.network, state, scratch)
         return np.flatnonzero(np.abs(state.flow) > self._limit)
-
-    @cached_property
-    def _relief(self) -> "Relief":
-        from gridfall.cascade.relief import Relief  # Pyomo is slow to import, and often not needed.
-
-        return Relief(self._dc)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_relief"}
 
 
 @kernel

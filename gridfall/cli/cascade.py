@@ -3,10 +3,11 @@ from typing import Annotated
 
 import typer
 
+import gridfall
 from gridfall.cli import flags, steps, text
 from gridfall.cli.command import Answer, Case, command
 from gridfall.errors import InputError
-from gridfall.options import RiskOptions, SimulatorOptions, StaticOptions
+from gridfall.options import RiskOptions
 
 Outage = Annotated[
     list[str] | None, typer.Option(help="Branches that fail together, as 1,38; repeatable.")
@@ -15,52 +16,64 @@ Outages = Annotated[Path | None, typer.Option(help="A file with one such set on 
 Random = Annotated[
     int | None, typer.Option(min=1, max=1_000_000, help="Draw so many sets of -k branches.")
 ]
+SaveEvents = Annotated[Path | None, typer.Option(help="Save an event log, as CSV.")]
+Save = Annotated[Path | None, typer.Option(help="Save the case as it is simulated.")]
 
 _DRAW = flags.RISK.only(
     "k", "probability", "rho", "length_km", "copula", "degrees_of_freedom", "width_km", "seed"
 )
 
 
-@command(flags.GRID, flags.SIMULATOR, flags.STATIC, _DRAW, flags.DISPATCH, flags.RUN, model=None)
+@command(flags.GRID, *flags.SIMULATORS, _DRAW, flags.DISPATCH, flags.RUN, model=None)
 def cascade(
     given: flags.Given,
     case: Case,
     outage: Outage = None,
     outages: Outages = None,
     random: Random = None,
+    events: SaveEvents = None,
+    save: Save = None,
 ) -> Answer:
     """Simulate the cascades that follow some outages."""
+    from gridfall.io.folders import fingerprint
     from gridfall.io.outage_lists import read_outage_sets
     from gridfall.report.cascades import summary, write_cascades
-    from gridfall.scenarios.cascades import draw_outages, parse_outages, simulate
+    from gridfall.scenarios import cascades as scenario
 
     if bool(outage) + (outages is not None) + (random is not None) != 1:
         raise InputError("give one of --outage, --outages and --random")
-    grid, out = steps.load(case, given), given.get("out")
-    if random is not None:
-        sets = draw_outages(grid, random, given.options(RiskOptions))
-    elif outages is not None:
-        sets = read_outage_sets(outages, lambda line: parse_outages(grid, line))
+    steps.check_save(save)
+    steps.check_output(events)
+    grid, out, run = steps.load(case, given), given.get("out"), steps.run_options(given)
+    if outages is not None:
+        sets = read_outage_sets(outages, lambda line: scenario.parse_outages(grid, line))
     else:
-        sets = [parse_outages(grid, line) for line in outage or ()]
-    simulator = steps.simulator(given)
+        sets = [scenario.parse_outages(grid, line) for line in outage or ()]
     grid, dispatch = steps.starting_point(grid, given)
+    simulator = steps.simulator(given)(grid)
+    if random and (given.get("k") or not hasattr(simulator, "run_random")):
+        sets = scenario.draw_outages(grid, random, given.options(RiskOptions))
     if out is not None:
-        from gridfall.io.folders import fingerprint
+        study = steps.identity("cascade", grid, *steps.simulator_options(given))
+        steps.claim(out, study | {"outages": fingerprint({"sets": sets, "random": random})})
 
-        settings = given.options(SimulatorOptions), given.options(StaticOptions)
-        steps.claim(
-            out,
-            steps.identity("cascade", grid, *settings) | {"outages": fingerprint({"sets": sets})},
-        )
-
-    cascades = simulate(simulator(grid), sets, steps.run_options(given))
+    if random and not sets:
+        cascades = scenario.simulate_random(simulator, random, run)
+    else:
+        cascades = scenario.simulate(simulator, sets, run)
     lines = [
-        line for each in cascades for line in text.cascade(each)[: None if len(sets) <= 5 else 1]
+        line
+        for each in cascades
+        for line in text.cascade(each)[: None if len(cascades) <= 5 else 1]
     ]
+    data = {"cascades": list(map(summary, cascades)), "changes": grid.changes}
     answer = steps.with_dispatch(
-        Answer({"cascades": list(map(summary, cascades))}, lines), dispatch
+        Answer(data, [*(() if dispatch else grid.changes), *lines]), dispatch
     )
+    if events is not None:
+        gridfall.save_events(scenario.event_log(grid, simulator, cascades), events)
+    if save is not None:
+        gridfall.save_case(grid, save)
     if out is not None:
         write_cascades(cascades, out, answer.data)
     return answer

@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -37,7 +38,7 @@ class Group(NamedTuple):
         return Group(self.options, [flag for flag in self.flags if flag.field not in fields])
 
 
-def _listed(kind: Callable[[str], Any], what: str) -> Callable[[str], tuple[Any, ...]]:
+def listed(kind: Callable[[str], Any], what: str) -> Callable[[str], tuple[Any, ...]]:
     def parse(text: str) -> tuple[Any, ...]:
         try:
             return tuple(map(kind, re.findall(r"[^\s,;]+", text) or [text]))
@@ -47,18 +48,19 @@ def _listed(kind: Callable[[str], Any], what: str) -> Callable[[str], tuple[Any,
     return parse
 
 
-def _settings(texts: list[str]) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
+def _pairs(texts: list[str]) -> dict[str, str]:
     for text in texts:
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not equals:
+        if "=" not in text:
             raise InputError(f"{text!r} is not of the form NAME=VALUE")
-        settings[name] = value
-        for kind in (float, int):
-            try:
-                settings[name] = kind(value)
-            except ValueError:
-                break
+    return {name.strip(): value.strip() for name, value in (text.split("=", 1) for text in texts)}
+
+
+def _settings(texts: list[str]) -> dict[str, Any]:
+    settings: dict[str, Any] = _pairs(texts)
+    for name, value in list(settings.items()):
+        with suppress(ValueError):
+            settings[name] = float(value)
+            settings[name] = int(value)
     return settings
 
 
@@ -69,7 +71,7 @@ GRID = Group(
         Flag("rating_scale", float, "Multiply every rating by this."),
         Flag("emergency", float, "Emergency over normal rating, where the case has no rateB."),
         Flag("raise_ratings", bool, "Lift ratings until the file's dispatch is N-1 secure in DC."),
-        Flag("upgrade", str, "Branches to upgrade, as 817,90.", parse=_listed(int, "branches")),
+        Flag("upgrade", str, "Branches to upgrade, as 817,90.", parse=listed(int, "branches")),
         Flag("upgrade_factor", float, "Multiply the upgraded ratings by this."),
         Flag("coords", Path, "A table of bus, and lat and lon or x_km and y_km."),
         Flag("outage_rates", Path, "A table of branch outage rates; replaces --probability."),
@@ -97,7 +99,7 @@ DISPATCH = Group(
             str,
             "Voltage band after an outage.",
             "--outage-voltage",
-            _listed(float, "numbers"),
+            listed(float, "numbers"),
         ),
         Flag("algorithm", o.Algorithm, "Benders cuts, or all outages in one model."),
         Flag("subproblems", o.Subproblems, "How to solve the Benders subproblems."),
@@ -115,7 +117,30 @@ DISPATCH = Group(
     ],
 )
 SIMULATOR = Group(
-    o.SimulatorOptions, [Flag("simulator", o.SimulatorName, "The cascade simulator.")]
+    o.SimulatorOptions,
+    [
+        Flag("simulator", o.SimulatorName, "The cascade simulator."),
+        Flag(
+            "coordinate",
+            bool,
+            "Grow ratings by OPA's slow loop; by default for opa on a case with none.",
+            "--coordinate/--no-coordinate",
+        ),
+    ],
+)
+_SEED = Flag("seed", int, "Seed of all random draws.")
+OPA = Group(
+    o.OpaOptions,
+    [
+        Flag("gamma", float, "OPA: loads vary by a factor from 2 - gamma to gamma."),
+        Flag("p0", float, "OPA: chance that a branch starts a random cascade."),
+        Flag("p1", float, "OPA: chance that a branch at its limit fails."),
+        Flag("trip_margin", float, "OPA's e: how near its limit counts as at it."),
+        Flag("unsheddable", float, "OPA's theta: share of each load that may not be shed."),
+        Flag("loading", float, "OPA's r: scale demand to this share of capacity."),
+        Flag("one_trip", bool, "OPA: at most one trip in each stage.", "--one-trip/--many-trips"),
+        _SEED,
+    ],
 )
 STATIC = Group(
     o.StaticOptions,
@@ -131,9 +156,7 @@ RISK = Group(
         Flag("k", int, "Branches out together: 2, or up to 3 for chemistry.", "-k"),
         Flag("samples", int, "Sets to draw for --method sample."),
         Flag("trials", int, "Trials for --method chemistry."),
-        Flag(
-            "scheme", str, "Chemistry's set sizes, as 80,40,20,10,5.", parse=_listed(int, "sizes")
-        ),
+        Flag("scheme", str, "Chemistry's set sizes, as 80,40,20,10,5.", parse=listed(int, "sizes")),
         Flag(
             "exact_pairs",
             bool,
@@ -154,7 +177,7 @@ RISK = Group(
         Flag("copula", o.Copula, "How outages are joined."),
         Flag("degrees_of_freedom", float, "Of the t copula."),
         Flag("width_km", float, "Km across the invented layout, without --coords.", "--width"),
-        Flag("seed", int, "Seed of all random draws."),
+        _SEED,
     ],
 )
 MITIGATION = Group(
@@ -169,6 +192,51 @@ MITIGATION = Group(
         ),
     ],
 )
+LOG = Group(
+    o.LogOptions,
+    [
+        Flag(
+            "columns",
+            list[str],
+            "time=HEADER, date=HEADER or name=HEADER; repeatable.",
+            "--column",
+            _pairs,
+        ),
+        Flag(
+            "where",
+            list[str],
+            "Keep only rows with HEADER=VALUE, or HEADER=A|B; repeatable.",
+            parse=_pairs,
+        ),
+        Flag(
+            "cascade_gap_s",
+            float,
+            "Seconds of quiet that part a utility's cascades.",
+            "--cascade-gap",
+        ),
+        Flag(
+            "day_first",
+            bool,
+            "The order of day and month, where dates do not show it.",
+            "--day-first/--month-first",
+        ),
+        Flag("drop_repeats", bool, "Keep only a line's first outage in each cascade."),
+    ],
+)
+FIT = Group(
+    o.FitOptions,
+    [
+        Flag(
+            "gap_s", float, "Seconds that part generations: 30, or 60 in a utility's log.", "--gap"
+        ),
+        Flag("pooled", bool, "One rate for each component, in all generations."),
+        Flag("initial_probability", float, "Chance that a component starts a cascade.", "--p0"),
+        Flag("reduction", float, "Share by which an upgrade cuts the influences on a component."),
+        Flag("saturation", int, "The size at which a cascade is taken to saturate."),
+        Flag("accuracy", float, "The relative error for which to count the cascades needed."),
+        Flag("branches", int, "How many branches the grid has; by default from the log."),
+    ],
+)
 RUN = Group(
     o.RunOptions,
     [
@@ -177,6 +245,8 @@ RUN = Group(
         Flag("out", Path, "A folder for the report, tables and JSON."),
     ],
 )
+SIMULATORS = SIMULATOR, STATIC, OPA
+ALL = GRID, DISPATCH, *SIMULATORS, RISK, MITIGATION, LOG, FIT, RUN
 
 
 class Given:
@@ -191,12 +261,11 @@ class Given:
     def with_defaults(self, **defaults: Any) -> "Given":
         return Given(self._values, defaults)
 
+    def without(self, *fields: str) -> "Given":
+        return Given({k: v for k, v in self._values.items() if k not in fields}, {})
+
     def options(self, kind: type[Options], **replaced: Any) -> Options:
-        group = next(
-            g
-            for g in (GRID, DISPATCH, SIMULATOR, STATIC, RISK, MITIGATION, RUN)
-            if g.options is kind
-        )
+        group = next(g for g in ALL if g.options is kind)
         values = {}
         for flag in group.flags:
             if (value := self.get(flag.field)) is not None:
@@ -232,4 +301,4 @@ def parameters(groups: Sequence[Group], defaults: Mapping[str, Any]) -> list[ins
                     flag.field, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
                 )
             )
-    return found
+    return list({parameter.name: parameter for parameter in found}.values())

@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 from gridfall import __version__
-from gridfall.cli import cascade, dispatch, info, mitigate, risk, study
+from gridfall.cli import (
+    branching,
+    cascade,
+    criticality,
+    dispatch,
+    influence,
+    info,
+    markov,
+    mitigate,
+    risk,
+    study,
+    upgrade,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,6 +35,11 @@ for command in (
     cascade.cascade,
     risk.risk,
     mitigate.mitigate,
+    influence.influence,
+    upgrade.upgrade,
+    branching.branching,
+    markov.markov,
+    criticality.criticality,
 ):
     app.command()(command)
 

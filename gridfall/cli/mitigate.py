@@ -6,15 +6,14 @@ import typer
 import gridfall
 from gridfall.cli import flags, steps, text
 from gridfall.cli.command import Answer, Case, command
-from gridfall.options import MitigationOptions, RiskOptions, SimulatorOptions, StaticOptions
+from gridfall.options import MitigationOptions, RiskOptions
 
 Save = Annotated[Path | None, typer.Option(help="Save the mitigated case as a MATPOWER .m file.")]
 
 GROUPS = (
     flags.GRID,
     flags.DISPATCH,
-    flags.SIMULATOR,
-    flags.STATIC,
+    *flags.SIMULATORS,
     flags.RISK.without("trials", "scheme", "exact_pairs"),
     flags.MITIGATION,
     flags.RUN,
@@ -41,7 +40,7 @@ def run_mitigation(
     dispatch_options = steps.dispatch_options(grid, given)
     check_can_mitigate(dispatch_options.model, risk)
     steps.check_save(save)
-    settings = given.options(SimulatorOptions), given.options(StaticOptions)
+    settings = steps.simulator_options(given)
     study = steps.identity("mitigate", grid, dispatch_options, options, risk, *settings)
     out = given.get("out")
     steps.claim(out, study)

@@ -1,13 +1,12 @@
 import gridfall
 from gridfall.cli import flags, steps, text
+from gridfall.cli.cascade import SaveEvents
 from gridfall.cli.command import Answer, Case, command
 from gridfall.options import RiskOptions, RunOptions
 
 
-@command(
-    flags.GRID, flags.SIMULATOR, flags.STATIC, flags.RISK, flags.DISPATCH, flags.RUN, model=None
-)
-def risk(given: flags.Given, case: Case) -> Answer:
+@command(flags.GRID, *flags.SIMULATORS, flags.RISK, flags.DISPATCH, flags.RUN, model=None)
+def risk(given: flags.Given, case: Case, events: SaveEvents = None) -> Answer:
     """Find the expected load lost to N-k outages.
 
     With --out, the search checkpoints there: the same command resumes it, extends it to more
@@ -18,8 +17,13 @@ def risk(given: flags.Given, case: Case) -> Answer:
         steps.simulator(given),
         given.options(RunOptions),
     )
+    steps.check_output(events)
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
     result = gridfall.assess_risk(grid, options, simulator, run)
+    if events is not None:
+        from gridfall.scenarios.cascades import cascades_behind
+
+        gridfall.save_events(cascades_behind(result, simulator(grid), run)[1], events)
     changes = () if dispatch else grid.changes
     answer = Answer({**result.summary(), "changes": grid.changes}, [*changes, *text.risk(result)])
     return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))

@@ -13,6 +13,7 @@ from gridfall.errors import InputError
 from gridfall.options import (
     DispatchOptions,
     GridOptions,
+    OpaOptions,
     RunOptions,
     SimulatorOptions,
     StaticOptions,
@@ -24,16 +25,31 @@ if TYPE_CHECKING:
 
 
 def load(case: str, given: Given) -> "Grid":
-    grid = gridfall.load_case(case, given.options(GridOptions))
+    import numpy as np
+
+    from gridfall.grid.adjust import adjusted
+
+    options, chosen = given.options(GridOptions), given.options(SimulatorOptions)
+    grid = gridfall.load_case(
+        case, GridOptions(coords=options.coords, outage_rates=options.outage_rates)
+    )
+    unrated = chosen.simulator == "opa" and np.isinf(grid.emergency_mva).all()
+    if unrated if chosen.coordinate is None else chosen.coordinate:
+        grid = gridfall.coordinate_ratings(grid, given.options(OpaOptions))
     for warning in grid.warnings:
         logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
-    return grid
+    return adjusted(grid, options)
+
+
+def simulator_options(given: Given) -> tuple[SimulatorOptions, StaticOptions, OpaOptions]:
+    return given.options(SimulatorOptions), given.options(StaticOptions), given.options(OpaOptions)
 
 
 def simulator(given: Given) -> "SimulatorFactory":
     from gridfall.cascade.simulators import by_name
 
-    return by_name(given.options(SimulatorOptions).simulator, given.options(StaticOptions))
+    chosen, static, opa = simulator_options(given)
+    return by_name(chosen.simulator, static, opa)
 
 
 def run_options(given: Given) -> RunOptions:
@@ -101,13 +117,17 @@ def claim(folder: Path | None, study: dict[str, Any]) -> None:
         folders.claim(folder, study)
 
 
-def check_save(path: Path | None) -> None:
+def check_output(path: Path | None) -> None:
     from gridfall.io.files import check_writable
 
     if path is not None:
-        if path.suffix.lower() != ".m":
-            raise InputError(f"--save writes a MATPOWER file, so {path} must end in .m")
         check_writable(path)
+
+
+def check_save(path: Path | None) -> None:
+    if path is not None and path.suffix.lower() != ".m":
+        raise InputError(f"--save writes a MATPOWER file, so {path} must end in .m")
+    check_output(path)
 
 
 def with_report(answer: Answer, result: Any, folder: Path | None) -> Answer:
@@ -115,7 +135,10 @@ def with_report(answer: Answer, result: Any, folder: Path | None) -> Answer:
         return answer
     from gridfall.report.folder import write_folder
 
-    report = write_folder(result, folder, answer.data)
+    return naming_report(answer, write_folder(result, folder, answer.data))
+
+
+def naming_report(answer: Answer, report: Path) -> Answer:
     return answer._replace(
         data={**answer.data, "report": report}, text=[*answer.text, "", f"Report: {report}"]
     )

@@ -17,7 +17,7 @@ def coordinates(grid: Grid, width_km: float, seed: int = 0) -> Coordinates:
     """The grid's own coordinates, or else an invented layout whose longer side is `width_km`."""
     if grid.coordinates is not None:
         return grid.coordinates
-    places = _layout(adjacency(grid), np.random.default_rng(seed))
+    places = layout(adjacency(grid), np.random.default_rng(seed))
     places -= places.min(axis=0)
     places *= width_km / (places.max() or 1)
     return Coordinates(places[:, 0], places[:, 1], invented=True)
@@ -49,7 +49,7 @@ def _to_segment(point: Floats, start: Floats, end: Floats) -> Floats:
     return np.asarray(np.linalg.norm(point - start - t.clip(0, 1)[:, None] * along, axis=1))
 
 
-def _layout(graph: sparse.csr_array, rng: np.random.Generator) -> Floats:
+def layout(graph: sparse.csr_array, rng: np.random.Generator) -> Floats:
     """Points whose distances follow the hops to some landmarks: scaling, then stress descent."""
     size = graph.shape[0]
     landmarks = rng.permutation(size)[: max(30, _LAYOUT_DISTANCES // size)]

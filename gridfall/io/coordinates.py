@@ -10,11 +10,11 @@ from gridfall.grid.data import Coordinates, Grid
 from gridfall.io.tables import read_table
 
 _COLUMNS = {
-    "bus": ["bus id", "bus number", "bus_i", "bus no", "number", "id"],
-    "lat": ["latitude"],
-    "lon": ["lng", "long", "longitude"],
-    "x_km": ["x"],
-    "y_km": ["y"],
+    "bus": ["bus", "bus id", "bus number", "bus_i", "bus no", "number", "id"],
+    "lat": ["lat", "latitude"],
+    "lon": ["lon", "lng", "long", "longitude"],
+    "x_km": ["x km", "x"],
+    "y_km": ["y km", "y"],
 }
 
 

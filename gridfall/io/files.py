@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -45,7 +44,8 @@ def decode(data: bytes, path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\u2212", "-")
-    return re.sub("[\u00a0\u202f]", " ", re.sub("\r+\n?", "\n", text))
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\u00a0", " ").replace("\u202f", " ")
 
 
 def _encoding(data: bytes) -> str:

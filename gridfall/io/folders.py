@@ -22,7 +22,8 @@ _OUR_NAMES = (
     "report.html result.json checkpoint figures dispatch.m mitigated.m cascades.csv "
     "trips.csv generators.csv branches.csv buses.csv violations.csv binding.csv "
     "iterations.csv redispatch.csv rsi.csv branch_risk.csv exceedance.csv "
-    "worst_outages.csv blackouts.csv correlation.csv accumulation.csv"
+    "worst_outages.csv blackouts.csv correlation.csv accumulation.csv "
+    "components.csv influences.csv influence.graphml sizes.csv upgrades.csv settings.csv"
 ).split()
 
 

@@ -14,13 +14,13 @@ from gridfall.io.tables import Table, read_table
 HOURS_PER_YEAR = 8760
 
 _COLUMNS = {
-    "branch": ["row", "line"],
-    "from_bus": ["from", "fbus"],
-    "to_bus": ["to", "tbus"],
-    "probability": ["unavailability", "p"],
-    "hours_per_year": ["outage hours"],
-    "outages_per_year": ["perm outrate", "outage rate", "rate"],
-    "duration_hours": ["duration", "mttr"],
+    "branch": ["branch", "row", "line"],
+    "from_bus": ["from bus", "from", "fbus"],
+    "to_bus": ["to bus", "to", "tbus"],
+    "probability": ["probability", "unavailability", "p"],
+    "hours_per_year": ["hours per year", "outage hours"],
+    "outages_per_year": ["outages per year", "perm outrate", "outage rate", "rate"],
+    "duration_hours": ["duration hours", "duration", "mttr"],
 }
 _LAYOUTS = [
     (*place, *rate)
@@ -32,7 +32,7 @@ _LAYOUTS = [
 def read_outage_rates(path: Path, grid: Grid) -> Floats:
     """By branch; NaN for those that the table leaves out."""
     table = read_table(path, _COLUMNS, _LAYOUTS)
-    if not table.lines:
+    if not len(table):
         raise InputError(f"{path} lists no branches")
     if "probability" in table:
         values = table.numbers("probability")

@@ -62,11 +62,11 @@ def add_soft_emergency_limits(model: Model, data: PerUnit) -> None:
     rating = {
         k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf
     }
+    model.allowed = pyo.Var(list(rating), bounds=lambda _, k: (-rating[k], rating[k]))
     model.over = pyo.Var(list(rating), bounds=(0, None))
     model.under = pyo.Var(list(rating), bounds=(0, None))
     model.thermal_limit = pyo.Constraint(
-        list(rating),
-        rule=lambda m, k: (-rating[k], m.p_from[k] - m.over[k] + m.under[k], rating[k]),
+        list(rating), rule=lambda m, k: m.p_from[k] == m.allowed[k] + m.over[k] - m.under[k]
     )
 
 

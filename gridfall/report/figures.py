@@ -41,10 +41,10 @@ def draw_all(contents: Contents) -> dict[str, str]:
         drawings["accumulation"] = lambda figure: _accumulation(figure, risk)
     if (dispatch := plan.before if plan else contents.dispatch) and dispatch.iterations > 1:
         drawings["iterations"] = lambda figure: _iterations(figure, dispatch.history)
-    return {name: _svg(draw) for name, draw in drawings.items()}
+    return {name: as_svg(draw) for name, draw in drawings.items()}
 
 
-def _svg(draw: Callable[[Figure], None]) -> str:
+def as_svg(draw: Callable[[Figure], None]) -> str:
     with matplotlib.rc_context(_STYLE):
         figure, text = Figure(figsize=(9, 3.6), layout="constrained"), io.StringIO()
         draw(figure)

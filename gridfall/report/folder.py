@@ -6,27 +6,27 @@ from pathlib import Path
 from typing import Any
 
 from gridfall.io.files import write_text
-from gridfall.io.folders import claim, fingerprint, grid_digest, write_result
+from gridfall.io.folders import claim, fingerprint, write_result
 from gridfall.io.matpower_writer import save_case
 from gridfall.io.tables import write_table
+from gridfall.report.analysis import Analysis, write_analysis
 from gridfall.report.contents import Contents, Result
 from gridfall.report.figures import draw_all
 from gridfall.report.page import render
 from gridfall.risk.result import Risk
 
 
-def write_report(result: Result, folder: str | os.PathLike[str]) -> Path:
-    """Write a dispatch, a risk or a mitigation into a folder. Returns the path of the HTML report.
+def write_report(result: "Result | Analysis", folder: str | os.PathLike[str]) -> Path:
+    """Write any result into a folder, and return the path of its HTML report.
 
     A folder that holds another study is refused.
     """
-    summary = result.summary()
-    if isinstance(result, Risk) and result._study:
-        study = result._study
-    else:
-        study = {"grid": grid_digest(Contents.of(result).grid), "result": fingerprint(summary)}
-    claim(Path(folder), study)
-    return write_folder(result, Path(folder), summary)
+    summary, path = result.summary(), Path(folder)
+    searched = isinstance(result, Risk) and result._study
+    claim(path, searched or {"result": fingerprint(summary)})
+    if isinstance(result, Analysis):
+        return write_analysis(result, path, summary)
+    return write_folder(result, path, summary)
 
 
 def write_folder(result: Result, folder: Path, data: Mapping[str, Any]) -> Path:

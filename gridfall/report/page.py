@@ -19,7 +19,7 @@ from gridfall.risk.result import Risk
 _MARKED = 5
 
 
-def render(contents: Contents, figures: Mapping[str, str]) -> str:
+def fill(template: str, figures: Mapping[str, str], **values: Any) -> str:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("gridfall.report"),
         autoescape=True,
@@ -28,15 +28,20 @@ def render(contents: Contents, figures: Mapping[str, str]) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"cell": _cell, "interval": words.interval_in_words}
+    embedded = {name: base64.b64encode(svg.encode()).decode() for name, svg in figures.items()}
+    return templates.get_template(template).render(version=__version__, figures=embedded, **values)
+
+
+def render(contents: Contents, figures: Mapping[str, str]) -> str:
     risk, dispatch = contents.risk, contents.dispatch
     canvas = Canvas(contents.grid, risk.options.width_km if risk else 1.0)
-    return templates.get_template("report.html").render(
+    return fill(
+        "report.html",
+        figures,
         **vars(contents),
-        version=__version__,
         finding=words.finding(contents),
         simulators=DESCRIPTIONS,
         uniform_probability=UNIFORM_PROBABILITY,
-        figures={name: base64.b64encode(svg.encode()).decode() for name, svg in figures.items()},
         map_width=WIDTH,
         loading_map=_loading_map(canvas, contents) if dispatch and dispatch.has_point else None,
         risk_map=_risk_map(canvas, risk) if risk and risk.risk_mw else None,

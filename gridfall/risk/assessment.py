@@ -115,6 +115,7 @@ class Assessment:
             correlation=self._correlation_table(scale),
             notes=tuple(self.notes),
             _evidence=self._evidence,
+            _tally=tally,
             **findings,
         )
 

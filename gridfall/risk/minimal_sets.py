@@ -75,7 +75,7 @@ def by_chemistry(a: Assessment) -> Risk:
                 part.order.found, part.order.lower, part.order.upper, part.order.weibull, risk_mw
             )
         if k not in exact:
-            a.tally.with_trips += sum(found.with_trips for found in part.found)
+            a.tally.with_trips += sum(len(found.tripping) for found in part.found)
             a.tally.blackouts += part.order.found
     a.tally.simulated += int(trials.simulated.sum()) + estimator.rcp.simulated
     return a.result(

@@ -11,6 +11,7 @@ from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.options import Method, RiskOptions
 from gridfall.risk.search import Found
+from gridfall.risk.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Risk:
     trials: int | None = None
     scheme: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
+    _tally: Tally | None = None
     _evidence: list[Evidence] | None = None  # None if there was too much to keep
     _study: Mapping[str, Any] | None = None  # what names its search in a folder
 

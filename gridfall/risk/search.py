@@ -15,7 +15,8 @@ class Found(NamedTuple):
     """One block's counts, and the sets in it whose loss counts."""
 
     simulated: int
-    with_trips: int
+    tripping: Ints  # the sets in which something tripped, whatever they lost
+    quiet: Ints  # rows of a branch, and the number of the other sets that hold it
     rows: Ints  # in the block
     sets: Ints
     lost_mw: Floats
@@ -45,7 +46,12 @@ class Search:
     def __call__(self, index: int) -> Found:
         sets = self.blocks[index]
         lost, direct, trip_count, tripped = run_batch(self.simulator, sets)
-        counts = len(sets), int(np.count_nonzero(trip_count))
+        quiet = np.bincount(sets[trip_count == 0].ravel())
+        counts = (
+            len(sets),
+            sets[trip_count > 0],
+            np.column_stack([np.flatnonzero(quiet), quiet[quiet > 0]]),
+        )
         everything = Found(
             *counts,
             np.arange(len(sets)),

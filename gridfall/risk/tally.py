@@ -7,6 +7,8 @@ from gridfall.arrays import Floats
 from gridfall.grid.data import Grid
 from gridfall.risk.search import Found
 
+MOST_LOGGED = 500_000
+
 _WORST_KEPT = 100
 _LEVELS_PER_DECADE, _DECADES = 50, 6
 
@@ -18,6 +20,8 @@ class Tally:
         self.risk_mw = self.direct_mw = self.probability = 0.0
         self.initiating_mw = np.zeros(len(grid.branches) + 1)  # by branch number
         self.propagating_mw = np.zeros(len(grid.branches) + 1)
+        self.quiet = np.zeros(len(grid.branches) + 1, np.int64)
+        self.tripping: list[tuple[int, ...]] = []
         steps = np.arange(-_DECADES * _LEVELS_PER_DECADE, 1) / _LEVELS_PER_DECADE
         self._levels = np.append(0, largest_loss_mw(grid) * 10.0**steps)
         self._at_level = np.zeros(len(self._levels))
@@ -25,7 +29,10 @@ class Tally:
 
     def count(self, found: Found) -> None:
         self.simulated += found.simulated
-        self.with_trips += found.with_trips
+        self.with_trips += len(found.tripping)
+        self.quiet[found.quiet[:, 0]] += found.quiet[:, 1]
+        if self.with_trips <= MOST_LOGGED:
+            self.tripping += map(tuple, found.tripping.tolist())
         self.blackouts += len(found.sets)
 
     def add(self, found: Found, weight: Floats) -> None:

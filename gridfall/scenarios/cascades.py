@@ -1,17 +1,23 @@
-"""Simulate given or random outages in full."""
+"""Simulate given or random outages in full, and log them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from gridfall.cascade.protocol import Cascade, Simulator
+from gridfall.cascade.protocol import Cascade, Simulator, clock_of, is_thread_safe
+from gridfall.cascade.relay import START_S
 from gridfall.errors import InputError
+from gridfall.events import EventLog, Quiet
 from gridfall.grid.contingency import parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.risk.copula import OutageModel
+from gridfall.risk.result import Risk
+from gridfall.risk.tally import MOST_LOGGED
 
 _BLOCK = 50
 
@@ -30,9 +36,51 @@ def draw_outages(grid: Grid, count: int, options: RiskOptions) -> list[list[int]
 
 def simulate(simulator: Simulator, sets: Sequence[Sequence[int]], run: RunOptions) -> list[Cascade]:
     blocks = [sets[start : start + _BLOCK] for start in range(0, len(sets), _BLOCK)]
-    results = spread(partial(_run_each, simulator), blocks, run, "Cascades")
+    results = spread(
+        partial(_run_each, simulator.run), blocks, run, "Cascades", is_thread_safe(simulator)
+    )
     return [cascade for block in results for cascade in block]
 
 
-def _run_each(simulator: Simulator, sets: Sequence[Sequence[int]]) -> list[Cascade]:
-    return [simulator.run(outages) for outages in sets]
+def _run_each(run: Callable[[Any], Cascade], starts: Sequence[Any]) -> list[Cascade]:
+    return [run(start) for start in starts]
+
+
+def simulate_random(simulator: Any, count: int, run: RunOptions) -> list[Cascade]:
+    """For a simulator that draws its own initiating outages."""
+    blocks = [range(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK)]
+    results = spread(partial(_run_each, simulator.run_random), blocks, run, "Cascades")
+    return [cascade for block in results for cascade in block]
+
+
+def event_log(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> EventLog:
+    """The log of some cascades that a simulator ran on a grid."""
+    start = 0.0 if clock_of(simulator) == "stages" else START_S
+    rows = [
+        (number, time, branch, initiating)
+        for number, cascade in enumerate(c for c in cascades if c.outages or c.trips)
+        for time, branch, initiating in (
+            *((start, branch, True) for branch in cascade.outages),
+            *((trip.time, trip.branch, False) for trip in cascade.trips),
+        )
+    ]
+    cascade, time, branch, initiating = np.array(rows, float).reshape(-1, 4).T
+    names = tuple(str(row) for row in range(1, len(grid.branches) + 1))
+    columns = cascade.astype(np.int64), time, branch.astype(np.int64) - 1, initiating > 0
+    return EventLog(*columns, names, clock_of(simulator), len(names))
+
+
+def cascades_behind(
+    risk: Risk, simulator: Simulator, run: RunOptions
+) -> tuple[list[Cascade], EventLog]:
+    """A search's cascades in full, and their log, which only counts the sets that tripped nothing."""
+    assert risk._tally
+    if risk.with_trips > MOST_LOGGED:
+        raise InputError(f"{risk.with_trips:,} cascades are past a log's limit of {MOST_LOGGED:,}")
+    if risk.method == "chemistry":
+        sets = [row for found, _ in risk._evidence or () for row in found.sets.tolist()]
+        cascades = simulate(simulator, sets, run)
+        return cascades, event_log(risk.grid, simulator, cascades)
+    cascades = simulate(simulator, risk._tally.tripping, run)
+    quiet = Quiet(risk.options.order, risk._tally.quiet[1:])
+    return cascades, replace(event_log(risk.grid, simulator, cascades), quiet=quiet)

@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from gridfall import Relay, Static
+from gridfall import GridOptions, Relay, Static, load_case
 from gridfall.cascade import screen
+from gridfall.cascade.flows import solve_flows
+from gridfall.cascade.islanding import open_branches
 from gridfall.cascade.protocol import Losses
+from gridfall.cascade.state import new_scratch, new_state, restore
+from gridfall.grid.topology import bridges
 from gridfall.risk.blocks import AllSets
 
 from support.grids import random_grid, seeds
@@ -57,3 +61,21 @@ def test_the_screen_clears_most_pairs_even_in_small_tiles(monkeypatch):
     _, suspect = screen.screen(simulator._dc, pairs - 1, grid.emergency_mva)
     assert 0 < suspect.mean() < 0.5
     assert_batch_equals_each(simulator, pairs)
+
+
+@pytest.mark.parametrize("demand", [0.9, 1.1])
+@pytest.mark.parametrize("rating_scale", [0.01, 0.7])
+def test_pairs_of_bridges_on_a_grid_with_many_small_stubs(demand, rating_scale):
+    options = GridOptions(demand=demand, rating_scale=rating_scale, raise_ratings=True)
+    grid = load_case("ACTIVSg500", options)
+    simulator = Relay(grid)
+    pairs = np.array(list(combinations(np.flatnonzero(bridges(grid)), 2)))
+    direct, suspect = screen.screen(simulator._dc, pairs, grid.emergency_mva)
+    assert np.sum(~suspect) > 1000
+    dc, state, scratch = simulator._dc, new_state(simulator._dc.network), new_scratch(simulator._dc.network)
+    for pair, lost in zip(pairs[~suspect], direct[~suspect], strict=True):
+        restore(state, dc.base)
+        open_branches(dc.network, state, scratch, pair, 0.0)
+        solve_flows(dc.network, state, scratch)
+        assert (np.abs(state.flow) <= grid.emergency_mva).all()
+        assert abs((dc.base.load - state.load).sum() - lost) < 1e-6

@@ -67,7 +67,7 @@ def test_relief_conserves_power_and_keeps_to_ramps_and_shedding_limits(seed):
     for grid, simulator, state in stressed_states(seed):
         units, place = grid.generators, simulator._dc.place
         load, output = state.load[place], state.output.copy()
-        simulator._relief.apply(state, 0.1)
+        simulator._dc.relief.apply(state, 0.1)
         island = plain.components(grid, state.closed)[1]
         injection = np.bincount(units.bus, state.output, len(load)) - state.load[place]
         assert np.bincount(island, injection) == pytest.approx(0, abs=1e-4)
@@ -84,14 +84,14 @@ def test_relief_conserves_power_and_keeps_to_ramps_and_shedding_limits(seed):
 def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
     for grid, simulator, state in stressed_states(seed):
         model = redispatch_lp(per_unit(grid))
-        for name, (low, high) in simulator._relief.ranges(state, 0.1).items():
+        for name, (low, high) in simulator._dc.relief.ranges(state, 0.1).items():
             for label, variable in model.component(name).items():
                 by_bus = name in ("injection", "shed", "curtailed")
                 n = simulator._dc.place[grid.bus_positions(label)] if by_bus else label - 1
                 variable.bounds = low[n] / 100, high[n] / 100
         pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
         before = state.output.copy()
-        shed, _ = simulator._relief.apply(state, 0.1)
+        shed, _ = simulator._dc.relief.apply(state, 0.1)
         assert shed == pytest.approx(100 * sum(x.value for x in model.shed.values()), abs=1e-4)
         moves = [100 * (model.up[g].value - model.down[g].value) for g in model.up]
         assert (state.output - before)[grid.generators.in_service] == pytest.approx(moves, abs=1e-4)

@@ -1,0 +1,123 @@
+"""The OPA simulator (Dobson et al., section 4), with Rahnamay-Naeini and Hayat's settings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.cascade.dc_grid import DcGrid
+from gridfall.cascade.flows import solve_flows
+from gridfall.cascade.islanding import disconnect
+from gridfall.cascade.protocol import Cascade, Trip
+from gridfall.cascade.state import State, new_scratch, new_state, restore
+from gridfall.errors import InputError
+from gridfall.grid.contingency import capacity_mw
+from gridfall.grid.data import Grid
+from gridfall.options import OpaOptions
+
+_MOST_QUIET_DAYS = 20_000
+_ROUND_OFF = 1e-7
+
+
+class Opa:
+    """Random loads, an LP that meets all limits, and random failures of the branches at theirs.
+
+    A trip's time is its stage, from 1. The draws depend on the seed and the outages alone.
+    """
+
+    name = "opa"
+    clock = "stages"
+    quick_sets = 5_000
+
+    def __init__(self, grid: Grid, options: OpaOptions = OpaOptions()) -> None:
+        capacity = capacity_mw(grid) * grid.generators.in_service
+        if options.loading is not None and grid.load_mw > 0:
+            shunts = grid.dc_demand_mw.sum() - grid.load_mw
+            scale = (options.loading * capacity.sum() - shunts) / grid.load_mw
+            grid = grid.with_buses(load_mw=scale * grid.buses.load_mw)
+        self.options, self._dc = options, DcGrid(grid)
+        # OPA's units move freely from zero to their capacity.
+        self._dc.network = self._dc.network._replace(
+            min_output=np.zeros_like(capacity), max_output=capacity, ramp=capacity
+        )
+
+    @property
+    def rating_mw(self) -> Floats:
+        """The limits in force. The slow loop changes them in place."""
+        return self._dc.network.rating
+
+    def run(self, outages: Sequence[int]) -> Cascade:
+        positions = self._dc.grid.closed_positions(outages)
+        return self._day(
+            positions, np.random.default_rng([self.options.seed, 0, *sorted(positions)])
+        )
+
+    def run_random(self, number: int) -> Cascade:
+        """The first day, of a random stream of its own, on which a branch fails."""
+        rng = np.random.default_rng([self.options.seed, 1, number])
+        for _ in range(_MOST_QUIET_DAYS):
+            if (cascade := self.random_day(rng)).outages or cascade.trips:
+                return cascade
+        raise InputError(f"no branch failed in {_MOST_QUIET_DAYS:,} days: raise p0 or the demand")
+
+    def random_day(self, rng: np.random.Generator) -> Cascade:
+        closed = self._dc.base.closed
+        return self._day(np.flatnonzero(closed & (rng.random(len(closed)) < self.options.p0)), rng)
+
+    def _day(self, outages: Ints, rng: np.random.Generator) -> Cascade:
+        dc, options = self._dc, self.options
+        network, state, scratch = dc.network, new_state(dc.network), new_scratch(dc.network)
+        restore(state, dc.base)
+        demand = dc.base.load.copy()
+        demand[dc.place] *= rng.uniform(2 - options.gamma, options.gamma, len(demand))
+        trips: list[Trip] = []
+        failing, stage, direct, has_solved = np.sort(outages), 0, 0.0, False
+        while len(failing) or not stage:
+            stage += 1
+            disconnect(network, state, scratch, failing)
+            self._serve(state, demand)
+            direct = direct if stage > 1 else _lost_mw(demand, state)
+            solve_flows(network, state, scratch)
+            if (np.abs(state.flow) > network.rating).any():
+                if not has_solved:
+                    dc.relief.lp.forget()
+                has_solved = True
+                dc.relief.apply(state, 1 - options.unsheddable)
+                solve_flows(network, state, scratch)
+            loading = np.abs(state.flow) / network.rating
+            at_limit = state.closed & (loading >= (1 - options.trip_margin) * (1 - _ROUND_OFF))
+            failing = np.flatnonzero(at_limit & (rng.random(len(loading)) < options.p1))
+            if options.one_trip and len(failing):
+                failing = failing[np.argmax(loading[failing].round(6))][None]
+            trips += [Trip(float(stage), branch + 1, "at limit") for branch in failing.tolist()]
+        return dc.cascade(outages, state, _lost_mw(demand, state), direct, trips)
+
+    def _serve(self, state: State, demand: Floats) -> None:
+        """Balance each island from the base dispatch, heedless of flows: where the LP starts."""
+        network, island, count = self._dc.network, state.island, int(state.islands[0])
+        unit_island = island[network.unit_bus]
+        base = self._dc.base.output.clip(0, network.max_output)
+        wanted, offered = (np.bincount(island, x.clip(0), count) for x in (demand, -demand))
+        usual, capacity = (np.bincount(unit_island, x, count) for x in (base, network.max_output))
+        served = np.minimum(wanted, capacity + offered)
+        taken = np.minimum(offered, served)
+        made = served - taken
+        state.load[:] = demand * np.where(
+            demand > 0, _share(served, wanted)[island], _share(taken, offered)[island]
+        )
+        below, above = (
+            _share(np.minimum(made, usual), usual),
+            _share((made - usual).clip(0), capacity - usual),
+        )
+        state.output[:] = (
+            base * below[unit_island] + (network.max_output - base) * above[unit_island]
+        )
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> Floats:
+    return np.asarray(part / np.where(whole > 0, whole, 1), float)
+
+
+def _lost_mw(demand: Floats, state: State) -> float:
+    """Of real loads only: a negative load is an injection, and curtailing it sheds nothing."""
+    return float((demand - state.load)[demand > 0].sum())

@@ -1,0 +1,12 @@
+import gridfall
+from gridfall.cli import flags, learn, text
+from gridfall.cli.command import Answer, command
+
+
+@command(flags.FIT.only("gap_s", "saturation", "accuracy"), flags.LOG, flags.RUN.only("out"))
+def branching(given: flags.Given, events: learn.Events) -> Answer:
+    """Estimate how strongly outages propagate, and predict cascade sizes."""
+    fit = gridfall.branching_process(*learn.read("branching", events, given))
+    theta = "theta: {:.4g} ({:.4g} to {:.4g})".format(fit.theta, *fit.theta_interval)
+    lines = [*fit.log.notes, fit.finding, theta, *text.table(fit.sizes)]
+    return learn.with_report(Answer(fit.summary(), lines), fit, given)

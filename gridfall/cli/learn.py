@@ -1,0 +1,37 @@
+"""What the commands that read an event log share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import gridfall
+from gridfall.cli import steps
+from gridfall.cli.command import Answer
+from gridfall.cli.flags import Given
+from gridfall.options import FitOptions, LogOptions
+
+if TYPE_CHECKING:
+    from gridfall import EventLog
+
+Events = Annotated[
+    Path, typer.Argument(metavar="EVENTS", help="A log of Gridfall's, DCSIMSEP's or a utility's.")
+]
+
+
+def read(name: str, path: Path, given: Given) -> tuple["EventLog", FitOptions]:
+    from gridfall.io.folders import digest
+
+    options, log = given.options(FitOptions), gridfall.read_events(path, given.options(LogOptions))
+    if (out := given.get("out")) is not None:
+        events = digest(log.cascade, log.time, log.component, log.quiet.by_component)
+        steps.claim(out, {"command": name, "events": events, **vars(options)})
+    return log, options
+
+
+def with_report(answer: Answer, result: Any, given: Given, **extras: Any) -> Answer:
+    if (out := given.get("out")) is None:
+        return answer
+    from gridfall.report.analysis import write_analysis
+
+    return steps.naming_report(answer, write_analysis(result, out, answer.data, **extras))

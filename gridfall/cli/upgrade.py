@@ -1,0 +1,28 @@
+from typing import Annotated
+
+import typer
+
+import gridfall
+from gridfall.cli import flags, learn, steps, text
+from gridfall.cli.command import Answer, Case, command
+from gridfall.options import FitOptions, GridOptions, RiskOptions
+
+Lines = Annotated[int, typer.Option(min=1, help="How many lines to upgrade.")]
+
+_SEARCH = flags.RISK.without("trials", "scheme", "exact_pairs", "precision")
+_FIT = flags.FIT.only("gap_s", "pooled", "reduction")
+
+
+@command(flags.GRID, *flags.SIMULATORS, _SEARCH, _FIT, flags.DISPATCH, flags.RUN, model=None)
+def upgrade(given: flags.Given, case: Case, lines: Lines = 10) -> Answer:
+    """Upgrade the lines with most influence, and compare with the classical ranking."""
+    risk, fit = given.options(RiskOptions), given.options(FitOptions)
+    factor = given.options(GridOptions).upgrade_factor
+    grid, dispatch = steps.starting_point(steps.load(case, given), given)
+    study = steps.identity("upgrade", grid, risk, fit, *steps.simulator_options(given))
+    steps.claim(given.get("out"), study | {"lines": lines, "factor": factor})
+    result = gridfall.compare_upgrades(
+        grid, lines, factor, risk, fit, steps.simulator(given), steps.run_options(given)
+    )
+    answer = Answer(result.summary(), [result.finding, *text.table(result.plans)])
+    return learn.with_report(steps.with_dispatch(answer, dispatch), result, given)

@@ -1,0 +1,224 @@
+"""The report of what was learnt from cascades: a finding, figures, and tables."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gridfall.arrays import Ints
+from gridfall.grid.data import Grid
+from gridfall.io.files import write_text
+from gridfall.io.folders import write_result
+from gridfall.io.graphml import write_graphml
+from gridfall.io.tables import write_table
+from gridfall.report import analysis_figures as draw
+from gridfall.report.figures import as_svg
+from gridfall.report.page import fill
+from gridfall.risk.branching import BranchingProcess
+from gridfall.risk.influence import InfluenceGraph
+from gridfall.risk.markov import MarkovChain, zipf
+from gridfall.scenarios.criticality import Criticality
+from gridfall.scenarios.upgrade import LONG_CASCADE, Upgrades
+
+Analysis = InfluenceGraph | BranchingProcess | MarkovChain | Upgrades | Criticality
+
+
+@dataclass
+class Section:
+    """A heading with a figure, a table or both. `name` names their files."""
+
+    name: str
+    heading: str
+    text: str = ""
+    figure: Callable[[Figure], None] | None = None
+    table: pd.DataFrame | None = None
+    headings: Mapping[str, str] = field(default_factory=dict)
+
+
+def write_analysis(
+    result: Analysis,
+    folder: Path,
+    data: Mapping[str, Any],
+    grid: Grid | None = None,
+    simulated: Ints | None = None,
+) -> Path:
+    """Into a folder that is already claimed. An influence graph may bring its grid and simulation."""
+    if isinstance(result, InfluenceGraph):
+        sections = _influence(result, grid, simulated)
+        write_graphml(folder / "influence.graphml", result.components, result.influences())
+    elif isinstance(result, Upgrades):
+        sections = [_upgrades(result), *_influence(result.graph, result.grid, None)]
+    elif isinstance(result, Criticality):
+        sections = [_criticality(result)]
+    else:
+        sections = [_branching(result) if isinstance(result, BranchingProcess) else _markov(result)]
+    figures = {section.name: as_svg(section.figure) for section in sections if section.figure}
+    for name, svg in figures.items():
+        write_text(folder / "figures" / f"{name}.svg", svg)
+    for section in sections:
+        if section.table is not None:
+            write_table(folder / f"{section.name}.csv", section.table)
+    write_result(folder, data)
+    page = fill(
+        "analysis.html",
+        figures,
+        finding=result.finding,
+        notes=data.get("notes", ()),
+        sections=sections,
+    )
+    write_text(folder / "report.html", page)
+    return (folder / "report.html").absolute()
+
+
+def _influence(graph: InfluenceGraph, grid: Grid | None, simulated: Ints | None) -> list[Section]:
+    log, options = graph.log, graph.options
+    apart = (
+        "Each stage is a generation"
+        if log.clock == "stages"
+        else f"Generations are {options.gap_s or log.usual_gap_s:g} s apart"
+    )
+    components = Section(
+        "components",
+        "The most critical components",
+        f"From {log.cascades:,} cascades. {apart}. Criticality is the fall in expected outages if the "
+        f"influences on a component fall by {options.reduction:.0%}, when each starts a cascade with "
+        f"probability {options.initial_probability:.3g}.",
+        table=graph.components,
+        headings={
+            "name": "Component",
+            "parents": "Outages",
+            "children": "Children",
+            "rate_initial": "Rate, initiating",
+            "rate_later": "Rate, later",
+            "expected_size": "Expected size",
+            "criticality": "Criticality",
+        },
+    )
+    sections = [components]
+    if len(influences := graph.influences()):
+        across = influences.query("parent != child")
+        sections += [
+            Section(
+                "influences",
+                "The influence graph",
+                "An influence is the probability that one outage brings on another in the next generation.",
+                (lambda figure: draw.influences(figure, graph, grid)) if len(across) else None,
+                influences.sort_values("h_later", ascending=False, kind="stable"),
+                {
+                    "parent": "Parent",
+                    "child": "Child",
+                    "h_initial": "Initiating",
+                    "h_later": "Later",
+                },
+            )
+        ]
+    if simulated is not None:
+        observed, model = (
+            log.size_counts()[1:] / log.cascades,
+            np.bincount(simulated)[1:] / len(simulated),
+        )
+        sections += [
+            Section(
+                "sizes",
+                "Cascade sizes",
+                figure=lambda f: draw.size_distribution(
+                    f.subplots(), observed, model, "Simulated on the graph"
+                ),
+            )
+        ]
+    return sections
+
+
+def _branching(fit: BranchingProcess) -> Section:
+    observed, predicted = (fit.sizes[name].to_numpy() for name in ("observed", "predicted"))
+    return Section(
+        "sizes",
+        "Cascade sizes",
+        "θ is {:.3f} ({:.3f} to {:.3f}). ".format(fit.theta, *fit.theta_interval)
+        + f"Harris's estimator, which ignores the saturation at {fit.options.saturation}, gives "
+        f"{fit.harris:.3f}. Intervals are at 95%. The last two columns give the cascades needed for a "
+        f"standard error of {fit.options.accuracy:.0%} in the probability of a size.",
+        lambda figure: draw.size_distribution(
+            figure.subplots(), observed, predicted, "Branching process"
+        ),
+        fit.sizes,
+        {
+            "size": "Size",
+            "observed": "Observed",
+            "predicted": "Predicted",
+            "cascades_needed": "Needed, by the model",
+            "cascades_needed_by_counting": "Needed, by counting",
+        },
+    )
+
+
+def _markov(chain: MarkovChain) -> Section:
+    observed, tail, bowl = chain.sizes["observed"].to_numpy(), chain.tail, chain.bowl
+
+    def figure(figure: Figure) -> None:
+        left, right = figure.subplots(1, 2)
+        draw.stop_probability(left, chain.sizes)
+        law = None
+        if tail.exponent is not None:
+            law = zipf(tail.exponent, len(observed)) * (
+                chain.sizes["size"].to_numpy() >= tail.start
+            )
+            law *= observed[tail.start - 1 :].sum() / law.sum()
+        draw.size_distribution(right, observed, law, "Fitted power law")
+
+    fitted = (
+        f"The bowl has a1 = {bowl.a1:.3g}, a2 = {bowl.a2:.3g} and ε = {bowl.epsilon:.3g}. "
+        if bowl
+        else ""
+    )
+    headings = {
+        "size": "Size",
+        "observed": "Share",
+        "stop_probability": "Stops here",
+        "stop_low": "At least",
+        "stop_high": "At most",
+    }
+    text = f"{fitted}The grid is taken to have {len(observed):,} branches."
+    return Section("sizes", "Where cascades stop", text, figure, chain.sizes, headings)
+
+
+def _upgrades(result: Upgrades) -> Section:
+    return Section(
+        "upgrades",
+        "The upgrades compared",
+        f"The means are over the {result.long_cascades:,} outage sets that trip at least {LONG_CASCADE} "
+        "branches in the grid as it is. The dispatch stays the same.",
+        lambda figure: draw.upgrades(figure, result.plans),
+        result.plans,
+        {
+            "plan": "Chosen by",
+            "branches": "Branches",
+            "risk_mw": "Risk, MW",
+            "mean_lost_mw": "Mean loss, MW",
+            "mean_trips": "Mean trips",
+        },
+    )
+
+
+def _criticality(result: Criticality) -> Section:
+    return Section(
+        "settings",
+        "Tails over the settings",
+        "A power law and an exponential are compared by likelihood. The better need not be a good fit.",
+        lambda figure: draw.criticality(figure, result.points),
+        result.points,
+        {
+            "loading": "r",
+            "trip_margin": "e",
+            "unsheddable": "θ",
+            "mean_size": "Mean size",
+            "largest": "Largest",
+            "verdict": "Tail",
+            "exponent": "Exponent",
+            "p_value": "p",
+        },
+    )

@@ -1,0 +1,38 @@
+"""OPA's slow loop: demand grows and lines that fail are upgraded, until the ratings fit together."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridfall import progress
+from gridfall.cascade.opa import Opa
+from gridfall.grid.balance import balanced
+from gridfall.grid.data import Grid
+from gridfall.grid.power_flow import dc_power_flow
+from gridfall.options import OpaOptions
+
+DAYS = 1500
+UPGRADE = 1.1  # multiplies the rating of a line that failed at its limit
+GROWTH = 1.0002  # of demand and capacity, each day
+
+_FIRST_HEADROOM = 1.3
+
+
+def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int = DAYS) -> Grid:
+    """The grid with ratings that OPA has grown into, in place of its own, at its present demand.
+
+    Growth of all demand and capacity is the same as a fall of all ratings, so the demand stays.
+    """
+    flow = dc_power_flow(balanced(grid)).branches["flow_mva"].to_numpy()
+    first = _FIRST_HEADROOM * np.maximum(flow, 0.25 * flow.mean() or 1.0)
+    opa = Opa(
+        grid.with_branches(normal_mva=first, rate_b_mva=first), replace(options, loading=None)
+    )
+    rng, rating = np.random.default_rng([options.seed, 2]), opa.rating_mw
+    for _ in progress.track(range(days), "OPA's slow loop", days):
+        rating[[trip.branch - 1 for trip in opa.random_day(rng).trips]] *= UPGRADE
+        rating /= GROWTH
+    grid = replace(grid, warnings=tuple(w for w in grid.warnings if "no rating" not in w))
+    return grid.with_branches(normal_mva=rating, rate_b_mva=rating).noting(
+        f"The ratings come from {days:,} days of OPA's slow loop at the file's demand."
+    )

@@ -1,0 +1,83 @@
+"""Search OPA's settings r, e and theta for those whose cascades have a power-law tail."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridfall.cascade.opa import Opa
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.io.json import records
+from gridfall.options import OpaOptions, RiskOptions, RunOptions
+from gridfall.parallel import spread
+from gridfall.risk.markov import markov_chain
+from gridfall.scenarios.cascades import draw_outages, event_log
+
+MOST_SETTINGS = 10_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Criticality:
+    grid: Grid
+    points: pd.DataFrame
+
+    @property
+    def onsets(self) -> pd.DataFrame:
+        """For each e and theta, the lowest loading with a power-law tail."""
+        heavy = self.points.query("verdict == 'power law'").sort_values("loading", kind="stable")
+        return heavy.drop_duplicates(["trip_margin", "unsheddable"])
+
+    @property
+    def finding(self) -> str:
+        heavy = self.points.query("verdict == 'power law'")
+        if heavy.empty:
+            return f"None of the {len(self.points)} settings gives cascade sizes a power-law tail."
+        return (
+            f"{len(heavy)} of {len(self.points)} settings give cascade sizes a power-law tail, "
+            f"the first at a loading of {heavy['loading'].min():g}."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "finding": self.finding,
+            "points": records(self.points),
+            "onsets": records(self.onsets),
+        }
+
+
+def search_criticality(
+    grid: Grid,
+    loadings: Sequence[float],
+    trip_margins: Sequence[float],
+    unsheddables: Sequence[float],
+    cascades: int = 300,
+    options: OpaOptions = OpaOptions(gamma=1, p1=1, one_trip=True),
+    run: RunOptions = RunOptions(),
+) -> Criticality:
+    """Every combination meets the same random double outages."""
+    if not 0 < len(loadings) * len(trip_margins) * len(unsheddables) <= MOST_SETTINGS:
+        raise InputError(f"a search takes from 1 to {MOST_SETTINGS:,} combinations of settings")
+    settings = [
+        replace(options, loading=r, trip_margin=e, unsheddable=theta)
+        for r, e, theta in product(loadings, trip_margins, unsheddables)
+    ]
+    sets = draw_outages(grid, cascades, RiskOptions(seed=options.seed))
+    rows = spread(partial(_tail_at, grid, sets), settings, run, "Settings")
+    return Criticality(grid, pd.DataFrame(list(rows)))
+
+
+def _tail_at(grid: Grid, sets: list[list[int]], options: OpaOptions) -> dict[str, Any]:
+    opa = Opa(grid, options)
+    log = event_log(grid, opa, [opa.run(outages) for outages in sets])
+    fit = markov_chain(log).summary()["fit"]
+    return {
+        **{name: getattr(options, name) for name in ("loading", "trip_margin", "unsheddable")},
+        "mean_size": float(np.mean(log.sizes)),
+        "largest": int(log.sizes.max()),
+        **{name: fit[name] for name in ("verdict", "exponent", "p_value", "a1", "a2")},
+    }
