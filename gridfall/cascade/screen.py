@@ -74,14 +74,26 @@ def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
 
     def effects(branches: Ints) -> _Effects:
         rows = _Effects.of(branches, labels)
-        _fill_effects(network, dc.base, common, state, scratch, opened, half_room, dc.response, rows)
+        _fill_effects(
+            network, dc.base, common, state, scratch, opened, half_room, dc.response, rows
+        )
         return rows
 
     for start_i in range(0, len(firsts), size):
         of_i = effects(firsts[start_i : start_i + size])
         for start_j in range(0, len(seconds), size):
             of_j = effects(seconds[start_j : start_j + size])
-            _clear(of_i, of_j, i - start_i, j - start_j, common.flow, dc.response.exposure, limit, direct, suspect)
+            _clear(
+                of_i,
+                of_j,
+                i - start_i,
+                j - start_j,
+                common.flow,
+                dc.response.exposure,
+                limit,
+                direct,
+                suspect,
+            )
     return direct, suspect
 
 

@@ -32,7 +32,7 @@ def response_of(network: Network, base: State) -> Response:
     island = base.island[network.unit_bus]
     rooms = network.max_output - base.output, base.output - network.min_output
     up, down = (np.bincount(island, np.clip(room, 0, ramp), count).astype(float) for room in rooms)
-    # Any reference will do, since moves sum to zero. Spread like the ramps, it gives least exposure.
+    # Any reference will do, as moves sum to zero. One spread like the ramps is tightest.
     at_bus = np.bincount(network.unit_bus, ramp, len(base.load)).astype(float)
     share = at_bus / np.maximum(np.bincount(island, ramp, count), 1e-300)[base.island]
     exposure = np.zeros(len(network.rating))

@@ -45,7 +45,7 @@ def influence(
             "distribution": np.bincount(sizes)[1:] / simulate,
         }
         lines.append(
-            f"Simulated on the graph: mean size {sizes.mean():.4g} ± {error:.2g}, largest {sizes.max()}"
+            f"On the graph: mean size {sizes.mean():.4g} ± {error:.2g}, largest {sizes.max()}"
         )
     if graphml is not None:
         write_graphml(graphml, graph.components, graph.influences())

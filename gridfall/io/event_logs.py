@@ -42,10 +42,8 @@ _COLUMNS = {
     "LineType": ["LineType"],
 }
 _LAYOUTS = [("cascade", "stage", "name"), ("time", "name"), ("date", "name")]
-_BPA_FILTERS = {
-    "OutageType": "Auto",
-    "LineType": "L",
-}  # Sections and taps repeat their line's event.
+# Rows of sections and taps repeat their line's event.
+_BPA_FILTERS = {"OutageType": "Auto", "LineType": "L"}
 _KINDS = ("initiating", "dependent", "quiet")
 
 
@@ -95,9 +93,10 @@ def save_events(log: EventLog, path: str | os.PathLike[str]) -> None:
         ]
     )
     title = f"# Gridfall event log; format {FORMAT_VERSION}; clock {log.clock}"
-    title += f"; branches {log.branches}" * bool(
-        log.branches
-    ) + f"; quiet sets of {log.quiet.size}" * bool(len(counted))
+    if log.branches:
+        title += f"; branches {log.branches}"
+    if len(counted):
+        title += f"; quiet sets of {log.quiet.size}"
     with (
         replacing(Path(path)) as temporary,
         temporary.open("w", encoding="utf-8", newline="") as file,

@@ -46,7 +46,7 @@ def write_analysis(
     grid: Grid | None = None,
     simulated: Ints | None = None,
 ) -> Path:
-    """Into a folder that is already claimed. An influence graph may bring its grid and simulation."""
+    """Into a folder that is already claimed. An influence graph may bring a grid and sizes."""
     if isinstance(result, InfluenceGraph):
         sections = _influence(result, grid, simulated)
         write_graphml(folder / "influence.graphml", result.components, result.influences())
@@ -84,9 +84,9 @@ def _influence(graph: InfluenceGraph, grid: Grid | None, simulated: Ints | None)
     components = Section(
         "components",
         "The most critical components",
-        f"From {log.cascades:,} cascades. {apart}. Criticality is the fall in expected outages if the "
-        f"influences on a component fall by {options.reduction:.0%}, when each starts a cascade with "
-        f"probability {options.initial_probability:.3g}.",
+        f"From {log.cascades:,} cascades. {apart}. Criticality is the fall in expected outages "
+        f"if the influences on a component fall by {options.reduction:.0%}, when each starts a "
+        f"cascade with probability {options.initial_probability:.3g}.",
         table=graph.components,
         headings={
             "name": "Component",
@@ -105,7 +105,7 @@ def _influence(graph: InfluenceGraph, grid: Grid | None, simulated: Ints | None)
             Section(
                 "influences",
                 "The influence graph",
-                "An influence is the probability that one outage brings on another in the next generation.",
+                "An influence is the chance that one outage brings on another right after it.",
                 (lambda figure: draw.influences(figure, graph, grid)) if len(across) else None,
                 influences.sort_values("h_later", ascending=False, kind="stable"),
                 {
@@ -140,8 +140,8 @@ def _branching(fit: BranchingProcess) -> Section:
         "Cascade sizes",
         "θ is {:.3f} ({:.3f} to {:.3f}). ".format(fit.theta, *fit.theta_interval)
         + f"Harris's estimator, which ignores the saturation at {fit.options.saturation}, gives "
-        f"{fit.harris:.3f}. Intervals are at 95%. The last two columns give the cascades needed for a "
-        f"standard error of {fit.options.accuracy:.0%} in the probability of a size.",
+        f"{fit.harris:.3f}. Intervals are at 95%. The last two columns give the cascades needed "
+        f"for a standard error of {fit.options.accuracy:.0%} in the probability of a size.",
         lambda figure: draw.size_distribution(
             figure.subplots(), observed, predicted, "Branching process"
         ),
@@ -190,8 +190,8 @@ def _upgrades(result: Upgrades) -> Section:
     return Section(
         "upgrades",
         "The upgrades compared",
-        f"The means are over the {result.long_cascades:,} outage sets that trip at least {LONG_CASCADE} "
-        "branches in the grid as it is. The dispatch stays the same.",
+        f"The means are over the {result.long_cascades:,} outage sets that trip at least "
+        f"{LONG_CASCADE} branches in the grid as it is. The dispatch stays the same.",
         lambda figure: draw.upgrades(figure, result.plans),
         result.plans,
         {
@@ -208,7 +208,7 @@ def _criticality(result: Criticality) -> Section:
     return Section(
         "settings",
         "Tails over the settings",
-        "A power law and an exponential are compared by likelihood. The better need not be a good fit.",
+        "A power law and an exponential are compared by likelihood. The better may fit badly.",
         lambda figure: draw.criticality(figure, result.points),
         result.points,
         {

@@ -121,8 +121,11 @@ def branching_process(log: EventLog, options: FitOptions = FitOptions()) -> Bran
 
 
 def born_and_parents(generations: Generations, saturation: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eq. 5's numerator and denominator by cascade: only steps that end short of saturation count."""
-    cascade, after = np.cumsum(generations.number == 0) - 1, generations.so_far + generations.children
+    """Eq. 5's numerator and denominator by cascade: of steps that end short of saturation."""
+    cascade, after = (
+        np.cumsum(generations.number == 0) - 1,
+        generations.so_far + generations.children,
+    )
     born = np.bincount(cascade, generations.children * (after < saturation))
     return born, np.bincount(cascade, generations.size * (after < saturation - 1))
 

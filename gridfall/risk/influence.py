@@ -49,8 +49,9 @@ class InfluenceGraph:
     def finding(self) -> str:
         if not self.is_stable:
             return (
-                f"The influence graph has a spectral radius of {self.spectral_radius:.3f}. At 1 or more "
-                "its cascades need not die out, so expected sizes and criticality do not exist."
+                f"The influence graph has a spectral radius of {self.spectral_radius:.3f}. At 1 or "
+                "more its cascades need not die out, so expected sizes and criticality do not "
+                "exist."
             )
         top = self.components.query("criticality > 0")["name"].head(3).tolist()
         if not top or self.rate_later is None:
@@ -86,7 +87,7 @@ class InfluenceGraph:
         }
 
     def _simulate(self, count: int, rng: np.random.Generator) -> Ints:
-        """Section III. All cascades advance together; a failure is cascade * components + component."""
+        """Section III. Cascades advance together; a failure is cascade * size + component."""
         size, g = len(self.log.names), self.g
         ends = np.cumsum(g.data)
         row_start = np.append(0, ends)[g.indptr]

@@ -46,7 +46,7 @@ class MarkovChain:
     def finding(self) -> str:
         tail = self.tail
         if tail.verdict == "undecided":
-            return f"{self.log.cascades:,} cascades cannot tell a power-law tail from an exponential one."
+            return f"{self.log.cascades:,} cascades cannot tell a power law from an exponential."
         exponent = f", with exponent {tail.exponent:.2f}" if tail.verdict == "power law" else ""
         other = "an exponential" if exponent else "a power law"
         article = "a" if exponent else "an"
@@ -123,7 +123,7 @@ def weibull(scale: float, shape: float, branches: int) -> Floats:
 
 
 def fit_bowl(stopped: Floats, reached: Floats) -> Bowl | None:
-    """By maximum likelihood, from the smallest size seen, but at least 2, to 60% of the branches."""
+    """By maximum likelihood, from the smallest size seen, at least 2, to 60% of the branches."""
     size, branches = np.arange(1, len(stopped) + 1), len(stopped)
     used = (size >= max(2, size[stopped > 0][0])) & (size <= 0.6 * branches) & (reached > 0)
     if used.sum() < 3:

@@ -73,7 +73,7 @@ def event_log(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> 
 def cascades_behind(
     risk: Risk, simulator: Simulator, run: RunOptions
 ) -> tuple[list[Cascade], EventLog]:
-    """A search's cascades in full, and their log, which only counts the sets that tripped nothing."""
+    """A search's cascades in full, and their log, which only counts sets that tripped nothing."""
     assert risk._tally
     if risk.with_trips > MOST_LOGGED:
         raise InputError(f"{risk.with_trips:,} cascades are past a log's limit of {MOST_LOGGED:,}")

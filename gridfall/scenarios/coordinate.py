@@ -1,4 +1,4 @@
-"""OPA's slow loop: demand grows and lines that fail are upgraded, until the ratings fit together."""
+"""OPA's slow loop: demand grows and lines that fail are upgraded, until the ratings fit."""
 
 from dataclasses import replace
 

@@ -40,8 +40,9 @@ class Upgrades:
                 "No simulated outage loses enough load to count, so no upgrade can lower the risk."
             )
         return (
-            f"Upgrading the lines with most influence changes the risk by {by_influence / before - 1:+.0%}; "
-            f"as many by the performance index change it by {by_index / before - 1:+.0%}."
+            "Upgrading the lines with most influence changes the risk by "
+            f"{by_influence / before - 1:+.0%}; as many by the performance index change it by "
+            f"{by_index / before - 1:+.0%}."
         )
 
     def summary(self) -> dict[str, Any]:
@@ -61,7 +62,7 @@ def compare_upgrades(
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
 ) -> Upgrades:
-    """Multiply the ratings of the top lines by each ranking, and simulate the same outages again."""
+    """Multiply the ratings of each ranking's top lines, and simulate the same outages again."""
     if risk.method == "chemistry":
         raise InputError("upgrades are compared on the same outages: use exhaustive or sample")
     run = replace(run, out=None)

@@ -56,7 +56,10 @@ def test_the_draws_follow_gamma_p0_and_p1():
     assert stats.binomtest(len(lost), 1000, 0.3).pvalue > 0.01
     assert stats.kstest(lost, stats.uniform(75, 150).cdf).pvalue > 0.01
     opa = corridor(100, p1=0.2)
-    assert stats.binomtest(sum(bool(opa.random_day(rng).trips) for _ in range(500)), 500, 0.2).pvalue > 0.01
+    assert (
+        stats.binomtest(sum(bool(opa.random_day(rng).trips) for _ in range(500)), 500, 0.2).pvalue
+        > 0.01
+    )
 
 
 @settings(max_examples=8)

@@ -72,7 +72,11 @@ def test_pairs_of_bridges_on_a_grid_with_many_small_stubs(demand, rating_scale):
     pairs = np.array(list(combinations(np.flatnonzero(bridges(grid)), 2)))
     direct, suspect = screen.screen(simulator._dc, pairs, grid.emergency_mva)
     assert np.sum(~suspect) > 1000
-    dc, state, scratch = simulator._dc, new_state(simulator._dc.network), new_scratch(simulator._dc.network)
+    dc, state, scratch = (
+        simulator._dc,
+        new_state(simulator._dc.network),
+        new_scratch(simulator._dc.network),
+    )
     for pair, lost in zip(pairs[~suspect], direct[~suspect], strict=True):
         restore(state, dc.base)
         open_branches(dc.network, state, scratch, pair, 0.0)

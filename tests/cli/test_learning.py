@@ -18,7 +18,18 @@ def has_figures(result, count):
 
 
 def test_from_an_unrated_case_through_opa_to_every_estimator():
-    run = as_json("cascade", "case14", "--simulator", "opa", "--demand", 1.3, "--random", 200, "--events", "log.csv")
+    run = as_json(
+        "cascade",
+        "case14",
+        "--simulator",
+        "opa",
+        "--demand",
+        1.3,
+        "--random",
+        200,
+        "--events",
+        "log.csv",
+    )
     assert "slow loop" in run["changes"][0]
     sizes = [len(cascade["outages"]) + len(cascade["trips"]) for cascade in run["cascades"]]
 
@@ -33,7 +44,18 @@ def test_from_an_unrated_case_through_opa_to_every_estimator():
     assert markov["stop_probability"][0] == pytest.approx(sizes.count(1) / 200)
     assert {"a1", "a2", "epsilon", "verdict"} <= set(markov["fit"])
 
-    graph = as_json("influence", "log.csv", "--simulate", 2000, "--case", "case14", "--graphml", "g.graphml", "--out", "i")
+    graph = as_json(
+        "influence",
+        "log.csv",
+        "--simulate",
+        2000,
+        "--case",
+        "case14",
+        "--graphml",
+        "g.graphml",
+        "--out",
+        "i",
+    )
     assert sum(component["parents"] for component in graph["components"]) == sum(sizes)
     assert {"name", "children", "expected_size", "criticality"} <= set(graph["components"][0])
     assert graph["simulated"]["mean_size"] == pytest.approx(sum(sizes) / 200, rel=0.15)
@@ -52,13 +74,29 @@ def test_a_risk_searchs_log_ranks_the_lines_that_upgrade_chooses():
 
 
 def test_criticality():
-    result = as_json("criticality", "case30", "--loadings", "0.3,0.6", "--unsheddables", 0, "--cascades", 40, "--out", "c")
-    assert [(p["loading"], p["trip_margin"]) for p in result["points"]] == [(0.3, 0.01), (0.3, 0.2), (0.6, 0.01), (0.6, 0.2)]
+    result = as_json(
+        "criticality",
+        "case30",
+        "--loadings",
+        "0.3,0.6",
+        "--unsheddables",
+        0,
+        "--cascades",
+        40,
+        "--out",
+        "c",
+    )
+    assert [(p["loading"], p["trip_margin"]) for p in result["points"]] == [
+        (0.3, 0.01),
+        (0.3, 0.2),
+        (0.6, 0.01),
+        (0.6, 0.2),
+    ]
     assert has_figures(result, 1)
 
 
-def test_a_supercritical_graph_exits_with_3_and_a_missing_log_with_2():
-    gf.save_events(supercritical(), "log.csv")
+def test_a_supercritical_graph_exits_with_3_and_a_missing_log_with_2(monkeypatch):
+    gf.save_events(supercritical(monkeypatch), "log.csv")
     result = as_json("influence", "log.csv", "--out", "o", status=3)
     assert result["spectral_radius"] > 1
     assert "spectral radius" in gridfall("influence", "log.csv").stderr

@@ -65,12 +65,16 @@ def test_dcsimseps_files(tmp_path, monkeypatch, header, bulk):
 def test_a_utility_log_in_any_date_spelling(tmp_path, spelling):
     log = read(tmp_path, utility(spelling))
     assert grouped(log) == EXPECTED
-    assert log.notes == ("1 outages repeat a line that had already failed in their cascade, and are kept.",)
+    assert log.notes == (
+        "1 outages repeat a line that had already failed in their cascade, and are kept.",
+    )
 
 
 def test_dates_that_could_be_either_need_a_flag(tmp_path):
     text = utility("%d/%m/%Y %H:%M", START.replace(day=4))
-    with pytest.raises(gf.InputError, match=r"line 2: day and month cannot be told apart.*--day-first"):
+    with pytest.raises(
+        gf.InputError, match=r"line 2: day and month cannot be told apart.*--day-first"
+    ):
         read(tmp_path, text)
     assert grouped(read(tmp_path, text, day_first=True)) == EXPECTED
     assert read(tmp_path, text, day_first=False).cascades == 3

@@ -9,7 +9,9 @@ from support.logs import of_generation_sizes, saturating_process
 
 
 def fit(sizes, saturation=100):
-    return gf.branching_process(of_generation_sizes(np.array(sizes)), gf.FitOptions(saturation=saturation))
+    return gf.branching_process(
+        of_generation_sizes(np.array(sizes)), gf.FitOptions(saturation=saturation)
+    )
 
 
 @pytest.mark.parametrize(("rate", "saturated"), [(1, 0.039904), (2, 0.868879)])
@@ -39,13 +41,21 @@ def test_the_estimators_by_hand():
 
 @pytest.mark.parametrize(
     ("runs", "saturation", "bias", "spread"),
-    [(10, 20, 0.035, 0.28), (50, 20, 0.008, 0.11), (20, 100, 0.027, 0.092), (200, 100, 0.003, 0.029)],
+    [
+        (10, 20, 0.035, 0.28),
+        (50, 20, 0.008, 0.11),
+        (20, 100, 0.027, 0.092),
+        (200, 100, 0.003, 0.029),
+    ],
 )
 def test_bias_and_spread_agree_with_table_a1(runs, saturation, bias, spread):
     rng, biases, spreads = np.random.default_rng(0), [], []
     for rate in (0.3, 0.5, 0.7, 1.0, 1.5, 1.95):
         log = of_generation_sizes(saturating_process(1, rate, saturation, 1000 * runs, rng))
-        born, parents = (x.reshape(1000, runs).sum(axis=1) for x in born_and_parents(log.generations(), saturation))
+        born, parents = (
+            x.reshape(1000, runs).sum(axis=1)
+            for x in born_and_parents(log.generations(), saturation)
+        )
         biases.append(abs(np.mean(born / parents) - rate))
         spreads.append(np.std(born / parents))
     assert max(spreads) == pytest.approx(spread, rel=0.15)
@@ -76,6 +86,8 @@ def test_eq_7_is_the_inverse_information():
 
 
 def test_eq_11_saves_what_the_paper_says():
-    least = np.min([saving(1, rate, np.arange(1, 100)) for rate in np.linspace(0.01, 0.99, 99)], axis=0)
+    least = np.min(
+        [saving(1, rate, np.arange(1, 100)) for rate in np.linspace(0.01, 0.99, 99)], axis=0
+    )
     assert least[7:].min() > 10 > least[:7].min()
     assert least[54:].min() > 100 > least[:54].min()

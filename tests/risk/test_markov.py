@@ -42,7 +42,9 @@ def test_stop_probabilities_from_cascades_by_hand():
 
 def test_the_bowls_parameters_come_back_from_its_own_cascades():
     truth = Bowl(0.3, 0.1, 0.03)
-    stopped = np.random.default_rng(0).multinomial(200_000, distribution_of(truth.stop_probability(186)))
+    stopped = np.random.default_rng(0).multinomial(
+        200_000, distribution_of(truth.stop_probability(186))
+    )
     found = fit_bowl(stopped, np.cumsum(stopped[::-1])[::-1])
     assert (found.a1, found.a2, found.epsilon) == pytest.approx((0.3, 0.1, 0.03), rel=0.05)
 
@@ -62,7 +64,13 @@ def test_the_comparison_agrees_with_the_powerlaw_package():
     import powerlaw
 
     counts = np.random.default_rng(0).multinomial(2000, zipf(2.5, 5000))
-    theirs = powerlaw.Fit(np.repeat(np.arange(1, 5001), counts), discrete=True, xmin=1, estimate_discrete=False, verbose=False)
+    theirs = powerlaw.Fit(
+        np.repeat(np.arange(1, 5001), counts),
+        discrete=True,
+        xmin=1,
+        estimate_discrete=False,
+        verbose=False,
+    )
     ratio, p_value = theirs.distribution_compare("power_law", "exponential")
     ours = judge_tail(counts)
     assert ours.exponent == pytest.approx(theirs.power_law.alpha, abs=2e-3)

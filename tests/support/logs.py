@@ -13,7 +13,9 @@ def staged(cascades, components=None):
     ]
     cascade, stage, component = np.array(rows).T
     names = tuple(map(str, range(1, (components or component.max() + 1) + 1)))
-    return EventLog(cascade, stage.astype(float), component, stage == 0, names, "stages", components)
+    return EventLog(
+        cascade, stage.astype(float), component, stage == 0, names, "stages", components
+    )
 
 
 def of_generation_sizes(sizes):
@@ -32,10 +34,7 @@ def saturating_process(theta, rate, saturation, count, rng):
     return np.column_stack(sizes)
 
 
-def supercritical():
-    """A ring of ten: each follows a lone parent and shares its generation with nobody.
-
-    Component a leads to a+1 and a+2 with chances near 1: the ends of cascades fall on a crowd.
-    """
-    ring = [[1 + (a + step) % 10 for step in range(3)] for a in range(10)]
-    return staged([[[11], [a], [b, c], list(range(12, 52))] for a, b, c in ring])
+def supercritical(monkeypatch):
+    """A ring, with H inflated: as estimated from a log, its spectral radius stays under 1."""
+    monkeypatch.setattr("gridfall.risk.influence._h", lambda g, rates: 1.2 * g)
+    return staged([[[1], [2], [3], [1]]])
