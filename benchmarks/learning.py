@@ -71,12 +71,12 @@ def bowl():
     with tempfile.TemporaryDirectory() as folder:
         rated, log = Path(folder, "rated.m"), Path(folder, "log.csv")
         command("cascade", "case118", "--simulator", "opa", "--random", 1, "--save", rated)
-        stress = "--gamma 1 --p1 1 --one-trip --trip-margin 0.2 --unsheddable 0.2 --loading"
-        for loading in (0.45, 0.6):
-            draw = "--random", 1000, "-k", 2, "--events", log
+        stress = "--gamma 1 --p1 1 --one-trip --trip-margin 0.01 --unsheddable 0.2 --loading"
+        for loading in (0.38, 0.43):
+            draw = "--random", 600, "-k", 2, "--events", log
             command("cascade", rated, "--simulator", "opa", *stress.split(), loading, *draw)
             chain = gf.markov_chain(gf.read_events(log))
-            stopped = 1000 * chain.sizes["observed"].to_numpy()
+            stopped = 600 * chain.sizes["observed"].to_numpy()
             reached, starts = (
                 np.cumsum(stopped[::-1])[::-1],
                 np.array([2, 3, 6, 11, 21, 41, 61, 81]),

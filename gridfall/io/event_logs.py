@@ -57,12 +57,7 @@ def read_events(path: str | os.PathLike[str], options: LogOptions = LogOptions()
         raise InputError(f"{table.path} lists no outages")
     if "cascade" in table:
         log = _numbered(table)
-    elif (
-        "type" in table
-        and table.is_numeric("type")
-        and "time" in table
-        and table.is_numeric("time")
-    ):
+    elif _is_dcsimsep(table):
         log = _dcsimsep(table)
     else:
         log = _utility(table, options)
@@ -141,6 +136,12 @@ def _numbered(table: Table) -> EventLog:
     branches = int(marks["branches"]) if "branches" in marks else None
     columns = _renumbered(cascade[order]), time[order], component[order], kind[order] == 0
     return EventLog(*columns, names, clock, branches, quiet)
+
+
+def _is_dcsimsep(table: Table) -> bool:
+    """By its first row, so that a bad cell further down is reported at its own line."""
+    first = table.only(np.arange(len(table)) == 0)
+    return all(column in first and first.is_numeric(column) for column in ("type", "time"))
 
 
 def _dcsimsep(table: Table) -> EventLog:

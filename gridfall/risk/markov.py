@@ -47,11 +47,11 @@ class MarkovChain:
         tail = self.tail
         if tail.verdict == "undecided":
             return f"{self.log.cascades:,} cascades cannot tell a power law from an exponential."
-        exponent = f", with exponent {tail.exponent:.2f}" if tail.verdict == "power law" else ""
+        exponent = f" with exponent {tail.exponent:.2f}" if tail.verdict == "power law" else ""
         other = "an exponential" if exponent else "a power law"
         article = "a" if exponent else "an"
         return (
-            f"From size {tail.start} on, {article} {tail.verdict}{exponent}, fits the sizes of "
+            f"From size {tail.start} on, {article} {tail.verdict}{exponent} fits the sizes of "
             f"{self.log.cascades:,} cascades better than {other} (p = {tail.p_value:.2g})."
         )
 
