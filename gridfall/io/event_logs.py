@@ -4,6 +4,7 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -52,12 +53,17 @@ def read_events(path: str | os.PathLike[str], options: LogOptions = LogOptions()
     mapped = {name: [header] for name, header in options.columns.items()}
     filters = {header: [header] for header in options.where or ()}
     layouts = [(*layout, *mapped, *filters) for layout in _LAYOUTS]
-    table = read_table(Path(path), _COLUMNS | filters | mapped, layouts, ("type", "time", "name"))
+    taken = set(map(key, options.columns.values()))
+    usual = {
+        name: [h for h in headers if name not in ("time", "date") or key(h) not in taken]
+        for name, headers in _COLUMNS.items()
+    }
+    table = read_table(Path(path), usual | filters | mapped, layouts, ("type", "time", "name"))
     if not len(table):
         raise InputError(f"{table.path} lists no outages")
     if "cascade" in table:
         log = _numbered(table)
-    elif _is_dcsimsep(table):
+    elif all(column in table and table.is_numeric(column) for column in ("type", "time")):
         log = _dcsimsep(table)
     else:
         log = _utility(table, options)
@@ -138,12 +144,6 @@ def _numbered(table: Table) -> EventLog:
     return EventLog(*columns, names, clock, branches, quiet)
 
 
-def _is_dcsimsep(table: Table) -> bool:
-    """By its first row, so that a bad cell further down is reported at its own line."""
-    first = table.only(np.arange(len(table)) == 0)
-    return all(column in first and first.is_numeric(column) for column in ("type", "time"))
-
-
 def _dcsimsep(table: Table) -> EventLog:
     kind = table.whole_numbers("type")
     for row in np.flatnonzero(np.abs(kind) > 1)[:1].tolist():
@@ -189,13 +189,19 @@ def _times(table: Table, whole: Table, day_first: bool | None) -> Floats:
     dated = "date" if "date" in table else "time"
     if table.is_numeric(dated):
         values = table.numbers(dated)
-        # Numbers are seconds, unless a spreadsheet has turned a column of dates into its days.
-        is_days = ("date" in table or "bpa_time" in table) and (
-            (values > 1e4) & (values < 1e5)
-        ).all()
-        if dated == "time" or "time" not in table:
-            return dates.from_spreadsheet_days(values) if is_days else values
-        raise table.error(0, "a date that is a number cannot be joined to a time of day")
+        like_days = len(values) and 2e4 < values.min() and values.max() < 7e4  # 1954 to 2091
+        if like_days and dated == "date" and "time" in table:
+            raise table.error(0, "a date that is a number cannot be joined to a time of day")
+        if like_days and (dated == "date" or "bpa_time" in table):
+            return dates.from_spreadsheet_days(values)
+        if like_days and "cascade" not in table:
+            raise table.error(
+                0,
+                f"the time {values[0]:g} may be in seconds or a spreadsheet's days: for days give "
+                "--column date=HEADER, and for seconds count them from 0",
+            )
+        if dated == "time":
+            return values
     texts = table.cells[dated]
     if dated == "date" and "time" in table:
         texts = pc.binary_join_element_wise(
@@ -211,7 +217,7 @@ def _components(table: Table) -> tuple[tuple[str, ...], Ints]:
     texts, which = table.distinct("name")
     if "" in texts:
         raise table.error(int(np.argmax(which == texts.index(""))), "the name is missing")
-    tidy = [re.sub(r"^'(?=[-=+@])", "", " ".join(text.split())) for text in texts]
+    tidy = [re.sub(r"^'(?=[-=+@])", "", " ".join(normalize("NFC", text).split())) for text in texts]
     tidy = [re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in tidy]
     spelling = {text.casefold(): text for text in reversed(tidy)}
     names = sorted(spelling.values(), key=lambda t: (len(t) if t.isdigit() else 99, t.casefold()))

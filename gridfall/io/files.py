@@ -1,6 +1,7 @@
 """Read text however it was saved, and write files whole or not at all."""
 
 import codecs
+import logging
 import os
 import uuid
 from collections.abc import Iterator
@@ -41,6 +42,7 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode(_encoding(data))
     except UnicodeError:
         text = data.decode("cp1252", errors="replace")
+        logging.getLogger(__name__).warning("%s is not Unicode, so is read as Windows-1252", path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\u2212", "-")

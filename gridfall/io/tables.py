@@ -28,6 +28,7 @@ SEPARATORS = ",;\t|"
 _HEADER_WITHIN, _MARK_WITHIN = 50, 10_000  # rows
 _BULK_BYTES = 1_000_000
 _NUMBER = r"[-+]?[\d.,' ]+([eE][-+]?\d+)?"
+_DOTTED_DATE = r"\d+\.\d\d?\.\d+"
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,9 @@ class Table:
         return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
     def is_numeric(self, column: str) -> bool:
-        return bool(
-            pc.all(pc.match_substring_regex(self.cells[column][:1000], f"^{_NUMBER}$")).as_py()
-        )
+        """By the first row, so that a bad cell further down is reported at its own line."""
+        first = self.cells[column][:1].to_pylist()
+        return all(re.fullmatch(_NUMBER, c) and not re.fullmatch(_DOTTED_DATE, c) for c in first)
 
     def numbers(self, column: str) -> Floats:
         mark, cells = self._decimal_mark(column), self.cells[column]
@@ -114,7 +115,9 @@ def read_table(
         title = []
         for line, cells in islice(reading.rows(0), _HEADER_WITHIN):
             filled = list(filter(None, cells))
-            if len(filled) == len(headerless) > 0 and all(re.fullmatch(_NUMBER, c) for c in filled):
+            # One bad cell must not turn the first row into a title.
+            numbers = sum(bool(re.fullmatch(_NUMBER, cell)) for cell in filled)
+            if len(filled) == len(headerless) > 0 and numbers >= len(filled) - 1:
                 places = dict(zip(headerless, (n for n, c in enumerate(cells) if c), strict=True))
                 return reading.table(" ".join(title), line - 1, [""] * len(cells), places)
             places = _match(cells, columns)

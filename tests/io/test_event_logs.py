@@ -137,3 +137,26 @@ def test_every_simulators_log_reads_back(tmp_path, simulator):
 def test_bpas_log_loads_with_no_options():
     log = gf.read_events(shared("events/bpa_1999.csv"))
     assert (len(log.time), log.cascades) == (910, 543)
+
+
+def test_times_that_may_be_a_spreadsheets_days_need_a_flag(tmp_path):
+    text = "Time,Line\n44269.5,a\n44269.50138889,b\n44270.5,a\n"
+    with pytest.raises(gf.InputError, match=r"line 2: .*seconds or a spreadsheet's days"):
+        read(tmp_path, text)
+    assert grouped(read(tmp_path, text, columns={"date": "Time"})) == [[{"a"}, {"b"}], [{"a"}]]
+
+
+@pytest.mark.parametrize("day", ["{}.03.2021", "2021.03.{}", "202103{}"])
+def test_dates_that_look_like_numbers(tmp_path, day):
+    rows = [(14, "10:00", "a"), (14, "10:02", "b"), (15, "10:00", "a")]
+    text = "Date;Time;Line\n" + "".join(f"{day.format(d)};{t};{n}\n" for d, t, n in rows)
+    assert grouped(read(tmp_path, text)) == [[{"a"}, {"b"}], [{"a"}]]
+
+
+def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
+    with pytest.raises(gf.InputError, match="line 1: 'x' is not"):
+        read(tmp_path, "0,x,4\n0,1.0,2\n1,20.5,7\n")
+
+
+def test_two_spellings_of_an_accent_are_one_line(tmp_path):
+    assert read(tmp_path, "time,line\n0,Su\u0308d\n9000,S\u00fcd\n").names == ("Süd",)
