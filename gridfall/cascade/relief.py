@@ -19,7 +19,7 @@ class Relief:
         self.model = model = redispatch_lp(per_unit(dc.grid))
         self.lp = RepeatedLp(Translator(model).program())
         by_bus = (model.injection, model.shed, model.curtailed)
-        by_row = (model.p_from, model.gap, model.allowed, model.up, model.down)
+        by_row = (model.allowed, model.over, model.under, model.gap, model.up, model.down)
         # For each variable: its columns in the LP, and its elements' places in the state.
         self._where: dict[str, tuple[Ints, Ints]] = {
             **{
@@ -33,19 +33,21 @@ class Relief:
         """The bounds in MW that describe a state, by variable."""
         network = self._dc.network
         injection = np.bincount(network.unit_bus, state.output, len(state.load)) - state.load
-        flow, gap = np.where(state.closed, np.inf, 0.0), np.where(state.closed, 0.0, np.inf)
+        allowed, overload = (np.where(state.closed, x, 0.0) for x in (network.rating, np.inf))
+        gap = np.where(state.closed, 0.0, np.inf)
         ramp = network.ramp * state.running
         most = {
             "up": np.clip(network.max_output - state.output, 0, ramp),
             "down": np.clip(state.output - network.min_output, 0, ramp),
             "shed": shed_limit * np.maximum(state.load, 0),
             "curtailed": np.maximum(-state.load, 0),
+            "over": overload,
+            "under": overload,
         }
         return {
             "injection": (injection, injection),
-            "p_from": (-flow, flow),
             "gap": (-gap, gap),
-            "allowed": (-network.rating, network.rating),
+            "allowed": (-allowed, allowed),
             **{name: (np.zeros_like(top), top) for name, top in most.items()},
         }
 

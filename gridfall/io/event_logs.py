@@ -189,7 +189,7 @@ def _times(table: Table, whole: Table, day_first: bool | None) -> Floats:
     dated = "date" if "date" in table else "time"
     if table.is_numeric(dated):
         values = table.numbers(dated)
-        like_days = len(values) and 2e4 < values.min() and values.max() < 7e4  # 1954 to 2091
+        like_days = len(values) and values.min() > 2e4 and values.max() < 7e4  # 1954 to 2091
         if like_days and dated == "date" and "time" in table:
             raise table.error(0, "a date that is a number cannot be joined to a time of day")
         if like_days and (dated == "date" or "bpa_time" in table):

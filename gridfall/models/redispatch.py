@@ -4,8 +4,6 @@ Everything that a cascade changes is a bound on a variable, so one compiled form
 stages. As built, it describes the intact grid with nothing allowed to move.
 """
 
-import math
-
 import pyomo.environ as pyo
 
 from gridfall.models.data import Expr, Model, PerUnit
@@ -21,17 +19,27 @@ _TIE_BREAK = 0.01
 def redispatch_lp(data: PerUnit) -> Model:
     model = pyo.ConcreteModel("Redispatch")
     add_bus_angles(model, data)
-    add_switchable_flows(model, data)
+    add_flows_with_soft_limits(model, data)
+    add_switchable_flow_law(model, data)
     add_relief(model, data)
     add_balance(model, data)
-    add_soft_emergency_limits(model, data)
     minimise_penalties(model)
     return model
 
 
-def add_switchable_flows(model: Model, data: PerUnit) -> None:
+def add_flows_with_soft_limits(model: Model, data: PerUnit) -> None:
+    """A flow is a part within the emergency rating, and an overload in either direction."""
+    rating = {k: branch.emergency_rating for k, branch in data.branches.items()}
+    model.allowed = pyo.Var(list(rating), bounds=lambda _, k: (-rating[k], rating[k]))
+    model.over = pyo.Var(list(rating), bounds=(0, None))
+    model.under = pyo.Var(list(rating), bounds=(0, None))
+    model.p_from = pyo.Expression(
+        list(rating), rule=lambda m, k: m.allowed[k] + m.over[k] - m.under[k]
+    )
+
+
+def add_switchable_flow_law(model: Model, data: PerUnit) -> None:
     """flow = b (angle_from - angle_to - shift) + gap. To open a branch: flow 0, gap free."""
-    model.p_from = pyo.Var(list(data.branches))
     model.gap = pyo.Var(list(data.branches), bounds=(0, 0))
     model.flow_law = pyo.Constraint(
         list(data.branches), rule=lambda m, k: m.p_from[k] == dc_flow(m, data, k) + m.gap[k]
@@ -55,19 +63,6 @@ def add_balance(model: Model, data: PerUnit) -> None:
         return m.injection[i] + relief - net_outflow(m, data, i) == 0
 
     model.p_balance = pyo.Constraint(list(data.buses), rule=balance)
-
-
-def add_soft_emergency_limits(model: Model, data: PerUnit) -> None:
-    """|flow| <= the emergency rating + overload."""
-    rating = {
-        k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf
-    }
-    model.allowed = pyo.Var(list(rating), bounds=lambda _, k: (-rating[k], rating[k]))
-    model.over = pyo.Var(list(rating), bounds=(0, None))
-    model.under = pyo.Var(list(rating), bounds=(0, None))
-    model.thermal_limit = pyo.Constraint(
-        list(rating), rule=lambda m, k: m.p_from[k] == m.allowed[k] + m.over[k] - m.under[k]
-    )
 
 
 def minimise_penalties(model: Model) -> None:

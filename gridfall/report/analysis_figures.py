@@ -59,7 +59,7 @@ def stop_probability(axes: Any, sizes: pd.DataFrame) -> None:
         if seen[column].notna().any():
             axes.plot(seen["size"], seen[column], color=colour, label=name)
     axes.set(xlabel="Outages so far", ylabel="Probability of stopping", ylim=(0, 1.02))
-    axes.legend(fontsize=8)
+    axes.legend(fontsize=8, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
 
 
 def influences(figure: Figure, graph: InfluenceGraph, grid: Grid | None) -> None:
@@ -100,18 +100,14 @@ def influences(figure: Figure, graph: InfluenceGraph, grid: Grid | None) -> None
             )
         )
     axes.scatter(*place[drawn].T, s=9, color=GREY, zorder=3)
-    for n in top:
-        label = names[n] if len(names[n]) < 24 else names[n][:22] + "…"
-        axes.annotate(
-            label,
-            place[n],
-            (3, 3),
-            textcoords="offset points",
-            fontsize=8,
-            weight="bold",
-            parse_math=False,
-        )
-    axes.set_title(f"The {len(strongest)} strongest influences, and the most critical components")
+    # Names would cover each other, so a named line goes by its rank in the table.
+    numbered = all(name.isdigit() for name in names)
+    axes.scatter(*place[top].T, s=22, color=BLUE, zorder=4)
+    for rank, n in enumerate(top, 1):
+        label = names[n] if numbered else str(rank)
+        axes.annotate(label, place[n], (3, 3), textcoords="offset points", fontsize=8, zorder=5)
+    by = "number" if numbered else "rank"
+    axes.set_title(f"The {len(strongest)} strongest influences; the most critical lines by {by}")
     axes.title.set_fontsize(10)
     for each in figure.axes:
         each.set_aspect("equal" if grid else "auto")

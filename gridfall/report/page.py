@@ -84,12 +84,8 @@ def _moved_units(contents: Contents) -> pd.DataFrame | None:
 def _cell(value: Any) -> str:
     if value is None or pd.isna(value):
         return ""
+    if isinstance(value, float) and abs(value) >= 1000:
+        return f"{value:,.1f}".removesuffix(".0")
     if isinstance(value, float):
-        return (
-            f"{value:,.1f}"
-            if abs(value) >= 1000
-            else f"{value:.5g}"
-            if abs(value) >= 1
-            else f"{value:.4g}"
-        )
+        return f"{value:.5g}" if abs(value) >= 1 else f"{value:.4g}"
     return str(value)

@@ -122,13 +122,8 @@ class InfluenceGraph:
 
 def influence_graph(log: EventLog, options: FitOptions = FitOptions()) -> InfluenceGraph:
     """Estimate f and g from a log (eq. 4-8), and each component's criticality (eq. 20-24)."""
-    generations, size = log.generations(options.gap_s), len(log.names)
-    later = (generations.number > 0)[generations.of_outage]
-    effective = (generations.children / generations.size)[generations.of_outage]
-    slot = later * size + log.component
-    parents = np.bincount(slot, minlength=2 * size).reshape(2, size)
-    parents[0, : len(log.quiet.by_component)] += log.quiet.by_component
-    children = np.bincount(slot, effective, 2 * size).reshape(2, size)
+    generations = log.generations(options.gap_s)
+    parents, children = _how_many_children(log, generations)
     if options.pooled:
         rates = np.tile(children.sum(axis=0) / np.maximum(parents.sum(axis=0), 1), (2, 1))
     else:
@@ -172,14 +167,26 @@ def influence_graph(log: EventLog, options: FitOptions = FitOptions()) -> Influe
     )
 
 
+def _how_many_children(log: EventLog, generations: Generations) -> tuple[Ints, Floats]:
+    """Each component's outages and their children: row 0 as an initiator, and row 1 later."""
+    size = len(log.names)
+    slot = (generations.number > 0)[generations.of_outage] * size + log.component
+    effective = (generations.children / generations.size)[generations.of_outage]
+    parents = np.bincount(slot, minlength=2 * size).reshape(2, size)
+    parents[0, : len(log.quiet.by_component)] += log.quiet.by_component
+    return parents, np.bincount(slot, effective, 2 * size).reshape(2, size).astype(float)
+
+
 def _which_children(log: EventLog, generations: Generations) -> sparse.csr_array:
     """Eq. 8, summed over the children j (it is printed with i)."""
     shape = len(generations.size), len(log.names)
-    members = sparse.csr_array(
-        (np.ones(len(log.time)), (generations.of_outage, log.component)), shape
-    )
-    share = (generations.children > 0) / generations.size
-    counts = (sparse.diags_array(share) @ members)[:-1].T.tocsr() @ members[1:]
+    # The log is in order, so its rows are those of a [generation, component] matrix as they stand.
+    starts = np.append(0, np.cumsum(generations.size)).astype(np.int32)
+    columns, share = log.component.astype(np.int32), (generations.children > 0) / generations.size
+    parents = sparse.csr_array((share[generations.of_outage], columns, starts), shape).T.tocsr()
+    next_starts = np.append(starts[1:], starts[-1]) - starts[1]
+    later = columns[starts[1] :]
+    counts = parents @ sparse.csr_array((np.ones(len(later)), later, next_starts), shape)
     g = sparse.csr_array(sparse.diags_array(1 / np.maximum(counts.sum(axis=1), 1e-300)) @ counts)
     g.eliminate_zeros()
     g.sort_indices()

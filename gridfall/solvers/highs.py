@@ -38,7 +38,7 @@ class RepeatedLp:
         self._program = program
         self._highs = _load(program, {"simplex_dual_edge_weight_strategy": 1})
         self._column = {id(variable): i for i, variable in enumerate(program.variables)}
-        self._all = np.arange(len(program.variables), dtype=np.int32)
+        self._lower, self._upper = self.bounds()
         self.solve(program.lower, program.upper)
         self._first_basis = self._highs.getBasis()
 
@@ -55,7 +55,9 @@ class RepeatedLp:
 
     def solve(self, lower: Floats, upper: Floats) -> Floats:
         highs = self._highs
-        highs.changeColsBounds(len(self._all), self._all, lower, upper)
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower.copy(), upper.copy()
         for _ in range(2):
             highs.run()
             outcome = highs.getModelStatus()
