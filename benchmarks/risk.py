@@ -76,8 +76,14 @@ def ten_thousand_buses():
     }
     show("all pairs", run.wall_s, "s", at_most=900, note=str(counts))
     show("  memory", run.peak_gb, "GB", at_most=4)
-    run = command("risk", *case, "--method", "chemistry", "--trials", 2000)
-    show("2,000 trials", run.wall_s, "s", note=f"{run.result['scheme']} {run.result['by_order']}")
+
+
+def ten_thousand_buses_chemistry():
+    for share in (0.05, 0.005):
+        flags = "--raise-ratings", "--method", "chemistry", "--trials", 2000, "--blackout", share
+        run = command("risk", "ACTIVSg10k", *flags)
+        note = f"{run.result['scheme']} {run.result['by_order']}"
+        show(f"2,000 trials, blackouts of {share:.1%}", run.wall_s, "s", note=note)
 
 
 def size_estimates():
@@ -91,4 +97,4 @@ def size_estimates():
 
 
 if __name__ == "__main__":
-    main(pairs, kernel, chemistry, ten_thousand_buses, size_estimates)
+    main(pairs, kernel, chemistry, ten_thousand_buses, ten_thousand_buses_chemistry, size_estimates)

@@ -112,7 +112,7 @@ def read_table(
     A file that starts with a row of numbers has the columns `headerless`, if any are given.
     """
     for reading in _readings(path):
-        title = []
+        title: list[str] = []
         for line, cells in islice(reading.rows(0), _HEADER_WITHIN):
             filled = list(filter(None, cells))
             # One bad cell must not turn the first row into a title.

@@ -99,10 +99,10 @@ def influences(figure: Figure, graph: InfluenceGraph, grid: Grid | None) -> None
                 start, end, color=ORANGE, alpha=0.6, linewidth=0.3 + 1.7 * weight, **style
             )
         )
-    axes.scatter(*place[drawn].T, s=9, color=GREY, zorder=3)
+    axes.scatter(place[drawn, 0], place[drawn, 1], s=9, color=GREY, zorder=3)
     # Names would cover each other, so a named line goes by its rank in the table.
     numbered = all(name.isdigit() for name in names)
-    axes.scatter(*place[top].T, s=22, color=BLUE, zorder=4)
+    axes.scatter(place[top, 0], place[top, 1], s=22, color=BLUE, zorder=4)
     for rank, n in enumerate(top, 1):
         label = names[n] if numbered else str(rank)
         axes.annotate(label, place[n], (3, 3), textcoords="offset points", fontsize=8, zorder=5)

@@ -90,7 +90,7 @@ def branching_process(log: EventLog, options: FitOptions = FitOptions()) -> Bran
     starts = np.append(generations.size[first], quiet.size)
     mean = float(weight @ starts / total)
     theta = _theta(mean)
-    spread = _Z * np.sqrt(max(weight @ (starts - mean) ** 2, 1.0)) / total
+    spread = _Z * np.sqrt(max(float(weight @ (starts - mean) ** 2), 1.0)) / total
     counts = np.bincount(
         np.minimum(np.arange(len(log.size_counts())), limit), log.size_counts(), limit + 1
     )[1:]

@@ -236,7 +236,7 @@ def _factorised(matrix: sparse.csc_array) -> Callable[[Any, bool], Any]:
     """solve(b, transposed), from one factorisation. A well-filled graph is quicker as dense."""
     size = matrix.shape[0]
     if size > _MOST_DENSE or matrix.nnz < 8 * size:
-        factors = splu(matrix)
+        factors: Any = splu(matrix)
         return lambda b, transposed: factors.solve(b, "T" if transposed else "N")
     inverse = linalg.inv(matrix.toarray())
     return lambda b, transposed: (inverse.T if transposed else inverse) @ b

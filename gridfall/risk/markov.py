@@ -134,7 +134,7 @@ def fit_bowl(stopped: Floats, reached: Floats) -> Bowl | None:
         likelihood = xlogy(stopped[used], stop) + xlog1py((reached - stopped)[used], -stop)
         return float(-likelihood.sum() / reached[used].sum())
 
-    bounds = np.log([(1e-6, 1e3), (1 / branches, 0.6), (1e-9, 1)])
+    bounds = np.log([(1e-6, 1e3), (1 / branches, 0.6), (1e-9, 1)]).tolist()
     mean = (stopped[used].sum() + 0.5) / (reached[used].sum() + 1)
     fits = (
         optimize.minimize(
