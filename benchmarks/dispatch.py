@@ -153,7 +153,9 @@ def screening():
 
     warm_up()
     grid = gf.load_case("ACTIVSg2000")
-    net = from_ppc(peers.named("ACTIVSg2000"), f_hz=60)
+    case = peers.named("ACTIVSg2000")
+    case["bus"][:, 9] = 230  # Else pandapower makes impedances, which lightsim2grid refuses.
+    net = from_ppc(case, f_hz=60)
     lookup = net._from_ppc_lookups["branch"]
     chosen = [b for b in meshed_branches(grid) if lookup["element_type"][b] == "line"][::7][:300]
     lines, outages = lookup["element"][chosen].astype(int), [Contingency((b,)) for b in chosen]

@@ -21,6 +21,7 @@ from gridfall.solvers.subproblems import Subproblems
 
 _MOST_COMMITMENTS = 8
 _ROUNDS_TO_SECURE = 10  # With fewer left, a new commitment is not worth starting.
+_ROUNDS_TO_FINISH = 4
 _ROUNDS_PER_FAILURE = 4  # what finding a commitment infeasible costs, in time
 _STUCK_EXCESS, _STUCK_ROUNDS = 1e-3, 2
 _MOST_LIMITS = 12
@@ -65,7 +66,6 @@ class CommitAndDispatch:
         self._next, self._stuck_rounds, self._most_excess = None, 0, {}
         options = self._options
         solved = solve_opf(grid, options, self._run, self._budget, give_up=self._has_better)
-        self._budget = self._budget.less(len(solved.outcome.rounds) or _ROUNDS_PER_FAILURE)
         may_switch = options.is_ac and options.switched_shunts is None
         if solved.loop is None and may_switch and grid.buses.shunt_mvar.any():
             self._options = replace(options, switched_shunts=True)
@@ -75,6 +75,7 @@ class CommitAndDispatch:
         elif self._next is None:
             self._recommit(solved, solved.outcome.violations)
         self._attempts.append(solved)
+        self._budget = self._budget.less(_spent(solved))
 
     def _has_better(self, running: Solved) -> bool:
         """Whether to leave a running loop, because a better commitment is ready."""
@@ -95,9 +96,10 @@ class CommitAndDispatch:
 
     def _recommit(self, solved: Solved, violations: list[Violation]) -> None:
         commitment, point, budget = self._commitment, solved.outcome.grid, self._budget
+        spent = _spent(solved)  # A new commitment must get as far again, and then finish.
         affordable = (
             len(self._attempts) + 1 < _MOST_COMMITMENTS
-            and budget.rounds >= _ROUNDS_TO_SECURE
+            and budget.rounds - spent >= max(_ROUNDS_TO_SECURE, spent + _ROUNDS_TO_FINISH)
             and time.monotonic() < budget.deadline
         )
         misled = point is not None and commitment.misjudged_losses(point)
@@ -150,3 +152,7 @@ class CommitAndDispatch:
         )
         found = [shortage] if needed > capacity else []
         return Solved(grid, self._options, Outcome("infeasible", message, violations=found))
+
+
+def _spent(attempt: Solved) -> int:
+    return len(attempt.outcome.rounds) or _ROUNDS_PER_FAILURE
