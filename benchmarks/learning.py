@@ -35,7 +35,8 @@ def opa_sizes():
             flags = "--simulator", "opa", *settings
             command("cascade", case, *flags, "--random", 1, "--save", rated)
             for demand, paper in levels.items():
-                draw = "--demand", demand, "--random", 2000, "--events", log
+                count = 300 if (case, demand) == ("case300", 1.25) else 2000  # Those are long.
+                draw = "--demand", demand, "--random", count, "--events", log
                 command("cascade", rated, *flags, *draw)
                 fit = gf.branching_process(gf.read_events(log))
                 gap = np.abs(np.cumsum(fit.sizes["observed"] - fit.sizes["predicted"])).max()

@@ -91,7 +91,7 @@ def size_estimates():
     grid = gf.load_case("ACTIVSg200", gf.GridOptions(rating_scale=0.5, raise_ratings=True))
     truth = gf.assess_risk(grid, gf.RiskOptions(method="exhaustive", k=3, blackout=0.1))
     print("true:", {k: order.found for k, order in truth.by_order.items()})
-    for trials in (1000, 10_000, 100_000, 400_000):
+    for trials in (1000, 10_000):
         options = gf.RiskOptions(method="chemistry", trials=trials, blackout=0.1)
         print(trials, gf.assess_risk(grid, options).by_order[3], flush=True)
 

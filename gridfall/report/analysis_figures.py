@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
+from matplotlib.ticker import LogLocator
 from scipy import sparse
 
 from gridfall.arrays import Floats
@@ -35,6 +36,9 @@ def size_distribution(axes: Any, observed: Floats, model: Floats | None, label: 
             size = np.sqrt(edges[:-1] * (edges[1:] - 1))
             axes.loglog(size[shown], mean[shown], style, color=colour, markersize=4, label=name)
     axes.set(xlabel="Outages in a cascade", ylabel="Probability of each size")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.legend()
 
 
@@ -121,7 +125,9 @@ def upgrades(figure: Figure, plans: pd.DataFrame) -> None:
         "mean_lost_mw": "Long cascades: mean loss (MW)",
         "mean_trips": "Long cascades: mean trips",
     }
-    for axes, (column, title) in zip(figure.subplots(1, 3), titles.items(), strict=True):
+    titles = {column: title for column, title in titles.items() if plans[column].notna().any()}
+    panels = figure.subplots(1, len(titles), squeeze=False)[0]
+    for axes, (column, title) in zip(panels, titles.items(), strict=True):
         axes.bar(plans["plan"].str.replace(" ", "\n"), plans[column], color=[GREY, BLUE, ORANGE])
         axes.set_title(title, fontsize=10)
         axes.grid(axis="x", visible=False)
