@@ -148,14 +148,13 @@ def screening():
     """AC power flows of 300 outages. Gridfall's time includes checking the limits."""
     import pandapower
     from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
-    from lightsim2grid.gridmodel import init_from_pandapower
+    from lightsim2grid.network import init_from_matpower
     from pandapower.converter.pypower import from_ppc
 
     warm_up()
     grid = gf.load_case("ACTIVSg2000")
     case = peers.named("ACTIVSg2000")
-    case["bus"][:, 9] = 230  # Else pandapower makes impedances, which lightsim2grid refuses.
-    net = from_ppc(case, f_hz=60)
+    net = from_ppc(peers.named("ACTIVSg2000"), f_hz=60)
     lookup = net._from_ppc_lookups["branch"]
     chosen = [b for b in meshed_branches(grid) if lookup["element_type"][b] == "line"][::7][:300]
     lines, outages = lookup["element"][chosen].astype(int), [Contingency((b,)) for b in chosen]
@@ -170,21 +169,23 @@ def screening():
             net.line.loc[line, "in_service"] = True
 
     def by_lightsim2grid():
-        model = init_from_pandapower(net)
+        model = init_from_matpower(peers.named("ACTIVSg2000"))
         analysis = ContingencyAnalysisCPP(model)
-        analysis.add_multiple_n1(list(lines))
-        analysis.compute(model.ac_pf(np.ones(len(net.bus), complex), 20, 1e-8), 20, 1e-8)
+        analysis.add_multiple_n1(list(np.cumsum(case["branch"][:, 8] == 0)[chosen] - 1))
+        stored = case["bus"][:, 7] * np.exp(1j * np.radians(case["bus"][:, 8]))
+        analysis.compute(model.ac_pf(stored, 20, 1e-8), 20, 1e-8)
+        assert analysis.nb_solved() == len(chosen)
         analysis.compute_flows()
 
     pandapower.runpp(net, enforce_q_lims=True, lightsim2grid=False)
     (_, both), (_, one) = (timed(lambda n=n: ours(n), repeats=2) for n in (None, 1))
-    theirs = timed(by_pandapower)[1]
-    note = f"{1e3 * both / len(lines):.2f} ms an outage against {1e3 * theirs / len(lines):.0f}"
-    show("faster than pandapower", theirs / both, "x", at_least=10, note=note)
     theirs = timed(by_lightsim2grid)[1]
     note = f"{1e3 * theirs / len(lines):.2f} ms an outage, without reactive limits; "
     note += f"{theirs / one:.2f} x on one core"
     show("faster than lightsim2grid", theirs / both, "x", note=note)
+    theirs = timed(by_pandapower)[1]
+    note = f"{1e3 * both / len(lines):.2f} ms an outage against {1e3 * theirs / len(lines):.0f}"
+    show("faster than pandapower", theirs / both, "x", at_least=10, note=note)
 
 
 if __name__ == "__main__":
