@@ -15,7 +15,7 @@ from gridfall.errors import InputError
 from gridfall.events import Clock, EventLog, Quiet
 from gridfall.io import dates
 from gridfall.io.files import replacing
-from gridfall.io.tables import Table, key, read_table
+from gridfall.io.tables import Table, as_text, key, read_table
 from gridfall.options import LogOptions
 
 FORMAT_VERSION = 1
@@ -78,7 +78,7 @@ def save_events(log: EventLog, path: str | os.PathLike[str]) -> None:
         np.flatnonzero(log.quiet.by_component),
         "stage" if log.clock == "stages" else "time",
     )
-    names = np.array([f"'{name}" if name.startswith(tuple("=+-@")) else name for name in log.names])
+    names = np.array([as_text(name) for name in log.names])
     kinds = np.where(log.initiating, *_KINDS[:2])
     listed = {
         "cascade": log.cascade + 1,

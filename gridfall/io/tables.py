@@ -211,10 +211,11 @@ def read_rows(path: Path) -> list[Row]:
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a CSV file in which a spreadsheet takes no text for a formula."""
-    write_text(path, table.map(_as_text).to_csv(index=False, lineterminator="\n"))
+    write_text(path, table.map(as_text).to_csv(index=False, lineterminator="\n"))
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
+    """The cell, marked as text if a spreadsheet would take it for a formula."""
     risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if risky else cell
 

@@ -35,22 +35,24 @@ def draw_outages(grid: Grid, count: int, options: RiskOptions) -> list[list[int]
 
 
 def simulate(simulator: Simulator, sets: Sequence[Sequence[int]], run: RunOptions) -> list[Cascade]:
-    blocks = [sets[start : start + _BLOCK] for start in range(0, len(sets), _BLOCK)]
-    results = spread(
-        partial(_run_each, simulator.run), blocks, run, "Cascades", is_thread_safe(simulator)
-    )
-    return [cascade for block in results for cascade in block]
-
-
-def _run_each(run: Callable[[Any], Cascade], starts: Sequence[Any]) -> list[Cascade]:
-    return [run(start) for start in starts]
+    return _in_blocks(simulator.run, sets, run, is_thread_safe(simulator))
 
 
 def simulate_random(simulator: Any, count: int, run: RunOptions) -> list[Cascade]:
     """For a simulator that draws its own initiating outages."""
-    blocks = [range(start, min(start + _BLOCK, count)) for start in range(0, count, _BLOCK)]
-    results = spread(partial(_run_each, simulator.run_random), blocks, run, "Cascades")
+    return _in_blocks(simulator.run_random, range(count), run, threads=False)
+
+
+def _in_blocks(
+    one: Callable[[Any], Cascade], starts: Sequence[Any], run: RunOptions, threads: bool
+) -> list[Cascade]:
+    blocks = [starts[first : first + _BLOCK] for first in range(0, len(starts), _BLOCK)]
+    results = spread(partial(_run_each, one), blocks, run, "Cascades", threads)
     return [cascade for block in results for cascade in block]
+
+
+def _run_each(one: Callable[[Any], Cascade], starts: Sequence[Any]) -> list[Cascade]:
+    return [one(start) for start in starts]
 
 
 def event_log(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> EventLog:
