@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.options import (
+    AcOptions,
     DispatchOptions,
+    DynamicOptions,
     FitOptions,
     GridOptions,
     LogOptions,
@@ -17,6 +19,8 @@ from gridfall.options import (
 )
 
 if TYPE_CHECKING:
+    from gridfall.cascade.ac import Ac
+    from gridfall.cascade.dynamic import Dynamic
     from gridfall.cascade.opa import Opa
     from gridfall.cascade.protocol import Cascade, Simulator, Trip
     from gridfall.cascade.relay import Relay
@@ -39,16 +43,21 @@ if TYPE_CHECKING:
     from gridfall.scenarios.dispatch import dispatch
     from gridfall.scenarios.dispatch_result import Dispatch
     from gridfall.scenarios.load import load_case
-    from gridfall.scenarios.mitigate import Mitigation, mitigate
+    from gridfall.scenarios.mitigate import mitigate, verify_mitigation
+    from gridfall.scenarios.mitigation import Mitigation
     from gridfall.scenarios.upgrade import compare_upgrades
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ac",
+    "AcOptions",
     "BranchingProcess",
     "Cascade",
     "Dispatch",
     "DispatchOptions",
+    "Dynamic",
+    "DynamicOptions",
     "EventLog",
     "FitOptions",
     "Grid",
@@ -89,11 +98,14 @@ __all__ = [
     "save_case",
     "save_events",
     "search_criticality",
+    "verify_mitigation",
     "write_report",
 ]
 
 # Imported on first use: Pyomo, numba and pandas together take over a second.
 _MODULES = {
+    "cascade.ac": ("Ac",),
+    "cascade.dynamic": ("Dynamic",),
     "cascade.opa": ("Opa",),
     "cascade.protocol": ("Cascade", "Simulator", "Trip"),
     "cascade.relay": ("Relay",),
@@ -116,7 +128,8 @@ _MODULES = {
     "scenarios.dispatch": ("dispatch",),
     "scenarios.dispatch_result": ("Dispatch",),
     "scenarios.load": ("load_case",),
-    "scenarios.mitigate": ("Mitigation", "mitigate"),
+    "scenarios.mitigate": ("mitigate", "verify_mitigation"),
+    "scenarios.mitigation": ("Mitigation",),
     "scenarios.upgrade": ("compare_upgrades",),
 }
 

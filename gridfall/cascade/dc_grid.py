@@ -1,5 +1,6 @@
 """A grid laid out for the compiled DC simulators, and their state read back in users' terms."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,9 +8,19 @@ import numpy as np
 
 from gridfall.arrays import Ints
 from gridfall.cascade.flows import factorise, solve_flows
-from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, GeneratorTrip, Island, Trip
-from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, State, new_scratch, new_state
+from gridfall.cascade.protocol import (
+    CAUSES,
+    NO_LOSS_MW,
+    Cascade,
+    GeneratorTrip,
+    Island,
+    Trip,
+    shared_out,
+)
+from gridfall.cascade.state import UNIT_TRIP_CAUSES, Network, State, new_scratch, new_state
 from gridfall.cascade.stubs import Response, response_of
+from gridfall.cascade.thermal import TRIP_AT_S
+from gridfall.cascade.trace import Step
 from gridfall.grid.balance import balanced, served_demand_mw
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.contingency import capacity_mw
@@ -22,8 +33,6 @@ if TYPE_CHECKING:
 
 RAMP_SHARE = 0.05
 MIN_RAMP_MW = 1.0
-
-_UNIT_TRIP_CAUSES = {SURPLUS: "surplus", NO_LOAD: "no load"}
 
 
 class DcGrid:
@@ -63,11 +72,18 @@ class DcGrid:
         return np.ascontiguousarray(sets, dtype=np.int64) - 1
 
     def cascade(
-        self, positions: Ints, state: State, lost_mw: float, direct_mw: float, trips: list[Trip]
+        self,
+        positions: Ints,
+        state: State,
+        lost_mw: float,
+        direct_mw: float,
+        trips: list[Trip],
+        by_cause: Mapping[str, float],
     ) -> Cascade:
         lost, direct = reported(np.array([lost_mw]), np.array([direct_mw]))
+        (shares,) = shared_out(lost, {cause: np.array([mw]) for cause, mw in by_cause.items()})
         units = [
-            GeneratorTrip(float(state.trip_time[unit]), unit + 1, _UNIT_TRIP_CAUSES[cause])
+            GeneratorTrip(float(state.trip_time[unit]), unit + 1, UNIT_TRIP_CAUSES[cause])
             for unit, cause in enumerate(state.trip_cause.tolist())
             if cause
         ]
@@ -78,6 +94,18 @@ class DcGrid:
             trips=tuple(trips),
             generator_trips=tuple(sorted(units)),
             islands=self._islands(state),
+            lost_by_cause={c: mw for c, mw in zip(CAUSES, shares.tolist(), strict=True) if mw},
+        )
+
+    def step(self, time: float, state: State, by_cause: Mapping[str, float]) -> Step:
+        return Step(
+            time,
+            state.closed.copy(),
+            np.abs(state.flow),
+            state.load[self.place].astype(np.complex128),
+            state.output.copy(),
+            state.running.copy(),
+            {cause: float(mw) for cause, mw in by_cause.items()},
         )
 
     def _islands(self, state: State) -> tuple[Island, ...]:
@@ -123,4 +151,5 @@ def _network(grid: Grid, place: Ints, pattern: Pattern) -> Network:
         max_output=units.max_mw.copy(),
         ramp=np.maximum(MIN_RAMP_MW, RAMP_SHARE * capacity_mw(grid)),
         ground_tie=float(np.median(sizes)) if len(sizes) else 1.0,
+        trip_at_s=TRIP_AT_S,
     )

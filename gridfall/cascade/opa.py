@@ -8,8 +8,9 @@ from gridfall.arrays import Floats, Ints
 from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import disconnect
-from gridfall.cascade.protocol import Cascade, Trip
+from gridfall.cascade.protocol import DEFICIT, NO_SUPPLY, RELIEF, Cascade, Trip
 from gridfall.cascade.state import State, new_scratch, new_state, restore
+from gridfall.cascade.trace import Step, Trace
 from gridfall.errors import InputError
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
@@ -47,10 +48,11 @@ class Opa:
         return self._dc.network.rating
 
     def run(self, outages: Sequence[int]) -> Cascade:
-        positions = self._dc.grid.closed_positions(outages)
-        return self._day(
-            positions, np.random.default_rng([self.options.seed, 0, *sorted(positions)])
-        )
+        return self._run(outages, None)
+
+    def trace(self, outages: Sequence[int]) -> Trace:
+        steps = [self._dc.step(0.0, self._dc.base, {})]
+        return Trace(self._run(outages, steps), steps)
 
     def run_random(self, number: int) -> Cascade:
         """The first day, of a random stream of its own, on which a branch fails."""
@@ -64,7 +66,14 @@ class Opa:
         closed = self._dc.base.closed
         return self._day(np.flatnonzero(closed & (rng.random(len(closed)) < self.options.p0)), rng)
 
-    def _day(self, outages: Ints, rng: np.random.Generator) -> Cascade:
+    def _run(self, outages: Sequence[int], steps: list[Step] | None) -> Cascade:
+        positions = self._dc.grid.closed_positions(outages)
+        rng = np.random.default_rng([self.options.seed, 0, *sorted(positions)])
+        return self._day(positions, rng, steps)
+
+    def _day(
+        self, outages: Ints, rng: np.random.Generator, steps: list[Step] | None = None
+    ) -> Cascade:
         dc, options = self._dc, self.options
         network, state, scratch = dc.network, new_state(dc.network), new_scratch(dc.network)
         restore(state, dc.base)
@@ -75,8 +84,8 @@ class Opa:
         while len(failing) or not stage:
             stage += 1
             disconnect(network, state, scratch, failing)
-            self._serve(state, demand)
-            direct = direct if stage > 1 else _lost_mw(demand, state)
+            causes = self._serve(state, demand)
+            direct = direct if stage > 1 else sum(causes.values())
             solve_flows(network, state, scratch)
             if (np.abs(state.flow) > network.rating).any():
                 if not has_solved:
@@ -84,16 +93,22 @@ class Opa:
                 has_solved = True
                 dc.relief.apply(state, 1 - options.unsheddable)
                 solve_flows(network, state, scratch)
+                causes[RELIEF] = _lost_mw(demand, state) - sum(causes.values())
+            if steps is not None:
+                steps.append(dc.step(stage - 1.0, state, causes))
             loading = np.abs(state.flow) / network.rating
             at_limit = state.closed & (loading >= (1 - options.trip_margin) * (1 - _ROUND_OFF))
             failing = np.flatnonzero(at_limit & (rng.random(len(loading)) < options.p1))
             if options.one_trip and len(failing):
                 failing = failing[np.argmax(loading[failing].round(6))][None]
             trips += [Trip(float(stage), branch + 1, "at limit") for branch in failing.tolist()]
-        return dc.cascade(outages, state, _lost_mw(demand, state), direct, trips)
+        return dc.cascade(outages, state, _lost_mw(demand, state), direct, trips, causes)
 
-    def _serve(self, state: State, demand: Floats) -> None:
-        """Balance each island from the base dispatch, heedless of flows: where the LP starts."""
+    def _serve(self, state: State, demand: Floats) -> dict[str, float]:
+        """Balance each island from the base dispatch, heedless of flows: where the LP starts.
+
+        Returns the load that is not served, by cause.
+        """
         network, island, count = self._dc.network, state.island, int(state.islands[0])
         unit_island = island[network.unit_bus]
         base = self._dc.base.output.clip(0, network.max_output)
@@ -112,6 +127,8 @@ class Opa:
         state.output[:] = (
             base * below[unit_island] + (network.max_output - base) * above[unit_island]
         )
+        short = wanted - served
+        return {NO_SUPPLY: float(short[served == 0].sum()), DEFICIT: float(short[served > 0].sum())}
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> Floats:

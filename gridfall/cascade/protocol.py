@@ -1,7 +1,8 @@
 """What every simulator takes and gives."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, is_dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, is_dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +12,19 @@ from gridfall.events import Clock
 from gridfall.grid.data import Grid
 
 NO_LOSS_MW = 1e-6  # A smaller loss is round-off.
+
+# Why load is lost.
+CAUSES = (
+    NO_SUPPLY := "no supply",
+    DEFICIT := "generation deficit",
+    RELIEF := "overload relief",
+    UNDER_FREQUENCY := "under-frequency",
+    UNIT_TRIPS := "unit trips",
+    UNDER_VOLTAGE := "under-voltage",
+    COLLAPSE := "voltage collapse",
+    UNSOLVED := "no solution found",
+    OTHER := "other",
+)
 
 
 class Trip(NamedTuple):
@@ -46,10 +60,30 @@ class Cascade:
     trips: tuple[Trip, ...] = ()
     generator_trips: tuple[GeneratorTrip, ...] = ()
     islands: tuple[Island, ...] = ()
+    lost_by_cause: Mapping[str, float] = field(default_factory=dict)  # MW, which sum to lost_mw
+    generator_outages: tuple[int, ...] = ()
 
     @property
     def cascading_mw(self) -> float:
         return self.lost_mw - self.direct_mw
+
+    @property
+    def start(self) -> str:
+        """The initiating outages as users write them: 3,7,G4."""
+        return ",".join([*map(str, self.outages), *(f"G{n}" for n in self.generator_outages)])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "outages": self.outages,
+            "generator_outages": self.generator_outages,
+            "lost_mw": self.lost_mw,
+            "direct_mw": self.direct_mw,
+            "cascading_mw": self.cascading_mw,
+            "lost_by_cause": self.lost_by_cause,
+            "trips": [trip._asdict() for trip in self.trips],
+            "generator_trips": [trip._asdict() for trip in self.generator_trips],
+            "islands": [island._asdict() for island in self.islands],
+        }
 
 
 class Simulator(Protocol):
@@ -60,6 +94,8 @@ class Simulator(Protocol):
     - `run_batch(sets) -> Losses`
     - `losses_up_to(sets, mw)`, which may stop a cascade that is sure to lose that much
     - `run_random(number) -> Cascade`, if it draws initiating outages of its own
+    - `trace(outages) -> Trace`, for the report of one cascade
+    - `trips_generators`, if `run` and `trace` also take `generators` that fail at the start
     - `clock = "stages"`, if trips have no time in seconds
     - `thread_safe`
     - `quick_sets`, the most sets to search exhaustively by default
@@ -79,6 +115,7 @@ class Losses(NamedTuple):
     direct_mw: Floats
     trip_count: Ints
     tripped: Ints  # the tripped branches of all the sets, one set after another
+    by_cause: Mapping[str, Floats] = MappingProxyType({})  # see `shared_out`
 
     @staticmethod
     def of(cascades: Sequence[Cascade]) -> "Losses":
@@ -87,7 +124,23 @@ class Losses(NamedTuple):
             np.array([cascade.direct_mw for cascade in cascades], dtype=np.float64),
             np.array([len(cascade.trips) for cascade in cascades], dtype=np.int64),
             np.array([trip.branch for c in cascades for trip in c.trips], dtype=np.int64),
+            {
+                cause: np.array([cascade.lost_by_cause.get(cause, 0.0) for cascade in cascades])
+                for cause in {cause for cascade in cascades for cause in cascade.lost_by_cause}
+            },
         )
+
+
+def shared_out(lost_mw: Floats, by_cause: Mapping[str, Floats]) -> Floats:
+    """[set, cause of CAUSES]: each loss, in proportion to the amounts that are above zero.
+
+    An amount is negative where mostly negative loads were lost. Unexplained loss is OTHER.
+    """
+    amounts = np.zeros((len(lost_mw), len(CAUSES)))
+    for cause, mw in by_cause.items():
+        amounts[:, CAUSES.index(cause if cause in CAUSES else OTHER)] += mw * (mw > NO_LOSS_MW / 4)
+    amounts[~amounts.any(axis=1), -1] = 1
+    return np.asarray(amounts * (lost_mw / amounts.sum(axis=1))[:, None])
 
 
 def run_batch(simulator: Simulator, sets: Ints) -> Losses:

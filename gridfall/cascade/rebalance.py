@@ -1,8 +1,11 @@
 """Frequency control after a split: ramp, then trip units, then shed load, island by island."""
 
+from typing import Any
+
 import numpy as np
 
-from gridfall.arrays import kernel
+from gridfall.arrays import Floats, kernel
+from gridfall.cascade.protocol import DEFICIT, NO_SUPPLY
 from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, Scratch, State
 
 BALANCED_MW = 1e-6
@@ -22,10 +25,10 @@ def rebalance(network: Network, state: State, scratch: Scratch, time: float) -> 
     served = load  # Each island's load gives way to the share of it that stays.
     shedding = False
     for island in range(count):
-        served[island] = balance_island(
-            network, state, scratch, island, load[island], output[island], time
-        )
-        shedding |= served[island] != 1
+        share = balance_island(network, state, scratch, island, load[island], output[island], time)
+        state.lost[0 if share == 0 else 1] += (1 - share) * load[island]
+        served[island] = share
+        shedding |= share != 1
     if shedding:
         for bus in range(len(state.load)):
             state.load[bus] *= served[state.island[bus]]
@@ -112,10 +115,11 @@ def _trip(state: State, unit: int, cause: int, time: float) -> None:
 
 
 @kernel
-def lost_load(base: State, state: State) -> float:
+def lost_load(state: State) -> float:
     """The fall in net load, which is negative if mostly negative loads were lost."""
-    lost = 0.0
-    if state.islands[0] > base.islands[0]:
-        for bus in range(len(state.load)):
-            lost += base.load[bus] - state.load[bus]
-    return lost
+    return float(state.lost[0] + state.lost[1])
+
+
+def by_cause(lost: Floats) -> dict[str, Any]:
+    """A state's `lost` by name; or, with one such row for each set, many states'."""
+    return {NO_SUPPLY: lost[..., 0], DEFICIT: lost[..., 1]}

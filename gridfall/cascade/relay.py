@@ -1,6 +1,7 @@
 """The relay simulator: DC flows, and inverse-time relays on the emergency ratings."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,12 @@ from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
 from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, Losses, Trip
-from gridfall.cascade.rebalance import lost_load
+from gridfall.cascade.rebalance import by_cause, lost_load
 from gridfall.cascade.screen import screen
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
+from gridfall.cascade.thermal import END_S, START_S, TRIP_AT_S, advance_relays, time_to_next_trip
+from gridfall.cascade.trace import Trace
 from gridfall.grid.data import Grid
-
-START_S = 1.0
-END_S = 900.0
-TRIP_AT_S = 7.5  # A relay trips once its overload, integrated, is this times its rating.
-TIE_S = 1e-10
 
 
 class Relay:
@@ -40,7 +38,21 @@ class Relay:
         )
         events = zip(log.time[:count].tolist(), log.branch[:count].tolist(), strict=True)
         trips = [Trip(time, branch + 1, "overload") for time, branch in events]
-        return dc.cascade(positions, state, lost, direct, trips)
+        return dc.cascade(positions, state, lost, direct, trips, by_cause(state.lost))
+
+    def trace(self, outages: Sequence[int]) -> Trace:
+        """Replays the trips of `run`."""
+        dc, cascade = self._dc, self.run(outages)
+        state, scratch = new_state(dc.network), new_scratch(dc.network)
+        restore(state, dc.base)
+        steps, events = [dc.step(0.0, dc.base, {})], [(START_S, sorted(cascade.outages))]
+        for time, together in groupby(cascade.trips, key=lambda trip: trip.time):
+            events.append((time, [trip.branch for trip in together]))
+        for time, branches in events:
+            open_branches(dc.network, state, scratch, np.array(branches, np.int64) - 1, time)
+            solve_flows(dc.network, state, scratch)
+            steps.append(dc.step(time, state, by_cause(state.lost)))
+        return Trace(cascade, steps)
 
     def run_batch(self, sets: Ints) -> Losses:
         positions = self._dc.batch_positions(sets)
@@ -53,23 +65,29 @@ class Relay:
         enough = max(mw, 2 * NO_LOSS_MW) - self._dc.base.load.clip(max=0).sum()
         positions = self._dc.batch_positions(sets)
         return self._simulate(
-            positions, np.zeros(len(sets)), np.ones(len(sets), bool), enough
+            positions, np.zeros((len(sets), 2)), np.ones(len(sets), bool), enough
         ).lost_mw
 
-    def _simulate(self, positions: Ints, direct: Floats, chosen: Flags, enough_mw: float) -> Losses:
-        """The chosen rows. The others lose only what `direct` already holds."""
+    def _simulate(self, positions: Ints, lost: Floats, chosen: Flags, enough_mw: float) -> Losses:
+        """The chosen rows. The others lose only what `lost` already holds."""
         dc, rows = self._dc, np.flatnonzero(chosen)
-        outcomes = Losses(direct.copy(), direct, np.zeros(len(direct), np.int64), rows[:0])
+        outcomes = _Outcomes(lost, lost[:, 0] + lost[:, 1], np.zeros(len(lost), np.int64))
         memory = dc.network, dc.base, new_state(dc.network), new_scratch(dc.network)
-        log, tripped = _Log.of(len(dc.network.rating) + 10_000), [outcomes.tripped]
+        log, tripped = _Log.of(len(dc.network.rating) + 10_000), [rows[:0]]
         while len(rows):
             ran, logged = _batch(
                 *memory, np.sort(positions[rows], axis=1), rows, enough_mw, log, outcomes
             )
             tripped.append(log.branch[:logged] + 1)
             rows = rows[ran:]
-        lost, direct = reported(outcomes.lost_mw, outcomes.direct_mw)
-        return Losses(lost, direct, outcomes.trip_count, np.concatenate(tripped))
+        totals = reported(lost[:, 0] + lost[:, 1], outcomes.direct_mw)
+        return Losses(*totals, outcomes.trip_count, np.concatenate(tripped), by_cause(lost))
+
+
+class _Outcomes(NamedTuple):
+    lost: Floats  # a row for each set, as in State
+    direct_mw: Floats
+    trip_count: Ints
 
 
 class _Log(NamedTuple):
@@ -91,18 +109,15 @@ def _batch(
     rows: Ints,
     enough_mw: float,
     log: _Log,
-    outcomes: Losses,
+    outcomes: _Outcomes,
 ) -> tuple[int, int]:
     """Fill the outcomes' `rows` while the log has room. Returns the sets run and trips logged."""
     ran = logged = 0
     while ran < len(rows) and logged + len(network.rating) <= len(log.branch):
         row, rest = rows[ran], _Log(log.branch[logged:], log.time[logged:])
-        count, lost, direct = _cascade(network, base, state, scratch, sets[ran], enough_mw, rest)
-        outcomes.trip_count[row], outcomes.lost_mw[row], outcomes.direct_mw[row] = (
-            count,
-            lost,
-            direct,
-        )
+        count, _, direct = _cascade(network, base, state, scratch, sets[ran], enough_mw, rest)
+        outcomes.trip_count[row], outcomes.direct_mw[row] = count, direct
+        outcomes.lost[row, 0], outcomes.lost[row, 1] = state.lost[0], state.lost[1]
         logged += count
         ran += 1
     return ran, logged
@@ -122,49 +137,16 @@ def _cascade(
     restore(state, base)
     time, count = START_S, 0
     open_branches(network, state, scratch, outages, time)
-    lost = direct = lost_load(base, state)
+    lost = direct = lost_load(state)
     while lost < enough_mw:
         solve_flows(network, state, scratch)
-        wait = _time_to_next_trip(network, state)
+        wait = time_to_next_trip(network, state)
         time += wait
         if time > END_S:
             break
-        tripped, islands = (
-            _advance_relays(network, state, wait, log.branch[count:]),
-            state.islands[0],
-        )
+        tripped = advance_relays(network, state, wait, log.branch[count:])
         log.time[count : count + tripped] = time
         open_branches(network, state, scratch, log.branch[count : count + tripped], time)
         count += tripped
-        if state.islands[0] > islands:
-            lost = lost_load(base, state)
+        lost = lost_load(state)
     return count, lost, direct
-
-
-@kernel
-def _time_to_next_trip(network: Network, state: State) -> float:
-    wait = np.inf
-    for branch in range(len(state.flow)):
-        if abs(state.flow[branch]) > network.rating[branch]:
-            wait = min(wait, _time_to_trip(network, state, branch))
-    return wait
-
-
-@kernel
-def _advance_relays(network: Network, state: State, wait: float, tripped: Ints) -> int:
-    """Let time pass. Lists the branches that trip, and returns their count."""
-    count = 0
-    for branch in range(len(state.flow)):
-        overload = abs(state.flow[branch]) - network.rating[branch]
-        if overload > 0 and _time_to_trip(network, state, branch) <= wait + TIE_S:
-            tripped[count] = branch
-            count += 1
-        if overload > 0 or state.heat[branch] > 0:
-            state.heat[branch] = max(0.0, state.heat[branch] + overload * wait)
-    return count
-
-
-@kernel
-def _time_to_trip(network: Network, state: State, branch: int) -> float:
-    rating = network.rating[branch]
-    return float((TRIP_AT_S * rating - state.heat[branch]) / (abs(state.flow[branch]) - rating))

@@ -51,15 +51,14 @@ class Relief:
             **{name: (np.zeros_like(top), top) for name, top in most.items()},
         }
 
-    def apply(self, state: State, shed_limit: float) -> tuple[float, float]:
-        """Redispatch and shed. Returns the MW of load shed, and of negative load curtailed."""
+    def apply(self, state: State, shed_limit: float) -> float:
+        """Redispatch and shed. Returns the MW shed, which leave out curtailed negative loads."""
         base = self._dc.grid.base_mva
         lower, upper = self.lp.bounds()
         for name, (low, high) in self.ranges(state, shed_limit).items():
             columns, places = self._where[name]
             lower[columns], upper[columns] = low[places] / base, high[places] / base
         x = base * np.clip(self.lp.solve(lower, upper), lower, upper)
-        amounts = {}
         for name, target, sign in (
             ("up", state.output, 1),
             ("down", state.output, -1),
@@ -68,8 +67,7 @@ class Relief:
         ):
             columns, places = self._where[name]
             target[places] += sign * x[columns]
-            amounts[name] = float(x[columns].sum())
-        return amounts["shed"], amounts["curtailed"]
+        return float(x[self._where["shed"][0]].sum())
 
 
 def _keys(variable: Any) -> Ints:

@@ -19,7 +19,6 @@ from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
 from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.flows import solve_angles, solve_flows
 from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.rebalance import lost_load
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.cascade.stubs import Response, doubt
 from gridfall.grid.topology import labels_without
@@ -35,7 +34,7 @@ class _Effects(NamedTuple):
     branch: Ints
     label: Ints  # see topology.cycle_labels; 0 for a bridge
     effect: Floats
-    lost: Floats  # with this branch out too
+    lost: Floats  # with this branch out too, as in State
     reach: Floats  # the largest |a| for which the list holds; negative if nothing can be cleared
     watched: Indices
     length: Ints  # of each list
@@ -45,15 +44,15 @@ class _Effects(NamedTuple):
     @staticmethod
     def of(branches: Ints, labels: Ints) -> "_Effects":
         rows, shape = len(branches), (len(branches), len(labels))
-        sizes = np.zeros(rows), np.zeros(rows)
+        sizes = np.zeros((rows, 2)), np.zeros(rows)
         lists = np.empty(shape, np.uint32), np.zeros(rows, np.int64)
         stubs = np.full(rows, -1.0), np.empty(shape, bool)
         return _Effects(branches, labels[branches], np.empty(shape), *sizes, *lists, *stubs)
 
 
 def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
-    """The direct loss of each cleared set, and which sets may take a flow past `limit`."""
-    direct, suspect = np.zeros(len(sets)), np.ones(len(sets), bool)
+    """Each cleared set's `State.lost`, and which sets may take a flow past `limit`."""
+    direct, suspect = np.zeros((len(sets), 2)), np.ones(len(sets), bool)
     if len(sets) < 2 or sets.shape[1] < 2 or (sets[:, :-2] != sets[0, :-2]).any():
         return direct, suspect
     (firsts, i), (seconds, j) = (_distinct(sets[:, column], len(limit)) for column in (-2, -1))
@@ -116,7 +115,6 @@ def _fill_effects(
     rows: _Effects,
 ) -> None:
     """`opened` holds the common branches, and room for one more."""
-    lost_in_common = lost_load(base, common)
     for row, branch in enumerate(rows.branch):
         effect = rows.effect[row]
         if rows.label[row] == 0:
@@ -126,15 +124,16 @@ def _fill_effects(
             solve_flows(network, state, scratch)
             for line in range(len(effect)):
                 effect[line] = state.flow[line] - common.flow[line]
-            rows.lost[row], reach = lost_load(base, state), 1.0
+            lost, reach = state.lost, 1.0
             if len(opened) == 1:  # The bound is known for the intact grid only.
                 rows.doubt[row] = doubt(network, base, state, response, branch)
                 for line, bus in enumerate(network.pattern.from_bus):
                     rows.in_stub[row, line] = state.island[bus] == base.islands[0]
         else:
             sound = _outage_factors(network, common, scratch.angle, branch, effect)
-            rows.lost[row] = lost_in_common
+            lost = common.lost
             reach = 1.5 * abs(common.flow[branch]) + 3.0 if sound else -1.0
+        rows.lost[row, 0], rows.lost[row, 1] = lost[0], lost[1]
         count, unsure = 0, max(rows.doubt[row], 0.0)
         for line in range(len(effect)):
             rows.watched[row, count] = line
@@ -188,18 +187,23 @@ def _clear(
                 continue
             if of_i.in_stub[i, branch_j] or of_j.in_stub[j, branch_i]:
                 continue
-            a, b, direct[n] = 1.0, 1.0, of_i.lost[i] + of_j.lost[j]
+            a, b = 1.0, 1.0
             unsure = of_i.doubt[i] + of_j.doubt[j]
         elif of_i.label[i] == 0:
-            a, b, direct[n] = 1.0, flow_j + i_on_j, of_i.lost[i]
+            a, b = 1.0, flow_j + i_on_j
         elif of_j.label[j] == 0:
-            a, b, direct[n] = flow_i + j_on_i, 1.0, of_j.lost[j]
+            a, b = flow_i + j_on_i, 1.0
         else:
             determinant = 1 - i_on_j * j_on_i
             if abs(determinant) < _NEARLY_A_CUT:
                 continue
             a = (flow_i + j_on_i * flow_j) / determinant
-            b, direct[n] = flow_j + i_on_j * a, of_i.lost[i]
+            b = flow_j + i_on_j * a
+        # A meshed branch holds the loss of the common branches, which a bridge includes.
+        with_j = of_j.label[j] == 0
+        with_i = of_i.label[i] == 0 or not with_j
+        for cause in range(2):
+            direct[n, cause] = with_i * of_i.lost[i, cause] + with_j * of_j.lost[j, cause]
 
         over = False
         if abs(a) <= of_i.reach[i] and abs(b) <= of_j.reach[j]:

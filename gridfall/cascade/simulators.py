@@ -1,12 +1,11 @@
 """The simulators that users can ask for by name."""
 
 from functools import partial
+from importlib import import_module
+from typing import Any
 
-from gridfall.cascade.opa import Opa
 from gridfall.cascade.protocol import SimulatorFactory
-from gridfall.cascade.relay import Relay
-from gridfall.cascade.static import Static
-from gridfall.options import OpaOptions, SimulatorName, StaticOptions
+from gridfall.options import SimulatorName
 
 DESCRIPTIONS = {
     "relay": "DC flows; an overloaded branch trips on an inverse-time relay (15 s at 150%), and "
@@ -15,13 +14,14 @@ DESCRIPTIONS = {
     "overloads by redispatch and shedding, and every branch still overloaded trips",
     "opa": "DC flows in stages, under random loads; an LP meets all limits, shedding as a last "
     "resort, and branches at their limits fail at random",
+    "dynamic": "swing equations of classical machines on the AC network, with governors, AGC, and "
+    "thermal, frequency and out-of-step relays; no faults, reactive limits or operator action",
+    "ac": "AC power flows with reactive limits; inverse-time relays on MVA, under-voltage "
+    "shedding, and the least shedding that restores a flow where there is none",
 }
 
 
-def by_name(name: SimulatorName, static: StaticOptions, opa: OpaOptions) -> SimulatorFactory:
-    factories: dict[str, SimulatorFactory] = {
-        "relay": Relay,
-        "static": partial(Static, options=static),
-        "opa": partial(Opa, options=opa),
-    }
-    return factories[name]
+def by_name(name: SimulatorName, options: Any = None) -> SimulatorFactory:
+    """`options` are of the simulator's own class; None takes its defaults."""
+    simulator = getattr(import_module(f"gridfall.cascade.{name}"), name.capitalize())
+    return partial(simulator, **({} if options is None else {"options": options}))

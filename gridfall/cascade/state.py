@@ -8,7 +8,17 @@ from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
 from gridfall.grid.elimination import Pattern
 
 # Why a unit tripped; 0 while it has not.
-SURPLUS, NO_LOAD = 1, 2
+SURPLUS, NO_LOAD, UNDER_FREQUENCY, OVER_FREQUENCY, OUT_OF_STEP, NO_GRID, UNSOLVED = range(1, 8)
+UNIT_TRIP_CAUSES = (
+    "",
+    "surplus",
+    "no load",
+    "under-frequency",
+    "over-frequency",
+    "out of step",
+    "no grid",
+    "no solution found",
+)
 
 
 class Network(NamedTuple):
@@ -27,6 +37,7 @@ class Network(NamedTuple):
     max_output: Floats
     ramp: Floats
     ground_tie: float  # the susceptance that ties one bus of each island to angle zero
+    trip_at_s: float  # see thermal.py
 
 
 class State(NamedTuple):
@@ -45,6 +56,7 @@ class State(NamedTuple):
     trip_time: Floats
     flow: Floats
     heat: Floats  # each relay's integral of overload, in MW s
+    lost: Floats  # the net load that rebalancing has lost: with no supply, and to a deficit
 
 
 class Scratch(NamedTuple):
@@ -77,6 +89,7 @@ def new_state(network: Network) -> State:
         trip_time=np.zeros(units),
         flow=np.zeros(branches),
         heat=np.zeros(branches),
+        lost=np.zeros(2),
     )
 
 
@@ -108,6 +121,7 @@ def restore(state: State, base: State) -> None:
     _copy(state.running, base.running)
     state.trip_cause[:] = 0
     state.heat[:] = 0
+    state.lost[:] = 0
 
 
 @kernel

@@ -8,10 +8,11 @@ from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.protocol import Cascade, Losses, Trip
-from gridfall.cascade.rebalance import lost_load
+from gridfall.cascade.protocol import RELIEF, Cascade, Losses, Trip
+from gridfall.cascade.rebalance import by_cause, lost_load
 from gridfall.cascade.screen import screen
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
+from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
 from gridfall.options import StaticOptions
 
@@ -29,49 +30,59 @@ class Static:
         self._limit = self._dc.network.rating + OVERLOAD_MW
 
     def run(self, outages: Sequence[int]) -> Cascade:
-        dc = self._dc
-        positions, state = dc.grid.closed_positions(outages), new_state(dc.network)
-        outcome = self._cascade(np.sort(positions), state, new_scratch(dc.network))
-        return dc.cascade(positions, state, *outcome)
+        return self._run(outages, None)
+
+    def trace(self, outages: Sequence[int]) -> Trace:
+        steps = [self._dc.step(0.0, self._dc.base, {})]
+        return Trace(self._run(outages, steps), steps)
 
     def run_batch(self, sets: Ints) -> Losses:
         dc, positions = self._dc, self._dc.batch_positions(sets)
         state, scratch = new_state(dc.network), new_scratch(dc.network)
-        direct, overloads = screen(dc, positions, self._limit)
+        first, overloads = screen(dc, positions, self._limit)
         positions.sort(axis=1)
-        _first_stages(
-            dc.network, dc.base, state, scratch, positions, self._limit, direct, overloads
-        )
+        _first_stages(dc.network, dc.base, state, scratch, positions, self._limit, first, overloads)
+        direct, causes = first.sum(axis=1), by_cause(first) | {RELIEF: np.zeros(len(sets))}
         lost, counts, tripped = direct.copy(), np.zeros(len(sets), np.int64), []
         for row in np.flatnonzero(overloads):
-            lost[row], _, trips = self._cascade(positions[row], state, scratch)
+            lost[row], _, trips, amounts = self._cascade(positions[row], state, scratch, None)
             counts[row] = len(trips)
             tripped += [trip.branch for trip in trips]
-        return Losses(*reported(lost, direct), counts, np.array(tripped, np.int64))
+            for cause, mw in amounts.items():
+                causes[cause][row] = mw
+        return Losses(*reported(lost, direct), counts, np.array(tripped, np.int64), causes)
+
+    def _run(self, outages: Sequence[int], steps: list[Step] | None) -> Cascade:
+        dc = self._dc
+        positions, state = dc.grid.closed_positions(outages), new_state(dc.network)
+        outcome = self._cascade(np.sort(positions), state, new_scratch(dc.network), steps)
+        return dc.cascade(positions, state, *outcome)
 
     def _cascade(
-        self, outages: Ints, state: State, scratch: Scratch
-    ) -> tuple[float, float, list[Trip]]:
-        network, base = self._dc.network, self._dc.base
-        restore(state, base)
+        self, outages: Ints, state: State, scratch: Scratch, steps: list[Step] | None
+    ) -> tuple[float, float, list[Trip], dict[str, float]]:
+        dc, network = self._dc, self._dc.network
+        restore(state, dc.base)
         open_branches(network, state, scratch, outages, 0.0)
-        direct = lost_load(base, state)
+        direct = lost_load(state)
         trips: list[Trip] = []
-        stage, shed, curtailed = 0, 0.0, 0.0
-        while len(overloaded := self._overloaded(state, scratch)):
+        stage, shed = 0, 0.0
+        while True:
+            overloaded = self._overloaded(state, scratch)
+            if steps is not None:
+                steps.append(dc.step(float(stage), state, by_cause(state.lost) | {RELIEF: shed}))
+            if not len(overloaded):
+                break
             stage += 1
             if self.options.relief:
                 if stage == 1:
-                    self._dc.relief.lp.forget()
-                more_shed, more_curtailed = self._dc.relief.apply(state, self.options.shed_limit)
-                shed, curtailed = shed + more_shed, curtailed + more_curtailed
+                    dc.relief.lp.forget()
+                shed += dc.relief.apply(state, self.options.shed_limit)
                 overloaded = self._overloaded(state, scratch)
             trips += [Trip(float(stage), branch + 1, "overload") for branch in overloaded.tolist()]
             open_branches(network, state, scratch, overloaded, float(stage))
-        if not stage:
-            return direct, direct, trips
-        to_frequency_control = float((base.load - state.load).sum()) - shed + curtailed
-        return shed + max(0.0, to_frequency_control), direct, trips
+        lost = shed + max(0.0, lost_load(state))
+        return lost, direct, trips, by_cause(state.lost) | {RELIEF: shed}
 
     def _overloaded(self, state: State, scratch: Scratch) -> Ints:
         solve_flows(self._dc.network, state, scratch)
@@ -95,7 +106,7 @@ def _first_stages(
             restore(state, base)
             open_branches(network, state, scratch, sets[row], 0.0)
             solve_flows(network, state, scratch)
-            direct[row], any_over = lost_load(base, state), False
+            direct[row, 0], direct[row, 1], any_over = state.lost[0], state.lost[1], False
             for branch in range(len(limit)):
                 any_over |= abs(state.flow[branch]) > limit[branch]
             overloads[row] = any_over

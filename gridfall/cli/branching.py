@@ -1,5 +1,5 @@
 import gridfall
-from gridfall.cli import flags, learn, text
+from gridfall.cli import flags, learn, steps, text
 from gridfall.cli.command import Answer, command
 
 
@@ -9,4 +9,4 @@ def branching(given: flags.Given, events: learn.Events) -> Answer:
     fit = gridfall.branching_process(*learn.read("branching", events, given))
     theta = "theta: {:.4g} ({:.4g} to {:.4g})".format(fit.theta, *fit.theta_interval)
     lines = [*fit.log.notes, fit.finding, theta, *text.table(fit.sizes)]
-    return learn.with_report(Answer(fit.summary(), lines), fit, given)
+    return steps.with_report(Answer(fit.summary(), lines), fit, given.get("out"))

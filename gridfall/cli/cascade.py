@@ -10,7 +10,7 @@ from gridfall.errors import InputError
 from gridfall.options import RiskOptions
 
 Outage = Annotated[
-    list[str] | None, typer.Option(help="Branches that fail together, as 1,38; repeatable.")
+    list[str] | None, typer.Option(help="What fails together, as 1,38 or G4; repeatable.")
 ]
 Outages = Annotated[Path | None, typer.Option(help="A file with one such set on each line.")]
 Random = Annotated[
@@ -34,10 +34,12 @@ def cascade(
     events: SaveEvents = None,
     save: Save = None,
 ) -> Answer:
-    """Simulate the cascades that follow some outages."""
+    """Simulate the cascades that follow some outages.
+
+    With --out, a report shows the one that loses most, step by step.
+    """
     from gridfall.io.folders import fingerprint
     from gridfall.io.outage_lists import read_outage_sets
-    from gridfall.report.cascades import summary, write_cascades
     from gridfall.scenarios import cascades as scenario
 
     if bool(outage) + (outages is not None) + (random is not None) != 1:
@@ -46,34 +48,33 @@ def cascade(
     steps.check_output(events)
     grid, out, run = steps.load(case, given), given.get("out"), steps.run_options(given)
     if outages is not None:
-        sets = read_outage_sets(outages, lambda line: scenario.parse_outages(grid, line))
+        starts = read_outage_sets(outages, lambda line: scenario.parse_outages(grid, line))
     else:
-        sets = [scenario.parse_outages(grid, line) for line in outage or ()]
+        starts = [scenario.parse_outages(grid, line) for line in outage or ()]
     grid, dispatch = steps.starting_point(grid, given)
     simulator = steps.simulator(given)(grid)
     if random and (given.get("k") or not hasattr(simulator, "run_random")):
-        sets = scenario.draw_outages(grid, random, given.options(RiskOptions))
+        drawn = scenario.draw_outages(grid, random, given.options(RiskOptions))
+        starts = list(map(scenario.Start, drawn))
     if out is not None:
-        study = steps.identity("cascade", grid, *steps.simulator_options(given))
-        steps.claim(out, study | {"outages": fingerprint({"sets": sets, "random": random})})
+        study = steps.identity("cascade", grid) | steps.simulator_identity(grid, given)
+        steps.claim(out, study | {"outages": fingerprint({"sets": starts, "random": random})})
 
-    if random and not sets:
+    if random and not starts:
         cascades = scenario.simulate_random(simulator, random, run)
     else:
-        cascades = scenario.simulate(simulator, sets, run)
-    lines = [
-        line
-        for each in cascades
-        for line in text.cascade(each)[: None if len(cascades) <= 5 else 1]
-    ]
-    data = {"cascades": list(map(summary, cascades)), "changes": grid.changes}
-    answer = steps.with_dispatch(
-        Answer(data, [*(() if dispatch else grid.changes), *lines]), dispatch
-    )
+        cascades = scenario.simulate(simulator, starts, run)
+    shown = None if len(cascades) <= 5 else 1
+    lines = [line for each in cascades for line in text.cascade(each)[:shown]]
+    data = {"cascades": [each.summary() for each in cascades], "changes": grid.changes}
+    answer = Answer(data, [*(() if dispatch else grid.changes), *lines])
+    answer = steps.with_dispatch(answer, dispatch)
     if events is not None:
         gridfall.save_events(scenario.event_log(grid, simulator, cascades), events)
     if save is not None:
         gridfall.save_case(grid, save)
-    if out is not None:
-        write_cascades(cascades, out, answer.data)
-    return answer
+    if out is None:
+        return answer
+    from gridfall.report.cascades import write_cascades
+
+    return steps.naming_report(answer, write_cascades(grid, simulator, cascades, out, answer.data))

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 import gridfall
-from gridfall.cli import flags, learn, steps, text
+from gridfall.cli import flags, steps, text
 from gridfall.cli.command import Answer, Case, command
 from gridfall.options import OpaOptions
 
@@ -50,4 +50,4 @@ def criticality(
         grid, r, e, theta, cascades, options, steps.run_options(given)
     )
     lines = [*grid.changes, result.finding, *text.table(result.points, len(result.points))]
-    return learn.with_report(Answer(result.summary(), lines), result, given)
+    return steps.with_report(Answer(result.summary(), lines), result, given.get("out"))

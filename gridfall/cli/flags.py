@@ -75,6 +75,7 @@ GRID = Group(
         Flag("upgrade_factor", float, "Multiply the upgraded ratings by this."),
         Flag("coords", Path, "A table of bus, and lat and lon or x_km and y_km."),
         Flag("outage_rates", Path, "A table of branch outage rates; replaces --probability."),
+        Flag("dynamics", Path, "A PSS/E .dyr file of machines and governors."),
     ],
 )
 DISPATCH = Group(
@@ -126,6 +127,7 @@ SIMULATOR = Group(
             "Grow ratings by OPA's slow loop; by default for opa on a case with none.",
             "--coordinate/--no-coordinate",
         ),
+        Flag("settings", Path, "A TOML file of settings for the dynamic and ac simulators."),
     ],
 )
 _SEED = Flag("seed", int, "Seed of all random draws.")
@@ -172,6 +174,7 @@ RISK = Group(
             "--lambda",
         ),
         Flag("blackout", float, "Share of load under which a loss counts as zero."),
+        Flag("cvar", float, "Also find the CVaR at this level, as 0.99; a mitigation lowers it."),
         Flag("rho", float, "Correlation of two outages at no distance."),
         Flag("length_km", float, "Km over which the correlation falls by 1/e.", "--length"),
         Flag("copula", o.Copula, "How outages are joined."),
@@ -190,6 +193,9 @@ MITIGATION = Group(
             int,
             "Find the RSI of so many branches; by default all, or 30 on a large grid.",
         ),
+        Flag("budget", float, "Find the lowest risk within this share of extra cost."),
+        Flag("steps", int, "With a budget: the most rounds of ranking and limiting."),
+        Flag("recommit", bool, "With a budget: also try other units."),
     ],
 )
 LOG = Group(

@@ -29,8 +29,10 @@ def influence(
 ) -> Answer:
     """Learn which outages lead to which, and which components to upgrade."""
     import numpy as np
+    from scipy.special import ndtri
 
     from gridfall.io.graphml import write_graphml
+    from gridfall.risk.interval import CONFIDENCE
 
     grid = None if case is None else steps.load(case, given)
     graph = gridfall.influence_graph(*learn.read("influence", events, given))
@@ -38,7 +40,7 @@ def influence(
     lines = [*graph.log.notes, graph.finding, *text.table(graph.components)]
     if simulate is not None:
         sizes = graph.simulate(simulate, given.options(RiskOptions).seed)
-        error = 1.96 * sizes.std() / np.sqrt(simulate)
+        error = ndtri((1 + CONFIDENCE) / 2) * sizes.std() / np.sqrt(simulate)
         data["simulated"] = {
             "mean_size": sizes.mean(),
             "mean_size_interval": (sizes.mean() - error, sizes.mean() + error),
@@ -50,4 +52,4 @@ def influence(
     if graphml is not None:
         write_graphml(graphml, graph.components, graph.influences())
     answer = Answer(data, lines, "" if graph.is_stable else graph.finding)
-    return learn.with_report(answer, graph, given, grid=grid, simulated=sizes)
+    return steps.with_report(answer, graph, given.get("out"), grid=grid, simulated=sizes)

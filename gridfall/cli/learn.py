@@ -1,13 +1,12 @@
 """What the commands that read an event log share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import gridfall
 from gridfall.cli import steps
-from gridfall.cli.command import Answer
 from gridfall.cli.flags import Given
 from gridfall.options import FitOptions, LogOptions
 
@@ -27,11 +26,3 @@ def read(name: str, path: Path, given: Given) -> tuple["EventLog", FitOptions]:
         events = digest(log.cascade, log.time, log.component, log.quiet.by_component)
         steps.claim(out, {"command": name, "events": events, **vars(options)})
     return log, options
-
-
-def with_report(answer: Answer, result: Any, given: Given, **extras: Any) -> Answer:
-    if (out := given.get("out")) is None:
-        return answer
-    from gridfall.report.analysis import write_analysis
-
-    return steps.naming_report(answer, write_analysis(result, out, answer.data, **extras))

@@ -1,5 +1,5 @@
 import gridfall
-from gridfall.cli import flags, learn, text
+from gridfall.cli import flags, learn, steps, text
 from gridfall.cli.command import Answer, command
 
 
@@ -8,4 +8,4 @@ def markov(given: flags.Given, events: learn.Events) -> Answer:
     """Estimate where cascades stop, and judge whether their tail is a power law."""
     chain = gridfall.markov_chain(*learn.read("markov", events, given))
     lines = [*chain.log.notes, chain.finding, *text.table(chain.sizes)]
-    return learn.with_report(Answer(chain.summary(), lines), chain, given)
+    return steps.with_report(Answer(chain.summary(), lines), chain, given.get("out"))

@@ -6,10 +6,14 @@ import typer
 import gridfall
 from gridfall.cli import flags, steps, text
 from gridfall.cli.command import Answer, Case, command
-from gridfall.options import MitigationOptions, RiskOptions
+from gridfall.options import MitigationOptions, RiskOptions, SimulatorName
 
 Save = Annotated[Path | None, typer.Option(help="Save the mitigated case as a MATPOWER .m file.")]
 
+Verify = Annotated[
+    SimulatorName | None,
+    typer.Option(help="Check the result on a second simulator.", case_sensitive=False),
+]
 GROUPS = (
     flags.GRID,
     flags.DISPATCH,
@@ -18,17 +22,24 @@ GROUPS = (
     flags.MITIGATION,
     flags.RUN,
 )
-_KEYS = dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after", "report"])
+KEYS = dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after", "report"])
 
 
 @command(*GROUPS)
-def mitigate(given: flags.Given, case: Case, save: Save = None) -> Answer:
-    """Lower the risk by moving flow off the lines that drive it."""
-    return run_mitigation(given, case, save)
+def mitigate(given: flags.Given, case: Case, save: Save = None, verify: Verify = None) -> Answer:
+    """Lower the risk by moving flow off the lines that drive it.
+
+    With --budget, search for the lowest risk within that share of extra cost.
+    """
+    return run_mitigation(given, case, save, verify)
 
 
 def run_mitigation(
-    given: flags.Given, case: str, save: Path | None, results: Path | None = None
+    given: flags.Given,
+    case: str,
+    save: Path | None,
+    verify: SimulatorName | None,
+    results: Path | None = None,
 ) -> Answer:
     """Without --out, the report goes to a folder of this study's own under `results`, if given."""
     from gridfall.io.files import check_writable
@@ -40,18 +51,21 @@ def run_mitigation(
     dispatch_options = steps.dispatch_options(grid, given)
     check_can_mitigate(dispatch_options.model, risk)
     steps.check_save(save)
-    settings = steps.simulator_options(given)
-    study = steps.identity("mitigate", grid, dispatch_options, options, risk, *settings)
+    study = steps.identity("mitigate", grid, dispatch_options, options, risk)
+    study |= steps.simulator_identity(grid, given, *filter(None, [verify]))
     out = given.get("out")
     steps.claim(out, study)
     if out is None and results is not None:
         out = results / f"{grid.name}-{fingerprint(study)[:8]}"
         check_writable(out / "report.html")
 
-    dispatch = steps.feasible_dispatch(grid, given, **_KEYS, lines=[])
-    result = gridfall.mitigate(
-        dispatch, options, risk, steps.simulator(given), steps.run_options(given)
-    )
+    dispatch = steps.feasible_dispatch(grid, given, **KEYS, lines=[])
+    run, second = steps.run_options(given), verify and steps.simulator(given, verify)
+    if second:
+        second(dispatch.grid)  # If it refuses the grid, it should do so before the long work.
+    result = gridfall.mitigate(dispatch, options, risk, steps.simulator(given), run)
+    if second:
+        result = gridfall.verify_mitigation(result, second, run)
     if save is not None:
         gridfall.save_case(result.after.grid, save)
     steps.claim(out, study)

@@ -11,10 +11,13 @@ from gridfall.cli.command import Answer, NoAnswer
 from gridfall.cli.flags import DISPATCH, Given
 from gridfall.errors import InputError
 from gridfall.options import (
+    AcOptions,
     DispatchOptions,
+    DynamicOptions,
     GridOptions,
     OpaOptions,
     RunOptions,
+    SimulatorName,
     SimulatorOptions,
     StaticOptions,
 )
@@ -30,9 +33,8 @@ def load(case: str, given: Given) -> "Grid":
     from gridfall.grid.adjust import adjusted
 
     options, chosen = given.options(GridOptions), given.options(SimulatorOptions)
-    grid = gridfall.load_case(
-        case, GridOptions(coords=options.coords, outage_rates=options.outage_rates)
-    )
+    files = {name: getattr(options, name) for name in ("coords", "outage_rates", "dynamics")}
+    grid = gridfall.load_case(case, GridOptions(**files))
     unrated = chosen.simulator == "opa" and np.isinf(grid.emergency_mva).all()
     if unrated if chosen.coordinate is None else chosen.coordinate:
         grid = gridfall.coordinate_ratings(grid, given.options(OpaOptions))
@@ -41,15 +43,32 @@ def load(case: str, given: Given) -> "Grid":
     return adjusted(grid, options)
 
 
-def simulator_options(given: Given) -> tuple[SimulatorOptions, StaticOptions, OpaOptions]:
-    return given.options(SimulatorOptions), given.options(StaticOptions), given.options(OpaOptions)
+def simulator_settings(given: Given) -> dict[str, Any]:
+    """The options of each simulator, by its name."""
+    from gridfall.io.toml_files import read_settings
+
+    path = given.get("settings")
+    dynamic, ac = (DynamicOptions(), AcOptions()) if path is None else read_settings(path)
+    static, opa = given.options(StaticOptions), given.options(OpaOptions)
+    return {"relay": None, "static": static, "opa": opa, "dynamic": dynamic, "ac": ac}
 
 
-def simulator(given: Given) -> "SimulatorFactory":
+def simulator(given: Given, name: SimulatorName | None = None) -> "SimulatorFactory":
     from gridfall.cascade.simulators import by_name
 
-    chosen, static, opa = simulator_options(given)
-    return by_name(chosen.simulator, static, opa)
+    name = name or given.options(SimulatorOptions).simulator
+    return by_name(name, simulator_settings(given)[name])
+
+
+def simulator_identity(grid: "Grid", given: Given, *others: str) -> dict[str, Any]:
+    """The part of a study's identity that its simulators make."""
+    from gridfall.io.folders import machines_digest
+
+    names = [given.options(SimulatorOptions).simulator, *others]
+    study: dict[str, Any] = {"simulator": names}
+    for name, options in simulator_settings(given).items():
+        study |= asdict(options) if options and name in names else {}
+    return study | (machines_digest(grid) if "dynamic" in names else {})
 
 
 def run_options(given: Given) -> RunOptions:
@@ -130,12 +149,12 @@ def check_save(path: Path | None) -> None:
     check_output(path)
 
 
-def with_report(answer: Answer, result: Any, folder: Path | None) -> Answer:
+def with_report(answer: Answer, result: Any, folder: Path | None, **extras: Any) -> Answer:
     if folder is None:
         return answer
     from gridfall.report.folder import write_folder
 
-    return naming_report(answer, write_folder(result, folder, answer.data))
+    return naming_report(answer, write_folder(result, folder, answer.data, **extras))
 
 
 def naming_report(answer: Answer, report: Path) -> Answer:

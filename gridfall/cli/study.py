@@ -5,7 +5,7 @@ import typer
 
 from gridfall.cli import flags
 from gridfall.cli.command import Answer, command
-from gridfall.cli.mitigate import GROUPS, Save, run_mitigation
+from gridfall.cli.mitigate import GROUPS, Save, Verify, run_mitigation
 
 AnyCase = Annotated[
     str | None, typer.Argument(metavar="[CASE]", help="A MATPOWER file, or a name such as case118.")
@@ -13,7 +13,9 @@ AnyCase = Annotated[
 
 
 @command(*GROUPS, simulator="static", probability="impedance", blackout=0.0)
-def study(given: flags.Given, case: AnyCase = None, save: Save = None) -> Answer:
+def study(
+    given: flags.Given, case: AnyCase = None, save: Save = None, verify: Verify = None
+) -> Answer:
     """Dispatch, find the risk, lower it, and write a report.
 
     With no CASE this is the study of Dai et al.: ACTIVSg200 with --demand 1.4 and --margin 0.2.
@@ -21,4 +23,4 @@ def study(given: flags.Given, case: AnyCase = None, save: Save = None) -> Answer
     """
     if case is None:
         case, given = "ACTIVSg200", given.with_defaults(demand=1.4, margin=0.2)
-    return run_mitigation(given, case, save, Path("gridfall-results"))
+    return run_mitigation(given, case, save, verify, Path("gridfall-results"))

@@ -1,5 +1,6 @@
 """Results as readable lines."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -35,14 +36,19 @@ def dispatch(result: "Dispatch") -> list[str]:
 
 def cascade(result: "Cascade") -> list[str]:
     heading = (
-        f"Outage {','.join(map(str, result.outages))}: {result.lost_mw:,.2f} MW lost "
+        f"Outage {result.start}: {result.lost_mw:,.2f} MW lost "
         f"({result.direct_mw:,.2f} directly); "
         f"trips: {len(result.trips)}; islands: {len(result.islands)}"
     )
-    return [
-        heading,
-        *(f"  {trip.time:10.3f}  branch {trip.branch} ({trip.cause})" for trip in result.trips),
-    ]
+    events = [(time, "branch", n, cause) for time, n, cause in result.trips]
+    events += [(time, "generator", n, cause) for time, n, cause in result.generator_trips]
+    trips = ["  {:10.3f}  {} {} ({})".format(*event) for event in sorted(events)]
+    return [heading, *trips, *_by_cause(result.lost_by_cause)]
+
+
+def _by_cause(amounts: Mapping[str, float]) -> list[str]:
+    listed = ", ".join(f"{cause} {mw:.4g} MW" for cause, mw in amounts.items())
+    return [f"  by cause: {listed}"] if amounts else []
 
 
 def risk(result: "Risk") -> list[str]:
@@ -51,9 +57,12 @@ def risk(result: "Risk") -> list[str]:
     lines = [
         f"Risk: {result.risk_mw:.6g} MW, {interval_in_words(result)}",
         f"  direct {result.direct_mw:.4g} MW, cascading {result.cascading_mw:.4g} MW",
+        *_by_cause(result.by_cause),
         f"{result.contingencies:,} outage sets on the {result.simulator} simulator: "
         f"{result.with_trips:,} with trips, {result.blackouts:,} blackouts",
     ]
+    if result.cvar_mw is not None:
+        lines.insert(1, f"CVaR at {100 * (result.options.cvar or 0):g}%: {result.cvar_mw:.6g} MW")
     for k, order in result.by_order.items():
         upper = "an unknown number" if order.upper is None else f"{order.upper:,.0f}"
         bounds = (
@@ -78,5 +87,7 @@ def mitigation(result: "Mitigation") -> list[str]:
         "RSI by branch: " + "; ".join(f"{count} {outcome}" for outcome, count in counts.items()),
         result.finding,
         *table(result.lines, len(result.lines)),
+        *(["Cost and risk:", *table(result.frontier, 30)] if len(result.frontier) else []),
         *result.notes,
+        *([result.verification.finding] if result.verification else []),
     ]

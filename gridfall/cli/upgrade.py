@@ -3,13 +3,13 @@ from typing import Annotated
 import typer
 
 import gridfall
-from gridfall.cli import flags, learn, steps, text
+from gridfall.cli import flags, steps, text
 from gridfall.cli.command import Answer, Case, command
 from gridfall.options import FitOptions, GridOptions, RiskOptions
 
 Lines = Annotated[int, typer.Option(min=1, help="How many lines to upgrade.")]
 
-_SEARCH = flags.RISK.without("trials", "scheme", "exact_pairs", "precision")
+_SEARCH = flags.RISK.without("trials", "scheme", "exact_pairs", "precision", "cvar")
 _FIT = flags.FIT.only("gap_s", "pooled", "reduction")
 
 
@@ -19,10 +19,10 @@ def upgrade(given: flags.Given, case: Case, lines: Lines = 10) -> Answer:
     risk, fit = given.options(RiskOptions), given.options(FitOptions)
     factor = given.options(GridOptions).upgrade_factor
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
-    study = steps.identity("upgrade", grid, risk, fit, *steps.simulator_options(given))
+    study = steps.identity("upgrade", grid, risk, fit) | steps.simulator_identity(grid, given)
     steps.claim(given.get("out"), study | {"lines": lines, "factor": factor})
     result = gridfall.compare_upgrades(
         grid, lines, factor, risk, fit, steps.simulator(given), steps.run_options(given)
     )
     answer = Answer(result.summary(), [result.finding, *text.table(result.plans)])
-    return learn.with_report(steps.with_dispatch(answer, dispatch), result, given)
+    return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))

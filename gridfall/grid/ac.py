@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Flags, Floats
+from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.grid import block_lu, newton
 from gridfall.grid.branch_model import Admittances, admittances
 from gridfall.grid.contingency import INTACT, Contingency, outputs_after
 from gridfall.grid.data import PQ, Grid
-from gridfall.grid.elimination import eliminate
+from gridfall.grid.elimination import Pattern, eliminate
 from gridfall.grid.topology import energised, has_running_unit, reference_buses
 
 
@@ -45,17 +45,9 @@ class AcNetwork:
         self._reactive_limits = reactive_limits
         self._place, pattern = eliminate(grid)
         self._order = np.argsort(self._place)
-        self._admittance = admittances(grid.branches)
-        buses, units = grid.buses, grid.generators
-        set_point = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
-        start = set_point * np.exp(1j * np.radians(buses.angle_deg))
-        regulating = units.in_service & (units.voltage_pu > 0)
-        set_point[units.bus[regulating]] = units.voltage_pu[regulating]
-        shunt = np.asarray((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva, np.complex128)
-        self._network = newton.Network(
-            pattern, self._admittance, shunt[self._order], set_point[self._order]
-        )
-        self._intact = self._case(grid, units.output_mw, start[self._order])
+        self._network, start = lay_out(grid, self._order, pattern)
+        self._admittance = self._network.admittance
+        self._intact = self._case(grid, grid.generators.output_mw, start)
         self.base = self.solve([INTACT])
         if self.base.converged[0]:  # Outages start from here.
             self._intact = newton.Case(*(field[0] for field in self.base.cases))
@@ -125,8 +117,8 @@ class AcNetwork:
         holding = is_reference | (has_running_unit(grid) & (grid.buses.kind != PQ))
         injection = grid.per_bus(output_mw) + 1j * grid.per_bus(units.output_mvar) * ~holding
         low, high = grid.per_bus(units.min_mvar), grid.per_bus(units.max_mvar)
-        if not self._reactive_limits:
-            low, high = np.full_like(low, -np.inf), np.full_like(high, np.inf)
+        unlimited = is_reference | (not self._reactive_limits)
+        low[unlimited], high[unlimited] = -np.inf, np.inf
         order = self._order
         mode = np.where(holding, newton.HOLDING, newton.FREE)[order]
         return newton.Case(
@@ -191,6 +183,18 @@ class Linearisation:
         )
         set_point = dual.imag * self.holding / magnitude
         return Sensitivity(active, set_point, reactive, reactive * magnitude**2, np.asarray(tap))
+
+
+def lay_out(grid: Grid, order: Ints, pattern: Pattern) -> tuple[newton.Network, Complexes]:
+    """The grid for Newton's method, and the file's voltages, with the buses in `order`."""
+    buses, units = grid.buses, grid.generators
+    set_point = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
+    start = set_point * np.exp(1j * np.radians(buses.angle_deg))
+    regulating = units.in_service & (units.voltage_pu > 0)
+    set_point[units.bus[regulating]] = units.voltage_pu[regulating]
+    shunt = np.asarray((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva, np.complex128)
+    network = newton.Network(pattern, admittances(grid.branches), shunt[order], set_point[order])
+    return network, start[order]
 
 
 def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Complexes, Complexes]:

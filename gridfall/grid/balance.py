@@ -29,7 +29,9 @@ def balanced(grid: Grid) -> Grid:
             (np.abs(mw) + 1, np.minimum(low, 0), high),
         ]
         for weight, lowest, highest in stages:
-            mw = _share(mw, demand[label], weight, np.minimum(lowest, mw), np.maximum(highest, mw))
+            mw = share_out(
+                mw, demand[label], weight, np.minimum(lowest, mw), np.maximum(highest, mw)
+            )
         if abs(mw.sum() - demand[label]) > _TOLERANCE_MW:
             first_bus = grid.buses.number[np.argmax(island == label)]
             where = f" in the island of bus {first_bus}" if island.max() else ""
@@ -46,7 +48,7 @@ def served_demand_mw(grid: Grid) -> Floats:
     return np.where(energised(grid), grid.dc_demand_mw, 0.0)
 
 
-def _share(output: Floats, total: float, weight: Floats, low: Floats, high: Floats) -> Floats:
+def share_out(output: Floats, total: float, weight: Floats, low: Floats, high: Floats) -> Floats:
     """Move outputs toward a total in proportion to their weights, each up to its bound."""
     for _ in range(len(output)):
         missing = total - output.sum()

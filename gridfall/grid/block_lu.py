@@ -70,6 +70,14 @@ def solve_transposed(pattern: Pattern, matrix: BlockMatrix, x: Complexes) -> Non
 
 
 @kernel
+def add(blocks: Floats, i: int, first_column: complex, second_column: complex) -> None:
+    blocks[i, 0] += first_column.real
+    blocks[i, 1] += second_column.real
+    blocks[i, 2] += first_column.imag
+    blocks[i, 3] += second_column.imag
+
+
+@kernel
 def _get(blocks: Floats, i: int) -> Block:
     return blocks[i, 0], blocks[i, 1], blocks[i, 2], blocks[i, 3]
 

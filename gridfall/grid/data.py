@@ -70,6 +70,15 @@ class Generators(_Table):
     further_columns: Floats  # MATPOWER's columns past PMIN, kept for saving
     cost: tuple[Cost, ...] = ()  # empty if the case has none
     fuel: tuple[str, ...] = ()
+    name: tuple[str, ...] = ()  # from a RAW file, the unit's ID at its bus
+    source_reactance_pu: tuple[float, ...] = ()  # from a RAW file, on the unit's own base
+
+    def running_cost(self) -> Floats:
+        """In $/h, by unit; NaN if the case has no costs."""
+        rows = zip(self.cost, self.output_mw, self.in_service, strict=False)
+        return np.array(
+            [curve(mw) if on else 0.0 for curve, mw, on in rows] or [np.nan] * len(self)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +137,7 @@ class Grid:
     emergency_factor: float = 1.1
     coordinates: Coordinates | None = None
     outage_probability: Floats | None = None  # by branch, NaN where a table gave none
+    machines: Floats | None = None  # [generator, field of options.Machine]; NaN where not given
     warnings: tuple[str, ...] = field(default=())  # about the data
     changes: tuple[str, ...] = field(default=())  # made since it was read
 
@@ -183,6 +193,16 @@ class Grid:
         for position in positions[~self.branches.in_service[positions]]:
             raise InputError(f"branch {position + 1} of {self.name} is already out of service")
         return positions
+
+    def running_positions(self, generators: Iterable[int]) -> Ints:
+        """The positions of generators given by row, once each, which must be in service."""
+        rows = list(dict.fromkeys(generators))
+        for row in rows:
+            if not isinstance(row, Integral) or not 1 <= row <= len(self.generators):
+                raise InputError(f"{self.name} has no generator {row}")
+            if not self.generators.in_service[row - 1]:
+                raise InputError(f"generator {row} of {self.name} is already out of service")
+        return np.array(rows, dtype=np.int64) - 1
 
     def bus_positions(self, numbers: Ints) -> Ints:
         """The positions of buses that are known to exist."""

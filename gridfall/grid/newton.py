@@ -37,7 +37,7 @@ class Case(NamedTuple):
     """One power flow; or many, with a first axis on every field."""
 
     closed: Flags  # branches
-    is_reference: Flags  # holds its angle and its voltage, whatever power that takes
+    is_reference: Flags  # holds its angle, whatever active power that takes
     injection: Complexes  # scheduled, without the reactive output of regulating units
     min_reactive: Floats
     max_reactive: Floats
@@ -80,18 +80,18 @@ def linearise(network: Network, case: Case, scratch: Scratch) -> None:
     upper[:] = 0
     diagonal[:] = 0
     for bus in range(len(voltage)):
-        _add(diagonal, bus, 0j, 2 * _squared(voltage[bus]) * np.conj(network.shunt[bus]))
+        block_lu.add(diagonal, bus, 0j, 2 * squared(voltage[bus]) * np.conj(network.shunt[bus]))
     for branch in range(len(case.closed)):
         if case.closed[branch]:
             i, j, entry = pattern.from_bus[branch], pattern.to_bus[branch], pattern.entry[branch]
             across_i = voltage[i] * np.conj(y.ft[branch] * voltage[j])
             across_j = voltage[j] * np.conj(y.tf[branch] * voltage[i])
-            own_i = _squared(voltage[i]) * np.conj(y.ff[branch])
-            own_j = _squared(voltage[j]) * np.conj(y.tt[branch])
-            _add(diagonal, i, 1j * across_i, 2 * own_i + across_i)
-            _add(diagonal, j, 1j * across_j, 2 * own_j + across_j)
-            _add(lower if i > j else upper, entry, -1j * across_i, across_i)
-            _add(upper if i > j else lower, entry, -1j * across_j, across_j)
+            own_i = squared(voltage[i]) * np.conj(y.ff[branch])
+            own_j = squared(voltage[j]) * np.conj(y.tt[branch])
+            block_lu.add(diagonal, i, 1j * across_i, 2 * own_i + across_i)
+            block_lu.add(diagonal, j, 1j * across_j, 2 * own_j + across_j)
+            block_lu.add(lower if i > j else upper, entry, -1j * across_i, across_i)
+            block_lu.add(upper if i > j else lower, entry, -1j * across_j, across_j)
     for entry in range(len(pattern.row)):
         _clear_held_rows(case, pattern.row[entry], lower, entry, 0.0)
         _clear_held_rows(case, pattern.column[entry], upper, entry, 0.0)
@@ -141,7 +141,7 @@ def _mismatch(network: Network, case: Case, scratch: Scratch) -> float:
         active = 0.0 if case.is_reference[bus] else missing.real
         reactive = missing.imag
         if case.mode[bus] == HOLDING:
-            reactive = network.set_point[bus] / np.sqrt(_squared(voltage[bus])) - 1
+            reactive = network.set_point[bus] / np.sqrt(squared(voltage[bus])) - 1
         elif case.mode[bus] == AT_MAX:
             reactive += case.max_reactive[bus]
         elif case.mode[bus] == AT_MIN:
@@ -158,7 +158,7 @@ def _switch(network: Network, case: Case, scratch: Scratch, rounds: int) -> bool
     switched = False
     for bus in range(len(case.mode)):
         mode = before = case.mode[bus]
-        if mode == FREE or case.is_reference[bus]:
+        if mode == FREE:
             continue
         if mode == HOLDING:
             reactive = (scratch.power[bus] - case.injection[bus]).imag
@@ -167,7 +167,7 @@ def _switch(network: Network, case: Case, scratch: Scratch, rounds: int) -> bool
             elif reactive < case.min_reactive[bus] - _SWITCH_MARGIN:
                 mode = AT_MIN
         elif rounds < _ROUNDS_WITH_RELEASE:
-            above = np.sqrt(_squared(case.voltage[bus])) - network.set_point[bus]
+            above = np.sqrt(squared(case.voltage[bus])) - network.set_point[bus]
             if (above if mode == AT_MAX else -above) > _SWITCH_MARGIN:
                 mode = HOLDING
         case.mode[bus] = mode
@@ -190,14 +190,6 @@ def _advance(voltage: Complexes, step: Complexes) -> None:
 
 
 @kernel
-def _add(blocks: Floats, i: int, by_angle: complex, by_voltage: complex) -> None:
-    blocks[i, 0] += by_angle.real
-    blocks[i, 1] += by_voltage.real
-    blocks[i, 2] += by_angle.imag
-    blocks[i, 3] += by_voltage.imag
-
-
-@kernel
 def _clear_held_rows(case: Case, bus: int, blocks: Floats, i: int, on_diagonal: float) -> None:
     if case.is_reference[bus]:
         blocks[i, 0], blocks[i, 1] = on_diagonal, 0.0
@@ -206,5 +198,5 @@ def _clear_held_rows(case: Case, bus: int, blocks: Floats, i: int, on_diagonal: 
 
 
 @kernel
-def _squared(z: complex) -> float:
+def squared(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag

@@ -41,6 +41,12 @@ def grid_digest(grid: Grid) -> str:
     return digest(case.base_mva, case.bus, case.gen, case.branch, case.gencost, case.dcline)
 
 
+def machines_digest(grid: Grid) -> dict[str, str]:
+    """Of what the dynamic simulator reads beyond the case's numbers."""
+    given = () if grid.machines is None else np.nan_to_num(grid.machines, nan=-1.0)
+    return {"dynamics": fingerprint({"data": digest(given), "fuel": grid.generators.fuel})}
+
+
 def fingerprint(study: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(plain(study), sort_keys=True).encode()).hexdigest()
 

@@ -61,21 +61,29 @@ def add_ac_branch_flows(model: Model, data: PerUnit) -> None:
         model.add_component(name, pyo.Expression(list(flow), initialize=flow))
 
 
+def active_outflow(model: Model, data: PerUnit, i: int) -> Expr:
+    """From a bus into its branches and its shunt."""
+    bus = data.buses[i]
+    out = sum(model.p_from[k] for k in bus.leaving) + sum(model.p_to[k] for k in bus.arriving)
+    return bus.shunt.real * model.voltage[i] ** 2 + out
+
+
+def reactive_outflow(model: Model, data: PerUnit, i: int) -> Expr:
+    bus, switched = data.buses[i], model.model().shunt
+    out = sum(model.q_from[k] for k in bus.leaving) + sum(model.q_to[k] for k in bus.arriving)
+    return out - (switched[i] if i in switched else bus.shunt.imag) * model.voltage[i] ** 2
+
+
 def add_ac_power_balance(model: Model, data: PerUnit) -> None:
-    """Eq. 2: generation less shunts and what flows out meets demand. Duals are nodal prices."""
-    shunts = model.model().shunt
+    """Eq. 2: generation less what flows out meets demand. Duals are nodal prices."""
 
     def active(m: Model, i: int) -> Expr:
-        bus = data.buses[i]
-        out = sum(m.p_from[k] for k in bus.leaving) + sum(m.p_to[k] for k in bus.arriving)
-        drawn = bus.shunt.real * m.voltage[i] ** 2
-        return bus.demand.real, sum(m.p[g] for g in bus.units) - drawn - out, bus.demand.real
+        demand, made = data.buses[i].demand.real, sum(m.p[g] for g in data.buses[i].units)
+        return demand, made - active_outflow(m, data, i), demand
 
     def reactive(m: Model, i: int) -> Expr:
-        bus = data.buses[i]
-        out = sum(m.q_from[k] for k in bus.leaving) + sum(m.q_to[k] for k in bus.arriving)
-        given = (shunts[i] if i in shunts else bus.shunt.imag) * m.voltage[i] ** 2
-        return bus.demand.imag, sum(m.q[g] for g in bus.units) + given - out, bus.demand.imag
+        demand, made = data.buses[i].demand.imag, sum(m.q[g] for g in data.buses[i].units)
+        return demand, made - reactive_outflow(m, data, i), demand
 
     model.p_balance = pyo.Constraint(list(data.buses), rule=active)
     model.q_balance = pyo.Constraint(list(data.buses), rule=reactive)

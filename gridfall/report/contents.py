@@ -10,7 +10,7 @@ from gridfall.risk.result import Risk
 
 if TYPE_CHECKING:  # A report of a risk alone need not import Pyomo.
     from gridfall.scenarios.dispatch_result import Dispatch
-    from gridfall.scenarios.mitigate import Mitigation
+    from gridfall.scenarios.mitigation import Mitigation
 
 Result: TypeAlias = "Dispatch | Risk | Mitigation"
 
@@ -26,7 +26,7 @@ class Contents:
     def of(result: Result) -> "Contents":
         if isinstance(result, Risk):
             return Contents(result.grid, risk=result)
-        from gridfall.scenarios.mitigate import Mitigation
+        from gridfall.scenarios.mitigation import Mitigation
 
         if isinstance(result, Mitigation):
             return Contents(result.after.grid, result.after, result.risk_before, result)

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Floats, Ints
-from gridfall.cascade.protocol import Simulator, is_thread_safe, name_of, settings_of
+from gridfall.cascade.protocol import UNSOLVED, Simulator, is_thread_safe, name_of, settings_of
 from gridfall.grid.data import Grid
 from gridfall.io.folders import digest
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.blocks import Blocks, Listed
 from gridfall.risk.copula import MOST_CORRELATED, OutageModel
+from gridfall.risk.cvar import WorstLosses
+from gridfall.risk.probability import total_probability
 from gridfall.risk.result import Evidence, Risk
 from gridfall.risk.resume import Stage
 from gridfall.risk.search import Found, Search
-from gridfall.risk.tally import Tally
+from gridfall.risk.tally import Tally, largest_loss_mw
 
 # The correlations of Clarfeld et al.'s tables.
 TABLE_RHO = (0.0, 0.05, 0.1, 0.15)
@@ -40,6 +42,11 @@ class Assessment:
         self.threshold_mw = options.blackout * grid.load_mw
         self.notes: list[str] = []
         self.tally = Tally(grid)
+        tail = 0.0 if options.cvar is None else 1 - options.cvar
+        self._tail = tail * total_probability(self.model.marginals, options.order)
+        self._worst = WorstLosses(
+            self._tail * (options.samples if options.method == "sample" else 1)
+        )
         self._evidence: list[Evidence] | None = []
         self._kept = 0
         self._table: dict[tuple[float, float], OutageModel] = {}
@@ -83,6 +90,8 @@ class Assessment:
         """Enter blackouts that each stand for `multiplier` sets. Returns the risk of each."""
         weight = multiplier * self.model.probability(found.sets)
         self.tally.add(found, weight)
+        if self._tail:
+            self._worst.add(found.lost_mw, weight)
         for key, model in self._table.items():
             risk = multiplier * model.probability(found.sets) * found.lost_mw
             self._table_risk[key][found.sets.shape[1]] += risk.sum()
@@ -97,6 +106,16 @@ class Assessment:
         """`scale` multiplies all that was entered: 1 / n for n samples."""
         tally = self.tally
         findings.setdefault("interval_mw", (tally.risk_mw, tally.risk_mw))
+        if self._tail:
+            samples = tally.simulated if method == "sample" else None
+            cvar = self._worst.cvar(self._tail, samples, largest_sample(self.model))
+            findings["cvar_mw"], findings["cvar_interval_mw"] = cvar
+        notes = list(self.notes)
+        if unsolved := tally.by_cause(scale).get(UNSOLVED):
+            notes.append(
+                f"{unsolved:.4g} MW of the risk is from islands that count as lost because their "
+                "equations could not be solved."
+            )
         return Risk(
             grid=self.grid,
             options=self.options,
@@ -105,6 +124,7 @@ class Assessment:
             method=method,
             risk_mw=scale * tally.risk_mw,
             direct_mw=scale * tally.direct_mw,
+            by_cause=tally.by_cause(scale),
             blackout_probability=scale * tally.probability,
             contingencies=tally.simulated,
             with_trips=tally.with_trips,
@@ -113,7 +133,7 @@ class Assessment:
             exceedance=tally.exceedance(scale),
             worst=tally.worst(scale),
             correlation=self._correlation_table(scale),
-            notes=tuple(self.notes),
+            notes=tuple(notes),
             _evidence=self._evidence,
             _tally=tally,
             **findings,
@@ -129,6 +149,13 @@ class Assessment:
             if rows
             else None
         )
+
+
+def largest_sample(model: OutageModel) -> float:
+    """The most that one sample could say the risk is."""
+    k = model.options.order
+    total = total_probability(model.marginals, k)
+    return total * model.largest_gain(k) * largest_loss_mw(model.grid)
 
 
 def doubling(most: int, block: int, precision: float | None) -> list[int]:

@@ -1,12 +1,14 @@
 """How much lower one risk is than another that was found on the same outages."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridfall.arrays import Floats
+from gridfall.risk.assessment import largest_sample
 from gridfall.risk.blocks import SAMPLES_PER_BLOCK
 from gridfall.risk.copula import OutageModel
 from gridfall.risk.interval import Moments
-from gridfall.risk.nk import largest_sample
 from gridfall.risk.result import Risk
 
 
@@ -17,7 +19,8 @@ def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:
     if before._evidence is None or after._evidence is None:
         return None
     model = OutageModel.of(before.grid, before.options)
-    largest, moments = largest_sample(model), Moments()
+    largest = max(largest_sample(model), largest_sample(replace(model, grid=after.grid)))
+    moments = Moments()
     moments.add(largest + _by_sample(before, model) - _by_sample(after, model))
     low, high = moments.interval(before.contingencies, 2 * largest)
     return low - largest, high - largest

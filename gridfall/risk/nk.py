@@ -6,14 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridfall.errors import InputError
-from gridfall.risk.assessment import Assessment, doubling, is_precise
+from gridfall.risk.assessment import Assessment, doubling, is_precise, largest_sample
 from gridfall.risk.blocks import SAMPLES_PER_BLOCK, AllSets, Samples
-from gridfall.risk.copula import OutageModel
 from gridfall.risk.interval import Moments
 from gridfall.risk.probability import total_probability
 from gridfall.risk.result import Order, Risk
 from gridfall.risk.search import Found
-from gridfall.risk.tally import largest_loss_mw
 
 MOST_SETS = 5_000_000_000
 MOST_BLOCKS = 2_000_000
@@ -45,14 +43,6 @@ def exhaustive(a: Assessment) -> Risk:
         if count or n > 1 or k == 1
     }
     return a.result("exhaustive", by_order=by_order)
-
-
-def largest_sample(model: OutageModel) -> float:
-    """The most that one sample could say the risk is."""
-    k = model.options.order
-    return (
-        total_probability(model.marginals, k) * model.largest_gain(k) * largest_loss_mw(model.grid)
-    )
 
 
 def sampled(a: Assessment, stream: int) -> Risk:

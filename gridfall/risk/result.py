@@ -44,6 +44,7 @@ class Risk:
     risk_mw: float
     interval_mw: tuple[float, float | None]
     direct_mw: float
+    by_cause: Mapping[str, float]  # MW, which sum to the risk
     blackout_probability: float
     contingencies: int
     with_trips: int
@@ -54,6 +55,8 @@ class Risk:
     worst: pd.DataFrame
     correlation: pd.DataFrame | None = None  # the risk under other correlations
     accumulation: pd.DataFrame | None = None  # of Random Chemistry
+    cvar_mw: float | None = None  # if the options ask for it
+    cvar_interval_mw: tuple[float, float] | None = None
     trials: int | None = None
     scheme: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
@@ -67,6 +70,11 @@ class Risk:
     @property
     def cascading_mw(self) -> float:
         return max(0.0, self.risk_mw - self.direct_mw)
+
+    @property
+    def measure_mw(self) -> float:
+        """What a mitigation lowers: the CVaR if it was asked for, else the expected loss."""
+        return self.risk_mw if self.cvar_mw is None else self.cvar_mw
 
     def blackout_sets(self) -> pd.DataFrame | None:
         """Every blackout that entered the risk; None if there were too many to keep in memory."""
@@ -99,6 +107,7 @@ class Risk:
             "interval_mw": self.interval_mw,
             "direct_mw": self.direct_mw,
             "cascading_mw": self.cascading_mw,
+            "by_cause": self.by_cause,
             "blackout_probability": self.blackout_probability,
             "contingencies": self.contingencies,
             "with_trips": self.with_trips,
@@ -109,6 +118,8 @@ class Risk:
         }
         if self.correlation is not None:
             summary["correlation"] = records(self.correlation)
+        if self.cvar_mw is not None:
+            summary |= {"cvar_mw": self.cvar_mw, "cvar_interval_mw": self.cvar_interval_mw}
         if self.trials is not None:
             summary |= {"trials": self.trials, "scheme": self.scheme}
         return summary

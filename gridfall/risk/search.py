@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints
-from gridfall.cascade.protocol import Simulator, blacks_out, is_blackout, run_batch
+from gridfall.cascade.protocol import Simulator, blacks_out, is_blackout, run_batch, shared_out
 from gridfall.risk.blocks import Blocks
 
 
@@ -24,6 +24,7 @@ class Found(NamedTuple):
     trip_count: Ints
     tripped: Ints
     minimal: Flags  # no part of the set blacks out on its own; all False if not asked
+    by_cause: Floats  # a column for each of protocol.CAUSES
 
     def only(self, chosen: Flags) -> "Found":
         rows = np.flatnonzero(chosen)
@@ -33,7 +34,7 @@ class Found(NamedTuple):
         )
 
 
-_BY_SET = ("rows", "sets", "lost_mw", "direct_mw", "trip_count", "minimal")
+_BY_SET = ("rows", "sets", "lost_mw", "direct_mw", "trip_count", "minimal", "by_cause")
 
 
 @dataclass(frozen=True)
@@ -45,24 +46,23 @@ class Search:
 
     def __call__(self, index: int) -> Found:
         sets = self.blocks[index]
-        lost, direct, trip_count, tripped = run_batch(self.simulator, sets)
+        lost, direct, trip_count, tripped, by_cause = run_batch(self.simulator, sets)
         quiet = np.bincount(sets[trip_count == 0].ravel())
-        counts = (
-            len(sets),
-            sets[trip_count > 0],
-            np.column_stack([np.flatnonzero(quiet), quiet[quiet > 0]]),
+        counted = is_blackout(lost, self.threshold_mw)
+        rows = np.flatnonzero(counted)
+        found = Found(
+            simulated=len(sets),
+            tripping=sets[trip_count > 0],
+            quiet=np.column_stack([np.flatnonzero(quiet), quiet[quiet > 0]]),
+            rows=rows,
+            sets=sets[rows],
+            lost_mw=lost[rows],
+            direct_mw=direct[rows],
+            trip_count=trip_count[rows],
+            tripped=tripped[np.repeat(counted, trip_count)],
+            minimal=np.zeros(len(rows), bool),
+            by_cause=shared_out(lost[rows], {cause: mw[rows] for cause, mw in by_cause.items()}),
         )
-        everything = Found(
-            *counts,
-            np.arange(len(sets)),
-            sets,
-            lost,
-            direct,
-            trip_count,
-            tripped,
-            np.zeros(len(sets), bool),
-        )
-        found = everything.only(is_blackout(lost, self.threshold_mw))
         return found._replace(minimal=self.are_minimal(found.sets)) if self.find_minimal else found
 
     def are_minimal(self, sets: Ints) -> Flags:

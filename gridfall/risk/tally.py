@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Floats
+from gridfall.cascade.protocol import CAUSES
 from gridfall.grid.data import Grid
 from gridfall.risk.search import Found
 
@@ -18,6 +19,7 @@ class Tally:
         self._grid = grid
         self.simulated = self.with_trips = self.blackouts = 0
         self.risk_mw = self.direct_mw = self.probability = 0.0
+        self._by_cause = np.zeros(len(CAUSES))
         self.initiating_mw = np.zeros(len(grid.branches) + 1)  # by branch number
         self.propagating_mw = np.zeros(len(grid.branches) + 1)
         self.quiet = np.zeros(len(grid.branches) + 1, np.int64)
@@ -40,6 +42,7 @@ class Tally:
         risk, k, size = weight * found.lost_mw, found.sets.shape[1], len(self.initiating_mw)
         self.risk_mw += float(risk.sum())
         self.direct_mw += float((weight * found.direct_mw).sum())
+        self._by_cause += weight @ found.by_cause
         self.probability += float(weight.sum())
         self.initiating_mw += np.bincount(found.sets.ravel(), np.repeat(risk / k, k), size)
         self.propagating_mw += np.bincount(found.tripped, np.repeat(risk, found.trip_count), size)
@@ -61,6 +64,10 @@ class Tally:
             }
         )
         return table.sort_values("initiating_mw", ascending=False, kind="stable", ignore_index=True)
+
+    def by_cause(self, scale: float) -> dict[str, float]:
+        amounts = zip(CAUSES, self._by_cause.tolist(), strict=True)
+        return {cause: scale * mw for cause, mw in amounts if mw}
 
     def exceedance(self, scale: float) -> pd.DataFrame:
         """The probability of a counted loss of at least each level."""

@@ -8,7 +8,7 @@ from typing import Any
 from gridfall.cascade.protocol import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
 from gridfall.cascade.relay import Relay
 from gridfall.grid.data import Grid
-from gridfall.io.folders import claim, digest, grid_digest
+from gridfall.io.folders import claim, digest, grid_digest, machines_digest
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.assessment import Assessment
 from gridfall.risk.minimal_sets import by_chemistry
@@ -47,6 +47,13 @@ def finish(assessment: Assessment, stream: int = 0) -> Risk:
     )
 
 
+def briefly(
+    grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions, stream: int = 0
+) -> Risk:
+    """The risk without what only a report needs. The options name their method."""
+    return finish(Assessment(grid, simulator(grid), options, run, brief=True), stream)
+
+
 def default_method(grid: Grid, simulator: Simulator, options: RiskOptions) -> Method:
     sets = math.comb(int(grid.branches.in_service.sum()), options.order)
     return "exhaustive" if sets <= quick_sets(simulator) else "sample"
@@ -63,6 +70,8 @@ def _what_is_simulated(assessment: Assessment) -> dict[str, Any]:
         "method": options.method,
         "blackout": options.blackout,
     }
+    if study["simulator"] == "dynamic":
+        study |= machines_digest(assessment.grid)
     if options.method == "chemistry":
         return study | {"seed": options.seed, "scheme": options.scheme}
     if options.method == "sample":

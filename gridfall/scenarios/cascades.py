@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfall.cascade.protocol import Cascade, Simulator, clock_of, is_thread_safe
-from gridfall.cascade.relay import START_S
+from gridfall.cascade.protocol import Cascade, Simulator, clock_of, is_thread_safe, name_of
+from gridfall.cascade.thermal import START_S
+from gridfall.cascade.trace import Trace
 from gridfall.errors import InputError
 from gridfall.events import EventLog, Quiet
 from gridfall.grid.contingency import parse_contingency
@@ -19,14 +20,21 @@ from gridfall.risk.copula import OutageModel
 from gridfall.risk.result import Risk
 from gridfall.risk.tally import MOST_LOGGED
 
-_BLOCK = 50
+_BLOCK = 25
 
 
-def parse_outages(grid: Grid, text: str) -> list[int]:
+class Start(NamedTuple):
+    """What fails at the start of a cascade, by row."""
+
+    branches: Sequence[int]
+    generators: Sequence[int] = ()
+
+
+def parse_outages(grid: Grid, text: str) -> Start:
     outage = parse_contingency(grid, text)
-    if outage.generators:
-        raise InputError("a cascade starts from branch outages, not from generators")
-    return (grid.closed_positions(branch + 1 for branch in outage.branches) + 1).tolist()  # type: ignore[no-any-return]
+    branches = grid.closed_positions(branch + 1 for branch in outage.branches)
+    units = grid.running_positions(unit + 1 for unit in outage.generators)
+    return Start((branches + 1).tolist(), (units + 1).tolist())
 
 
 def draw_outages(grid: Grid, count: int, options: RiskOptions) -> list[list[int]]:
@@ -34,8 +42,23 @@ def draw_outages(grid: Grid, count: int, options: RiskOptions) -> list[list[int]
     return list(OutageModel.of(grid, options).draw(options.order, count, rng).tolist())
 
 
-def simulate(simulator: Simulator, sets: Sequence[Sequence[int]], run: RunOptions) -> list[Cascade]:
-    return _in_blocks(simulator.run, sets, run, is_thread_safe(simulator))
+def simulate(simulator: Simulator, starts: Sequence[Start], run: RunOptions) -> list[Cascade]:
+    if any(s.generators for s in starts) and not getattr(simulator, "trips_generators", False):
+        raise InputError(
+            f"the {name_of(simulator)} simulator starts from branch outages: "
+            "for a generator's, use --simulator dynamic or ac"
+        )
+    return _in_blocks(partial(_call, simulator.run), starts, run, is_thread_safe(simulator))
+
+
+def trace(simulator: Any, cascade: Cascade) -> Trace:
+    """A cascade again, in detail. One that drew its own outages has no more than it says."""
+    traced: Trace = _call(simulator.trace, Start(cascade.outages, cascade.generator_outages))
+    return traced if traced.cascade == cascade else Trace(cascade)
+
+
+def _call(method: Callable[..., Any], start: Start) -> Any:
+    return method(*start) if start.generators else method(start.branches)
 
 
 def simulate_random(simulator: Any, count: int, run: RunOptions) -> list[Cascade]:
@@ -76,13 +99,13 @@ def cascades_behind(
     risk: Risk, simulator: Simulator, run: RunOptions
 ) -> tuple[list[Cascade], EventLog]:
     """A search's cascades in full, and their log, which only counts sets that tripped nothing."""
-    assert risk._tally
     if risk.with_trips > MOST_LOGGED:
         raise InputError(f"{risk.with_trips:,} cascades are past a log's limit of {MOST_LOGGED:,}")
     if risk.method == "chemistry":
-        sets = [row for found, _ in risk._evidence or () for row in found.sets.tolist()]
-        cascades = simulate(simulator, sets, run)
+        sets = (row for found, _ in risk._evidence or () for row in found.sets.tolist())
+        cascades = simulate(simulator, list(map(Start, sets)), run)
         return cascades, event_log(risk.grid, simulator, cascades)
-    cascades = simulate(simulator, risk._tally.tripping, run)
+    assert risk._tally
+    cascades = simulate(simulator, list(map(Start, risk._tally.tripping)), run)
     quiet = Quiet(risk.options.order, risk._tally.quiet[1:])
     return cascades, replace(event_log(risk.grid, simulator, cascades), quiet=quiet)

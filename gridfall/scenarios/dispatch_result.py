@@ -97,7 +97,7 @@ def describe(solved: Solved, run: RunOptions) -> Dispatch:
     feasible = outcome.grid is not None and solved.injection_slopes is None
     violations, checked = _verify(solved, options, run) if feasible else (outcome.violations, 0)
     status = _status(outcome, options, feasible, violations)
-    flows = _flows(grid, options) if outcome.grid else PowerFlow(pd.DataFrame(), pd.DataFrame())
+    flows = flows_at(grid, options) if outcome.grid else PowerFlow(pd.DataFrame(), pd.DataFrame())
     generators, listed = tables.generators(grid), tables.violations(grid, violations)
     master = solved.loop.master if solved.loop else None
     worst = tables.in_words(listed.iloc[0]) if violations else ""
@@ -124,7 +124,7 @@ def describe(solved: Solved, run: RunOptions) -> Dispatch:
     )
 
 
-def _flows(grid: Grid, options: DispatchOptions) -> PowerFlow:
+def flows_at(grid: Grid, options: DispatchOptions) -> PowerFlow:
     return at_voltages(grid, bus_voltages(grid)) if options.is_ac else dc_power_flow(grid)
 
 
@@ -145,7 +145,7 @@ def _verify(
             intact = [Violation(Limit(INTACT, "no power flow"), np.nan, np.nan)]
     else:
         intact = intact_violations(
-            grid, _flows(grid, options).branches["flow_mva"].to_numpy() / grid.base_mva
+            grid, flows_at(grid, options).branches["flow_mva"].to_numpy() / grid.base_mva
         )
     violations = [v for v in intact if v.excess > 1e-5]
     outages = contingencies(grid, options)

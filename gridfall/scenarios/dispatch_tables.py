@@ -32,9 +32,6 @@ _LEAST_PRICE = 1e-2  # $/h per per-unit
 def generators(grid: Grid) -> pd.DataFrame:
     units = grid.generators
     output = units.output_mw * units.in_service
-    cost = [
-        curve(mw) * on for curve, mw, on in zip(units.cost, output, units.in_service, strict=False)
-    ]
     return pd.DataFrame(
         {
             "generator": np.arange(1, len(units) + 1),
@@ -45,7 +42,7 @@ def generators(grid: Grid) -> pd.DataFrame:
             "output_mvar": units.output_mvar * units.in_service,
             "min_mw": units.min_mw,
             "max_mw": units.max_mw,
-            "cost": cost or np.nan,
+            "cost": units.running_cost(),
         }
     )
 

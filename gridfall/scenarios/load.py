@@ -10,6 +10,7 @@ from gridfall.grid.checks import checked
 from gridfall.grid.data import Grid
 from gridfall.io.cases import read_case
 from gridfall.io.coordinates import read_coordinates
+from gridfall.io.dyr import with_dynamics
 from gridfall.io.outage_rates import read_outage_rates
 from gridfall.options import GridOptions
 
@@ -25,4 +26,6 @@ def load_case(case: str | os.PathLike[str], options: GridOptions = GridOptions()
         grid = replace(grid, coordinates=read_coordinates(Path(options.coords), grid))
     if options.outage_rates is not None:
         grid = replace(grid, outage_probability=read_outage_rates(Path(options.outage_rates), grid))
+    if options.dynamics is not None:
+        grid = with_dynamics(grid, Path(options.dynamics))
     return adjusted(grid, options)

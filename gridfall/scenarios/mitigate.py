@@ -1,6 +1,7 @@
-"""Lower the risk by moving flow off the lines that drive it: Dai et al., eq. 15-17."""
+"""Lower the risk by moving flow off the lines that drive it, and check the result."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,88 +10,22 @@ import pandas as pd
 from gridfall.cascade.protocol import SimulatorFactory
 from gridfall.cascade.relay import Relay
 from gridfall.errors import InfeasibleError, InputError
-from gridfall.io.json import records
-from gridfall.models.security import rsi_weighted_limits
+from gridfall.grid.limits import total_excess
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.risk.assessment import Assessment
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.result import Risk
-from gridfall.scenarios.assess import assess_risk, finish
+from gridfall.scenarios import rsi
+from gridfall.scenarios.assess import assess_risk, default_method, finish
+from gridfall.scenarios.budget import BudgetSearch, frontier
 from gridfall.scenarios.dispatch_result import Dispatch, describe
-from gridfall.scenarios.shifting import Shifter, most_relief_mw
+from gridfall.scenarios.mitigation import LINE_COLUMNS, Mitigation, Verification
+from gridfall.scenarios.shifting import ALONE, Judge, Point, Shifter
 
-SCORED, TOO_SMALL, CANNOT_MEET, NOT_TRIED = (
-    "scored",
-    "flow below the shift",
-    "limit cannot be met",
-    "not tried",
-)
+_SHIFTS = 0.25, 0.5, 1, 2  # of the options' shift, for the baseline
 
-_SMALL_GRID, _CANDIDATES = 500, 30  # Past so many branches, only so many get an RSI.
-_NOISE = 1e-4  # of the risk
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Mitigation:
-    """A dispatch and its risk, before and after. If nothing helped, after is before."""
-
-    options: MitigationOptions
-    before: Dispatch
-    after: Dispatch
-    risk_before: Risk
-    risk_after: Risk
-    reduction_interval_mw: tuple[float, float] | None
-    lines: pd.DataFrame  # the limits in force
-    ranking: pd.DataFrame  # every branch, with its RSI or why it has none
-    notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<Mitigation of {self.before.grid.name}: {self.finding}>"
-
-    @property
-    def helped(self) -> bool:
-        return self.after is not self.before
-
-    @property
-    def finding(self) -> str:
-        before, after = self.risk_before.risk_mw, self.risk_after.risk_mw
-        if not before:
-            return "No simulated outage loses enough load to count, so the dispatch is kept."
-        if not self.helped:
-            return (
-                f"No flow limit tried lowers the risk of {before:.4g} MW, so the dispatch is kept."
-            )
-        rows = [str(row) for row in self.lines["branch"]]
-        listed = (
-            f"branches {', '.join(rows[:-1])} and {rows[-1]}" if rows[1:] else f"branch {rows[0]}"
-        )
-        cost, extra = self.before.cost or 0.0, (self.after.cost or 0.0) - (self.before.cost or 0.0)
-        return (
-            f"Moving {self.options.shift * self.before.grid.load_mw:,.1f} MW off {listed} "
-            f"cuts the risk by {1 - after / before:.1%}, from {before:.4g} to {after:.4g} MW, "
-            f"for {extra:,.2f} $/h more" + (f" ({extra / cost:.2%})." if cost > 0 else ".")
-        )
-
-    def summary(self) -> dict[str, Any]:
-        unmet = self.ranking[self.ranking["outcome"].isin([CANNOT_MEET, TOO_SMALL])]
-        return {
-            "finding": self.finding,
-            "helped": self.helped,
-            "risk_before_mw": self.risk_before.risk_mw,
-            "risk_after_mw": self.risk_after.risk_mw,
-            "reduction_interval_mw": self.reduction_interval_mw,
-            "cost_before": self.before.cost,
-            "cost_after": self.after.cost,
-            "status": self.after.status,
-            "secure": self.after.secure,
-            "violations": self.after.summary()["violations"],
-            "lines": records(self.lines),
-            "unmet_limits": sorted(unmet["branch"].tolist()),
-            "notes": self.notes,
-            "before": {"dispatch": self.before.summary(), "risk": self.risk_before.summary()},
-            "after": {"dispatch": self.after.summary(), "risk": self.risk_after.summary()},
-        }
+Baseline = dict[tuple[float, int], Point | None]  # by shift and number of lines
 
 
 def mitigate(
@@ -100,57 +35,39 @@ def mitigate(
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
 ) -> Mitigation:
-    """Rank the branches by RSI, limit the top ones, dispatch again, and simulate the result."""
+    """Limit the branches with the highest RSI or, with a budget, search for the best limits."""
+    return mitigated(dispatch, options, risk, simulator, run, with_baseline=True)
+
+
+def mitigated(
+    dispatch: Dispatch,
+    options: MitigationOptions,
+    risk: RiskOptions,
+    simulator: SimulatorFactory,
+    run: RunOptions,
+    with_baseline: bool,
+) -> Mitigation:
     check_can_mitigate(dispatch.options.model, risk)
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
-    run = replace(run, out=None)
+    run, solved = replace(run, out=None), dispatch._solved
     before = assess_risk(dispatch.grid, risk, simulator, run)
     risk = before.options
-    if before.method == "sample":  # Every RSI on the very same samples.
+    if before.method == "sample":  # Every dispatch on the very same samples.
         risk = replace(risk, samples=before.contingencies, precision=None)
-    shifter, shift_mw = Shifter(dispatch, risk, simulator), options.shift * dispatch.grid.load_mw
-    ranking = _rank(dispatch, before, shifter, shift_mw, options, run)
-    critical = ranking[ranking["rsi_mw"] > _NOISE * before.risk_mw].head(options.lines)
-    columns = [
-        "branch",
-        "from_bus",
-        "to_bus",
-        "rsi_mw",
-        "flow_before_mw",
-        "limit_mw",
-        "flow_after_mw",
-    ]
-    kept = Mitigation(
-        options,
-        dispatch,
-        dispatch,
-        before,
-        before,
-        None,
-        pd.DataFrame(columns=columns),
-        ranking,
-        (),
-    )
-
-    for count in range(len(critical), 0, -1):
-        top = critical.head(count).set_index("branch")
-        flow, rsi = (dict(zip(top.index, top[name], strict=True)) for name in ("flow_mw", "rsi_mw"))
-        limits = rsi_weighted_limits(flow, rsi, shift_mw)
-        solved = shifter.solve(limits, run)
-        if solved is None or solved.outcome.grid is None:
-            why = "no dispatch as secure meets their limits together"
-        elif shifter.risk_mw(solved.outcome.grid, run) >= (1 - _NOISE) * before.risk_mw:
-            why = "that does not lower the risk"
-        else:
-            after = describe(solved, run)
-            lines = top.rename(columns={"flow_mw": "flow_before_mw"}).assign(
-                limit_mw=list(limits.values()),
-                flow_after_mw=after.branches.set_index("branch")["flow_mva"],
-            )
-            return _verified(kept, after, lines.reset_index()[columns], risk, simulator, run)
-        kept = replace(kept, notes=(*kept.notes, f"Limiting the top {count} was tried, but {why}."))
-    return kept
+    judge = Judge(risk, simulator)
+    start = Point(Shifter(solved, total_excess(solved.outcome.violations)), before)
+    ranking = rsi.rank(start, judge, options, run)
+    best, notes = rsi.papers_rule(start, judge, ranking, options, run)
+    plan = Mitigation(options, dispatch, dispatch, before, before, ranking)
+    if options.budget is None:
+        plan = replace(plan, notes=notes)
+    else:
+        baseline = _baseline(start, judge, ranking, options, run) if with_baseline else {}
+        baseline |= {(options.shift, len(best.limits)): best} if best.limits else {}
+        best, tables = _within_budget(start, baseline, judge, options, run)
+        plan = replace(plan, **tables)
+    return _adopted(plan, best, judge, run) if best.limits else plan
 
 
 def check_can_mitigate(model: str, risk: RiskOptions) -> None:
@@ -162,83 +79,109 @@ def check_can_mitigate(model: str, risk: RiskOptions) -> None:
         )
 
 
-def _rank(
-    dispatch: Dispatch,
-    risk: Risk,
-    shifter: Shifter,
-    shift_mw: float,
-    options: MitigationOptions,
-    run: RunOptions,
-) -> pd.DataFrame:
-    """Eq. 15-16, from each branch's present flow: RSI = risk now - risk with `shift_mw` less."""
-    flows = dispatch.branches
-    flow, active = flows["flow_mva"].to_numpy(), flows["from_mw"].to_numpy()
-    outcome = np.where(flow < shift_mw, TOO_SMALL, NOT_TRIED).astype(object)
-    possible = np.flatnonzero(flow >= shift_mw)
-    # AC losses and voltages move an active flow a little further than DC factors say.
-    allowance = 0.25 * shift_mw + 0.02 * flow[possible] if dispatch.options.is_ac else 1e-6
-    floor = (
-        np.abs(active[possible])
-        - 1.05 * most_relief_mw(dispatch.grid, possible, active)
-        - allowance
-    )
-    outcome[possible[floor > flow[possible] - shift_mw]] = CANNOT_MEET
-
-    share = risk.branches.set_index("branch").eval("initiating_mw + propagating_mw")
-    by_share = share.sort_values(ascending=False, kind="stable").index  # type: ignore[union-attr,call-overload]
-    most = options.candidates or (len(flows) if len(flows) <= _SMALL_GRID else _CANDIDATES)
-    candidates = [int(b) for b in by_share if outcome[b - 1] == NOT_TRIED][
-        : most if risk.risk_mw else 0
-    ]
-    limits = [(branch, float(flow[branch - 1] - shift_mw)) for branch in candidates]
-    rsi, cost = np.full(len(flows), np.nan), np.full(len(flows), np.nan)
-    for branch, result in zip(
-        candidates, spread(shifter, limits, run, "RSI of each branch"), strict=True
-    ):
-        outcome[branch - 1] = SCORED if result else CANNOT_MEET
-        if result:
-            rsi[branch - 1] = risk.risk_mw - result[0]
-            cost[branch - 1] = result[1] - dispatch._solved.outcome.objective
-    table = flows[["branch", "from_bus", "to_bus"]].assign(
-        flow_mw=flow, rsi_mw=rsi, extra_cost=cost, outcome=outcome
-    )
-    return table[flows["in_service"]].sort_values(
-        "rsi_mw", ascending=False, kind="stable", ignore_index=True
-    )
-
-
-def _verified(
-    kept: Mitigation,
-    after: Dispatch,
-    lines: pd.DataFrame,
-    options: RiskOptions,
-    simulator: SimulatorFactory,
-    run: RunOptions,
+def verify_mitigation(
+    plan: Mitigation, simulator: SimulatorFactory, run: RunOptions = RunOptions()
 ) -> Mitigation:
-    """Simulate the new dispatch. Both get new samples, since the old ones chose the lines."""
+    """The plan with its `verification`. Where all sets are too many there, they are sampled."""
+    grid, options, run = plan.before.grid, plan.risk_before.options, replace(run, out=None)
+    if options.method == "exhaustive":
+        options = replace(options, method=default_method(grid, simulator(grid), options))
+    judge = Judge(replace(options, precision=None), simulator)
+    before = judge(grid, run, stream=2)
+    after = judge(plan.after.grid, run, stream=2) if plan.helped else before
+    interval = reduction_interval(before, after) if plan.helped else None
+    return replace(plan, verification=Verification(before, after, interval))
+
+
+def _baseline(
+    start: Point, judge: Judge, ranking: pd.DataFrame, options: MitigationOptions, run: RunOptions
+) -> Baseline:
+    """The paper's figure: its rule over shifts and numbers of lines."""
+    top = rsi.critical(start, ranking).head(options.lines)
+    counts = sorted({1, (len(top) + 1) // 2, len(top)}) if len(top) else []
+    settings = [(share * options.shift, count) for count in counts for share in _SHIFTS]
+    points = spread(partial(_one_shot, start, judge, top), settings, run, "The one-shot rule")
+    return dict(zip(settings, points, strict=True))
+
+
+def _one_shot(
+    start: Point, judge: Judge, top: pd.DataFrame, setting: tuple[float, int]
+) -> Point | None:
+    return rsi.one_shot(start, judge, top.head(setting[1]), setting[0], ALONE)
+
+
+def _within_budget(
+    start: Point, baseline: Baseline, judge: Judge, options: MitigationOptions, run: RunOptions
+) -> tuple[Point, dict[str, Any]]:
+    """The best point, and the tables of the frontier and the baseline."""
+    search = BudgetSearch(start, judge, options, run)
+    search.consider(baseline.values())
+    search.climb()
+    points = search.points
+    if judge.options.method == "sample":  # The first samples chose them, so flatter them.
+        chosen = dict.fromkeys(filter(None, [start, *points, *baseline.values()]))
+        anew = {p: replace(p, risk=judge(p.shifter.grid, run, stream=1)) for p in chosen}
+        start, points = anew[start], frontier(anew.values(), search.most_cost)
+        baseline = {setting: point and anew[point] for setting, point in baseline.items()}
+
+    def row(point: Point | None) -> dict[str, Any]:
+        if point is None:
+            return dict.fromkeys(row(start), np.nan)
+        values = {
+            "cost": point.cost,
+            "extra_cost": (point.cost - start.cost) / (abs(start.cost) or 1),
+            "risk_mw": point.risk.risk_mw,
+            "low_mw": point.risk.interval_mw[0],
+            "high_mw": point.risk.interval_mw[1],
+        }
+        return values | ({} if point.risk.cvar_mw is None else {"cvar_mw": point.risk.cvar_mw})
+
+    listed = points if start in points else [start, *points]
+    return points[-1], {
+        "frontier": pd.DataFrame(
+            row(p) | {"source": p.source, "branches": ",".join(map(str, p.limits))} for p in listed
+        ),
+        "baseline": pd.DataFrame(
+            {"shift": shift, "lines": lines} | row(point)
+            for (shift, lines), point in sorted(baseline.items(), key=lambda item: item[0][::-1])
+        ),
+    }
+
+
+def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mitigation:
+    """Simulate the new dispatch in full. If sampled, both get samples that did not choose it."""
 
     def afresh(dispatch: Dispatch) -> Risk:
-        return finish(
-            Assessment(dispatch.grid, simulator(dispatch.grid), options, run, brief=False), stream=1
-        )
+        grid = dispatch.grid
+        return finish(Assessment(grid, judge.simulator(grid), judge.options, run, False), stream=1)
 
-    risk_before = afresh(kept.before) if options.method == "sample" else kept.risk_before
-    risk_after, notes = afresh(after), kept.notes
-    if risk_after.risk_mw >= risk_before.risk_mw:
+    after, notes = describe(best.shifter.solved(), run), plan.notes
+    risk_before = afresh(plan.before) if judge.options.method == "sample" else plan.risk_before
+    risk_after = afresh(after)
+    if risk_after.measure_mw >= risk_before.measure_mw:
         return replace(
-            kept, notes=(*notes, "The best limits did not lower the risk on new samples.")
+            plan, notes=(*notes, "The best limits did not lower the risk on new samples.")
         )
     interval = reduction_interval(risk_before, risk_after)
-    if interval is not None and interval[0] <= 0:
+    if interval is not None and interval[0] <= 0 < interval[1]:
         notes += ("The cut in risk is within sampling error: take more samples to confirm it.",)
-    return Mitigation(
-        kept.options,
-        kept.before,
-        after,
-        risk_before,
-        risk_after,
-        interval,
-        lines,
-        kept.ranking,
-        notes,
+    running = (each.grid.generators.in_service for each in (plan.before, after))
+    if switched := int(np.sum(np.not_equal(*running))):
+        notes += (f"The plan starts or stops {switched} units. Their start costs are left out.",)
+    rows = list(best.limits)
+    lines = plan.before.branches.set_index("branch", drop=False).loc[rows]
+    lines = lines.assign(
+        rsi_mw=[best.rsi_mw[row] for row in rows],
+        flow_before_mw=lines["flow_mva"],
+        limit_mw=list(best.limits.values()),
+        flow_after_mw=best.shifter.flows["flow_mva"],
+    )[LINE_COLUMNS]
+    return replace(
+        plan,
+        after=after,
+        risk_before=risk_before,
+        risk_after=risk_after,
+        reduction_interval_mw=interval,
+        lines=lines.sort_values("rsi_mw", ascending=False, kind="stable", ignore_index=True),
+        notes=notes,
     )

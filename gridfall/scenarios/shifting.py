@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,59 +17,69 @@ from gridfall.grid.limits import total_excess
 from gridfall.grid.topology import islands
 from gridfall.models.security import shifted
 from gridfall.options import RiskOptions, RunOptions
-from gridfall.risk.assessment import Assessment
-from gridfall.scenarios.assess import finish
-from gridfall.scenarios.dispatch_result import Dispatch
+from gridfall.risk.result import Risk
+from gridfall.scenarios.assess import briefly
+from gridfall.scenarios.dispatch_result import flows_at
 from gridfall.scenarios.solve import Solved
 from gridfall.solvers.benders import Benders, Budget, Outcome
 from gridfall.solvers.master import Snapshot
 
-_ALONE = RunOptions(workers=1)
+ALONE = RunOptions(workers=1)
+NOISE = 1e-4  # A smaller share of the risk is no gain.
 _LIMIT_TOLERANCE = 1e-5
 _MOST_ROUNDS = 20
 
+Limits = Mapping[int, float]  # MW, by branch number
+
 
 class Shifter:
-    """Works on copies of a dispatch's own model, so each shift starts from the same point."""
+    """A solved dispatch. It works on copies of its model, so each shift starts from one point.
 
-    def __init__(self, dispatch: Dispatch, risk: RiskOptions, simulator: SimulatorFactory) -> None:
-        self._solved = replace(dispatch._solved, loop=None)
-        self._model_bytes = cloudpickle.dumps(dispatch._solved.loop)
-        self._risk, self._simulator = risk, simulator
+    A shifted dispatch must be as secure as the first: within 1% of `excess`, which is 0 if that was.
+    """
 
-    def __call__(self, limit: tuple[int, float]) -> tuple[float, float] | None:
-        """The risk and the objective with one branch limited, or None if no dispatch meets that."""
+    def __init__(self, solved: Solved, excess: float) -> None:
+        assert solved.outcome.grid is not None
+        self.grid, self.options, self.excess = solved.outcome.grid, solved.options, excess
+        self._solved = replace(solved, loop=None)
+        self._model_bytes = cloudpickle.dumps(solved.loop)
+
+    def solved(self) -> Solved:
+        return replace(self._solved, loop=self._copy())
+
+    def probe(self, limits: Limits) -> Outcome | None:
+        """The outcome under the limits, or None if no dispatch as secure meets them."""
         loop, start = self._reused
         loop.master.restore(start)
-        outcome = self._solve(loop, dict([limit]), _ALONE)
-        if outcome is None or outcome.grid is None:
-            return None
-        return self.risk_mw(outcome.grid, _ALONE), outcome.objective
+        return self._solve(loop, limits, ALONE)
 
-    def solve(self, limits_mw: Mapping[int, float], run: RunOptions) -> Solved | None:
-        """A dispatch of its own under the limits, by branch number."""
+    def limited(self, limits: Limits, run: RunOptions) -> "Shifter | None":
+        """Likewise, but with a model of its own, from which to shift further."""
         loop = self._copy()
-        outcome = self._solve(loop, limits_mw, run)
-        return replace(self._solved, outcome=outcome, loop=loop) if outcome else None
+        if (outcome := self._solve(loop, limits, run)) is None:
+            return None
+        return Shifter(replace(self._solved, outcome=outcome, loop=loop), self.excess)
 
-    def risk_mw(self, grid: Grid, run: RunOptions) -> float:
-        return finish(Assessment(grid, self._simulator(grid), self._risk, run, brief=True)).risk_mw
+    @property
+    def cost(self) -> float:
+        return float(self.grid.generators.running_cost().sum())
 
-    def _solve(
-        self, loop: Benders, limits_mw: Mapping[int, float], run: RunOptions
-    ) -> Outcome | None:
-        master, base = loop.master, self._solved.problem.base_mva
-        master.flow_limits = {branch - 1: limit / base for branch, limit in limits_mw.items()}
+    @cached_property
+    def flows(self) -> Any:
+        return flows_at(self.grid, self.options).branches.set_index("branch", drop=False)
+
+    def _solve(self, loop: Benders, limits: Limits, run: RunOptions) -> Outcome | None:
+        master, base = loop.master, self.grid.base_mva
+        master.flow_limits = {branch - 1: limit / base for branch, limit in limits.items()}
         loop.run = run
 
         def limits_are_met() -> bool:
             slack = master.slack()
             return all(slack[shifted(branch)] < _LIMIT_TOLERANCE for branch in master.flow_limits)
 
-        outcome = loop.solve(Budget(_MOST_ROUNDS), give_up=lambda _: not limits_are_met())
-        as_secure = total_excess(outcome.violations) <= 1.01 * total_excess(
-            self._solved.outcome.violations
-        )
+        rounds = min(_MOST_ROUNDS, self.options.max_iterations or _MOST_ROUNDS)
+        outcome = loop.solve(Budget(rounds), give_up=lambda _: not limits_are_met())
+        as_secure = total_excess(outcome.violations) <= 1.01 * self.excess
         return outcome if outcome.grid is not None and limits_are_met() and as_secure else None
 
     def _copy(self) -> Benders:
@@ -83,6 +93,36 @@ class Shifter:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_reused"}
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Finds the risk of every dispatch on the same outages."""
+
+    options: RiskOptions
+    simulator: SimulatorFactory
+
+    def __call__(self, grid: Grid, run: RunOptions = ALONE, stream: int = 0) -> Risk:
+        return briefly(grid, self.options, self.simulator, run, stream)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A dispatch under flow limits, with its simulated risk and each limit's part in the cut."""
+
+    shifter: Shifter
+    risk: Risk
+    limits: Limits = field(default_factory=dict)
+    rsi_mw: Mapping[int, float] = field(default_factory=dict)
+    source: str = "no action"
+
+    @cached_property
+    def cost(self) -> float:
+        return self.shifter.cost
+
+    @property
+    def measure_mw(self) -> float:
+        return self.risk.measure_mw
 
 
 def most_relief_mw(grid: Grid, branches: Ints, flow_mw: Floats) -> Floats:

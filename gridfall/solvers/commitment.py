@@ -13,6 +13,7 @@ from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
+from gridfall.grid.fuels import fuel_kinds
 from gridfall.grid.limits import Cut, Limit, Slope, Violation, worst_limits
 from gridfall.grid.security import FactorCheck, Redispatch, intact_violations
 from gridfall.grid.topology import islands
@@ -25,7 +26,6 @@ from gridfall.solvers.point import operating_point
 MIN_TOLERANCE = 0.005  # of demand
 MIP_GAP = 1e-3
 
-_WEATHER_DRIVEN = {"wind", "solar", "pv", "rtpv", "csp"}
 _WORTH_STARTING = 0.1  # the share of an excess that a unit must be able to remove
 _ROUNDS = {"relaxed": 30, "whole": 12}
 
@@ -34,7 +34,7 @@ def available(grid: Grid) -> Grid:
     """The grid with every unit that may be committed in service, and wind and solar curtailable."""
     units = grid.generators
     if units.fuel:
-        curtailable = np.array([fuel.lower() in _WEATHER_DRIVEN for fuel in units.fuel])
+        curtailable = np.isin(fuel_kinds(grid), ["wind", "solar"])
     else:
         free = np.array([cost(1.0) == cost(0.0) for cost in units.cost] or False)
         curtailable = free & (units.min_mw == units.max_mw)

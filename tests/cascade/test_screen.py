@@ -77,7 +77,7 @@ def test_pairs_of_bridges_on_a_grid_with_many_small_stubs(demand, rating_scale):
         new_state(simulator._dc.network),
         new_scratch(simulator._dc.network),
     )
-    for pair, lost in zip(pairs[~suspect], direct[~suspect], strict=True):
+    for pair, lost in zip(pairs[~suspect], direct[~suspect].sum(axis=1), strict=True):
         restore(state, dc.base)
         open_branches(dc.network, state, scratch, pair, 0.0)
         solve_flows(dc.network, state, scratch)

@@ -91,7 +91,7 @@ def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
                 variable.bounds = low[n] / 100, high[n] / 100
         pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
         before = state.output.copy()
-        shed, _ = simulator._dc.relief.apply(state, 0.1)
+        shed = simulator._dc.relief.apply(state, 0.1)
         assert shed == pytest.approx(100 * sum(x.value for x in model.shed.values()), abs=1e-4)
         moves = [100 * (model.up[g].value - model.down[g].value) for g in model.up]
         assert (state.output - before)[grid.generators.in_service] == pytest.approx(moves, abs=1e-4)

@@ -1,0 +1,232 @@
+"""AC power flows of a grid in the course of a cascade: by island, with a distributed slack.
+
+Buses are in elimination order, and power is in MW and Mvar. Every plant holds its set point within
+its reactive limits; an island's reference bus only fixes the angle.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.cascade.dc_grid import DcGrid
+from gridfall.cascade.protocol import DEFICIT, NO_SUPPLY, Cascade, Trip
+from gridfall.cascade.state import NO_LOAD, new_scratch, new_state, restore
+from gridfall.cascade.trace import Step
+from gridfall.errors import InfeasibleError
+from gridfall.grid import newton
+from gridfall.grid.ac import branch_power, lay_out
+from gridfall.grid.balance import share_out
+from gridfall.grid.contingency import capacity_mw
+from gridfall.grid.data import PQ, Grid
+
+_BALANCED_MW = 1e-4
+_MOST_SHARINGS = 40
+_MOST_LOSSES = 0.1  # of demand: a dispatch that makes more than this over it is not an AC solution
+
+
+class AcGrid:
+    """What no cascade changes. `base` is the power flow before the outages."""
+
+    def __init__(self, grid: Grid, needs_reactive_limits: bool = True) -> None:
+        self.dc = dc = DcGrid(grid)
+        self.grid, units = grid, grid.generators
+        self.order, self.unit_bus = np.argsort(dc.place), dc.network.unit_bus.astype(np.int64)
+        self.network, self.file_voltage = lay_out(grid, self.order, dc.network.pattern)
+        self.demand = grid.demand_mva[self.order]
+        self.regulates = (grid.buses.kind != PQ)[self.order]
+        self.capacity = capacity_mw(grid)
+        self.slack_weight = self.capacity * (units.max_mw > units.min_mw)
+        self.reactive_range = units.min_mvar, units.max_mvar
+        if not self._solve_base() and not needs_reactive_limits:
+            self.reactive_range = np.full(len(units), -np.inf), np.full(len(units), np.inf)
+            self._solve_base()
+        if not self._is_solved:
+            raise InfeasibleError(
+                f"{grid.name} has no AC power flow that serves its load before any outage: "
+                "start from an AC dispatch (--model acopf), or use a DC simulator"
+            )
+        if (over := np.flatnonzero(self.base.state.flow > dc.network.rating)).size:
+            logging.getLogger(__name__).warning(
+                "%s: in AC, %d branches (the first is %d) are over their emergency ratings before "
+                "any outage, so they trip in every cascade",
+                *(grid.name, len(over), over[0] + 1),
+            )
+
+    def initiating(self, outages: Sequence[int], generators: Sequence[int]) -> tuple[Ints, Ints]:
+        return self.grid.closed_positions(outages), self.grid.running_positions(generators)
+
+    def _solve_base(self) -> bool:
+        grid, dc = self.grid, self.dc
+        self.base = base = AcState(self)
+        own = grid.generators.output_mw * grid.generators.in_service
+        served = base.state.load.sum()
+        if 0 < own.sum() - served <= _MOST_LOSSES * served:
+            base.state.output[:] = own
+        else:  # Guess the losses from the DC flows.
+            base.book_losses(grid.branches.resistance_pu * dc.base.flow**2 / grid.base_mva)
+        base.served *= base.live
+        self._is_solved = base.solve(base.live) and not base.lost
+        return self._is_solved
+
+
+class AcState:
+    """Where one cascade stands: a copy of `start`, or the grid before its first power flow."""
+
+    def __init__(self, ac: AcGrid, start: "AcState | None" = None) -> None:
+        self.ac, network = ac, ac.dc.network
+        self.state, self.scratch = new_state(network), new_scratch(network)
+        restore(self.state, start.state if start else ac.dc.base)
+        size = len(ac.demand)
+        self.served: Floats = start.served.copy() if start else np.ones(size)  # share, by bus
+        self.voltage: Complexes = (start.voltage if start else ac.file_voltage).copy()
+        self.mode: Ints = start.mode.copy() if start else np.zeros(size, np.int64)
+        self.losses: Floats | None = start.losses if start else None  # booked to the buses
+        self.power = np.zeros(size, np.complex128)  # from each bus into the network
+        self.lost: defaultdict[str, float] = defaultdict(float)
+        self.trips: list[Trip] = []
+
+    @property
+    def load(self) -> Complexes:
+        return self.ac.demand * self.served
+
+    @property
+    def live(self) -> Flags:
+        """For each bus, whether a unit runs in its island."""
+        return self.in_islands_of(self.state.running)
+
+    def in_islands_of(self, units: Flags) -> Flags:
+        chosen = np.zeros(self.state.islands[0], bool)
+        chosen[self.state.island[self.ac.unit_bus[units]]] = True
+        return chosen[self.state.island]
+
+    def in_islands_with_load(self) -> Flags:
+        shunts = self.ac.grid.base_mva * self.ac.network.shunt.real
+        return (np.bincount(self.state.island, self.load.real + shunts) > 0)[self.state.island]
+
+    def at_buses(self, per_unit: Floats, units: Flags) -> Floats:
+        return np.asarray(
+            np.bincount(self.ac.unit_bus[units], per_unit[units], len(self.served)), float
+        )
+
+    def serve(self, share: Floats, cause: str) -> None:
+        """Shed load, down to a share of each bus's demand."""
+        if (fall := self.served - share).any():
+            self.lost[cause] += float(self.ac.demand.real @ fall)
+            self.served = share
+
+    def stop(self, units: Flags | Ints, cause: int, time: float) -> None:
+        state = self.state
+        state.running[units], state.output[units] = False, 0.0
+        state.trip_cause[units], state.trip_time[units] = cause, time
+
+    def black_out(self, buses: Flags, cause: str, unit_cause: int, time: float) -> None:
+        self.serve(self.served * ~buses, cause)
+        self.stop(self.state.running & buses[self.ac.unit_bus], unit_cause, time)
+
+    def book_losses(self, by_branch: Floats) -> None:
+        """Half at each end, so that an island which forms knows its own."""
+        ac, pattern = self.ac, self.ac.network.pattern
+        self.losses = ac.grid.base_mva * ac.network.shunt.real * np.abs(self.voltage) ** 2
+        for end in (pattern.from_bus, pattern.to_bus):
+            self.losses += np.bincount(end, by_branch / 2, len(self.served))
+
+    def solve(self, buses: Flags, start: Complexes | None = None, time: float = 0.0) -> bool:
+        """The power flow of some whole islands. If there is none, the voltages stay as they were.
+
+        Units share the imbalance by capacity, within their limits. What they lack is shed.
+        """
+        state, ac = self.state, self.ac
+        case, scratch = self._case(buses, start), newton.Scratch.of(ac.network)
+        converged, base = np.zeros(1, bool), ac.grid.base_mva
+        cases = newton.Case._make(field[None] for field in case)
+        fixed = self.at_buses(ac.grid.generators.output_mvar, state.running) * (
+            case.mode == newton.FREE
+        )
+        if self.losses is not None:
+            short = self.load.real + self.losses - self.at_buses(state.output, state.running)
+            self._share(short * buses)
+        for _ in range(_MOST_SHARINGS):
+            made = self.at_buses(state.output, state.running) + 1j * fixed
+            case.injection[:] = (made - self.load) / base
+            newton.solve_all(ac.network, cases, scratch, converged)
+            if not converged[0]:
+                return False
+            short = base * (scratch.power - case.injection).real * (case.is_reference & buses)
+            if np.abs(short).max() < _BALANCED_MW:
+                self._keep(buses, case, base * scratch.power)
+                return True
+            for island, mw in self._share(short).items():
+                here = (state.island == island) & (ac.demand.real > 0)
+                if (load := self.load.real[here].sum()) <= mw:  # Not even the losses are covered.
+                    self.black_out(state.island == island, NO_SUPPLY, NO_LOAD, time)
+                    return self.solve(buses & self.live, start, time)
+                self.serve(self.served * (1 - here * mw / load), DEFICIT)
+        return False
+
+    def step(self, time: float) -> Step:
+        self.state.load[:] = self.load.real
+        place = self.ac.dc.place
+        return self.ac.dc.step(time, self.state, self.lost)._replace(
+            load_mva=self.load[place], voltage_pu=(np.abs(self.voltage) * self.live)[place]
+        )
+
+    def cascade(self, branches: Ints, units: Ints, direct_mw: float) -> Cascade:
+        self.state.load[:] = self.load.real
+        lost = sum(self.lost.values())
+        cascade = self.ac.dc.cascade(branches, self.state, lost, direct_mw, self.trips, self.lost)
+        return replace(cascade, generator_outages=tuple((units + 1).tolist()))
+
+    def _case(self, buses: Flags, start: Complexes | None) -> newton.Case:
+        ac, state = self.ac, self.state
+        units = state.running & buses[ac.unit_bus]
+        # Each island's reference is its largest plant, and one that regulates if there is any.
+        sites = np.unique(ac.unit_bus[units])
+        sites = sites[np.lexsort((-self.at_buses(ac.capacity, units)[sites], ~ac.regulates[sites]))]
+        is_reference = ~buses
+        is_reference[sites[np.unique(state.island[sites], return_index=True)[1]]] = True
+        holding = is_reference.copy()
+        holding[sites] |= ac.regulates[sites]
+        limited = buses & (self.mode > newton.HOLDING) & (start is None)
+        mode = np.where(holding, np.where(limited, self.mode, newton.HOLDING), newton.FREE)
+        low, high = (self.at_buses(x, units) / ac.grid.base_mva for x in ac.reactive_range)
+        low[~buses], high[~buses] = -np.inf, np.inf
+        voltage = self.voltage if start is None else start
+        held = ac.network.set_point * np.exp(1j * np.angle(voltage))
+        return newton.Case(
+            state.closed & buses[ac.network.pattern.from_bus],
+            is_reference,
+            np.zeros(len(buses), np.complex128),
+            low,
+            high,
+            np.where(mode == newton.HOLDING, held, voltage),
+            mode,
+        )
+
+    def _share(self, short_mw: Floats) -> dict[int, float]:
+        """Move each island's units by its buses' shortfall. Returns what they cannot make."""
+        ac, state, lacking = self.ac, self.state, {}
+        by_island, units = np.bincount(state.island, short_mw), ac.grid.generators
+        for island in np.flatnonzero(np.abs(by_island) >= _BALANCED_MW / 2).tolist():
+            here = np.flatnonzero(state.running & (state.island[ac.unit_bus] == island))
+            mw, low, high = state.output[here], units.min_mw[here], units.max_mw[here]
+            total = mw.sum() + by_island[island]
+            # A surplus that the usual range cannot take pushes units under their minimum.
+            for weight, floor in ((ac.slack_weight, low), (ac.capacity, np.minimum(low, 0))):
+                mw = share_out(mw, total, weight[here], np.minimum(floor, mw), np.maximum(high, mw))
+            state.output[here] = mw
+            if total - mw.sum() >= _BALANCED_MW / 2:
+                lacking[island] = float(total - mw.sum())
+        return lacking
+
+    def _keep(self, buses: Flags, case: newton.Case, power: Complexes) -> None:
+        ac = self.ac
+        self.voltage[buses], self.mode[buses] = case.voltage[buses], case.mode[buses]
+        self.power[buses] = power[buses]
+        ends = branch_power(ac.grid, ac.network.admittance, (self.voltage * self.live)[ac.dc.place])
+        start, end = (ac.grid.base_mva * self.state.closed * each for each in ends)
+        self.state.flow[:] = np.maximum(np.abs(start), np.abs(end))
+        self.book_losses((start + end).real)

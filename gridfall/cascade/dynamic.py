@@ -1,0 +1,196 @@
+"""The dynamic simulator, after Dai et al., III-B. Kernels let time pass; here the relays act."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from gridfall.arrays import Ints
+from gridfall.cascade import state as tripped_for
+from gridfall.cascade.ac_grid import AcGrid, AcState
+from gridfall.cascade.controls import ENDED, RELAY_DUE, ROUND_OFF_S, RUNNING, SETTLED, advance
+from gridfall.cascade.islanding import disconnect
+from gridfall.cascade.machines import machines_at
+from gridfall.cascade.motion import Settings, System, at_rest, new_work
+from gridfall.cascade.protocol import (
+    NO_SUPPLY,
+    UNDER_FREQUENCY,
+    UNIT_TRIPS,
+    UNSOLVED,
+    Cascade,
+    Trip,
+)
+from gridfall.cascade.thermal import START_S, advance_relays, time_to_next_trip
+from gridfall.cascade.trace import Step, Trace, voltage_range
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.options import DynamicOptions
+
+_NO_LIMIT = 2**62
+
+
+class Dynamic:
+    """Swing equations on the AC network, with governors, AGC and five kinds of relay."""
+
+    name = "dynamic"
+    thread_safe = True
+    quick_sets = 10_000
+    trips_generators = True
+
+    def __init__(self, grid: Grid, options: DynamicOptions = DynamicOptions()) -> None:
+        self._ac = ac = AcGrid(grid, needs_reactive_limits=False)
+        self.options = options
+        ac.dc.network = ac.dc.network._replace(trip_at_s=float(options.thermal_trip_s))
+        machines, settings = machines_at(ac.base, options), Settings.of(options, grid.base_mva)
+        self._system = System(ac.network, machines, settings, ac.unit_bus, np.abs(ac.base.voltage))
+        held = ac.base.in_islands_of(ac.base.state.running & (machines.inertia > 0))
+        for bus in ac.order[ac.base.live & ~held][:1]:
+            raise InputError(
+                f"{grid.name}: no machine with inertia runs in the island of bus "
+                f"{grid.buses.number[bus]}, so nothing sets its frequency"
+            )
+
+    def run(self, outages: Sequence[int], generators: Sequence[int] = ()) -> Cascade:
+        return _Run(self._ac, self._system, self.options).cascade(outages, generators)
+
+    def trace(self, outages: Sequence[int], generators: Sequence[int] = ()) -> Trace:
+        run = _Run(self._ac, self._system, self.options)
+        steps, rows = [self._ac.base.step(0.0)], [run.reading(0.0), run.reading(START_S)]
+
+        def watch(switched: bool) -> None:
+            rows.append(run.reading(run.time))
+            if switched:
+                steps.append(run.step())
+
+        cascade = run.cascade(outages, generators, watch)
+        return Trace(cascade, [*steps, run.step()], pd.DataFrame(rows))
+
+
+class _Run:
+    def __init__(self, ac: AcGrid, system: System, options: DynamicOptions) -> None:
+        self.ac, self.system, self.options = ac, system, options
+        self.grid, self.work = AcState(ac, ac.base), new_work(system)
+        self.now, self.time = at_rest(system, ac.base.voltage), START_S
+        self.direct_mw: float | None = None  # set by the first branch to trip
+        self._refresh(NO_SUPPLY)
+
+    def cascade(
+        self,
+        outages: Sequence[int],
+        generators: Sequence[int],
+        watch: Callable[[bool], None] | None = None,
+    ) -> Cascade:
+        grid, (branches, units) = self.grid, self.ac.initiating(outages, generators)
+        grid.stop(units, 0, self.time)
+        self._open(np.sort(branches))
+        memory = self.system, self.ac.dc.network, grid.state, self.now, self.work
+        outcome = RELAY_DUE
+        while outcome != ENDED:
+            switched = outcome != RUNNING
+            self.time, outcome = advance(*memory, self.time, 1 if watch else _NO_LIMIT, switched)
+            if watch and outcome < 0:
+                watch(switched)
+            if outcome == RELAY_DUE:
+                self._act()
+            elif outcome == SETTLED and not self._skip_to_next_trip():
+                break
+            elif outcome >= 0:
+                island = grid.state.island == grid.state.island[outcome]
+                grid.black_out(island, UNSOLVED, tripped_for.UNSOLVED, self.time)
+                self._refresh(UNSOLVED)
+        self._read_outputs()
+        lost = sum(grid.lost.values())
+        return grid.cascade(branches, units, lost if self.direct_mw is None else self.direct_mw)
+
+    def step(self) -> Step:
+        self._read_outputs()
+        return self.grid.step(self.time)
+
+    def reading(self, time: float) -> dict[str, float]:
+        """`frequency_hz` is that of the island with the most load."""
+        now, island, nominal = self.now, self.grid.state.island, self.options.nominal_hz
+        speeds, main = now.speed[now.spinning], np.nan
+        if len(speeds):
+            main = now.frequency[np.argmax(np.bincount(island, now.load.real + 1e-9 * now.live))]
+        return {
+            "time": time,
+            "frequency_hz": nominal * (1 + main),
+            "lowest_hz": nominal * (1 + min(speeds, default=np.nan)),
+            "highest_hz": nominal * (1 + max(speeds, default=np.nan)),
+            **voltage_range(np.abs(now.voltage) * now.live),
+        }
+
+    def _act(self) -> None:
+        grid, now, state, settings = self.grid, self.now, self.grid.state, self.system.settings
+        timer = now.timer[: state.islands[0]]
+        due = timer >= np.maximum(settings.relay_delay_s - ROUND_OFF_S, ROUND_OFF_S)
+        timer[due] = 0
+        stages, too_slow, too_fast = due[:, :-2], due[:, -2], due[:, -1]
+        now.armed[: len(due), :-2] &= ~stages
+        shed = (stages @ np.array(self.options.shed_shares, float))[state.island]
+        grid.serve((grid.served - shed * (self.ac.demand.real > 0)).clip(0), UNDER_FREQUENCY)
+        island = state.island[self.ac.unit_bus]
+        grid.stop(state.running & too_slow[island], tripped_for.UNDER_FREQUENCY, self.time)
+        for label in np.flatnonzero(too_fast):
+            self._trip_smallest(state.running & (island == label))
+        drift = np.abs(now.drift) * (now.spinning & state.running)
+        for label in np.unique(island[drift >= settings.out_of_step]):  # The worst first.
+            grid.stop(
+                np.argmax(drift * (island == label))[None], tripped_for.OUT_OF_STEP, self.time
+            )
+        self._refresh(UNIT_TRIPS)
+        network = self.ac.dc.network
+        self._trip(
+            np.flatnonzero(state.closed & (state.heat >= network.trip_at_s * network.rating))
+        )
+
+    def _trip_smallest(self, units: np.ndarray) -> None:
+        """The one that produces least, of those that produce at all, if any does."""
+        made = np.where(self.now.spinning, self.now.mechanical, self.system.machines.power.real)
+        chosen = np.lexsort((made, made <= 1e-6, ~units))[:1]
+        self.grid.stop(chosen[units[chosen]], tripped_for.OVER_FREQUENCY, self.time)
+
+    def _skip_to_next_trip(self) -> bool:
+        """In a settled grid only the thermal relays still move. False if none trips in time."""
+        network, state = self.ac.dc.network, self.grid.state
+        wait = time_to_next_trip(network, state)
+        if self.time + wait > self.options.end_s:
+            return False
+        self.time += wait
+        tripped = np.zeros(len(state.closed), np.int64)
+        self._trip(tripped[: advance_relays(network, state, wait, tripped)])
+        return True
+
+    def _trip(self, branches: Ints) -> None:
+        if len(branches):
+            if self.direct_mw is None:
+                self.direct_mw = sum(self.grid.lost.values())
+            self.grid.trips += [Trip(self.time, n + 1, "overload") for n in branches.tolist()]
+            self._open(branches)
+
+    def _open(self, branches: Ints) -> None:
+        state, now = self.grid.state, self.now
+        island_before, count = state.island.copy(), state.islands[0]
+        disconnect(self.ac.dc.network, state, self.grid.scratch, branches)
+        new = slice(count, state.islands[0])
+        parents = island_before[state.ground[new]]
+        now.armed[new], now.timer[new] = now.armed[parents], now.timer[parents]
+        self._refresh(NO_SUPPLY)
+
+    def _refresh(self, cause: str) -> None:
+        """Tell the kernels what is still connected. An island with no rotor is lost."""
+        grid, now, machines = self.grid, self.now, self.system.machines
+        now.spinning[:] = grid.state.running & (machines.inertia > 0)
+        now.live[:] = grid.in_islands_of(now.spinning)
+        grid.black_out(~now.live, cause, tripped_for.NO_GRID, self.time)
+        load, inverters = grid.load / self.ac.grid.base_mva, grid.state.running & ~now.spinning
+        now.load[:] = load * (load.real >= 0)
+        now.injected[:] = now.load - load
+        np.add.at(now.injected, self.ac.unit_bus[inverters], machines.power[inverters])
+        self.work.factorised_for[0] = -1
+
+    def _read_outputs(self) -> None:
+        now, state = self.now, self.grid.state
+        made = np.where(now.spinning, now.electrical, self.system.machines.power.real)
+        state.output[:] = self.ac.grid.base_mva * made * state.running
+        self.grid.voltage = now.voltage

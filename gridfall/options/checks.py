@@ -1,0 +1,45 @@
+"""Checks of one field of an options class. Each message starts with the field's name."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any, get_args
+
+from gridfall.errors import InputError
+
+
+def positive(options: object, name: str) -> None:
+    value = getattr(options, name)
+    if not _is_number(value) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a number above 0, not {value!r}")
+
+
+def between(options: object, name: str, low: float, high: float) -> None:
+    value = getattr(options, name)
+    if not _is_number(value) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be from {low:g} to {high:g}, not {value!r}")
+
+
+def whole(options: object, name: str, low: int, high: int) -> None:
+    value = getattr(options, name)
+    if not (_is_number(value) and isinstance(value, Integral)) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
+
+
+def one_of(options: object, name: str, choices: Any) -> None:
+    value = getattr(options, name)
+    if value not in get_args(choices):
+        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
+
+
+def unknown(key: str, known: Iterable[str], what: str = "key") -> InputError:
+    """The error for a mistyped name, with the nearest right one."""
+    nearest = difflib.get_close_matches(key.lower(), list(known), n=1, cutoff=0)
+    return InputError(
+        f"there is no {what} {key!r}" + "".join(f": did you mean {n}?" for n in nearest)
+    )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

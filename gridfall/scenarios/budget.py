@@ -1,0 +1,188 @@
+"""The lowest risk within a budget: rank, limit, dispatch, simulate, and keep the steps that help.
+
+Each round tightens every shortlisted branch on its own, and then the best of them together. The
+step with the most fall in risk for its cost is kept. Every point is a full dispatch, checked
+against its outages and simulated on the same ones as the rest.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from gridfall.options import MitigationOptions, RunOptions
+from gridfall.parallel import spread
+from gridfall.scenarios.commit import CommitAndDispatch
+from gridfall.scenarios.rsi import by_share, relief_mw
+from gridfall.scenarios.shifting import ALONE, NOISE, Judge, Limits, Point, Shifter
+from gridfall.scenarios.solve import solve_opf
+from gridfall.solvers.benders import Budget
+from gridfall.solvers.commitment import margin_mw
+
+_SHORTLIST = 8
+_LOOKED_AT = 200  # branches, for the shortlist
+_FIRST_DEPTH, _DEEPEST = 0.15, 0.8  # shares of a branch's flow
+_TRIES = 3  # to fit one step to the limits and the budget
+_SMALL_CHANGE = 0.05  # of the budget; added to each step's cost, so that tiny steps do not win
+_GOOD_COMPANY = 0.25  # of the best step's worth, to be tried together with it
+_IDLE_ROUNDS = 2
+
+
+class Move(NamedTuple):
+    """Take so many MW off some branches. `credit` shares the gain among them."""
+
+    cuts: Mapping[int, float]
+    credit: Mapping[int, float]
+    recommit: bool = False
+
+
+@dataclass(frozen=True)
+class _Mover:
+    here: Point
+    judge: Judge
+    most_cost: float
+
+    def __call__(self, move: Move, run: RunOptions = ALONE) -> Point | None:
+        """As much of the move as is feasible and affordable, simulated."""
+        here, flow, share = self.here, self.here.shifter.flows["flow_mva"], 1.0
+        for _ in range(1 if move.recommit else _TRIES):
+            limits = {**here.limits, **{b: flow[b] - share * mw for b, mw in move.cuts.items()}}
+            start = _recommitted(here.shifter, limits) if move.recommit else here.shifter
+            if not (shifter := start and start.limited(limits, run)):
+                share *= 0.4
+            elif shifter.cost > self.most_cost:  # Cost is convex in the share: under its chord.
+                share *= 0.999 * (self.most_cost - here.cost) / (shifter.cost - here.cost)
+            else:
+                return self._simulated(shifter, limits, move, run)
+        return None
+
+    def _simulated(self, shifter: Shifter, limits: Limits, move: Move, run: RunOptions) -> Point:
+        risk, rsi = self.judge(shifter.grid, run), dict(self.here.rsi_mw)
+        per_credit = (self.here.measure_mw - risk.measure_mw) / sum(move.credit.values())
+        for branch, credit in move.credit.items():
+            rsi[branch] = rsi.get(branch, 0.0) + per_credit * credit
+        return Point(shifter, risk, limits, rsi, "search")
+
+
+class BudgetSearch:
+    def __init__(
+        self, start: Point, judge: Judge, options: MitigationOptions, run: RunOptions
+    ) -> None:
+        self._start, self._judge, self._options, self._run = start, judge, options, run
+        self._budget = (options.budget or 0.0) * abs(start.cost)
+        self.most_cost = start.cost + self._budget + 1e-9 * abs(start.cost)
+        self.points = [start]
+        self._depth: defaultdict[int, float] = defaultdict(lambda: _FIRST_DEPTH)
+        self._rests: defaultdict[int, int] = defaultdict(int)  # rounds to leave a branch alone
+        self._failures: defaultdict[int, int] = defaultdict(int)
+
+    def consider(self, points: Iterable[Point | None]) -> None:
+        self.points = frontier([*self.points, *filter(None, points)], self.most_cost)
+
+    def climb(self) -> None:
+        """From no action; and at the end from the best point, wherever that came from."""
+        here, idle = self._start, 0
+        for left in range(self._options.steps, 0, -1):
+            spent = self.most_cost - here.cost < 0.01 * self._budget
+            if spent or idle >= _IDLE_ROUNDS or left == 1:
+                best = self.points[-1]
+                if best is not here and self.most_cost - best.cost > 0.01 * self._budget:
+                    here, idle = best, 0
+                elif spent or idle >= _IDLE_ROUNDS:
+                    return
+            if not here.measure_mw:
+                return
+            step = self._round(here, left)
+            here, idle = step or here, 0 if step else idle + 1
+
+    def _round(self, here: Point, rounds_left: int) -> Point | None:
+        mover = _Mover(here, self._judge, self.most_cost)
+        moves = self._moves(here)
+        trials = list(spread(mover, moves, self._run, "Limits within the budget"))
+        self.consider(trials)
+        worth = partial(self._worth, here, rounds_left)
+        helped: dict[int, Point] = {}
+        for move, trial in zip(moves, trials, strict=True):
+            (branch,) = move.cuts
+            if trial and worth(trial) > worth(helped.get(branch, here)):
+                helped[branch] = trial
+        for branch in {branch for move in moves for branch in move.cuts}:
+            self._learn(branch, branch in helped)
+        if not helped:
+            return None
+        best = max(helped.values(), key=worth)
+        good = {b: p for b, p in helped.items() if worth(p) >= _GOOD_COMPANY * worth(best)}
+        if len(good) > 1:
+            flow = here.shifter.flows["flow_mva"]
+            cuts = {b: flow[b] - point.limits[b] for b, point in good.items()}
+            credit = {b: here.measure_mw - point.measure_mw for b, point in good.items()}
+            together = mover(Move(cuts, credit), self._run)
+            self.consider([together])
+            if together and together.measure_mw < best.measure_mw:
+                return together if worth(together) >= 0.5 * worth(best) else best
+        return best
+
+    def _worth(self, here: Point, rounds_left: int, point: Point) -> float:
+        """The fall in risk for its cost. With few rounds left, cost counts for less."""
+        gain = here.measure_mw - point.measure_mw
+        unspendable = (self.most_cost - here.cost) / rounds_left**2
+        price = max(point.cost - here.cost, 0) + max(_SMALL_CHANGE * self._budget, unspendable)
+        return gain / (price or 1) if gain > NOISE * self._start.measure_mw else 0.0
+
+    def _moves(self, here: Point) -> list[Move]:
+        """The branches with most risk whose flow some unit can lower."""
+        ranked = by_share(here.risk)[:_LOOKED_AT]
+        flow = here.shifter.flows["flow_mva"]
+        relief = dict(zip(ranked, relief_mw(here.shifter, ranked), strict=True))
+        resting = {branch for branch, rounds in self._rests.items() if rounds > 0}
+        for branch in resting:
+            self._rests[branch] -= 1
+        least = 1e-4 * here.shifter.grid.load_mw
+        wanted = {b: self._depth[b] * flow[b] for b in ranked if b not in resting}
+        cuts = (
+            (b, min(mw, relief[b] * (0.5 if mw > relief[b] else 1))) for b, mw in wanted.items()
+        )
+        most = min(self._options.candidates or _SHORTLIST, 4 * _SHORTLIST)
+        moves = [Move({b: mw}, {b: 1}) for b, mw in islice((c for c in cuts if c[1] > least), most)]
+        if self._options.recommit:
+            deep = ((b, min(2 * mw, flow[b])) for b, mw in wanted.items() if mw > least)
+            moves += [Move({b: mw}, {b: 1}, recommit=True) for b, mw in islice(deep, most // 2 + 1)]
+        return moves
+
+    def _learn(self, branch: int, helped: bool) -> None:
+        """Risk falls in steps, so a branch that did not help rests, and is then cut deeper."""
+        if not helped:
+            self._failures[branch] += 1
+            self._rests[branch] = self._failures[branch]
+        self._depth[branch] = min(_DEEPEST, self._depth[branch] * (1.25 if helped else 2))
+
+
+def frontier(points: Iterable[Point], most_cost: float) -> list[Point]:
+    """The affordable points that no other beats in both cost and risk, cheapest first."""
+    kept: list[Point] = []
+    for point in sorted(points, key=lambda point: (point.cost, point.measure_mw)):
+        if point.cost <= most_cost and point.measure_mw < (kept[-1].measure_mw if kept else np.inf):
+            kept.append(point)
+    return kept
+
+
+def _recommitted(shifter: Shifter, limits: Limits) -> Shifter | None:
+    """Units chosen as if the limits were ratings, and then dispatched on the true ratings."""
+    grid, options = shifter.grid, shifter.options
+    if options.margin is None:
+        options = replace(options, margin=float(np.clip(margin_mw(grid) / grid.load_mw, 0, 5)))
+    normal = grid.branches.normal_mva.copy()
+    normal[np.array(list(limits)) - 1] = np.maximum(list(limits.values()), 1e-2)
+    tight = grid.with_branches(normal_mva=normal, rate_b_mva=grid.emergency_mva)
+    budget = Budget.of(grid, options)
+    chosen = CommitAndDispatch(tight, options, ALONE, budget).solve()
+    if chosen.loop is None:
+        return None
+    solved = solve_opf(
+        replace(chosen.problem, branches=grid.branches), chosen.options, ALONE, budget
+    )
+    return solved.loop and Shifter(solved, shifter.excess)
