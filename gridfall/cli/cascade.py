@@ -75,6 +75,6 @@ def cascade(
         gridfall.save_case(grid, save)
     if out is None:
         return answer
-    from gridfall.report.cascades import write_cascades
+    from gridfall.report.cascades import report
 
-    return steps.naming_report(answer, write_cascades(grid, simulator, cascades, out, answer.data))
+    return steps.naming_report(answer, report(grid, simulator, cascades).write(out, answer.data))

@@ -23,6 +23,12 @@ def coordinates(grid: Grid, width_km: float, seed: int = 0) -> Coordinates:
     return Coordinates(places[:, 0], places[:, 1], invented=True)
 
 
+def flattened(where: Coordinates) -> Floats:
+    """One point per bus for a picture, with equal distances east and north."""
+    squeeze = np.cos(np.radians(where.y.mean())) if where.in_degrees else 1
+    return np.column_stack([where.x * squeeze, where.y])
+
+
 def points_km(where: Coordinates) -> Floats:
     """One point per bus. Latitudes and longitudes become points in space, a chord apart."""
     if not where.in_degrees:

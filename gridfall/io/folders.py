@@ -23,7 +23,9 @@ _OUR_NAMES = (
     "trips.csv generators.csv branches.csv buses.csv violations.csv binding.csv "
     "iterations.csv redispatch.csv rsi.csv branch_risk.csv exceedance.csv "
     "worst_outages.csv blackouts.csv correlation.csv accumulation.csv "
-    "components.csv influences.csv influence.graphml sizes.csv upgrades.csv settings.csv"
+    "components.csv influences.csv influence.graphml sizes.csv upgrades.csv settings.csv "
+    "frontier.csv baseline.csv timeline.csv traces.csv hours hours.csv actions.csv schedule.csv "
+    "points.csv curves.csv losses.csv scenarios.csv"
 ).split()
 
 

@@ -1,23 +1,14 @@
 """The report of what was learnt from cascades: a finding, figures, and tables."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from gridfall.arrays import Ints
 from gridfall.grid.data import Grid
-from gridfall.io.files import write_text
-from gridfall.io.folders import write_result
-from gridfall.io.graphml import write_graphml
-from gridfall.io.tables import write_table
 from gridfall.report import analysis_figures as draw
-from gridfall.report.figures import as_svg
-from gridfall.report.page import fill
+from gridfall.report.sections import Report, Section
 from gridfall.risk.branching import BranchingProcess
 from gridfall.risk.influence import InfluenceGraph
 from gridfall.risk.markov import MarkovChain, zipf
@@ -27,51 +18,18 @@ from gridfall.scenarios.upgrade import LONG_CASCADE, Upgrades
 Analysis = InfluenceGraph | BranchingProcess | MarkovChain | Upgrades | Criticality
 
 
-@dataclass
-class Section:
-    """A heading with a figure, a table or both. `name` names their files."""
-
-    name: str
-    heading: str
-    text: str = ""
-    figure: Callable[[Figure], None] | None = None
-    table: pd.DataFrame | None = None
-    headings: Mapping[str, str] = field(default_factory=dict)
-
-
-def write_analysis(
-    result: Analysis,
-    folder: Path,
-    data: Mapping[str, Any],
-    grid: Grid | None = None,
-    simulated: Ints | None = None,
-) -> Path:
-    """Into a folder that is already claimed. An influence graph may bring a grid and sizes."""
+def report(result: Analysis, grid: Grid | None = None, simulated: Ints | None = None) -> Report:
+    """An influence graph may bring its grid, and the sizes simulated on it."""
+    of = partial(Report, result.finding)
     if isinstance(result, InfluenceGraph):
-        sections = _influence(result, grid, simulated)
-        write_graphml(folder / "influence.graphml", result.components, result.influences())
-    elif isinstance(result, Upgrades):
+        return of(_influence(result, grid, simulated), notes=result.log.notes)
+    if isinstance(result, Upgrades):
         sections = [_upgrades(result), *_influence(result.graph, result.grid, None)]
-    elif isinstance(result, Criticality):
-        sections = [_criticality(result)]
-    else:
-        sections = [_branching(result) if isinstance(result, BranchingProcess) else _markov(result)]
-    figures = {section.name: as_svg(section.figure) for section in sections if section.figure}
-    for name, svg in figures.items():
-        write_text(folder / "figures" / f"{name}.svg", svg)
-    for section in sections:
-        if section.table is not None:
-            write_table(folder / f"{section.name}.csv", section.table)
-    write_result(folder, data)
-    page = fill(
-        "analysis.html",
-        figures,
-        finding=result.finding,
-        notes=data.get("notes", ()),
-        sections=sections,
-    )
-    write_text(folder / "report.html", page)
-    return (folder / "report.html").absolute()
+        return of(sections, result.grid.name)
+    if isinstance(result, Criticality):
+        return of([_criticality(result)], result.grid.name)
+    section = _branching(result) if isinstance(result, BranchingProcess) else _markov(result)
+    return of([section], notes=result.log.notes)
 
 
 def _influence(graph: InfluenceGraph, grid: Grid | None, simulated: Ints | None) -> list[Section]:

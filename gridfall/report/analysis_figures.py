@@ -13,7 +13,7 @@ from scipy import sparse
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.geography import coordinates, layout
+from gridfall.grid.geography import coordinates, flattened, layout
 from gridfall.report.figures import BLUE, GREEN, GREY, ORANGE
 from gridfall.risk.influence import InfluenceGraph
 
@@ -146,9 +146,7 @@ def criticality(figure: Figure, points: pd.DataFrame) -> None:
 
 
 def _segments(grid: Grid) -> Floats:
-    where = coordinates(grid, 1.0)
-    x = where.x * (np.cos(np.radians(where.y.mean())) if where.in_degrees else 1)
-    points = np.column_stack([x, where.y])
+    points = flattened(coordinates(grid, 1.0))
     return np.stack([points[grid.branches.from_bus], points[grid.branches.to_bus]], axis=1)
 
 

@@ -1,51 +1,43 @@
-"""A result as a folder: the report, and beside it the tables, the JSON and the solved case."""
+"""Any result as a folder: the report, and beside it the tables, the JSON and any solved case."""
 
 import os
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gridfall.io.files import write_text
-from gridfall.io.folders import claim, fingerprint, write_result
-from gridfall.io.matpower_writer import save_case
-from gridfall.io.tables import write_table
-from gridfall.report.analysis import Analysis, write_analysis
-from gridfall.report.contents import Contents, Result
-from gridfall.report.figures import draw_all
-from gridfall.report.page import render
-from gridfall.risk.result import Risk
+from gridfall.errors import InputError
+from gridfall.io.folders import claim, fingerprint
+from gridfall.io.graphml import write_graphml
+from gridfall.risk.influence import InfluenceGraph
+
+# The module of this package that reports each kind of result. Most need Pyomo, so load late.
+_REPORTED_BY = {
+    **dict.fromkeys(["Dispatch", "Risk", "Mitigation"], "operation"),
+    **dict.fromkeys(["InfluenceGraph", "BranchingProcess", "MarkovChain"], "analysis"),
+    **dict.fromkeys(["Upgrades", "Criticality"], "analysis"),
+    "DayPlan": "day_plan",
+    "Sweep": "sweep",
+    "Comparison": "what_if",
+}
 
 
-def write_report(result: "Result | Analysis", folder: str | os.PathLike[str]) -> Path:
+def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
     """Write any result into a folder, and return the path of its HTML report.
 
     A folder that holds another study is refused.
     """
+    if type(result).__name__ not in _REPORTED_BY:
+        raise InputError(f"a {type(result).__name__} is not a result that has a report")
     summary, path = result.summary(), Path(folder)
-    searched = isinstance(result, Risk) and result._study
-    claim(path, searched or {"result": fingerprint(summary)})
-    if isinstance(result, Analysis):
-        return write_analysis(result, path, summary)
+    claim(path, getattr(result, "_study", None) or {"result": fingerprint(summary)})
     return write_folder(result, path, summary)
 
 
-def write_folder(result: Result, folder: Path, data: Mapping[str, Any]) -> Path:
+def write_folder(result: Any, folder: Path, data: Mapping[str, Any], **extras: Any) -> Path:
     """Into a folder that is already claimed."""
-    contents = Contents.of(result)
-    figures = draw_all(contents)
-    page = render(contents, figures)
-    for name, table in contents.tables().items():
-        if table is not None and len(table):
-            write_table(folder / f"{name}.csv", table)
-        else:  # An earlier weighting of the same search may have left one.
-            (folder / f"{name}.csv").unlink(missing_ok=True)
-    for name, svg in figures.items():
-        write_text(folder / "figures" / f"{name}.svg", svg)
-    if contents.mitigation:
-        save_case(contents.mitigation.before.grid, folder / "dispatch.m")
-        save_case(contents.grid, folder / "mitigated.m")
-    elif contents.dispatch and contents.dispatch.has_point:
-        save_case(contents.grid, folder / "dispatch.m")
-    write_result(folder, data)
-    write_text(folder / "report.html", page)
-    return (folder / "report.html").absolute()
+    if isinstance(result, InfluenceGraph):
+        write_graphml(folder / "influence.graphml", result.components, result.influences())
+    module = import_module(f"gridfall.report.{_REPORTED_BY[type(result).__name__]}")
+    page: Path = module.report(result, **extras).write(folder, data)
+    return page

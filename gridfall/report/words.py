@@ -1,27 +1,28 @@
-"""Findings, in words."""
+"""Intervals and assumptions, in words."""
 
-from gridfall.report.contents import Contents
+from gridfall.cascade.simulators import DESCRIPTIONS
+from gridfall.grid.data import Grid
+from gridfall.options import RiskOptions
 from gridfall.risk.interval import CONFIDENCE
 from gridfall.risk.result import Risk
 
 
-def finding(contents: Contents) -> str:
-    if contents.mitigation:
-        return contents.mitigation.finding
-    if risk := contents.risk:
-        share = (
-            f", and {risk.cascading_mw / risk.risk_mw:.0%} of it comes from cascades"
-            if risk.risk_mw
-            else ""
+def assumptions(grid: Grid, simulators: list[str], risk: RiskOptions | None) -> dict[str, str]:
+    """What the report of a study over many operating points rests on."""
+    found = {
+        "Case": f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches and "
+        f"{grid.load_mw:,.1f} MW of load. {' '.join(grid.changes)}",
+        "Data": " ".join(f"{w[0].upper()}{w[1:]}." for w in grid.warnings),
+        "Simulator": " ".join(f"{s}: {DESCRIPTIONS.get(s, 'your own')}." for s in simulators),
+    }
+    if risk is not None:
+        weights = "tabled" if grid.outage_probability is not None else risk.probability
+        counted = f"losses of {100 * risk.blackout:g}% or more" if risk.blackout else "all losses"
+        found["Risk"] = (
+            f"The expected load lost to N-{risk.order} outages under {weights} probabilities, "
+            f"counting {counted}. Sampled risks have {CONFIDENCE:.0%} intervals."
         )
-        return f"The blackout risk is {risk.risk_mw:.4g} MW{share}."
-    assert contents.dispatch
-    cost = (
-        ""
-        if contents.dispatch.cost is None
-        else f"The dispatch costs {contents.dispatch.cost:,.2f} $/h. "
-    )
-    return cost + contents.dispatch.message
+    return {name: text for name, text in found.items() if text}
 
 
 def interval_in_words(risk: Risk) -> str:

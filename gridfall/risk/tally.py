@@ -22,6 +22,7 @@ class Tally:
         self._by_cause = np.zeros(len(CAUSES))
         self.initiating_mw = np.zeros(len(grid.branches) + 1)  # by branch number
         self.propagating_mw = np.zeros(len(grid.branches) + 1)
+        self.first_trip_mw = np.zeros(len(grid.branches) + 1)
         self.quiet = np.zeros(len(grid.branches) + 1, np.int64)
         self.tripping: list[tuple[int, ...]] = []
         steps = np.arange(-_DECADES * _LEVELS_PER_DECADE, 1) / _LEVELS_PER_DECADE
@@ -46,6 +47,9 @@ class Tally:
         self.probability += float(weight.sum())
         self.initiating_mw += np.bincount(found.sets.ravel(), np.repeat(risk / k, k), size)
         self.propagating_mw += np.bincount(found.tripped, np.repeat(risk, found.trip_count), size)
+        trips = found.trip_count > 0
+        first = found.tripped[(np.cumsum(found.trip_count) - found.trip_count)[trips]]
+        self.first_trip_mw += np.bincount(first, risk[trips], size)
         level = np.searchsorted(self._levels, found.lost_mw * (1 + 1e-12), "right") - 1
         self._at_level += np.bincount(level, weight, len(self._levels))
         self._keep_worst(found, weight, risk)
@@ -61,6 +65,7 @@ class Tally:
                 "initiating_mw": scale * self.initiating_mw[1:],
                 "share": self.initiating_mw[1:] / (self.risk_mw or 1),
                 "propagating_mw": scale * self.propagating_mw[1:],
+                "first_trip_mw": scale * self.first_trip_mw[1:],
             }
         )
         return table.sort_values("initiating_mw", ascending=False, kind="stable", ignore_index=True)

@@ -1,12 +1,12 @@
 """The lowest risk within a budget: rank, limit, dispatch, simulate, and keep the steps that help.
 
-Each round tightens every shortlisted branch on its own, and then the best of them together. The
-step with the most fall in risk for its cost is kept. Every point is a full dispatch, checked
-against its outages and simulated on the same ones as the rest.
+Each round tightens every shortlisted branch on its own, and then the best of them together. Every
+point is a full dispatch, checked against its outages and simulated on the same ones as the rest.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -27,9 +27,8 @@ _SHORTLIST = 8
 _LOOKED_AT = 200  # branches, for the shortlist
 _FIRST_DEPTH, _DEEPEST = 0.15, 0.8  # shares of a branch's flow
 _TRIES = 3  # to fit one step to the limits and the budget
-_SMALL_CHANGE = 0.05  # of the budget; added to each step's cost, so that tiny steps do not win
-_GOOD_COMPANY = 0.25  # of the best step's worth, to be tried together with it
-_IDLE_ROUNDS = 2
+_PRICE = 0.7  # A step is worth the whole budget if it lowers the log of the risk by this.
+_IDLE_ROUNDS = 3
 
 
 class Move(NamedTuple):
@@ -84,54 +83,46 @@ class BudgetSearch:
         self.points = frontier([*self.points, *filter(None, points)], self.most_cost)
 
     def climb(self) -> None:
-        """From no action; and at the end from the best point, wherever that came from."""
-        here, idle = self._start, 0
+        """Each round starts from the most promising point so far, wherever that came from."""
+        here, idle = None, 0
         for left in range(self._options.steps, 0, -1):
-            spent = self.most_cost - here.cost < 0.01 * self._budget
-            if spent or idle >= _IDLE_ROUNDS or left == 1:
-                best = self.points[-1]
-                if best is not here and self.most_cost - best.cost > 0.01 * self._budget:
-                    here, idle = best, 0
-                elif spent or idle >= _IDLE_ROUNDS:
-                    return
-            if not here.measure_mw:
+            # The fewer the rounds left to spend it in, the less is unspent money worth.
+            price = _PRICE * min(1, left / 4) / 3**idle
+            outlook = partial(self._outlook, price)
+            unspent = [p for p in self.points if self.most_cost - p.cost > 0.01 * self._budget]
+            best = min(unspent or [self._start], key=outlook)
+            idle = idle + 1 if best is here else 0
+            if idle >= _IDLE_ROUNDS or not self.points[-1].measure_mw:
                 return
-            step = self._round(here, left)
-            here, idle = step or here, 0 if step else idle + 1
+            self._round(here := best, outlook)
 
-    def _round(self, here: Point, rounds_left: int) -> Point | None:
-        mover = _Mover(here, self._judge, self.most_cost)
-        moves = self._moves(here)
+    def _outlook(self, price: float, point: Point) -> float:
+        """The log of a point's risk, plus the price of the share of the budget that it spends."""
+        spent = (point.cost - self._start.cost) / (self._budget or 1)
+        return math.log(point.measure_mw + NOISE * self._start.measure_mw) + price * spent
+
+    def _round(self, here: Point, outlook: Callable[[Point], float]) -> None:
+        mover, moves = _Mover(here, self._judge, self.most_cost), self._moves(here)
         trials = list(spread(mover, moves, self._run, "Limits within the budget"))
         self.consider(trials)
-        worth = partial(self._worth, here, rounds_left)
         helped: dict[int, Point] = {}
         for move, trial in zip(moves, trials, strict=True):
             (branch,) = move.cuts
-            if trial and worth(trial) > worth(helped.get(branch, here)):
+            gains = trial and trial.measure_mw < here.measure_mw - NOISE * self._start.measure_mw
+            if trial and gains and outlook(trial) < outlook(helped.get(branch, here)):
                 helped[branch] = trial
         for branch in {branch for move in moves for branch in move.cuts}:
             self._learn(branch, branch in helped)
-        if not helped:
-            return None
-        best = max(helped.values(), key=worth)
-        good = {b: p for b, p in helped.items() if worth(p) >= _GOOD_COMPANY * worth(best)}
-        if len(good) > 1:
-            flow = here.shifter.flows["flow_mva"]
-            cuts = {b: flow[b] - point.limits[b] for b, point in good.items()}
-            credit = {b: here.measure_mw - point.measure_mw for b, point in good.items()}
-            together = mover(Move(cuts, credit), self._run)
-            self.consider([together])
-            if together and together.measure_mw < best.measure_mw:
-                return together if worth(together) >= 0.5 * worth(best) else best
-        return best
-
-    def _worth(self, here: Point, rounds_left: int, point: Point) -> float:
-        """The fall in risk for its cost. With few rounds left, cost counts for less."""
-        gain = here.measure_mw - point.measure_mw
-        unspendable = (self.most_cost - here.cost) / rounds_left**2
-        price = max(point.cost - here.cost, 0) + max(_SMALL_CHANGE * self._budget, unspendable)
-        return gain / (price or 1) if gain > NOISE * self._start.measure_mw else 0.0
+        ranked = sorted(helped, key=lambda branch: outlook(helped[branch]))
+        flow = here.shifter.flows["flow_mva"]
+        together = [
+            Move(
+                {b: flow[b] - helped[b].limits[b] for b in ranked[:count]},
+                {b: here.measure_mw - helped[b].measure_mw for b in ranked[:count]},
+            )
+            for count in sorted({len(ranked), (len(ranked) + 1) // 2} - {0, 1})
+        ]
+        self.consider(spread(mover, together, self._run, "Limits together"))
 
     def _moves(self, here: Point) -> list[Move]:
         """The branches with most risk whose flow some unit can lower."""

@@ -102,6 +102,15 @@ class Mitigation:
         )
 
     @property
+    def moved_units(self) -> pd.DataFrame:
+        """The units whose output changes, the largest change first."""
+        before, after = self.before.generators["output_mw"], self.after.generators["output_mw"]
+        units = self.after.generators.filter(["generator", "bus", "fuel"])
+        units = units.assign(before_mw=before, after_mw=after, change_mw=after - before)
+        moved = units[units["change_mw"].abs() >= 0.01]
+        return moved.sort_values("change_mw", key=abs, ascending=False, ignore_index=True)
+
+    @property
     def _branches_in_words(self) -> str:
         *others, last = map(str, self.lines["branch"])
         if len(others) > 5:

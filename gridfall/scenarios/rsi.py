@@ -48,10 +48,10 @@ def rank(start: Point, judge: Judge, options: MitigationOptions, run: RunOptions
 
 
 def by_share(risk: Risk) -> list[int]:
-    """All branches: in turn the next by the risk that it starts, and by the risk that it trips in."""
+    """All branches: in turn the next by the risk that it starts, trips first in, and trips in."""
     rankings = (
         risk.branches.sort_values(column, ascending=False, kind="stable")["branch"].tolist()
-        for column in ("initiating_mw", "propagating_mw")
+        for column in ("initiating_mw", "first_trip_mw", "propagating_mw")
     )
     involved = set(risk.branches.query("initiating_mw + propagating_mw > 0")["branch"])
     in_turn = dict.fromkeys(chain.from_iterable(zip(*rankings, strict=True)))

@@ -35,7 +35,7 @@ Limits = Mapping[int, float]  # MW, by branch number
 class Shifter:
     """A solved dispatch. It works on copies of its model, so each shift starts from one point.
 
-    A shifted dispatch must be as secure as the first: within 1% of `excess`, which is 0 if that was.
+    A shifted dispatch must be as secure as the first: within 1% of `excess`, 0 for a secure one.
     """
 
     def __init__(self, solved: Solved, excess: float) -> None:
