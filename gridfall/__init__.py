@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Any
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.options import (
     AcOptions,
+    DayOptions,
     DispatchOptions,
     DynamicOptions,
     FitOptions,
     GridOptions,
     LogOptions,
     MitigationOptions,
+    NewLine,
     OpaOptions,
     RiskOptions,
     RunOptions,
+    Scenario,
     StaticOptions,
 )
 
@@ -40,12 +43,17 @@ if TYPE_CHECKING:
     from gridfall.scenarios.cascades import event_log
     from gridfall.scenarios.coordinate import coordinate_ratings
     from gridfall.scenarios.criticality import search_criticality
+    from gridfall.scenarios.day_plan import DayPlan
     from gridfall.scenarios.dispatch import dispatch
     from gridfall.scenarios.dispatch_result import Dispatch
     from gridfall.scenarios.load import load_case
     from gridfall.scenarios.mitigate import mitigate, verify_mitigation
     from gridfall.scenarios.mitigation import Mitigation
+    from gridfall.scenarios.plan import plan_day
+    from gridfall.scenarios.sweep import sweep
+    from gridfall.scenarios.sweep_result import Sweep
     from gridfall.scenarios.upgrade import compare_upgrades
+    from gridfall.scenarios.what_if import Comparison, compare_scenarios
 
 __version__ = "0.1.0"
 
@@ -54,6 +62,9 @@ __all__ = [
     "AcOptions",
     "BranchingProcess",
     "Cascade",
+    "Comparison",
+    "DayOptions",
+    "DayPlan",
     "Dispatch",
     "DispatchOptions",
     "Dynamic",
@@ -70,6 +81,7 @@ __all__ = [
     "MarkovChain",
     "Mitigation",
     "MitigationOptions",
+    "NewLine",
     "Opa",
     "OpaOptions",
     "PowerFlow",
@@ -77,13 +89,16 @@ __all__ = [
     "Risk",
     "RiskOptions",
     "RunOptions",
+    "Scenario",
     "Simulator",
     "Static",
     "StaticOptions",
+    "Sweep",
     "Trip",
     "ac_power_flow",
     "assess_risk",
     "branching_process",
+    "compare_scenarios",
     "compare_upgrades",
     "coordinate_ratings",
     "dc_power_flow",
@@ -94,10 +109,12 @@ __all__ = [
     "load_case",
     "markov_chain",
     "mitigate",
+    "plan_day",
     "read_events",
     "save_case",
     "save_events",
     "search_criticality",
+    "sweep",
     "verify_mitigation",
     "write_report",
 ]
@@ -130,6 +147,11 @@ _MODULES = {
     "scenarios.load": ("load_case",),
     "scenarios.mitigate": ("mitigate", "verify_mitigation"),
     "scenarios.mitigation": ("Mitigation",),
+    "scenarios.plan": ("plan_day",),
+    "scenarios.day_plan": ("DayPlan",),
+    "scenarios.sweep": ("sweep",),
+    "scenarios.sweep_result": ("Sweep",),
+    "scenarios.what_if": ("Comparison", "compare_scenarios"),
     "scenarios.upgrade": ("compare_upgrades",),
 }
 

@@ -37,13 +37,22 @@ def spread(
     run: RunOptions,
     label: str,
     threads: bool = False,
+    heavy: bool = False,
 ) -> Iterator[Result]:
-    """task(item) for each item. `threads` says that the task is thread-safe and frees the GIL."""
-    yield from progress.track(_results(task, items, run, threads), label, len(items))
+    """task(item) for each item.
+
+    `threads` says that the task is thread-safe and frees the GIL, and `heavy` that one item is
+    already worth starting processes for.
+    """
+    yield from progress.track(_results(task, items, run, threads, heavy), label, len(items))
 
 
 def _results(
-    task: Callable[[Item], Result], items: Sequence[Item], run: RunOptions, threads: bool
+    task: Callable[[Item], Result],
+    items: Sequence[Item],
+    run: RunOptions,
+    threads: bool,
+    heavy: bool,
 ) -> Iterator[Result]:
     if run.scheduler is not None and len(items) > 1:
         yield from _on_cluster(_Shipped(task, threads), items, run.scheduler)
@@ -55,11 +64,11 @@ def _results(
     busy_s = 0.0
     for done, item in enumerate(items):
         left = len(items) - done
-        if min(workers, left) > 1 and done and busy_s / done * left > _WORTH_PROCESSES_S:
+        if min(workers, left) > 1 and (heavy or busy_s * left > _WORTH_PROCESSES_S * done):
             yield from _in_pool(_Shipped(task, threads), items[done:], workers, "loky")
             return
         start = time.perf_counter()
-        with progress.shown_by(None):
+        with progress.shown_by(None) if len(items) > 1 else nullcontext():
             result = task(item)
         busy_s += time.perf_counter() - start
         yield result

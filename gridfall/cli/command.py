@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from gridfall import progress
-from gridfall.cli import flags
+from gridfall.cli import flags, registry
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.io.json import dumps
 
@@ -41,8 +41,7 @@ def command(
     """Make a command of a function whose first parameter takes the shared flags as `Given`."""
 
     def decorate(function: Callable[..., Answer]) -> Callable[..., None]:
-        own = list(inspect.signature(function).parameters.values())[1:]
-        shared = flags.parameters(groups, defaults)
+        entry = registry.register(function, groups, defaults)
         json_flag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
         as_json = inspect.Parameter(
             "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag
@@ -50,15 +49,27 @@ def command(
 
         @functools.wraps(function)
         def run(as_json: bool, **values: Any) -> None:
-            given = flags.Given({p.name: values.pop(p.name) for p in shared}, defaults)
-            raise typer.Exit(_run(lambda: function(given, **values), as_json))
+            raise typer.Exit(_run(lambda: answered(entry, values), as_json))
 
-        everything = [*own, *shared, as_json]
+        everything = [*entry.own, *entry.shared, as_json]
         run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
         run.__annotations__ = {p.name: p.annotation for p in everything}
         return run
 
     return decorate
+
+
+def answered(
+    entry: registry.Command, values: Mapping[str, Any], scenarios: Sequence[Any] = ()
+) -> Answer:
+    """Call a command. If it writes a folder, the study file that repeats it goes there too."""
+    answer: Answer = entry.call(values, **({"scenarios": scenarios} if scenarios else {}))
+    name, report = entry.function.__name__, answer.data.get("report")
+    if report is not None and name != "run":
+        from gridfall.io.study_files import StudyFile, write_study
+
+        write_study(report.parent, StudyFile(name, entry.options_from(values), list(scenarios)))
+    return answer
 
 
 def _run(work: Callable[[], Answer], as_json: bool) -> int:

@@ -251,6 +251,9 @@ RUN = Group(
         Flag("out", Path, "A folder for the report, tables and JSON."),
     ],
 )
+PAIRED_RISK = RISK.without(
+    "trials", "scheme", "exact_pairs"
+)  # on the same outages, so no chemistry
 SIMULATORS = SIMULATOR, STATIC, OPA
 ALL = GRID, DISPATCH, *SIMULATORS, RISK, MITIGATION, LOG, FIT, RUN
 

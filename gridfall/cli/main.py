@@ -16,8 +16,11 @@ from gridfall.cli import (
     info,
     markov,
     mitigate,
+    plan,
     risk,
+    run,
     study,
+    sweep,
     upgrade,
 )
 
@@ -35,6 +38,9 @@ for command in (
     cascade.cascade,
     risk.risk,
     mitigate.mitigate,
+    plan.plan,
+    sweep.sweep,
+    run.run,
     influence.influence,
     upgrade.upgrade,
     branching.branching,

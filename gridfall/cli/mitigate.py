@@ -18,11 +18,10 @@ GROUPS = (
     flags.GRID,
     flags.DISPATCH,
     *flags.SIMULATORS,
-    flags.RISK.without("trials", "scheme", "exact_pairs"),
+    flags.PAIRED_RISK,
     flags.MITIGATION,
     flags.RUN,
 )
-KEYS = dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after", "report"])
 
 
 @command(*GROUPS)
@@ -45,6 +44,7 @@ def run_mitigation(
     from gridfall.io.files import check_writable
     from gridfall.io.folders import fingerprint
     from gridfall.scenarios.mitigate import check_can_mitigate
+    from gridfall.scenarios.mitigation import NO_MITIGATION
 
     options, risk = given.options(MitigationOptions), given.options(RiskOptions)
     grid = steps.load(case, given)
@@ -59,7 +59,7 @@ def run_mitigation(
         out = results / f"{grid.name}-{fingerprint(study)[:8]}"
         check_writable(out / "report.html")
 
-    dispatch = steps.feasible_dispatch(grid, given, **KEYS, lines=[])
+    dispatch = steps.feasible_dispatch(grid, given, **NO_MITIGATION, report=None)
     run, second = steps.run_options(given), verify and steps.simulator(given, verify)
     if second:
         second(dispatch.grid)  # If it refuses the grid, it should do so before the long work.

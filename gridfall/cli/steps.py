@@ -118,15 +118,9 @@ def problem_with(result: "Dispatch") -> str:
 
 
 def identity(name: str, grid: "Grid", *options: Any) -> dict[str, Any]:
-    """What makes a study the same study, for its folder."""
-    from gridfall.io.folders import digest, grid_digest
+    from gridfall.io.folders import study_identity
 
-    study = {"command": name, "grid": grid_digest(grid)}
-    if grid.outage_probability is not None:
-        study["outage_rates"] = digest(grid.outage_probability)
-    if grid.coordinates is not None:
-        study["coords"] = digest(grid.coordinates.x, grid.coordinates.y)
-    return study | {field: value for each in options for field, value in asdict(each).items()}
+    return study_identity(name, grid, *options)
 
 
 def claim(folder: Path | None, study: dict[str, Any]) -> None:

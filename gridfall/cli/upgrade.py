@@ -9,7 +9,7 @@ from gridfall.options import FitOptions, GridOptions, RiskOptions
 
 Lines = Annotated[int, typer.Option(min=1, help="How many lines to upgrade.")]
 
-_SEARCH = flags.RISK.without("trials", "scheme", "exact_pairs", "precision", "cvar")
+_SEARCH = flags.PAIRED_RISK.without("precision", "cvar")
 _FIT = flags.FIT.only("gap_s", "pooled", "reduction")
 
 

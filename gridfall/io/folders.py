@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ _OUR_NAMES = (
     "worst_outages.csv blackouts.csv correlation.csv accumulation.csv "
     "components.csv influences.csv influence.graphml sizes.csv upgrades.csv settings.csv "
     "frontier.csv baseline.csv timeline.csv traces.csv hours hours.csv actions.csv schedule.csv "
-    "points.csv curves.csv losses.csv scenarios.csv"
+    "points.csv curves.csv losses.csv scenarios.csv study.toml inputs"
 ).split()
 
 
@@ -88,3 +89,13 @@ def claim(folder: Path, study: Mapping[str, Any]) -> None:
 
 def write_result(folder: Path, data: Mapping[str, Any]) -> None:
     write_text(folder / "result.json", dumps({"format_version": FORMAT_VERSION, **data}))
+
+
+def study_identity(name: str, grid: Grid, *options: Any) -> dict[str, Any]:
+    """What makes a study the same study, for its folder."""
+    study = {"command": name, "grid": grid_digest(grid)}
+    if grid.outage_probability is not None:
+        study["outage_rates"] = digest(grid.outage_probability)
+    if grid.coordinates is not None:
+        study["coords"] = digest(grid.coordinates.x, grid.coordinates.y)
+    return study | {field: value for each in options for field, value in asdict(each).items()}

@@ -75,6 +75,7 @@ def _parse(code: str) -> Matrices:
         dcline=np.array(dc_lines).reshape(-1, len(_DC_LINE_KEYS)),
         bus_name=_strings(code, "bus_name", 0),
         genfuel=_strings(code, "genfuel", 0) or _strings(code, "gen_name", 2),
+        gen_name=_strings(code, "gen_name", 0),
     )
 
 

@@ -12,8 +12,12 @@ from gridfall.io.matrices import COLUMNS, to_matrices
 
 def save_case(grid: Grid, path: str | os.PathLike[str]) -> None:
     """Save loads, status, outputs, voltages and the ratings in use as a MATPOWER file."""
+    write_text(Path(path), case_text(grid, Path(path).stem))
+
+
+def case_text(grid: Grid, name: str) -> str:
     case = to_matrices(grid)
-    function = re.sub(r"^(?=[^A-Za-z])", "case_", re.sub(r"\W", "_", Path(path).stem, flags=re.A))
+    function = re.sub(r"^(?=[^A-Za-z])", "case_", re.sub(r"\W", "_", name, flags=re.A))
     lines = [
         f"function mpc = {function}",
         f"% Gridfall case format {FORMAT_VERSION}",
@@ -27,10 +31,10 @@ def save_case(grid: Grid, path: str | os.PathLike[str]) -> None:
             lines += ["", "%\t" + "\t".join(COLUMNS.get(table, ["model startup shutdown n"]))]
             lines += [f"mpc.{table} = ["]
             lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in rows] + ["];"]
-    for table in ("bus_name", "genfuel"):
+    for table in ("bus_name", "genfuel", "gen_name"):
         if strings := [_one_line(text).replace("'", "''") for text in getattr(case, table)]:
             lines += ["", f"mpc.{table} = {{", *(f"\t'{text}';" for text in strings), "};"]
-    write_text(Path(path), "\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def _number(value: float) -> str:

@@ -32,6 +32,7 @@ class Matrices(NamedTuple):
     dcline: Floats
     bus_name: tuple[str, ...] = ()
     genfuel: tuple[str, ...] = ()
+    gen_name: tuple[str, ...] = ()
 
 
 def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
@@ -59,6 +60,7 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
     gen["rest"] = case.gen[:, len(gen) :]
     gen["cost"] = tuple(_cost(row, number) for number, row in enumerate(case.gencost, 1))
     gen["fuel"] = case.genfuel if len(case.genfuel) == len(case.gen) else ()
+    gen["name"] = case.gen_name if len(case.gen_name) == len(case.gen) else ()
     dcline["rest"] = case.dcline[:, len(dcline) :]
     tables = Generators(*gen.values()), Branches(*branch.values()), DcLines(*dcline.values())
     return Grid(name, case.base_mva, buses, *tables, warnings=warnings)
@@ -77,7 +79,7 @@ def to_matrices(grid: Grid) -> Matrices:
     gencost = np.zeros((len(rows), max(map(len, rows), default=4)))
     for padded, row in zip(gencost, rows, strict=True):
         padded[: len(row)] = row
-    names = grid.buses.name, grid.generators.fuel
+    names = grid.buses.name, grid.generators.fuel, grid.generators.name
     return Matrices(grid.base_mva, bus, gen, branch, gencost, dcline, *names)
 
 

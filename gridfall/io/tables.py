@@ -39,6 +39,8 @@ class Table:
     title: str  # all that stands above the header
     lines: Ints
     cells: dict[str, Any]  # Arrow arrays, which hold millions of rows in little memory
+    headers: dict[str, str]  # as the file spells them
+    unused: list[str]  # the headers of the other columns
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -105,11 +107,16 @@ class Table:
 
 
 def read_table(
-    path: Path, columns: Spellings, layouts: Sequence[Sequence[str]], headerless: Sequence[str] = ()
+    path: Path,
+    columns: Spellings,
+    layouts: Sequence[Sequence[str]],
+    headerless: Sequence[str] = (),
+    wanted: str = "",
 ) -> Table:
     """Read a table whose header holds all the columns of one of the layouts.
 
     A file that starts with a row of numbers has the columns `headerless`, if any are given.
+    `wanted` names the layouts in an error, where they are too many to list.
     """
     for reading in _readings(path):
         title: list[str] = []
@@ -124,7 +131,7 @@ def read_table(
             if any(set(layout) <= set(places) for layout in layouts):
                 return reading.table(" ".join(title), line, cells, places)
             title += filled
-    wanted = "; or ".join(", ".join(layout) for layout in layouts)
+    wanted = wanted or "; or ".join(", ".join(layout) for layout in layouts)
     raise InputError(f"{path}: found no header with the columns {wanted}")
 
 
@@ -155,7 +162,18 @@ class _Reading:
             reduce(pc.and_, map(pc.equal, columns, row)) for row in ([""] * len(header), header)
         )
         skipped = pc.or_(pc.or_(blank, repeated), pc.starts_with(columns[0], "#"))
-        table = Table(self._path, title, lines, {name: columns[n] for name, n in places.items()})
+        table = Table(
+            self._path,
+            title,
+            lines,
+            {name: columns[n] for name, n in places.items()},
+            {name: header[n] for name, n in places.items()},
+            [
+                header[n]
+                for n in sorted(set(range(len(header))) - set(places.values()))
+                if header[n]
+            ],
+        )
         return (
             table.only(~skipped.to_numpy(zero_copy_only=False))
             if pc.any(skipped).as_py()
@@ -261,9 +279,9 @@ def _match(header: list[str], columns: Spellings) -> dict[str, int]:
     """Each column's place. A header matches whole, or else without its remark in brackets."""
     places: dict[str, int] = {}
     for cells in (header, [re.sub(r"[(\[].*", "", cell) for cell in header]):
-        keys = [key(cell) for cell in cells]
+        first = {key(cell): n for n, cell in reversed(list(enumerate(cells)))}
         for name, spellings in columns.items():
-            if found := [keys.index(key(s)) for s in spellings if key(s) in keys]:
+            if found := [first[key(s)] for s in spellings if key(s) in first]:
                 places.setdefault(name, found[0])
     return places
 

@@ -87,8 +87,11 @@ def monitor(model: Model, line: int, shift_factors: Mapping[int, float], idle_fl
     model.flow_definition.add(model.p_from[line] == flow)
 
 
-def minimise_running_cost(model: Model, data: PerUnit) -> None:
-    """A unit's cost lies above each line of its curve, and is zero when it is off."""
+def add_running_cost(model: Model, data: PerUnit) -> float:
+    """A unit's cost lies above each line of its curve, and is zero when it is off.
+
+    Returns the dearest $/MWh, from which penalties are set.
+    """
     base = data.base_mva
     model.unit_cost = pyo.Var(list(data.units), initialize=0)  # in $/h over the MVA base
     model.cost_segment = pyo.ConstraintList()
@@ -99,7 +102,12 @@ def minimise_running_cost(model: Model, data: PerUnit) -> None:
             cost = slope * model.p[g] + intercept / base * model.on[g]
             model.cost_segment.add(model.unit_cost[g] >= cost)
             dearest = max(dearest, slope)
+    return dearest
+
+
+def minimise_running_cost(model: Model, data: PerUnit) -> None:
+    dearest = add_running_cost(model, data)
     off_target = dearest * (model.margin_short + model.margin_long + _BEYOND * model.margin_beyond)
     model.objective = pyo.Objective(
-        expr=base * (pyo.quicksum(model.unit_cost.values()) + off_target)
+        expr=data.base_mva * (pyo.quicksum(model.unit_cost.values()) + off_target)
     )

@@ -19,11 +19,13 @@ from gridfall.options.simulators import (
     SimulatorOptions,
     StaticOptions,
 )
+from gridfall.options.studies import DayOptions, NewLine, Scenario
 
 __all__ = [
     "AcOptions",
     "Algorithm",
     "Copula",
+    "DayOptions",
     "DispatchOptions",
     "DynamicOptions",
     "FitOptions",
@@ -33,10 +35,12 @@ __all__ = [
     "Method",
     "MitigationOptions",
     "Model",
+    "NewLine",
     "OpaOptions",
     "Probability",
     "RiskOptions",
     "RunOptions",
+    "Scenario",
     "SimulatorName",
     "SimulatorOptions",
     "StaticOptions",

@@ -1,13 +1,17 @@
 """Intervals and assumptions, in words."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from gridfall.cascade.simulators import DESCRIPTIONS
 from gridfall.grid.data import Grid
-from gridfall.options import RiskOptions
 from gridfall.risk.interval import CONFIDENCE
 from gridfall.risk.result import Risk
 
 
-def assumptions(grid: Grid, simulators: list[str], risk: RiskOptions | None) -> dict[str, str]:
+def assumptions(
+    grid: Grid, simulators: list[str], study: Mapping[str, Any] | None
+) -> dict[str, str]:
     """What the report of a study over many operating points rests on."""
     found = {
         "Case": f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches and "
@@ -15,11 +19,12 @@ def assumptions(grid: Grid, simulators: list[str], risk: RiskOptions | None) -> 
         "Data": " ".join(f"{w[0].upper()}{w[1:]}." for w in grid.warnings),
         "Simulator": " ".join(f"{s}: {DESCRIPTIONS.get(s, 'your own')}." for s in simulators),
     }
-    if risk is not None:
-        weights = "tabled" if grid.outage_probability is not None else risk.probability
-        counted = f"losses of {100 * risk.blackout:g}% or more" if risk.blackout else "all losses"
+    if study is not None:
+        blackout = study["blackout"]
+        weights = "tabled" if grid.outage_probability is not None else study["probability"]
+        counted = f"losses of {100 * blackout:g}% or more" if blackout else "all losses"
         found["Risk"] = (
-            f"The expected load lost to N-{risk.order} outages under {weights} probabilities, "
+            f"The expected load lost to N-{study['k'] or 2} outages under {weights} probabilities, "
             f"counting {counted}. Sampled risks have {CONFIDENCE:.0%} intervals."
         )
     return {name: text for name, text in found.items() if text}

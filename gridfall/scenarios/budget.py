@@ -1,6 +1,7 @@
 """The lowest risk within a budget: rank, limit, dispatch, simulate, and keep the steps that help.
 
-Each round tightens every shortlisted branch on its own, and then the best of them together. Every
+Where overloads start the blackouts, the dispatch is aimed at all of them at once. For other risk,
+each round tightens every shortlisted branch on its own, and then the best of them together. Every
 point is a full dispatch, checked against its outages and simulated on the same ones as the rest.
 """
 
@@ -14,8 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridfall import progress
 from gridfall.options import MitigationOptions, RunOptions
 from gridfall.parallel import spread
+from gridfall.scenarios.aiming import AIMED, Aiming
 from gridfall.scenarios.commit import CommitAndDispatch
 from gridfall.scenarios.rsi import by_share, relief_mw
 from gridfall.scenarios.shifting import ALONE, NOISE, Judge, Limits, Point, Shifter
@@ -29,6 +32,7 @@ _FIRST_DEPTH, _DEEPEST = 0.15, 0.8  # shares of a branch's flow
 _TRIES = 3  # to fit one step to the limits and the budget
 _PRICE = 0.7  # A step is worth the whole budget if it lowers the log of the risk by this.
 _IDLE_ROUNDS = 3
+_WORTH_AIMING = 0.1  # the share of the risk that overloads must start
 
 
 class Move(NamedTuple):
@@ -64,7 +68,7 @@ class _Mover:
         per_credit = (self.here.measure_mw - risk.measure_mw) / sum(move.credit.values())
         for branch, credit in move.credit.items():
             rsi[branch] = rsi.get(branch, 0.0) + per_credit * credit
-        return Point(shifter, risk, limits, rsi, "search")
+        return Point(shifter, risk, limits, rsi, "branch by branch")
 
 
 class BudgetSearch:
@@ -83,9 +87,33 @@ class BudgetSearch:
         self.points = frontier([*self.points, *filter(None, points)], self.most_cost)
 
     def climb(self) -> None:
+        """Aim at the overloads; then go branch by branch, for what that left of risk and budget."""
+        steps, aiming = self._options.steps, Aiming(self._start, self._judge, self._run)
+        if not self._budget or (overloads := aiming.learn(self._start)) < _WORTH_AIMING:
+            return self._branch_by_branch(steps)
+        self._aim(aiming, 2 * steps)
+        best = self.points[-1]
+        unspent = self.most_cost - best.cost > self._budget / 2
+        left = 1 if best.source != AIMED else max(1 - overloads, 0.3 * unspent)
+        self._branch_by_branch(round(left * steps))
+
+    def _aim(self, aiming: Aiming, rounds: int) -> None:
+        """Each round goes on from the last, better or not, since that is where it learns most."""
+        here, rising = self._start, min(3, rounds // 4)  # rounds that spend less, for the frontier
+        for done in progress.track(range(rounds), "Aim at the overloads", rounds):
+            share = 0.999 * min(1.0, 0.5 ** (rising - done))
+            point = aiming.step(here, self._start.cost + share * self._budget)
+            if not point or not point.limits:
+                return
+            self.consider([point])
+            stays = math.isclose(point.measure_mw, here.measure_mw, rel_tol=NOISE)
+            if (stays and done >= rising) or aiming.learn(here := point) < _WORTH_AIMING:
+                return
+
+    def _branch_by_branch(self, rounds: int) -> None:
         """Each round starts from the most promising point so far, wherever that came from."""
         here, idle = None, 0
-        for left in range(self._options.steps, 0, -1):
+        for left in range(rounds, 0, -1):
             # The fewer the rounds left to spend it in, the less is unspent money worth.
             price = _PRICE * min(1, left / 4) / 3**idle
             outlook = partial(self._outlook, price)

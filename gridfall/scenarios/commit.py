@@ -6,6 +6,7 @@ that only AC flows overload.
 """
 
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 
 from gridfall.errors import InfeasibleError
@@ -17,6 +18,7 @@ from gridfall.options import DispatchOptions, RunOptions
 from gridfall.scenarios.solve import Solved, solve_opf
 from gridfall.solvers.benders import Budget, Outcome
 from gridfall.solvers.commitment import Commitment, available
+from gridfall.solvers.commitment_cuts import CommitmentCuts
 from gridfall.solvers.subproblems import Subproblems
 
 _MOST_COMMITMENTS = 8
@@ -66,12 +68,8 @@ class CommitAndDispatch:
         self._next, self._stuck_rounds, self._most_excess = None, 0, {}
         options = self._options
         solved = solve_opf(grid, options, self._run, self._budget, give_up=self._has_better)
-        may_switch = options.is_ac and options.switched_shunts is None
-        if solved.loop is None and may_switch and grid.buses.shunt_mvar.any():
-            self._options = replace(options, switched_shunts=True)
-            self._next = grid.noting(
-                "The shunts are switched, since no dispatch was feasible with them fixed."
-            )
+        if switched := with_switched_shunts(solved):
+            self._next, self._options = switched
         elif self._next is None:
             self._recommit(solved, solved.outcome.violations)
         self._attempts.append(solved)
@@ -105,17 +103,7 @@ class CommitAndDispatch:
         misled = point is not None and commitment.misjudged_losses(point)
         if not (self._options.is_ac and affordable and (violations or misled)):
             return
-        chosen = set(worst_limits(violations, 1, 1)[:_MOST_LIMITS])
-        worst = [violation for violation in violations if violation.limit in chosen]
-        if point is not None:
-            commitment.learn_losses(point)
-            commitment.make_room(point, [v for v in worst if v.limit.kind == "flow"])
-        if solved.injection_slopes is not None:
-            commitment.add_support(
-                solved.problem, solved.injection_slopes, total_excess(violations)
-            )
-        elif point is not None:
-            self._ask_for_support(AcCheck(point, solved.outcome.redispatch, solved.options), worst)
+        learn_from(solved, violations, commitment.cuts, self._run, self._most_excess)
         try:
             committed = commitment.solve()
         except InfeasibleError:
@@ -124,20 +112,6 @@ class CommitAndDispatch:
         if not any((running == committed.generators.in_service).all() for running in tried):
             self._next = replace(committed, changes=solved.problem.changes)
 
-    def _ask_for_support(self, check: AcCheck, violations: list[Violation]) -> None:
-        subproblems = Subproblems(check, self._options, self._run)
-        voltages = [v for v in violations if v.limit.kind.endswith("voltage")]
-        least = _LIKE_THE_WORST * max((v.excess for v in voltages), default=0)
-        # The loop has bought each excess down at any price. New units should spare it that.
-        needs = {
-            v.limit: max(v.excess, self._most_excess.get(v.limit[1:], 0.0))
-            for v in voltages
-            if v.excess >= least
-        }
-        needs |= {v.limit: 1.0 for v in violations if v.limit.kind == "no power flow"}
-        for limit, excess in needs.items():
-            self._commitment.add_support(check.grid, subproblems.injection_slopes(limit), excess)
-
     def _rank(self, attempt: Solved) -> tuple[bool, bool, bool, float, float]:
         outcome, excess = attempt.outcome, total_excess(attempt.outcome.violations)
         off_margin = outcome.grid is None or not self._commitment.meets_margin(outcome.grid)
@@ -145,13 +119,54 @@ class CommitAndDispatch:
 
     def _short_of_capacity(self, message: str) -> Solved:
         commitment, grid = self._commitment, self._commitment.grid
-        needed = grid.load_mw * (1 + commitment.loss_share) + commitment.target_mw
+        needed = grid.load_mw * (1 + commitment.cuts.loss_share) + commitment.target_mw
         capacity = grid.per_bus(grid.generators.max_mw.clip(0)).sum()
         shortage = Violation(
             Limit(INTACT, "capacity"), needed / grid.base_mva, capacity / grid.base_mva
         )
         found = [shortage] if needed > capacity else []
         return Solved(grid, self._options, Outcome("infeasible", message, violations=found))
+
+
+def learn_from(
+    solved: Solved,
+    violations: list[Violation],
+    cuts: CommitmentCuts,
+    run: RunOptions,
+    most_excess: Mapping[tuple[object, ...], float],
+) -> None:
+    """Turn an AC dispatch's losses and violations into cuts for the next commitment."""
+    point, chosen = solved.outcome.grid, set(worst_limits(violations, 1, 1)[:_MOST_LIMITS])
+    worst = [violation for violation in violations if violation.limit in chosen]
+    if point is not None:
+        cuts.learn_losses(point)
+        cuts.make_room(point, [v for v in worst if v.limit.kind == "flow"])
+    if solved.injection_slopes is not None:
+        cuts.add_support(solved.problem, solved.injection_slopes, total_excess(violations))
+    elif point is not None:
+        check = AcCheck(point, solved.outcome.redispatch, solved.options)
+        subproblems = Subproblems(check, solved.options, run)
+        voltages = [v for v in worst if v.limit.kind.endswith("voltage")]
+        least = _LIKE_THE_WORST * max((v.excess for v in voltages), default=0)
+        # The loop has bought each excess down at any price. New units should spare it that.
+        needs = {
+            v.limit: max(v.excess, most_excess.get(v.limit[1:], 0.0))
+            for v in voltages
+            if v.excess >= least
+        }
+        needs |= {v.limit: 1.0 for v in worst if v.limit.kind == "no power flow"}
+        for limit, excess in needs.items():
+            cuts.add_support(point, subproblems.injection_slopes(limit), excess)
+
+
+def with_switched_shunts(solved: Solved) -> tuple[Grid, DispatchOptions] | None:
+    """The problem to try next, if it was infeasible and its shunts were fixed only by default."""
+    grid, options = solved.problem, solved.options
+    may_switch = options.is_ac and options.switched_shunts is None and grid.buses.shunt_mvar.any()
+    if solved.loop is not None or not may_switch:
+        return None
+    note = "The shunts are switched, since no dispatch was feasible with them fixed."
+    return grid.noting(note), replace(options, switched_shunts=True)
 
 
 def _spent(attempt: Solved) -> int:

@@ -17,6 +17,7 @@ from gridfall.risk.assessment import Assessment
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.result import Risk
 from gridfall.scenarios import rsi
+from gridfall.scenarios.aiming import AIMED
 from gridfall.scenarios.assess import assess_risk, default_method, finish
 from gridfall.scenarios.budget import BudgetSearch, frontier
 from gridfall.scenarios.dispatch_result import Dispatch, describe
@@ -168,6 +169,11 @@ def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mi
     running = (each.grid.generators.in_service for each in (plan.before, after))
     if switched := int(np.sum(np.not_equal(*running))):
         notes += (f"The plan starts or stops {switched} units. Their start costs are left out.",)
+    if best.source == AIMED:
+        notes += (
+            "The dispatch is aimed at the overloads that follow the riskiest outages. The lines "
+            "listed are those whose relief counts most; their limits alone do not give it.",
+        )
     rows = list(best.limits)
     lines = plan.before.branches.set_index("branch", drop=False).loc[rows]
     lines = lines.assign(

@@ -45,19 +45,21 @@ class Shifter:
         self._model_bytes = cloudpickle.dumps(solved.loop)
 
     def solved(self) -> Solved:
-        return replace(self._solved, loop=self._copy())
+        return replace(self._solved, loop=pickle.loads(self._model_bytes))
 
     def probe(self, limits: Limits) -> Outcome | None:
         """The outcome under the limits, or None if no dispatch as secure meets them."""
         loop, start = self._reused
         loop.master.restore(start)
-        return self._solve(loop, limits, ALONE)
+        return self.solve(loop, limits, ALONE)
 
     def limited(self, limits: Limits, run: RunOptions) -> "Shifter | None":
         """Likewise, but with a model of its own, from which to shift further."""
-        loop = self._copy()
-        if (outcome := self._solve(loop, limits, run)) is None:
-            return None
+        loop = self.copy()
+        outcome = self.solve(loop, limits, run)
+        return outcome and self.moved(loop, outcome)
+
+    def moved(self, loop: Benders, outcome: Outcome) -> "Shifter":
         return Shifter(replace(self._solved, outcome=outcome, loop=loop), self.excess)
 
     @property
@@ -68,7 +70,7 @@ class Shifter:
     def flows(self) -> Any:
         return flows_at(self.grid, self.options).branches.set_index("branch", drop=False)
 
-    def _solve(self, loop: Benders, limits: Limits, run: RunOptions) -> Outcome | None:
+    def solve(self, loop: Benders, limits: Limits, run: RunOptions) -> Outcome | None:
         master, base = loop.master, self.grid.base_mva
         master.flow_limits = {branch - 1: limit / base for branch, limit in limits.items()}
         loop.run = run
@@ -82,13 +84,15 @@ class Shifter:
         as_secure = total_excess(outcome.violations) <= 1.01 * self.excess
         return outcome if outcome.grid is not None and limits_are_met() and as_secure else None
 
-    def _copy(self) -> Benders:
+    def copy(self) -> Benders:
+        """To solve again, so without any overloads that this dispatch was aimed at."""
         loop: Benders = pickle.loads(self._model_bytes)  # Our own bytes, made in __init__.
+        loop.master.model.del_component("risk_weighted")
         return loop
 
     @cached_property
     def _reused(self) -> tuple[Benders, Snapshot]:
-        loop = self._copy()
+        loop = self.copy()
         return loop, loop.master.snapshot()
 
     def __getstate__(self) -> dict[str, Any]:

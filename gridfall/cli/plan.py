@@ -1,0 +1,71 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gridfall
+from gridfall.cli import flags, steps, text
+from gridfall.cli.command import Answer, Case, command
+from gridfall.options import DayOptions, GridOptions, MitigationOptions, RiskOptions, RunOptions
+
+Profile = Annotated[Path, typer.Option(help="A table of hourly load, for the system or by area.")]
+Day = Annotated[str | None, typer.Option(help="A date, or the profile's Nth day.")]
+Renewables = Annotated[
+    list[Path] | None, typer.Option(help="Hourly MW that units could make; repeatable.")
+]
+Planned = Annotated[Path | None, typer.Option(help="Branches and units that are out, by hour.")]
+Units = Annotated[Path | None, typer.Option(help="Ramps, minimum times and start costs.")]
+
+
+@command(
+    flags.GRID,
+    flags.DISPATCH,
+    *flags.SIMULATORS,
+    flags.PAIRED_RISK,
+    flags.MITIGATION.without("recommit"),
+    flags.LOG.only("day_first"),
+    flags.RUN,
+    margin=0.2,
+    steps=3,
+)
+def plan(
+    given: flags.Given,
+    case: Case,
+    profile: Profile,
+    day: Day = None,
+    renewables: Renewables = None,
+    planned_outages: Planned = None,
+    units: Units = None,
+) -> Answer:
+    """Commit a day's units, and give each hour its secure dispatch, risk and mitigation.
+
+    With --out, the same command resumes after an interruption.
+    """
+    tables = DayOptions(
+        profile=profile,
+        day=day,
+        renewables=renewables or (),
+        planned_outages=planned_outages,
+        units=units,
+        demand=given.options(GridOptions).demand,
+        day_first=given.get("day_first"),
+    )
+    grid = steps.load(case, given.without("demand"))
+    result = gridfall.plan_day(
+        grid,
+        tables,
+        steps.dispatch_options(grid, given),
+        given.options(MitigationOptions),
+        given.options(RiskOptions),
+        steps.simulator(given),
+        given.options(RunOptions),
+    )
+    first = result.riskiest.head(3)
+    lines = [
+        *grid.changes,
+        result.finding,
+        *(f"Hour {h}: {what}" for h, what in zip(first["hour"], first["action"], strict=True)),
+        *text.table(result.hours.drop(columns="action"), len(result.hours)),
+    ]
+    answer = Answer({**result.summary(), "changes": grid.changes}, lines, " ".join(result.notes))
+    return steps.with_report(answer, result, given.get("out"))

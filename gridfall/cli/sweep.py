@@ -1,0 +1,88 @@
+import math
+import re
+from typing import Annotated, Any, get_args
+
+import typer
+
+import gridfall
+from gridfall.cli import flags, steps, text
+from gridfall.cli.command import Answer, Case, command
+from gridfall.errors import InputError
+from gridfall.options import RiskOptions, RunOptions, SimulatorName
+
+_MOST_VALUES = 10_000
+_WORDS = "model", "simulator"
+
+
+def _axis(field: str) -> flags.Flag:
+    what = "A list of these" if field in _WORDS else "A list, or a range as start:stop:step"
+    usual = next(flag for group in flags.ALL for flag in group.flags if flag.field == field)
+    return usual._replace(kind=str, help=f"{usual.help} {what}.")
+
+
+_FIELDS = "demand margin model simulator rho length_km gamma p0 p1 trip_margin unsheddable loading"
+_GROUPS = [
+    flags.Group(
+        group.options,
+        [_axis(flag.field) if flag.field in _FIELDS.split() else flag for flag in group.flags],
+    )
+    for group in (flags.GRID, flags.DISPATCH, *flags.SIMULATORS, flags.RISK, flags.RUN)
+]
+Slope = Annotated[float, typer.Option(help="MW of risk per % of demand that count as critical.")]
+
+
+@command(*_GROUPS)
+def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer:
+    """Find the risk over demands, margins, models, simulators and correlations.
+
+    Lists are as 0.1,0.2 and ranges as 0.8:1.4:0.1. With --out, the same command resumes, and one
+    with more demands, margins or models reuses the points that it has.
+    """
+    fields = _FIELDS.split()
+    over = {field: _values(field, given.get(field)) for field in fields if given.get(field)}
+    fixed = given.without(*fields)
+    only_opa = over.get("simulator", ["opa"] * bool(set(over) & set(fields[6:]))) == ["opa"]
+    grid = steps.load(case, fixed.with_defaults(simulator="opa") if only_opa else fixed)
+    result = gridfall.sweep(
+        grid,
+        over,
+        steps.dispatch_options(grid, fixed),
+        fixed.options(RiskOptions),
+        {name: steps.simulator(fixed, name) for name in get_args(SimulatorName)},
+        fixed.options(RunOptions),
+        critical_slope,
+    )
+    columns = ["status", "cost", "risk_mw", "low_mw", "high_mw", "tail_exponent"]
+    points = result.points[[*(result.varied or ["demand"]), *columns]]
+    lines = [*grid.changes, result.finding, *text.table(points, 200), *result.notes]
+    if len(result.curves) > 1 and "demand" in result.varied:
+        lines += text.table(result.curves, 50)
+    problem = result.points["message"][0] if points["risk_mw"].isna().all() else ""
+    answer = Answer({**result.summary(), "changes": grid.changes}, lines, problem)
+    return steps.with_report(answer, result, given.get("out"))
+
+
+def _values(field: str, text: str) -> list[Any]:
+    words = re.findall(r"[^\s,;]+", text.lower())
+    if field in _WORDS:
+        return words
+    try:
+        return [value for word in words for value in _range(*map(float, word.split(":")))]
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(
+            f"--{field.removesuffix('_km').replace('_', '-')}: {text!r} is not a list such as "
+            f"0.1,0.2, or a range such as 0.8:1.4:0.1 of up to {_MOST_VALUES:,} values"
+        ) from None
+
+
+def _range(start: float, *rest: float) -> list[float]:
+    """A number, or a range with both ends. The step may also stand in the middle, as in MATLAB."""
+    if not rest:
+        return [start]
+    stop, step = rest
+    if not 0 < step <= stop - start + 1e-12 and stop != start:
+        stop, step = step, stop
+    if not step > 0 or not 0 <= (stop - start) / step < _MOST_VALUES:
+        raise ValueError
+    count = math.floor((stop - start) / step + 1e-9) + 1
+    return [round(start + n * step, 12) for n in range(count)]

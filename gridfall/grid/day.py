@@ -1,0 +1,80 @@
+"""A day: the grid hour by hour, and what ties a unit's hours together."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridfall.arrays import Flags, Floats
+from gridfall.grid.data import Grid
+from gridfall.grid.fuels import fuel_kinds
+
+# By fuel: the share of Pmax that a unit ramps in an hour, and its least hours up and down.
+TYPICAL = {"nuclear": (0.2, 24, 24), "coal": (0.6, 8, 6), "gas": (np.inf, 2, 2)}
+_UNTIED = np.inf, 1, 1
+_RAMP_COLUMNS = slice(6, 9)  # ramp_agc, ramp_10 and ramp_30, counted from past Pmin
+
+
+class UnitRules(NamedTuple):
+    """By generator."""
+
+    ramp_mw: Floats  # in an hour; inf for no limit
+    min_up_h: Floats
+    min_down_h: Floats
+    start_cost: Floats
+    stop_cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    name: str
+    hours: list[int]  # as the profile numbers them
+    grids: list[Grid]  # with every unit that may run in that hour in service
+    rules: UnitRules
+
+    @property
+    def available(self) -> Flags:
+        """[hour, generator]."""
+        return np.array([grid.generators.in_service for grid in self.grids])
+
+
+def usual_rules(grid: Grid) -> UnitRules:
+    """The case's ramps and start costs, and typical values by fuel for the rest."""
+    units = grid.generators
+    share, up, down = np.reshape([TYPICAL.get(f, _UNTIED) for f in fuel_kinds(grid)], (-1, 3)).T
+    ramp = share * np.maximum(units.max_mw, 1)
+    given = units.further_columns[:, _RAMP_COLUMNS]
+    if given.shape[1] == 3:
+        for mw, minutes in zip(given.T, (1, 10, 30), strict=True):
+            ramp = np.where(mw > 0, mw * 60 / minutes, ramp)
+        # No unit does in 30 minutes only what it does in one: RTS-GMLC repeats its MW a minute.
+        ramp = np.where((given[:, 0] > 0) & (np.ptp(given, axis=1) == 0), 60 * given[:, 0], ramp)
+    costs = np.reshape([(cost.startup, cost.shutdown) for cost in units.cost], (-1, 2)).T.clip(0)
+    return UnitRules(ramp, up, down, *(costs if units.cost else np.zeros((2, len(units)))))
+
+
+def follows_weather(grid: Grid) -> Flags:
+    """Wind, solar and storage; without fuel data, the units that cost nothing to run."""
+    units = grid.generators
+    if units.fuel:
+        return np.isin(fuel_kinds(grid), ["wind", "solar", "storage"])
+    return np.array([cost(1.0) == cost(0.0) for cost in units.cost] or [False] * len(units))
+
+
+def output_windows(day: Day, running: Flags, output_mw: Floats) -> tuple[Floats, Floats]:
+    """[hour, generator]: bounds about a schedule, within which any outputs keep to the ramps.
+
+    Two neighbouring hours get half each of the ramp that the schedule leaves unused.
+    """
+    low, high = np.full(output_mw.shape, -np.inf), np.full(output_mw.shape, np.inf)
+    ramp, linked = day.rules.ramp_mw, day.available[:-1] & day.available[1:]
+    rise, stays = np.diff(output_mw, axis=0), running[:-1] & running[1:]
+    up, down = (np.where(stays, (ramp - x).clip(0) / 2, np.inf) for x in (rise, -rise))
+    low[:-1], high[:-1] = output_mw[:-1] - up, output_mw[:-1] + down
+    low[1:] = np.maximum(low[1:], output_mw[1:] - down)
+    high[1:] = np.minimum(high[1:], output_mw[1:] + up)
+    switches = np.zeros(running.shape, bool)
+    switches[:-1] |= linked & ~stays
+    switches[1:] |= linked & ~stays
+    first_step = np.maximum(ramp, [grid.generators.min_mw for grid in day.grids])
+    return low, np.where(switches, np.minimum(high, first_step), high)

@@ -1,0 +1,85 @@
+"""The grid of each what-if. All get the same rows, so that an outage means the same in each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridfall.errors import InputError
+from gridfall.grid.adjust import adjusted
+from gridfall.grid.data import Grid
+from gridfall.options import GridOptions, NewLine, Scenario
+
+_PLAIN_LINE = {
+    **dict.fromkeys(["resistance_pu", "charging_pu", "ratio", "shift_deg"], 0.0),
+    **dict.fromkeys(["rate_b_mva", "rate_c_mva", "max_angle_deg"], np.inf),
+    "min_angle_deg": -np.inf,
+}
+
+
+def with_new_lines(grid: Grid, scenarios: Sequence[Scenario]) -> tuple[Grid, list[list[int]]]:
+    """The grid with every scenario's new lines as last rows, out of service; and whose they are."""
+    rows: list[list[int]] = []
+    for scenario in scenarios:
+        rows.append(list(range(len(grid.branches), len(grid.branches) + len(scenario.add))))
+        for line in scenario.add:
+            try:
+                grid = _appended(grid, line)
+            except InputError as error:
+                raise InputError(f"scenario {scenario.name!r}: {error}") from None
+    return grid, rows
+
+
+def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
+    """`new_lines` are the positions of this scenario's."""
+    closed, units, buses = grid.branches.in_service.copy(), grid.generators, grid.buses
+    closed[list(new_lines)] = True
+    closed[grid.closed_positions(scenario.remove)] = False
+    for row in scenario.retire:
+        if not 1 <= row <= len(units):
+            raise InputError(f"{grid.name} has no generator {row}")
+    kept = ~np.isin(np.arange(1, len(units) + 1), scenario.retire)
+    # With no capacity, no commitment starts it again.
+    limits = {name: np.where(kept, getattr(units, name), 0.0) for name in ("min_mw", "max_mw")}
+    grid = grid.with_branches(in_service=closed)
+    grid = grid.with_generators(in_service=units.in_service & kept, **limits)
+    options = GridOptions(
+        demand=scenario.demand,
+        emergency=grid.emergency_factor,
+        upgrade=tuple(scenario.upgrade),
+        upgrade_factor=scenario.upgrade_factor,
+    )
+    grid = adjusted(grid, options)
+    mw, mvar = grid.buses.load_mw.copy(), grid.buses.load_mvar.copy()
+    for bus, load in scenario.load_mw.items():
+        n = _bus(grid, bus)
+        mvar[n] = load * buses.load_mvar[n] / buses.load_mw[n] if buses.load_mw[n] else mvar[n]
+        mw[n] = load
+    return grid.with_buses(load_mw=mw, load_mvar=mvar)
+
+
+def _appended(grid: Grid, line: NewLine) -> Grid:
+    columns, rate = vars(grid.branches), np.nan
+    row: dict[str, object] = dict(_PLAIN_LINE)
+    if line.like is not None:
+        (twin,) = grid.branch_positions([line.like])
+        row = {name: column[twin] for name, column in columns.items()}
+        rate = np.nan if grid.outage_probability is None else grid.outage_probability[twin]
+    given = {name: value for name, value in vars(line).items() if value is not None}
+    row |= {name: value for name, value in given.items() if name in columns}
+    row |= {end: _bus(grid, given[end]) for end in ("from_bus", "to_bus") if end in given}
+    if "normal_mva" in given or "emergency_mva" in given:
+        row["rate_b_mva"] = given.get("emergency_mva", np.inf)
+    if row["from_bus"] == row["to_bus"]:
+        raise InputError("a new line has both ends at the same bus")
+    row["in_service"] = False
+    grid = grid.with_branches(**{name: np.append(columns[name], row[name]) for name in columns})
+    if grid.outage_probability is None:
+        return grid
+    return replace(grid, outage_probability=np.append(grid.outage_probability, rate))
+
+
+def _bus(grid: Grid, number: int) -> int:
+    if number not in grid.buses.number[grid.buses.in_service]:
+        raise InputError(f"{grid.name} has no bus {number} in service")
+    return int(grid.bus_positions(np.array(number)))

@@ -1,0 +1,171 @@
+"""Plan a day: commit its units, then give each hour its dispatch, its risk and its mitigation."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridfall.cascade.protocol import SimulatorFactory
+from gridfall.cascade.relay import Relay
+from gridfall.errors import InfeasibleError, InputError
+from gridfall.grid.contingency import contingencies
+from gridfall.grid.data import Grid
+from gridfall.grid.day import Day, output_windows
+from gridfall.grid.limits import Cut, total_excess
+from gridfall.io.days import read_day
+from gridfall.io.folders import digest, grid_digest, machines_digest
+from gridfall.io.json import records
+from gridfall.io.matpower_writer import case_text
+from gridfall.models.opf import ac_opf, dc_opf
+from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
+from gridfall.parallel import spread
+from gridfall.scenarios.commit import learn_from, with_switched_shunts
+from gridfall.scenarios.day_plan import DayPlan
+from gridfall.scenarios.dispatch_result import describe
+from gridfall.scenarios.mitigate import check_can_mitigate, mitigated
+from gridfall.scenarios.mitigation import NO_MITIGATION
+from gridfall.scenarios.resumable import claimed, described, each_part, parts_of
+from gridfall.scenarios.shifting import ALONE
+from gridfall.scenarios.solve import Solved, solve_opf
+from gridfall.solvers.benders import Budget
+from gridfall.solvers.commitment import available
+from gridfall.solvers.commitment_cuts import CommitmentCuts
+from gridfall.solvers.day import Schedule, commit_day, guess_losses
+
+MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 6, 3  # defaults, for 24 times the work of one hour
+_MOST_SCHEDULES = 4
+_PROBE_ROUNDS = 8
+_WORTH_MENDING = 0.7  # A new schedule must leave at most this share of the excess, to go on.
+
+
+def plan_day(
+    grid: Grid,
+    day: DayOptions,
+    options: DispatchOptions = DispatchOptions(),
+    mitigation: MitigationOptions = MitigationOptions(steps=STEPS),
+    risk: RiskOptions = RiskOptions(),
+    simulator: SimulatorFactory = Relay,
+    run: RunOptions = RunOptions(),
+) -> DayPlan:
+    """With `run.out`, the schedule and each finished hour are kept there, and a rerun resumes."""
+    check_can_mitigate(options.model, risk)
+    if mitigation.recommit:
+        raise InputError("the day's commitment links the hours, so an hour cannot recommit")
+    margin = MARGIN if options.margin is None else options.margin
+    options = replace(options, margin=margin, max_iterations=options.max_iterations or ROUNDS)
+    mitigation = replace(mitigation, candidates=mitigation.candidates or CANDIDATES)
+    hours = read_day(grid, available(grid), day)
+    study = claimed(
+        "plan",
+        grid,
+        run,
+        *(options, mitigation, risk),
+        simulator=described(simulator),
+        day=[hours.name, hours.hours, digest(*hours.rules), *map(grid_digest, hours.grids)],
+        **machines_digest(grid),
+    )
+    kept = parts_of(run, "schedule")
+    saved = kept.load("day") or kept.save("day", _schedule(hours, options, run)._asdict())
+    schedule = Schedule(np.array(saved["running"], bool), np.array(saved["output_mw"], float))
+    task = partial(_plan_hour, _Dispatcher(hours, schedule, options), mitigation, risk, simulator)
+    parts = each_part(task, range(len(hours.hours)), grid, run, "Hours")
+    return DayPlan(grid, hours, schedule.running, parts, study)
+
+
+@dataclass(frozen=True)
+class _Dispatcher:
+    day: Day
+    schedule: Schedule
+    options: DispatchOptions
+
+    def __call__(self, t: int, run: RunOptions) -> Solved:
+        running, output = (each[t] for each in self.schedule)
+        grid = self.day.grids[t].with_generators(in_service=running, output_mw=output)
+        solved = self._within_ramps(t, grid, self.options, run)
+        switched = with_switched_shunts(solved)
+        return self._within_ramps(t, *switched, run) if switched else solved
+
+    def _within_ramps(
+        self, t: int, grid: Grid, options: DispatchOptions, run: RunOptions
+    ) -> Solved:
+        model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
+        low, high = (bound[t] / grid.base_mva for bound in output_windows(self.day, *self.schedule))
+        for g, p in model.p.items():
+            p.bounds = np.clip([low[g - 1], high[g - 1]], *p.bounds).tolist()
+        return solve_opf(grid, options, run, Budget.of(grid, options), model)
+
+
+class _Lesson(NamedTuple):
+    """What the AC dispatch of one hour tells the commitment."""
+
+    infeasible: bool
+    excess: float
+    loss_share: float
+    cuts: list[Cut]
+
+
+def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
+    """The MILP sees no voltages, so in AC it is mended for as long as that pays."""
+    hours = [
+        CommitmentCuts(grid, contingencies(grid, options) if options.is_secured else [], ALONE)
+        for grid in day.grids
+    ]
+    problem = hours, day.rules, options.margin or 0.0
+    if not options.is_ac:
+        return commit_day(*problem)
+    guess_losses(*problem)
+    probing = replace(options, max_iterations=min(_PROBE_ROUNDS, options.max_iterations or ROUNDS))
+    tried: list[tuple[int, float, Schedule]] = []
+    for _ in range(_MOST_SCHEDULES):
+        schedule = commit_day(*problem)
+        probe = partial(_lesson, _Dispatcher(day, schedule, probing))
+        lessons = list(spread(probe, range(len(hours)), run, "Try the schedule in AC"))
+        infeasible, excess = (sum(lesson[n] for lesson in lessons) for n in (0, 1))  # type: ignore[misc]
+        stalled = tried and infeasible >= tried[-1][0] and excess > _WORTH_MENDING * tried[-1][1]
+        tried.append((infeasible, excess, schedule))
+        if stalled or not (infeasible or any(lesson.cuts for lesson in lessons)):
+            break
+        for hour, lesson in zip(hours, lessons, strict=True):
+            hour.loss_share = lesson.loss_share or hour.loss_share
+            hour.found += lesson.cuts
+    return min(tried, key=lambda each: each[:2])[2]
+
+
+def _lesson(dispatcher: _Dispatcher, t: int) -> _Lesson:
+    solved, cuts = dispatcher(t, ALONE), CommitmentCuts(dispatcher.day.grids[t], [], ALONE)
+    violations = solved.outcome.violations
+    if solved.loop:  # The rounds that a probe lacks would remove all but what the master allows.
+        slack = solved.loop.master.slack()
+        violations = [v for v in violations if slack.get(v.limit, v.excess - 0.02) > 1e-4]
+    learn_from(solved, violations, cuts, ALONE, {})
+    return _Lesson(solved.loop is None, total_excess(violations), cuts.loss_share, cuts.found)
+
+
+def _plan_hour(
+    dispatcher: _Dispatcher,
+    options: MitigationOptions,
+    risk: RiskOptions,
+    simulator: SimulatorFactory,
+    run: RunOptions,
+    t: int,
+) -> dict[str, Any]:
+    dispatch, hour = describe(dispatcher(t, run), run), dispatcher.day.hours[t]
+    about = {"hour": hour, "load_mw": dispatch.grid.load_mw, "margin_mw": dispatch.margin_mw}
+    try:
+        plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
+    except InfeasibleError as error:
+        status = dispatch.status if not dispatch.is_feasible else "infeasible"
+        failed = {"status": status, "finding": str(error), "message": str(error), "secure": False}
+        return {**dispatch.summary(), **NO_MITIGATION, **about, **failed, "meets_request": False}
+    before, after = (each.generators["output_mw"].tolist() for each in (plan.before, plan.after))
+    return {
+        **about,
+        **plan.summary(),
+        "message": plan.after.message,
+        "meets_request": plan.after.meets_request,
+        "moved_units": records(plan.moved_units),
+        "output_before_mw": before,
+        "output_mw": after,
+        "case": case_text(plan.after.grid, f"hour_{hour:02}"),
+    }

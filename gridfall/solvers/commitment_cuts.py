@@ -1,0 +1,111 @@
+"""What a commitment knows of one hour's network: its losses, and cuts that are added as needed."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from gridfall.arrays import Complexes, Floats
+from gridfall.grid.balance import served_demand_mw
+from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.data import Grid
+from gridfall.grid.dc import DcNetwork
+from gridfall.grid.limits import Cut, Limit, Slope, Violation, worst_limits
+from gridfall.grid.security import FactorCheck, Redispatch, intact_violations
+from gridfall.grid.topology import islands
+from gridfall.models.commitment import monitor
+from gridfall.models.data import Model
+from gridfall.options import RunOptions
+from gridfall.solvers.point import operating_point
+
+_WORTH_STARTING = 0.1  # the share of an excess that a unit must be able to remove
+
+
+class CommitmentCuts:
+    """`grid` has every unit that may be committed in service."""
+
+    def __init__(self, grid: Grid, outages: Sequence[Contingency], run: RunOptions) -> None:
+        self.grid, self._outages, self._run = grid, outages, run
+        self._network = DcNetwork(grid)
+        self.loss_share = 0.0  # of every load
+        self.found: list[Cut] = []
+
+    @property
+    def demand_mw(self) -> Floats:
+        return served_demand_mw(self.grid) * (1 + self.loss_share)
+
+    def by_island(self) -> tuple[dict[int, int], dict[int, float]]:
+        """Each unit's island, and each island's demand and losses per unit."""
+        grid, island = self.grid, islands(self.grid)
+        units = np.flatnonzero(grid.generators.in_service).tolist()
+        return (
+            {g + 1: int(island[grid.generators.bus[g]]) for g in units},
+            dict(enumerate(np.bincount(island, self.demand_mw) / grid.base_mva)),
+        )
+
+    def guess_losses(self, model: Model) -> None:
+        """As the sum of r * flow^2 in a solved commitment."""
+        point = operating_point(model, self.grid)
+        losses = point.branches.resistance_pu @ self._check(point, {})[1] ** 2
+        self.loss_share = float(np.clip(losses * point.base_mva / (point.load_mw or 1), 0, 0.1))
+
+    def learn_losses(self, point: Grid) -> None:
+        self.loss_share = loss_share(point)
+
+    def make_room(self, point: Grid, overloads: Iterable[Violation]) -> None:
+        """Demand that these branches carry less than at `point`, by more than their AC excess."""
+        units = point.generators
+        check = self._check(
+            self.grid.with_generators(output_mw=units.output_mw * units.in_service), {}
+        )[0]
+        for overload in overloads:
+            (cut,) = check.cuts([overload.limit])
+            self.found.append(cut._replace(excess=1.2 * overload.excess + 0.005 * overload.bound))
+
+    def add_support(self, point: Grid, slopes: Complexes, excess: float) -> None:
+        """Demand units that remove an excess, given its slopes to P + jQ injected at each bus."""
+        units, base, slope = point.generators, point.base_mva, slopes[point.generators.bus]
+        reach = np.clip([units.min_mvar, units.max_mvar], -10 * base, 10 * base)
+        relief = (-slope.imag * reach).max(axis=0) + (-slope.real * units.max_mw / 2).clip(0)
+        relief = np.minimum(relief / base, excess)
+        relief *= self.grid.generators.in_service & (relief > _WORTH_STARTING * excess)
+        # No more than the idle units can give, so that the cut can always be met.
+        needed = min(excess, float(relief[~units.in_service].sum()))
+        if needed > 0:
+            by_unit = Slope.of(
+                "on", np.arange(1, len(units) + 1), -relief, units.in_service.astype(float)
+            )
+            limit = Limit(INTACT, "reactive power", len(self.found))
+            self.found.append(Cut(limit, needed, (by_unit,)))
+
+    def define_flows(self, model: Model, cuts: Sequence[Cut]) -> None:
+        """Give the model the flows that the cuts speak of."""
+        grid = self.grid
+        slopes = (slope for cut in cuts for slope in cut.slopes if slope.component == "p_from")
+        wanted = [line for slope in slopes for line in slope.labels]
+        lines = np.setdiff1d(wanted, list(model.p_from)).astype(np.int64)
+        idle = self._network.flows_mw(-self.demand_mw) / grid.base_mva
+        by_unit = self._network.shift_factors(lines - 1)[:, grid.generators.bus]
+        for line, row in zip(lines.tolist(), by_unit.tolist(), strict=True):
+            factors = {g: row[g - 1] for g in model.p if abs(row[g - 1]) > 1e-9}
+            monitor(model, line, factors, float(idle[line - 1]))
+
+    def add_broken(self, model: Model, moves: Redispatch, slack: Mapping[Limit, float]) -> bool:
+        """Cut the flows of a solved model that exceed their limits by more than it allowed."""
+        point = operating_point(model, self.grid)
+        check, flow = self._check(point, moves)
+        violations = intact_violations(point, np.abs(flow))
+        violations += check.scan(self._outages, self._run)
+        overloads = [v for v in violations if v.excess > slack.get(v.limit, 0) + 1e-4]
+        self.found += check.cuts(worst_limits(overloads, 2, math.inf))
+        return bool(overloads)
+
+    def _check(self, point: Grid, moves: Redispatch) -> tuple[FactorCheck, Floats]:
+        injection = point.per_bus(point.generators.output_mw) - self.demand_mw
+        flow = self._network.flows_mw(injection) / point.base_mva
+        return FactorCheck(point, moves, self._network, flow.astype(np.complex128)), flow
+
+
+def loss_share(point: Grid) -> float:
+    generation = point.per_bus(point.generators.output_mw).sum()
+    return float(generation / (point.dc_demand_mw.sum() or 1) - 1)

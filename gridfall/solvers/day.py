@@ -1,0 +1,83 @@
+"""Solve the day's commitment, adding each hour's cuts as they turn out to be needed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridfall import progress
+from gridfall.arrays import Flags, Floats
+from gridfall.errors import GridfallError
+from gridfall.grid.day import UnitRules
+from gridfall.grid.limits import Limit
+from gridfall.models.data import Model, per_unit
+from gridfall.models.day import Hour, day_commitment, minimise_day_cost
+from gridfall.models.security import linearised_excess
+from gridfall.options import DispatchOptions
+from gridfall.solvers.commitment import ROUNDS
+from gridfall.solvers.commitment_cuts import CommitmentCuts
+from gridfall.solvers.solver import Solver
+
+MIP_GAP = 5e-3
+
+
+class Schedule(NamedTuple):
+    """[hour, generator]."""
+
+    running: Flags
+    output_mw: Floats
+
+
+def guess_losses(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float) -> None:
+    model = _solve(hours, rules, margin, ["relaxed"])
+    for hour, block in zip(hours, model.hour.values(), strict=True):
+        hour.guess_losses(block)
+
+
+def commit_day(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float) -> Schedule:
+    model = _solve(hours, rules, margin, ["relaxed", "whole"])
+    running = np.zeros((len(hours), len(rules.ramp_mw)), bool)
+    output = np.zeros(running.shape)
+    for t, block in model.hour.items():
+        for g, on in block.on.items():
+            running[t, g - 1], output[t, g - 1] = on.value > 0.5, block.p[g].value
+    return Schedule(running, hours[0].grid.base_mva * output * running)
+
+
+def _solve(
+    hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float, stages: Sequence[str]
+) -> Model:
+    model = day_commitment([_hour(hour, margin) for hour in hours], rules)
+    solver = Solver(model, DispatchOptions(solver_options={"mip_rel_gap": MIP_GAP}))
+    pairs = list(zip(hours, model.hour.values(), strict=True))
+    for stage in stages:
+        for block in model.hour.values():
+            block.on.domain = pyo.Binary if stage == "whole" else pyo.UnitInterval
+        for _ in progress.track(range(ROUNDS[stage]), "Commit the day"):
+            for hour, block in pairs:
+                _write_new_cuts(hour, block)
+            minimise_day_cost(model)
+            if not (solution := solver.solve()).is_optimal:
+                raise GridfallError(f"HiGHS failed on the day's commitment: {solution.message}")
+            if not sum(hour.add_broken(block, {}, _slack(hour, block)) for hour, block in pairs):
+                break
+    return model
+
+
+def _hour(cuts: CommitmentCuts, margin: float) -> Hour:
+    """The margin is at most what all units together leave, so that it is met where it can be."""
+    grid = cuts.grid
+    most = grid.per_bus(grid.generators.max_mw.clip(0)).sum() - cuts.demand_mw.sum()
+    return Hour(per_unit(grid), *cuts.by_island(), min(margin * grid.load_mw, most) / grid.base_mva)
+
+
+def _write_new_cuts(hour: CommitmentCuts, block: Model) -> None:
+    hour.define_flows(block, new := hour.found[len(block.cut) :])
+    for cut in new:
+        block.cut.add(linearised_excess(block, cut, {}) <= block.excess[len(block.cut)])
+
+
+def _slack(hour: CommitmentCuts, block: Model) -> dict[Limit, float]:
+    excess = [(cut.limit, block.excess[n].value) for n, cut in enumerate(hour.found)]
+    return dict(sorted(excess, key=lambda item: item[1]))
