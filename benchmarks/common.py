@@ -36,6 +36,9 @@ def timed(function, repeats=1):
 
 def command(*arguments, **environment):
     """Run gridfall as a user would."""
+    for path in arguments:
+        if isinstance(path, Path) and path.is_relative_to(SHARED) and not path.exists():
+            raise FileNotFoundError(path.name)
     line = [sys.executable, "-m", "gridfall", *map(str, arguments), "--json"]
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as output:
         start, peak = time.perf_counter(), 0
@@ -71,4 +74,7 @@ def main(*benchmarks):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(by_name)}")
     for name in sys.argv[1:] or by_name:
         print(f"\n# {name}", flush=True)
-        by_name[name]()
+        try:
+            by_name[name]()
+        except (ImportError, FileNotFoundError) as error:
+            print(f"skipped, for want of a peer or of reference data: {error}", flush=True)

@@ -18,7 +18,10 @@ from gridfall.io.json import dumps
 DONE, FAILED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
 Case = Annotated[
-    str, typer.Argument(metavar="CASE", help="A MATPOWER file, or a name such as case118.")
+    str,
+    typer.Argument(
+        metavar="CASE", help="A .m, .mat, .raw or .json file, or a name such as case118."
+    ),
 ]
 
 
@@ -26,6 +29,7 @@ class Answer(NamedTuple):
     data: Mapping[str, Any]  # for --json
     text: Sequence[str]
     problem: str = ""  # why there is no feasible or secure answer
+    status: int = NO_ANSWER  # if there is a problem
 
 
 class NoAnswer(Exception):
@@ -99,7 +103,7 @@ def _run(work: Callable[[], Answer], as_json: bool) -> int:
         logging.getLogger().removeHandler(terminal)
     if as_json or answer.text:
         print(dumps(answer.data) if as_json else "\n".join(answer.text))
-    return _fail(answer.problem, NO_ANSWER) if answer.problem else DONE
+    return _fail(answer.problem, answer.status) if answer.problem else DONE
 
 
 def _fail(message: str, status: int) -> int:

@@ -12,6 +12,7 @@ from gridfall.cli import (
     cascade,
     criticality,
     dispatch,
+    doctor,
     influence,
     info,
     markov,
@@ -46,6 +47,7 @@ for command in (
     branching.branching,
     markov.markov,
     criticality.criticality,
+    doctor.doctor,
 ):
     app.command()(command)
 

@@ -16,6 +16,7 @@ from gridfall.options import (
     DynamicOptions,
     GridOptions,
     OpaOptions,
+    RiskOptions,
     RunOptions,
     SimulatorName,
     SimulatorOptions,
@@ -35,6 +36,10 @@ def load(case: str, given: Given) -> "Grid":
     options, chosen = given.options(GridOptions), given.options(SimulatorOptions)
     files = {name: getattr(options, name) for name in ("coords", "outage_rates", "dynamics")}
     grid = gridfall.load_case(case, GridOptions(**files))
+    if given.get("method") == "exhaustive":  # Before any dispatch, which may take minutes.
+        from gridfall.risk.nk import check_exhaustive
+
+        check_exhaustive(grid, given.options(RiskOptions).order)
     unrated = chosen.simulator == "opa" and np.isinf(grid.emergency_mva).all()
     if unrated if chosen.coordinate is None else chosen.coordinate:
         grid = gridfall.coordinate_ratings(grid, given.options(OpaOptions))

@@ -8,7 +8,10 @@ from gridfall.cli.command import Answer, command
 from gridfall.cli.mitigate import GROUPS, Save, Verify, run_mitigation
 
 AnyCase = Annotated[
-    str | None, typer.Argument(metavar="[CASE]", help="A MATPOWER file, or a name such as case118.")
+    str | None,
+    typer.Argument(
+        metavar="[CASE]", help="A .m, .mat, .raw or .json file, or a name such as case118."
+    ),
 ]
 
 

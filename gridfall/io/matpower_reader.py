@@ -1,28 +1,25 @@
-"""MATPOWER case files, through powerio: the one module that knows its API. Nothing is executed."""
+"""MATPOWER case files. Nothing is executed: code that changes the data is known, or refused."""
 
-import io
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import powerio
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.io import powerio_adapter
 from gridfall.io.files import read_text
-from gridfall.io.matrices import Matrices, to_grid
+from gridfall.io.matrices import Matrices, to_grid, unmodelled
 
-_KNOWN_FIELDS = {
-    *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "areas"),
-    *("bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
-}
-_DC_LINE_KEYS = (
-    "from to in_service pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1"
-).split()
 _STRING_OR_COMMENT = re.compile(r"('(?:[^'\n]|'')*')|%.*")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)")
 
+_SWITCHED_OFF = re.compile(r"(?ms)^if +(\w+) *$(?:(?!^\s*(?:if|else|for|while)).){0,2000}?^end\b")
+_OTHER_CODE = r"(?m)(?:^|;)[ \t]*+(?:mpc\s*+=(?!\s*struct\W*$)|(?:if|for|while|eval|load|run)\b)"
+_COMPUTES = (
+    "changes the data in code, which Gridfall never runs; "
+    "write the case out as plain matrices with MATPOWER's savecase"
+)
 FORMAT_VERSION = 1
 
 
@@ -32,10 +29,7 @@ def read_matpower(path: Path) -> Grid:
     if saved_as and int(saved_as[1]) > FORMAT_VERSION:
         raise InputError(f"{path} was saved by a newer Gridfall: upgrade to read it")
     code = _without_comments(text)
-    try:
-        return to_grid(_parse(code), path.stem, _warnings(code))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    return to_grid(_parse(code), path.stem, _warnings(code))
 
 
 def _without_comments(text: str) -> str:
@@ -45,38 +39,51 @@ def _without_comments(text: str) -> str:
     variable = re.search(r"(?m)^[ \t]*(\w+)\.baseMVA\b", code)
     if variable and variable[1] != "mpc":
         code = re.sub(rf"\b{variable[1]}\b(?=\.|\s*=)", "mpc", code)
-    return code
+    return _SWITCHED_OFF.sub(lambda block: _unless_switched_off(block, code), code)
+
+
+def _unless_switched_off(block: re.Match[str], code: str) -> str:
+    """`fixed = 0; ... if fixed ... end`, as in case8387pegase, does nothing."""
+    values = re.findall(rf"\b{block[1]} *= *([^;\n]*)", code)
+    return "\n" * block[0].count("\n") if values == ["0"] else block[0]
 
 
 def _parse(code: str) -> Matrices:
     if not re.search(r"\bmpc\.bus\b", code):
         raise InputError("this is not a MATPOWER case of version 2: it has no mpc.bus")
     code = _with_angle_limits(code)
+    _refuse_computing(code)
     try:
-        module = powerio.parse(io.StringIO(code), format="matpower")
-    except powerio.PowerIOError as error:
+        network, findings = powerio_adapter.parse(code, "matpower")
+    except InputError as error:
         raise InputError(_explain(str(error), code)) from None
-    for finding in module.diagnostics:
+    for finding in findings:
         if finding.code == "READ.MATPOWER.INDEXED_ASSIGNMENT":
-            line = code.encode()[: finding.spans[0].byte_start].count(b"\n") + 1
-            raise InputError(
-                f"line {line} changes the data in code, which Gridfall never runs; "
-                "write the case out as plain matrices with MATPOWER's savecase"
-            )
-    network: Any = module.value
+            raise InputError(f"line {finding.line} {_COMPUTES}")
     case = network.to_ppc()
-    dc_lines = [[float(line[key]) for key in _DC_LINE_KEYS] for line in network.hvdc]
     return Matrices(
         base_mva=case["baseMVA"],
         bus=case["bus"],
         gen=case["gen"],
         branch=case["branch"],
         gencost=case.get("gencost", np.zeros((0, 4))),
-        dcline=np.array(dc_lines).reshape(-1, len(_DC_LINE_KEYS)),
+        dcline=np.reshape(powerio_adapter.dc_lines(network), (-1, 17)),
         bus_name=_strings(code, "bus_name", 0),
         genfuel=_strings(code, "genfuel", 0) or _strings(code, "gen_name", 2),
         gen_name=_strings(code, "gen_name", 0),
     )
+
+
+def _refuse_computing(code: str) -> None:
+    """Statements that powerio would pass over, though they change the case."""
+    data = "(?:baseMVA|bus|gen|branch|gencost|dcline)"
+    places = [found.start() for found in re.finditer(_OTHER_CODE, code)]
+    first: dict[str, int] = {}
+    for found in re.finditer(rf"\bmpc\.({data})\s*=(?!=)\s*+(\[[^\]]*+\])?[ \t]*+([^;,\n]?)", code):
+        if first.setdefault(found[1], found.start()) != found.start() or (found[2] and found[3]):
+            places.append(found.end())
+    if places:
+        raise InputError(f"line {code.count(chr(10), 0, min(places)) + 1} {_COMPUTES}")
 
 
 def _with_angle_limits(code: str) -> str:
@@ -92,11 +99,7 @@ def _with_angle_limits(code: str) -> str:
 
 
 def _explain(message: str, code: str) -> str:
-    """powerio's message without its code, with rows counted from 1 and the line if it shows."""
-    message = re.sub(r"^[A-Z_.]+: (MATPOWER read error: )?", "", message)
-    message = re.sub(
-        r"\b(row|branch|generator) (\d+)", lambda found: f"{found[1]} {int(found[2]) + 1}", message
-    )
+    """powerio's message, with the line if it shows."""
     if unread := re.search(r"could not parse `(\w+)` row (\d+) value `(.*)` as", message):
         table, row, value = unread.groups()
         place = code.find(value, max(0, code.find(f"mpc.{table}")))
@@ -118,10 +121,7 @@ def _strings(code: str, field: str, column: int) -> tuple[str, ...]:
 
 def _warnings(code: str) -> tuple[str, ...]:
     fields = dict.fromkeys(re.findall(r"\bmpc\.(\w+)", code))
-    warnings = [f"mpc.{name} is not modelled" for name in fields if name not in _KNOWN_FIELDS]
-    if _count_rows(code, "gencost") == 2 * _count_rows(code, "gen") > 0:
-        warnings.append("the costs of reactive power are not modelled")
-    return tuple(warnings)
+    return unmodelled(fields, _count_rows(code, "gencost"), _count_rows(code, "gen"))
 
 
 def _count_rows(code: str, field: str) -> int:

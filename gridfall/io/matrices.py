@@ -1,5 +1,6 @@
 """Between a Grid and MATPOWER's matrices, which every case format passes through."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from gridfall.errors import InputError
 from gridfall.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from gridfall.grid.data import Branches, Buses, DcLines, Generators, Grid
 
-MAX_BUSES = 200_000
+MAX_BUSES, MAX_ROWS = 200_000, 500_000
 
 # MATPOWER's column names, in the order of the fields of Buses, Generators, Branches and DcLines.
 COLUMNS = {
@@ -20,6 +21,10 @@ COLUMNS = {
     "dcline": "fbus tbus status Pf Pt".split(),
 }
 _MAY_BE_INFINITE = set("Qmax Qmin Pmax Pmin Vmax rateA rateB rateC angmin angmax".split())
+_KNOWN_FIELDS = {
+    *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "areas"),
+    *("bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
+}
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
@@ -38,11 +43,16 @@ class Matrices(NamedTuple):
 def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
     if not 0 < case.base_mva < np.inf:
         raise InputError(f"baseMVA must be above 0, not {case.base_mva}")
+    if max(len(case.branch), len(case.gen)) > MAX_ROWS:
+        raise InputError(f"a case may have up to {MAX_ROWS:,} branches and as many generators")
     if not 0 < len(case.bus) <= MAX_BUSES:
         raise InputError(f"a case needs 1 to {MAX_BUSES:,} buses, and this has {len(case.bus):,}")
     bus, gen, branch, dcline = (_columns(case, table) for table in COLUMNS)
+    _check_buses(bus["bus_i"], bus["type"])
+    if len(case.gencost) not in (0, len(case.gen)):
+        raise InputError(f"mpc.gencost has {len(case.gencost)} rows for {len(case.gen)} generators")
     for column in ("bus_i", "type", "area", "zone"):
-        bus[column] = bus[column].astype(np.int64)
+        bus[column] = bus[column].clip(-1e15, 1e15).astype(np.int64)
     names = case.bus_name if len(case.bus_name) == len(case.bus) else ()
     buses = Buses(*bus.values(), name=names)  # type: ignore[misc]
     for label, table in (("gen", gen), ("branch", branch), ("dcline", dcline)):
@@ -66,6 +76,14 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
     return Grid(name, case.base_mva, buses, *tables, warnings=warnings)
 
 
+def unmodelled(names: Iterable[str], cost_rows: int, units: int) -> tuple[str, ...]:
+    """Warnings for the fields of a MATPOWER case that are left out."""
+    warnings = [f"mpc.{name} is not modelled" for name in names if name not in _KNOWN_FIELDS]
+    if cost_rows == 2 * units > 0:
+        warnings.append("the costs of reactive power are not modelled")
+    return tuple(warnings)
+
+
 def to_matrices(grid: Grid) -> Matrices:
     """The grid's matrices, with the emergency ratings in use as rateB."""
     bus = _stacked(grid.buses)
@@ -87,10 +105,24 @@ def _columns(case: Matrices, table: str) -> dict[str, Any]:
     columns = dict(zip(COLUMNS[table], getattr(case, table).T, strict=False))
     for name, values in columns.items():
         wrong = np.isnan(values) if name in _MAY_BE_INFINITE else ~np.isfinite(values)
+        if name.endswith(("min", "max")):  # A limit is infinite only on its own side.
+            wrong |= values == (np.inf if name.endswith("min") else -np.inf)
         if wrong.any():
             row = np.argmax(wrong)
             raise InputError(f"mpc.{table}, row {row + 1}: {name} is {values[row]}")
     return columns
+
+
+def _check_buses(numbers: Floats, kinds: Floats) -> None:
+    repeated = np.ones(len(numbers), bool)
+    repeated[np.unique(numbers, return_index=True)[1]] = False
+    for wrong, fault in (
+        ((numbers % 1 != 0) | (numbers < 0) | (numbers > 1e15), "is not a bus number"),
+        (repeated, "is the number of an earlier bus"),
+        (~np.isin(kinds, (1, 2, 3, 4)), "has a type that is not 1, 2, 3 or 4"),
+    ):
+        for row in np.flatnonzero(wrong)[:1]:
+            raise InputError(f"mpc.bus, row {row + 1}: {numbers[row]:g} {fault}")
 
 
 def _positions(wanted: Floats, numbers: Ints, table: str) -> Ints:
@@ -109,8 +141,8 @@ def _stacked(table: Any) -> Floats:
 
 def _cost(row: Floats, number: int) -> Cost:
     kind, startup, shutdown, count, *values = row.tolist()
-    needed = int(count) * (2 if kind == _PIECEWISE else 1)
-    if kind not in (_PIECEWISE, _POLYNOMIAL) or needed > len(values) or not np.isfinite(row).all():
+    needed = int(count) * (2 if kind == _PIECEWISE else 1) if np.isfinite(row).all() else -1
+    if kind not in (_PIECEWISE, _POLYNOMIAL) or not 0 <= needed <= len(values):
         raise InputError(f"mpc.gencost, row {number}: not a valid cost curve")
     if kind == _POLYNOMIAL:
         return PolynomialCost(tuple(values[:needed]) or (0.0,), startup, shutdown)

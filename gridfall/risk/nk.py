@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridfall.errors import InputError
+from gridfall.grid.data import Grid
 from gridfall.risk.assessment import Assessment, doubling, is_precise, largest_sample
 from gridfall.risk.blocks import SAMPLES_PER_BLOCK, AllSets, Samples
 from gridfall.risk.interval import Moments
@@ -17,14 +18,20 @@ MOST_SETS = 5_000_000_000
 MOST_BLOCKS = 2_000_000
 
 
-def every_set(a: Assessment, k: int) -> Iterator[Found]:
-    sets = AllSets(a.branches, k)
-    if sets.count > MOST_SETS or math.comb(len(a.branches), max(k - 2, 0)) > MOST_BLOCKS:
+def check_exhaustive(grid: Grid, k: int) -> None:
+    branches = int(grid.branches.in_service.sum())
+    if (sets := math.comb(branches, k)) > MOST_SETS or math.comb(
+        branches, max(k - 2, 0)
+    ) > MOST_BLOCKS:
         raise InputError(
-            f"an exhaustive N-{k} search of {a.grid.name} has {sets.count:,} sets, which is past "
+            f"an exhaustive N-{k} search of {grid.name} has {sets:,} sets, which is past "
             "the limit: use the method sample or chemistry"
         )
-    return a.everything_in(sets, f"all-{k}", f"All N-{k} sets")
+
+
+def every_set(a: Assessment, k: int) -> Iterator[Found]:
+    check_exhaustive(a.grid, k)
+    return a.everything_in(AllSets(a.branches, k), f"all-{k}", f"All N-{k} sets")
 
 
 def exhaustive(a: Assessment) -> Risk:

@@ -35,7 +35,7 @@ from gridfall.solvers.day import Schedule, commit_day, guess_losses
 
 MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 6, 3  # defaults, for 24 times the work of one hour
 _MOST_SCHEDULES = 4
-_PROBE_ROUNDS = 8
+_PROBE_ROUNDS = 4
 _WORTH_MENDING = 0.7  # A new schedule must leave at most this share of the excess, to go on.
 
 
@@ -116,20 +116,30 @@ def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
         return commit_day(*problem)
     guess_losses(*problem)
     probing = replace(options, max_iterations=min(_PROBE_ROUNDS, options.max_iterations or ROUNDS))
-    tried: list[tuple[int, float, Schedule]] = []
+    lessons: dict[int, _Lesson] = {}
+    best, last = None, None
     for _ in range(_MOST_SCHEDULES):
         schedule = commit_day(*problem)
+        same = (schedule.running == last.running).all(axis=1) if last else [False] * len(hours)
+        again = [t for t, kept in enumerate(same) if not kept or lessons[t].infeasible]
         probe = partial(_lesson, _Dispatcher(day, schedule, probing))
-        lessons = list(spread(probe, range(len(hours)), run, "Try the schedule in AC"))
-        infeasible, excess = (sum(lesson[n] for lesson in lessons) for n in (0, 1))  # type: ignore[misc]
-        stalled = tried and infeasible >= tried[-1][0] and excess > _WORTH_MENDING * tried[-1][1]
-        tried.append((infeasible, excess, schedule))
-        if stalled or not (infeasible or any(lesson.cuts for lesson in lessons)):
+        lessons |= zip(again, spread(probe, again, run, "Try the schedule in AC"), strict=True)
+        infeasible = sum(lesson.infeasible for lesson in lessons.values())
+        excess = sum(lesson.excess for lesson in lessons.values())
+        stalled = best is not None and excess > _WORTH_MENDING * best[1]
+        best, last = (
+            min(filter(None, [best, (infeasible, excess, schedule)]), key=lambda b: b[:2]),
+            schedule,
+        )
+        # Once more units stop making hours secure, only the infeasible ones are mended.
+        mended = [t for t in again if lessons[t].infeasible or (lessons[t].cuts and not stalled)]
+        if not mended:
             break
-        for hour, lesson in zip(hours, lessons, strict=True):
-            hour.loss_share = lesson.loss_share or hour.loss_share
-            hour.found += lesson.cuts
-    return min(tried, key=lambda each: each[:2])[2]
+        for t in mended:
+            hours[t].loss_share = lessons[t].loss_share or hours[t].loss_share
+            hours[t].found += lessons[t].cuts
+    assert best
+    return best[2]
 
 
 def _lesson(dispatcher: _Dispatcher, t: int) -> _Lesson:

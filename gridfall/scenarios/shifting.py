@@ -79,10 +79,18 @@ class Shifter:
             slack = master.slack()
             return all(slack[shifted(branch)] < _LIMIT_TOLERANCE for branch in master.flow_limits)
 
+        def as_secure(outcome: Outcome) -> bool:
+            return total_excess(outcome.violations) <= self.excess + min(0.01 * self.excess, 0.05)
+
+        def is_settled(outcome: Outcome) -> bool:
+            """An insecure AC loop would spend many more rounds on its last bit of excess."""
+            return not limits_are_met() or (bool(outcome.violations) and as_secure(outcome))
+
         rounds = min(_MOST_ROUNDS, self.options.max_iterations or _MOST_ROUNDS)
-        outcome = loop.solve(Budget(rounds), give_up=lambda _: not limits_are_met())
-        as_secure = total_excess(outcome.violations) <= 1.01 * self.excess
-        return outcome if outcome.grid is not None and limits_are_met() and as_secure else None
+        outcome = loop.solve(Budget(rounds), give_up=is_settled)
+        if outcome.grid is None or not (limits_are_met() and as_secure(outcome)):
+            return None
+        return replace(outcome, ending="converged") if outcome.ending == "given up" else outcome
 
     def copy(self) -> Benders:
         """To solve again, so without any overloads that this dispatch was aimed at."""

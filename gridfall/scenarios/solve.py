@@ -16,6 +16,8 @@ from gridfall.solvers.extensive import solve_extensive
 from gridfall.solvers.master import Master
 from gridfall.solvers.point import start_from
 
+MOST_EXTENSIVE = 500_000
+
 
 @dataclass(frozen=True)
 class Solved:
@@ -38,6 +40,12 @@ def solve_opf(
     give_up: Callable[[Solved], bool] = lambda _: False,
 ) -> Solved:
     outages = contingencies(grid, options)
+    all_at_once = options.is_secured and options.algorithm == "extensive"
+    if all_at_once and (size := len(outages) * len(grid.buses)) > MOST_EXTENSIVE:
+        raise InputError(
+            f"the extensive form of {grid.name} has {size:,} buses over all its outages, which is "
+            f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders"
+        )
     if shortages := supply_violations(grid, lossless=not options.is_ac):
         return Solved(grid, options, Outcome("infeasible", violations=shortages))
     if not grid.generators.in_service.any():
@@ -47,7 +55,7 @@ def solve_opf(
     loop = Benders(Master(model, grid, options), outages if options.is_secured else [], run)
 
     def attempt() -> Outcome:
-        if options.is_secured and options.algorithm == "extensive":
+        if all_at_once:
             return solve_extensive(loop)
         return loop.solve(budget, lambda so_far: give_up(Solved(grid, options, so_far, loop)))
 

@@ -1,0 +1,98 @@
+"""Gather the elements of a format that has more kinds of them into MATPOWER's matrices."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridfall.errors import InputError
+from gridfall.grid.data import PQ
+from gridfall.io.matrices import Matrices
+
+
+class Series(NamedTuple):
+    """A branch without its buses, per unit. The shunts are inside the tap."""
+
+    impedance: complex
+    ratings_mva: Sequence[float] = (0, 0, 0)
+    in_service: bool = True
+    ratio: float = 0.0
+    shift_deg: float = 0.0
+    shunts: tuple[complex, complex] = (0j, 0j)
+
+
+class Assembly:
+    def __init__(self, base_mva: float) -> None:
+        self.base_mva = base_mva
+        self.buses: dict[int, list[float]] = {}
+        self.gen: list[list[float]] = []
+        self.branch: list[list[float]] = []
+        self.dcline: list[list[float]] = []
+        self.warnings: list[str] = []
+        self._stars: list[int] = []
+
+    def add_bus(
+        self,
+        number: int,
+        kind: int,
+        base_kv: float,
+        voltage: tuple[float, float] = (1, 0),
+        band: tuple[float, float] = (0.9, 1.1),
+        area: int = 1,
+        zone: int = 1,
+    ) -> None:
+        if number in self.buses:
+            raise InputError(f"bus {number} comes twice")
+        self.buses[number] = [number, kind, 0, 0, 0, 0, area, *voltage, base_kv, zone, *band[::-1]]
+
+    def bus(self, number: int) -> list[float]:
+        if number not in self.buses:
+            raise InputError(f"there is no bus {number}")
+        return self.buses[number]
+
+    def add_load(self, number: int, mva: complex) -> None:
+        self.bus(number)[2] += mva.real
+        self.bus(number)[3] += mva.imag
+
+    def add_shunt(self, number: int, admittance_mva: complex) -> None:
+        self.bus(number)[4] += admittance_mva.real
+        self.bus(number)[5] += admittance_mva.imag
+
+    def add_branch(self, start: int, end: int, series: Series) -> None:
+        """What its shunts have beyond an equal charging at both ends goes to the buses."""
+        z, ratings, in_service, ratio, shift, (at_start, at_end) = series
+        half = at_end.imag if abs(at_end.imag) < abs(at_start.imag) else at_start.imag
+        scale = self.base_mva * in_service
+        self.add_shunt(start, scale * (at_start - 1j * half) / (ratio or 1) ** 2)
+        self.add_shunt(end, scale * (at_end - 1j * half))
+        row = [start, end, z.real, z.imag, 2 * half, *ratings, ratio, shift, in_service, -360, 360]
+        self.branch.append(row)
+
+    def add_star(
+        self, ends: Sequence[int], pairs: Sequence[complex], legs: Sequence[Series]
+    ) -> int:
+        """A three-winding transformer as three branches to a new bus, whose number is returned.
+
+        `pairs` are the impedances between windings 1-2, 2-3 and 3-1.
+        """
+        own = np.round(sum(pairs) / 2 - np.roll(pairs, -1), 12)
+        near = int(np.argmin(np.abs(own)))  # The star point starts at this winding's voltage.
+        star, first = max(self._stars[-1:] or self.buses) + 1, self.bus(ends[near])
+        voltage = first[7] / (legs[near].ratio or 1), first[8] - legs[near].shift_deg
+        self.add_bus(star, PQ, first[9], voltage, (0.5, 1.5), int(first[6]), int(first[10]))
+        self._stars.append(star)
+        for end, leg, impedance in zip(ends, legs, own.tolist(), strict=True):
+            self.add_branch(end, star, leg._replace(impedance=impedance))
+        return star
+
+    def matrices(self, names: Sequence[str] = ()) -> Matrices:
+        """`names` are those of the buses before any star point."""
+        if self._stars:
+            self.warnings.append(
+                f"{len(self._stars)} three-winding transformers are each three branches to a new "
+                f"bus, numbered from {self._stars[0]}"
+            )
+        tables = list(self.buses.values()), self.gen, self.branch, [], self.dcline
+        arrays = (np.reshape(t, (-1, n)) for t, n in zip(tables, (13, 10, 13, 4, 17), strict=True))
+        named = (*names, *["star point"] * len(self._stars)) if any(names) else ()
+        return Matrices._make((self.base_mva, *(a.astype(float) for a in arrays), named, (), ()))

@@ -1,0 +1,79 @@
+"""A MATPOWER case as data: a PYPOWER dict, or the struct in a .mat file."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridfall.arrays import Floats
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.io.files import read_bytes
+from gridfall.io.matrices import Matrices, to_grid, unmodelled
+
+# The fewest and the most columns that are read. Those past the most hold a solver's results.
+_WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, None)}
+_WIDTHS["dcline"] = 17, 17
+_OF_A_SOLVER = {"order", "et", "success", "iterations", "f", "x", "mu", "om", "raw", "internal"}
+
+
+def from_struct(case: Mapping[str, Any], name: str) -> Grid:
+    for field in ("baseMVA", "bus", "gen", "branch"):
+        if field not in case:
+            raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
+    bus, gen, branch, gencost, dcline = (_matrix(case, field) for field in _WIDTHS)
+    try:
+        base_mva = float(np.asarray(case["baseMVA"], float).item())
+    except (TypeError, ValueError):
+        raise InputError("baseMVA is not a number") from None
+    branch = np.pad(branch, ((0, 0), (0, 13 - branch.shape[1])))
+    gen = np.pad(gen, ((0, 0), (0, 21 - gen.shape[1])))
+    warnings = unmodelled(sorted(map(str, case.keys() - _OF_A_SOLVER)), len(gencost), len(gen))
+    gencost = gencost[: len(gen)] if len(gencost) == 2 * len(gen) else gencost
+    fuels = _strings(case, "genfuel", 0) or _strings(case, "gen_name", 2)
+    names = _strings(case, "bus_name", 0), fuels, _strings(case, "gen_name", 0)
+    return to_grid(Matrices(base_mva, bus, gen, branch, gencost, dcline, *names), name, warnings)
+
+
+def read_mat(path: Path) -> Grid:
+    """One struct of any name, or its fields as variables."""
+    from scipy.io import loadmat
+
+    data = read_bytes(path)
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("this is a .mat file of version 7.3: save it with MATLAB's option -v7")
+    try:
+        variables = loadmat(io.BytesIO(data), simplify_cells=True)
+    except Exception as error:  # scipy raises whatever its reader met.
+        raise InputError(f"this is not a readable .mat file: {error}") from None
+    cases = {k: v for k, v in variables.items() if isinstance(v, dict) and "bus" in v}
+    if len(cases) > 1 and "mpc" not in cases:
+        raise InputError(f"it holds several cases ({', '.join(cases)}): name the one to read mpc")
+    loose = {name: value for name, value in variables.items() if not name.startswith("__")}
+    return from_struct(cases.get("mpc") or next(iter(cases.values()), loose), path.stem)
+
+
+def _matrix(case: Mapping[str, Any], field: str) -> Floats:
+    fewest, most = _WIDTHS[field]
+    try:
+        given = np.asarray(case.get(field, ()))
+        matrix = np.atleast_2d(np.real_if_close(given).astype(float, casting="same_kind"))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"mpc.{field} is not a matrix of numbers with rows of one length"
+        ) from None
+    if not matrix.size:
+        return np.zeros((0, fewest))
+    if matrix.ndim > 2 or matrix.shape[1] < fewest:
+        raise InputError(f"mpc.{field} needs {fewest} columns, and has {matrix.shape[1]}")
+    return matrix[:, :most]
+
+
+def _strings(case: Mapping[str, Any], field: str, column: int) -> tuple[str, ...]:
+    cells = np.atleast_1d(np.array(case.get(field, ()), object))
+    cells = cells[:, None] if cells.ndim == 1 else cells
+    if cells.ndim > 2 or cells.shape[1] <= column:
+        return ()
+    return tuple(cell.strip() if isinstance(cell, str) else "" for cell in cells[:, column])
