@@ -35,6 +35,7 @@ def andes_system(event):
     system.setup()
     system.PFlow.run()
     system.TDS.config.tf, system.TDS.config.no_tqdm = classical.END_S, 1
+    system.TDS.config.criteria = 0  # It would stop once the tripped machine has drifted away.
     system.TDS.init()
     return system
 
@@ -45,6 +46,7 @@ def against_andes():
     for event, outages in classical.EVENTS.items():
         system = andes_system(event)
         theirs_s = timed(system.TDS.run)[1]
+        assert system.dae.ts.t[-1] == classical.END_S
         weight = np.multiply(classical.RATING_MVA, classical.INERTIA_S)
         weight[np.array(outages[1], int) - 1] = 0
         speed = system.dae.ts.x[:, system.GENCLS.omega.a] @ weight / weight.sum()

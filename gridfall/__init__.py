@@ -30,20 +30,19 @@ if TYPE_CHECKING:
     from gridfall.cascade.static import Static
     from gridfall.events import EventLog
     from gridfall.grid.data import Grid
-    from gridfall.grid.power_flow import PowerFlow, ac_power_flow, dc_power_flow
+    from gridfall.grid.power_flow import ac_power_flow, dc_power_flow
     from gridfall.io.event_logs import read_events, save_events
     from gridfall.io.matpower_writer import save_case
     from gridfall.io.model_files import export_model
     from gridfall.report.folder import write_report
-    from gridfall.risk.branching import BranchingProcess, branching_process
-    from gridfall.risk.influence import InfluenceGraph, influence_graph
-    from gridfall.risk.markov import MarkovChain, markov_chain
+    from gridfall.risk.branching import branching_process
+    from gridfall.risk.influence import influence_graph
+    from gridfall.risk.markov import markov_chain
     from gridfall.risk.result import Risk
     from gridfall.scenarios.assess import assess_risk
     from gridfall.scenarios.cascades import event_log
     from gridfall.scenarios.coordinate import coordinate_ratings
     from gridfall.scenarios.criticality import search_criticality
-    from gridfall.scenarios.day_plan import DayPlan
     from gridfall.scenarios.dispatch import dispatch
     from gridfall.scenarios.dispatch_result import Dispatch
     from gridfall.scenarios.load import load_case
@@ -51,20 +50,16 @@ if TYPE_CHECKING:
     from gridfall.scenarios.mitigation import Mitigation
     from gridfall.scenarios.plan import plan_day
     from gridfall.scenarios.sweep import sweep
-    from gridfall.scenarios.sweep_result import Sweep
     from gridfall.scenarios.upgrade import compare_upgrades
-    from gridfall.scenarios.what_if import Comparison, compare_scenarios
+    from gridfall.scenarios.what_if import compare_scenarios
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Ac",
     "AcOptions",
-    "BranchingProcess",
     "Cascade",
-    "Comparison",
     "DayOptions",
-    "DayPlan",
     "Dispatch",
     "DispatchOptions",
     "Dynamic",
@@ -75,16 +70,13 @@ __all__ = [
     "GridOptions",
     "GridfallError",
     "InfeasibleError",
-    "InfluenceGraph",
     "InputError",
     "LogOptions",
-    "MarkovChain",
     "Mitigation",
     "MitigationOptions",
     "NewLine",
     "Opa",
     "OpaOptions",
-    "PowerFlow",
     "Relay",
     "Risk",
     "RiskOptions",
@@ -93,7 +85,6 @@ __all__ = [
     "Simulator",
     "Static",
     "StaticOptions",
-    "Sweep",
     "Trip",
     "ac_power_flow",
     "assess_risk",
@@ -129,14 +120,14 @@ _MODULES = {
     "cascade.static": ("Static",),
     "events": ("EventLog",),
     "grid.data": ("Grid",),
-    "grid.power_flow": ("PowerFlow", "ac_power_flow", "dc_power_flow"),
+    "grid.power_flow": ("ac_power_flow", "dc_power_flow"),
     "io.event_logs": ("read_events", "save_events"),
     "io.matpower_writer": ("save_case",),
     "io.model_files": ("export_model",),
     "report.folder": ("write_report",),
-    "risk.branching": ("BranchingProcess", "branching_process"),
-    "risk.influence": ("InfluenceGraph", "influence_graph"),
-    "risk.markov": ("MarkovChain", "markov_chain"),
+    "risk.branching": ("branching_process",),
+    "risk.influence": ("influence_graph",),
+    "risk.markov": ("markov_chain",),
     "risk.result": ("Risk",),
     "scenarios.assess": ("assess_risk",),
     "scenarios.cascades": ("event_log",),
@@ -148,10 +139,8 @@ _MODULES = {
     "scenarios.mitigate": ("mitigate", "verify_mitigation"),
     "scenarios.mitigation": ("Mitigation",),
     "scenarios.plan": ("plan_day",),
-    "scenarios.day_plan": ("DayPlan",),
     "scenarios.sweep": ("sweep",),
-    "scenarios.sweep_result": ("Sweep",),
-    "scenarios.what_if": ("Comparison", "compare_scenarios"),
+    "scenarios.what_if": ("compare_scenarios",),
     "scenarios.upgrade": ("compare_upgrades",),
 }
 

@@ -136,7 +136,7 @@ class _Run:
         drift = np.abs(now.drift) * (now.spinning & state.running)
         for label in np.unique(island[drift >= settings.out_of_step]):  # The worst first.
             grid.stop(
-                np.argmax(drift * (island == label))[None], tripped_for.OUT_OF_STEP, self.time
+                np.array([np.argmax(drift * (island == label))]), tripped_for.OUT_OF_STEP, self.time
             )
         self._refresh(UNIT_TRIPS)
         network = self.ac.dc.network

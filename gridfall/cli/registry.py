@@ -53,7 +53,7 @@ class Command(NamedTuple):
         """The reverse: what was given and decides the result, with each file as a Path."""
         saves_events = any(p.name == "events" and p.default is None for p in self.own)
         left_out = _NOT_THE_STUDY | ({"events"} if saves_events else set())
-        options = {
+        options: dict[str, Any] = {
             self.keys[name]: list(value) if isinstance(value, tuple) else value
             for name, value in values.items()
             if name not in left_out and value not in (None, [], ())

@@ -36,7 +36,7 @@ def points_km(where: Coordinates) -> Floats:
     longitude, latitude = np.radians(where.x), np.radians(where.y)
     across = np.cos(latitude)
     axes = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
-    return EARTH_RADIUS_KM * np.column_stack(axes)
+    return np.asarray(EARTH_RADIUS_KM * np.column_stack(axes))
 
 
 def branch_distance_km(grid: Grid, points: Floats, first: Ints, second: Ints) -> Floats:

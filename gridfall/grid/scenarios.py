@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
 
 def _appended(grid: Grid, line: NewLine) -> Grid:
     columns, rate = vars(grid.branches), np.nan
-    row: dict[str, object] = dict(_PLAIN_LINE)
+    row: dict[str, Any] = dict(_PLAIN_LINE)
     if line.like is not None:
         (twin,) = grid.branch_positions([line.like])
         row = {name: column[twin] for name, column in columns.items()}

@@ -92,7 +92,13 @@ class Assembly:
                 f"{len(self._stars)} three-winding transformers are each three branches to a new "
                 f"bus, numbered from {self._stars[0]}"
             )
-        tables = list(self.buses.values()), self.gen, self.branch, [], self.dcline
+        tables: list[list[list[float]]] = [
+            [*self.buses.values()],
+            self.gen,
+            self.branch,
+            [],
+            self.dcline,
+        ]
         arrays = (np.reshape(t, (-1, n)) for t, n in zip(tables, (13, 10, 13, 4, 17), strict=True))
         named = (*names, *["star point"] * len(self._stars)) if any(names) else ()
         return Matrices._make((self.base_mva, *(a.astype(float) for a in arrays), named, (), ()))

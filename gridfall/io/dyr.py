@@ -105,6 +105,7 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
     fates: defaultdict[str, Counter[str]] = defaultdict(Counter)
     position = _positions(grid, records)
     for record in records:
+        values: Values
         unit = position.get((record.bus, record.unit))
         if unit is None:
             fate, values = "left out, as they name no unit of the case", {}

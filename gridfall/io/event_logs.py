@@ -108,10 +108,8 @@ def save_events(log: EventLog, path: str | os.PathLike[str]) -> None:
 
 def _numbered(table: Table) -> EventLog:
     """Gridfall's own format, or any table that numbers its cascades."""
-    marks = {
-        k.lower(): v
-        for k, v in re.findall(r"(?i)(format|clock|branches|sets of) (\w+)", table.title)
-    }
+    marked = r"(?ai)(format|branches|sets of|clock) ((?<=clock )\w+|\d{1,9}\b)"
+    marks = {name.lower(): value for name, value in re.findall(marked, table.title)}
     if int(marks.get("format", 1)) > FORMAT_VERSION:
         raise InputError(f"{table.path} was saved by a newer Gridfall: upgrade to read it")
     names, component = _components(table)
@@ -227,7 +225,7 @@ def _components(table: Table) -> tuple[tuple[str, ...], Ints]:
 
 def _renumbered(labels: Ints) -> Ints:
     """Sorted labels, counted from 0 without gaps."""
-    return np.cumsum(np.diff(labels, prepend=-1) != 0) - 1
+    return np.asarray(np.cumsum(np.diff(labels, prepend=-1) != 0) - 1)
 
 
 def _with_repeats_noted(log: EventLog, drop: bool) -> EventLog:

@@ -43,7 +43,7 @@ def read_hourly(
 ) -> Hourly:
     """`wanted` describes the columns, of which the table needs at least one."""
     clocks = ["hour", "time", "date"]
-    layouts = [(clock, name) for clock in clocks for name in columns]
+    layouts: list[tuple[str, ...]] = [(clock, name) for clock in clocks for name in columns]
     layouts += [(name,) for name in ("load", "factor") if name in columns]
     table = read_table(path, {**_TIME_COLUMNS, **columns}, layouts, wanted=wanted)
     if not len(table):

@@ -19,7 +19,7 @@ from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
 from gridfall.io.assembly import Assembly, Series
 from gridfall.io.matrices import to_grid
 
-Row = dict[str, Any]  # without its blank cells
+Row = Any  # a dict of its cells that are not blank
 _NOT_MODELLED = (
     "motor asymmetric_load asymmetric_sgen svc ssc tcsc vsc vsc_stacked vsc_bipolar line_dc "
     "controller"

@@ -1,6 +1,5 @@
 """A MATPOWER case as data: a PYPOWER dict, or the struct in a .mat file."""
 
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.files import read_bytes
+from gridfall.io.mat_files import read_variables
 from gridfall.io.matrices import Matrices, to_grid, unmodelled
 
 # The fewest and the most columns that are read. Those past the most hold a solver's results.
@@ -39,20 +38,11 @@ def from_struct(case: Mapping[str, Any], name: str) -> Grid:
 
 def read_mat(path: Path) -> Grid:
     """One struct of any name, or its fields as variables."""
-    from scipy.io import loadmat
-
-    data = read_bytes(path)
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError("this is a .mat file of version 7.3: save it with MATLAB's option -v7")
-    try:
-        variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    except Exception as error:  # scipy raises whatever its reader met.
-        raise InputError(f"this is not a readable .mat file: {error}") from None
+    variables = read_variables(path)
     cases = {k: v for k, v in variables.items() if isinstance(v, dict) and "bus" in v}
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"it holds several cases ({', '.join(cases)}): name the one to read mpc")
-    loose = {name: value for name, value in variables.items() if not name.startswith("__")}
-    return from_struct(cases.get("mpc") or next(iter(cases.values()), loose), path.stem)
+    return from_struct(cases.get("mpc") or next(iter(cases.values()), variables), path.stem)
 
 
 def _matrix(case: Mapping[str, Any], field: str) -> Floats:

@@ -61,7 +61,7 @@ def read_study(path: Path) -> StudyFile:
 
 def parse_scenario(number: int, table: Any) -> Scenario:
     try:
-        values = {"name": f"scenario {number}"} | _known(table, Scenario)
+        values: dict[str, Any] = {"name": f"scenario {number}"} | _known(table, Scenario)
         values["name"] = str(values["name"])
         for key in values.keys() & {"upgrade", "remove", "retire"}:
             values[key] = tuple(_whole(key, row) for row in _listed(values[key]))
@@ -83,8 +83,15 @@ def write_study(folder: Path, study: StudyFile) -> None:
     """Files among the options are copied beside it, so that the folder can be moved."""
     options = {key: _portable(value, folder, key) for key, value in study.options.items()}
     top = {key: options.pop(key) for key in ("case", "events") if key in options}
-    data = {"format_version": FORMAT_VERSION, "command": study.command, **top, "options": options}
-    text = tomli_w.dumps(data | ({"scenarios": study.scenarios} if study.scenarios else {}))
+    data: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "command": study.command,
+        **top,
+        "options": options,
+    }
+    if study.scenarios:
+        data["scenarios"] = study.scenarios
+    text = tomli_w.dumps(data)
     write_text(folder / NAME, f"# To repeat this study: gridfall run {NAME}\n{text}")
 
 

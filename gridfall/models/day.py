@@ -35,7 +35,8 @@ def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> Model:
     model.ramp = pyo.ConstraintList()
     for g in range(1, len(rules.ramp_mw) + 1):
         # A planned outage parts a unit's day, and it may come back at any output.
-        for may_run, run in groupby(range(len(hours)), lambda t, g=g: g in hours[t].data.units):
+        present = [g in hour.data.units for hour in hours]
+        for may_run, run in groupby(range(len(hours)), present.__getitem__):
             if may_run:
                 times = list(run)
                 add_minimum_times(model, g, times, rules)

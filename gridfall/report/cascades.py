@@ -115,7 +115,7 @@ def _curves(figure: Figure, traced: Trace, clock: str) -> None:
             when, place = [trip.time for trip in trips], lost.get_xaxis_transform()
             lost.plot(when, [0.96] * len(when), mark, color=colour, transform=place, label=label)
     lost.axhline(0, color=GREY, linewidth=0.8)
-    top = 1.2 * max(np.sum([*amounts.values(), [0] * len(times)], axis=0).max(), 1)
+    top = 1.2 * max([1, *map(sum, zip(*amounts.values(), strict=True))])
     lost.set(xlabel=clock, ylabel="Load lost (MW)", xlim=(0, times[-1]), ylim=(0, top))
     if times[-1] > 60:  # The first seconds would be too narrow to read.
         lost.set_xscale("symlog", linthresh=10, linscale=2)

@@ -106,7 +106,7 @@ def _by_unit(figure: Figure, schedule: pd.DataFrame) -> None:
     order = table.sum(axis=1).sort_values(ascending=False, kind="stable")
     table = table.loc[order[order > 0].index[:_MOST_UNITS] if order.any() else order.index]
     figure.set_figheight(1.6 + 0.11 * len(table))
-    axes, edges = figure.subplots(), np.append(table.columns, table.columns[-1] + 1) - 0.5
+    axes, edges = figure.subplots(), np.arange(table.shape[1] + 1) + schedule["hour"].min() - 0.5
     picture = axes.pcolormesh(edges, np.arange(len(table) + 1), table, cmap="cividis_r", vmin=0)
     axes.set_yticks(np.arange(len(table)) + 0.5, [f"G{g}" for g in table.index], fontsize=7)
     axes.set(xlabel="Hour", ylabel="Units by energy; white is off", ylim=(len(table), 0))

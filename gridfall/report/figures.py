@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from gridfall.io.files import replacing, write_text
 
@@ -20,7 +21,7 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "gridfall",
     "font.size": 10,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,

@@ -131,7 +131,7 @@ class Canvas:
         """`states` is [step, branch], of STATES, and `lost` is [step, bus], in MW."""
         looks = [(colour, round(self._thin + more, 1)) for _, colour, more in STATES]
         strokes = {
-            n + 1: self._stroke(n, *looks[states[-1, n]], captions[n], _digits(states[:, n]))
+            n + 1: self._stroke(n, *looks[int(states[-1, n])], captions[n], _digits(states[:, n]))
             for n in self._in_service_by(states.max(axis=0))
         }
         most = lost.max(axis=0)
@@ -185,4 +185,4 @@ def _shade(level: float) -> str:
 
 
 def _digits(values: np.ndarray) -> str:
-    return (values + ord("0")).astype(np.uint8).tobytes().decode()
+    return bytes((values + ord("0")).astype(np.uint8)).decode()

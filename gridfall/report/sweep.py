@@ -69,7 +69,12 @@ def _risk_curves(figure: Figure, result: Sweep) -> None:
     for (settings, curve), colour, mark in zip(
         curves, cycle(PALETTE), cycle("os^Dv"), strict=False
     ):
-        style = {"color": colour, "marker": mark, "markersize": 4, "label": _label(settings)}
+        style: dict[str, Any] = {
+            "color": colour,
+            "marker": mark,
+            "markersize": 4,
+            "label": _label(settings),
+        }
         if curve[axis].isna().all():  # A model with no margin is the same at every one.
             axes.axhline(curve["risk_mw"].iloc[0], linestyle="--", **style | {"marker": ""})
             continue
@@ -90,15 +95,15 @@ def _risk_curves(figure: Figure, result: Sweep) -> None:
 
 def _distributions(figure: Figure, result: Sweep, losses: pd.DataFrame) -> None:
     axes, numbers = figure.subplots(), losses["point"].unique()
+    axes.set(xscale="log", yscale="log")
     shown = np.unique(numbers[np.linspace(0, len(numbers) - 1, _MOST_DISTRIBUTIONS).astype(int)])
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for number, colour, line in zip(shown, colours, cycle(["-", "--"]), strict=False):
         curve = losses[losses["point"] == number]
         label = _label({name: result._rows[number - 1][name] for name in result.varied})
-        style = {"color": colour, "label": label, "marker": "." * (len(curve) < 3)}
+        style: dict[str, Any] = {"color": colour, "label": label, "marker": "." * (len(curve) < 3)}
         axes.step(curve["loss_mw"], curve["probability"], line, where="pre", **style)
-    axes.set(xscale="log", yscale="log", xlabel="Load lost (MW)")
-    axes.set(ylabel="Probability of losing at least this")
+    axes.set(xlabel="Load lost (MW)", ylabel="Probability of losing at least this")
     if result.varied:
         figure.legend(loc="outside right upper", fontsize=8)
 

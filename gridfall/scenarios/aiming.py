@@ -47,13 +47,18 @@ class Aiming:
 
     def step(self, here: Point, most_cost: float) -> Point | None:
         """The next dispatch, simulated. Its `limits` are the flows whose fall counts most."""
-        overloads, prices = self._priced(here, _WORTH * (most_cost - self._start.cost))
+        point = self._aimed(here, most_cost, _WORTH)
+        # Deep overloads have so flat a slope that at first none may seem worth its relief.
+        return self._aimed(here, most_cost, _WORTH**2) if point and not point.limits else point
+
+    def _aimed(self, here: Point, most_cost: float, worth: float) -> Point | None:
+        overloads, prices = self._priced(here, worth * (most_cost - self._start.cost))
         loop = here.shifter.copy()
         master, model = loop.master, loop.master.model
         objective, price = master.objective.expr, master.price
         penalty = add_risk_weighted_overloads(model, overloads, prices, most_cost)
         master.objective.expr = objective + int(master.objective.sense) * penalty
-        master.price *= _WORTH  # Security must stay dearer than any overload.
+        master.price *= worth  # Security must stay dearer than any overload.
         if (outcome := here.shifter.solve(loop, {}, self._run)) is None:
             return None
         # Leave the model as the least cost under these overloads, with its prices in $ again.
@@ -87,7 +92,7 @@ class Aiming:
         """`pull` is the price that the overloads put on each branch's flow."""
         risk, start = self._judge(shifter.grid, self._run), self._start
         flow, before = (each.flows["flow_mva"].to_numpy() for each in (shifter, start.shifter))
-        relief = (before - flow).clip(0)
+        relief = np.where(before - flow > 1e-3, before - flow, 0)
         credit = (pull * np.sign(shifter.flows["from_mw"].to_numpy())).clip(0) * relief
         credit = credit if credit.any() else relief
         top = [n for n in np.argsort(-credit, kind="stable")[:_MOST_LINES].tolist() if credit[n]]

@@ -204,4 +204,4 @@ def _recommitted(shifter: Shifter, limits: Limits) -> Shifter | None:
     solved = solve_opf(
         replace(chosen.problem, branches=grid.branches), chosen.options, ALONE, budget
     )
-    return solved.loop and Shifter(solved, shifter.excess)
+    return Shifter(solved, shifter.excess) if solved.loop else None

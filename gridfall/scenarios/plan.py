@@ -13,7 +13,6 @@ from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
 from gridfall.grid.day import Day, output_windows
 from gridfall.grid.limits import Cut, total_excess
-from gridfall.io.days import read_day
 from gridfall.io.folders import digest, grid_digest, machines_digest
 from gridfall.io.json import records
 from gridfall.io.matpower_writer import case_text
@@ -22,6 +21,7 @@ from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, Ris
 from gridfall.parallel import spread
 from gridfall.scenarios.commit import learn_from, with_switched_shunts
 from gridfall.scenarios.day_plan import DayPlan
+from gridfall.scenarios.day_tables import read_day
 from gridfall.scenarios.dispatch_result import describe
 from gridfall.scenarios.mitigate import check_can_mitigate, mitigated
 from gridfall.scenarios.mitigation import NO_MITIGATION
@@ -165,8 +165,9 @@ def _plan_hour(
     try:
         plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
     except InfeasibleError as error:
-        status = dispatch.status if not dispatch.is_feasible else "infeasible"
-        failed = {"status": status, "finding": str(error), "message": str(error), "secure": False}
+        no_limit = dispatch.status == "failed" and dispatch.violations.empty
+        message = "No dispatch was found within the units' ramps." if no_limit else str(error)
+        failed = {"status": "infeasible", "finding": message, "message": message, "secure": False}
         return {**dispatch.summary(), **NO_MITIGATION, **about, **failed, "meets_request": False}
     before, after = (each.generators["output_mw"].tolist() for each in (plan.before, plan.after))
     return {

@@ -82,7 +82,7 @@ def papers_rule(
     start: Point, judge: Judge, ranking: pd.DataFrame, options: MitigationOptions, run: RunOptions
 ) -> tuple[Point, tuple[str, ...]]:
     """The top lines or, if that fails, one fewer and so on. Also says what was tried in vain."""
-    top, notes = critical(start, ranking).head(options.lines), []
+    top, notes = critical(start, ranking).head(options.lines), list[str]()
     for count in range(len(top), 0, -1):
         point = one_shot(start, judge, top.head(count), options.shift, run)
         if point and point.measure_mw < (1 - NOISE) * start.measure_mw:

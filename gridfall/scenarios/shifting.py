@@ -57,7 +57,7 @@ class Shifter:
         """Likewise, but with a model of its own, from which to shift further."""
         loop = self.copy()
         outcome = self.solve(loop, limits, run)
-        return outcome and self.moved(loop, outcome)
+        return self.moved(loop, outcome) if outcome else None
 
     def moved(self, loop: Benders, outcome: Outcome) -> "Shifter":
         return Shifter(replace(self._solved, outcome=outcome, loop=loop), self.excess)

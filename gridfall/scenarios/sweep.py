@@ -117,9 +117,8 @@ class _Task:
 
     def check(self, *settings: list[Settings]) -> None:
         """Refuse a bad value now, not hours into the sweep."""
-        for build, values in zip(
-            (self._operation, self._simulator, self._risk), settings, strict=True
-        ):
+        builders: list[Any] = [self._operation, self._simulator, self._risk]
+        for build, values in zip(builders, settings, strict=True):
             for each in values:
                 build(**each)
 

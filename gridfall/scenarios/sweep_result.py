@@ -56,7 +56,7 @@ class Sweep:
     def along(self, axis: str) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
         """Each curve over one axis, with the values of the other axes that vary."""
         others = [name for name in self.varied if name != axis]
-        keys = [self.points[name] for name in others] or [np.zeros(len(self.points))]
+        keys: Any = [self.points[name] for name in others] or [np.zeros(len(self.points))]
         for _, curve in self.points.groupby(keys, dropna=False, sort=False):
             yield records(curve[others])[0] if others else {}, curve.sort_values(axis)
 

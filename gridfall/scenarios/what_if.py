@@ -182,7 +182,7 @@ class _OwnBranches:
         return self._inner.run(outages) if possible else Cascade(tuple(outages), 0.0)
 
     def run_batch(self, sets: Ints) -> Losses:
-        possible: Flags = self._closed[sets - 1].all(axis=1)
+        possible: Flags = np.asarray(self._closed[sets - 1].all(axis=1))
         losses = (
             protocol.run_batch(self._inner, sets[possible]) if possible.any() else Losses.of([])
         )

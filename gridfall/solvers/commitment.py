@@ -33,9 +33,10 @@ def available(grid: Grid) -> Grid:
         curtailable = free & (units.min_mw == units.max_mw)
     could_start = (units.max_mw > 0) & grid.buses.in_service[units.bus]
     could_start &= (units.min_mw <= units.max_mw) & (units.min_mvar <= units.max_mvar)
+    low = np.where(np.isinf(units.min_mw), -np.abs(grid.dc_demand_mw).sum(), units.min_mw)
     return grid.with_generators(
         in_service=units.in_service | could_start,
-        min_mw=np.where(curtailable, np.minimum(units.min_mw, 0), units.min_mw),
+        min_mw=np.where(curtailable, np.minimum(low, 0), low),
         max_mw=np.where(np.isinf(units.max_mw), capacity_mw(grid), units.max_mw),
     )
 

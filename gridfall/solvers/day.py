@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 from gridfall import progress
 from gridfall.arrays import Flags, Floats
 from gridfall.errors import GridfallError
+from gridfall.grid.contingency import INTACT
 from gridfall.grid.day import UnitRules
-from gridfall.grid.limits import Limit
+from gridfall.grid.limits import Cut, Limit
 from gridfall.models.data import Model, per_unit
 from gridfall.models.day import Hour, day_commitment, minimise_day_cost
 from gridfall.models.security import linearised_excess
@@ -75,9 +76,16 @@ def _hour(cuts: CommitmentCuts, margin: float) -> Hour:
 def _write_new_cuts(hour: CommitmentCuts, block: Model) -> None:
     hour.define_flows(block, new := hour.found[len(block.cut) :])
     for cut in new:
-        block.cut.add(linearised_excess(block, cut, {}) <= block.excess[len(block.cut)])
+        block.cut.add(
+            _weight(cut) * linearised_excess(block, cut, {}) <= block.excess[len(block.cut)]
+        )
+
+
+def _weight(cut: Cut) -> float:
+    """An hour that breaks a limit of the intact grid has no dispatch at all."""
+    return 30.0 if cut.limit.outage == INTACT else 1.0
 
 
 def _slack(hour: CommitmentCuts, block: Model) -> dict[Limit, float]:
-    excess = [(cut.limit, block.excess[n].value) for n, cut in enumerate(hour.found)]
+    excess = [(cut.limit, block.excess[n].value / _weight(cut)) for n, cut in enumerate(hour.found)]
     return dict(sorted(excess, key=lambda item: item[1]))

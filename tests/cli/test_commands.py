@@ -1,5 +1,7 @@
 import base64
 import json
+import math
+import os
 import re
 import subprocess
 import sys
@@ -100,7 +102,7 @@ def test_study_writes_an_offline_report_in_which_names_stay_text():
     report = Path(result["report"])
     page = report.read_text()
     assert result["finding"] in page
-    assert "<script" not in page
+    assert page.count("<script") == 1
     assert "&lt;script&gt;alert(1)" in page
     assert not re.search(r"""(src|href)=["'](?!data:)|url\(|@import""", page)
     figures = [base64.b64decode(svg).decode() for svg in re.findall(r'base64,([^"]+)', page)]
@@ -191,6 +193,50 @@ def test_no_secure_dispatch_exits_with_3_and_lists_what_remains():
     assert (result["status"], result["secure"]) == ("insecure", False)
     worst = result["violations"][0]
     assert (worst["value"], worst["bound"], worst["excess"]) == pytest.approx((125, 60, 65))
+
+
+def test_an_exhaustive_n4_says_how_many_sets_and_what_to_use_before_any_dispatch():
+    result = gridfall("mitigate", "case2383wp", "--method", "exhaustive", "-k", 4)
+    assert result.exit_code == 2
+    assert f"{math.comb(2896, 4):,} sets" in result.stderr
+    assert "use the method sample or chemistry" in result.stderr
+
+
+def test_the_doctor_tries_each_back_end_and_names_a_broken_one(monkeypatch):
+    from gridfall.solvers import solver
+
+    report = as_json("doctor")
+    assert (report["ok"], report["versions"]["pandas"]) == (True, pd.__version__)
+    monkeypatch.setattr(solver, "solve_highs", lambda *_: 1 / 0)
+    statuses = [each["status"] for each in as_json("doctor", status=1)["back_ends"]]
+    assert statuses[:3] == ["failed", "failed", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "status"), [(OSError(28, "No space left"), 2), (KeyboardInterrupt(), 130)]
+)
+def test_a_full_disk_or_ctrl_c_leaves_earlier_results_whole(fault, status, monkeypatch):
+    flags = ["risk", "case9", "--method", "sample", "--out", "o", "--samples"]
+    as_json(*flags, 500)
+    before = {path: path.read_bytes() for path in Path("o").rglob("*.*")}
+
+    def fail(_):
+        raise fault
+
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "fsync", fail)
+        assert gridfall(*flags, 1000).exit_code == status
+    assert before == {path: path.read_bytes() for path in Path("o").rglob("*.*")}
+    assert as_json(*flags, 1000)["contingencies"] == 1000
+
+
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
+    from numba.core import caching
+
+    from gridfall.arrays import kernel
+
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    assert kernel(lambda x: 2 * x)(21) == 42
 
 
 def test_help_imports_nothing_heavy():

@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 
 from gridfall import InputError, dc_power_flow, load_case, save_case
-from gridfall.io.cases import named_cases
 from gridfall.io.folders import grid_digest
 from gridfall.io.matrices import to_matrices
 
@@ -71,6 +70,15 @@ def test_another_variable_name_block_comments_and_no_angle_limits(tmp_path):
         ("1 200 0;", "1 200 300;", "generator 1: Pmin is above Pmax"),
         ("100 1000 200", "100 1000 90", "gencost, row 1: the points must rise"),
         ("mpc.gencost", "mpc.bus(2, 3) = 1;\nmpc.gencost", "line 18 changes the data in code"),
+        (
+            "mpc.gencost",
+            "mpc = scale_load(2, mpc);\nmpc.gencost",
+            "line 18 changes the data in code",
+        ),
+        ("mpc.gencost", "mpc.bus = mpc.bus * 2;\nmpc.gencost", "line 18 changes the data in code"),
+        ("];\nmpc.gen =", "] / 1000;\nmpc.gen =", "line 9 changes the data in code"),
+        ("mpc.gencost", "if on\nmpc.baseMVA = 1;\nend\nmpc.gencost", "line 18 changes the data"),
+        ("1 200 0;", "1 -Inf 0;", "Pmax is -inf"),
         ("mpc.bus =", "mpc.nodes =", "not a MATPOWER case"),
         ("mpc.version", "% Gridfall case format 2\nmpc.version", "newer Gridfall"),
         (CASE[CASE.index("0 0.3 0") :], "", "branch"),
@@ -116,12 +124,6 @@ def test_the_matrices_are_the_files(name):
     same = [0, 1, 2, 3, 4, 5, 8, 9, 10]
     assert np.array_equal(ours.branch[:, same], theirs["branch"][:, same])
     assert np.array_equal(ours.gencost, theirs["gencost"])
-
-
-def test_units_converted_in_code_are_read_right_or_refused():
-    assert load_case("case33bw").load_mw == pytest.approx(3.715)
-    with pytest.raises(InputError, match="changes the data in code"):
-        load_case(named_cases()["141"])
 
 
 @given(seeds)

@@ -160,3 +160,9 @@ def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
 
 def test_two_spellings_of_an_accent_are_one_line(tmp_path):
     assert read(tmp_path, "time,line\n0,Su\u0308d\n9000,S\u00fcd\n").names == ("Süd",)
+
+
+@pytest.mark.parametrize("title", ["format nan", "branches 9quiet", "Branches of the north"])
+def test_words_in_a_title_are_not_taken_for_marks(title, tmp_path):
+    (tmp_path / "log.csv").write_text(f"# {title}\ncascade,stage,branch\n1,0,2\n")
+    assert gf.read_events(tmp_path / "log.csv").branches is None

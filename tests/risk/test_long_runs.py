@@ -46,15 +46,25 @@ def cluster():
         yield local.scheduler_address
 
 
-@pytest.mark.parametrize("options", METHODS)
-@pytest.mark.parametrize("simulator", [gf.Relay, gf.Static])
+@pytest.mark.parametrize(
+    ("options", "simulator"),
+    [
+        *((options, gf.Relay) for options in METHODS),
+        *((replace(METHODS[1], samples=260), simulator) for simulator in (gf.Static, gf.Ac)),
+    ],
+)
 def test_threads_processes_and_dask_agree(options, simulator, cluster, monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_PROCESSES_S", 0)
-    if simulator is gf.Static:  # It takes an LP for most large sets.
-        options = replace(options, trials=101, scheme=(4, 3), k=2, exact_pairs=False)
     alone = assess(options, simulator, workers=1)
     assert assess(options, simulator, workers=2) == alone
     assert assess(options, simulator, scheduler=cluster) == alone
+
+
+def test_sweeps_and_plans_run_on_dask(cluster, tmp_path):
+    (tmp_path / "day.csv").write_text("hour,load\n1,200\n2,250\n")
+    for flags in (["sweep", "--demand", "0.5,1"], ["plan", "--profile", tmp_path / "day.csv"]):
+        flags = [*flags, "case9", "--model", "dcopf"]
+        assert as_json(*flags, "--scheduler", cluster) == as_json(*flags)
 
 
 def test_a_dask_worker_that_dies_changes_nothing(cluster, tmp_path):

@@ -12,19 +12,19 @@ EVENTS = {"generator trip": ([], [1]), "line trip": ([35], [])}
 END_S = 60.0
 
 # Constant-impedance loads, and nothing else that acts.
-OPTIONS = dict(
-    end_s=END_S,
-    settled_hz=0,
-    swing_decay_per_s=0,
-    agc_time_s=0,
-    voltage_gain=0,
-    load_impedance=1,
-    load_current=0,
-    load_damping=0,
-    thermal_trip_s=1e9,
-    shed_below_hz=(),
-    shed_shares=(),
-)
+OPTIONS = {
+    "end_s": END_S,
+    "settled_hz": 0,
+    "swing_decay_per_s": 0,
+    "agc_time_s": 0,
+    "voltage_gain": 0,
+    "load_impedance": 1,
+    "load_current": 0,
+    "load_damping": 0,
+    "thermal_trip_s": 1e9,
+    "shed_below_hz": (),
+    "shed_shares": (),
+}
 
 
 def case39(folder):

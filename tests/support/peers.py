@@ -17,7 +17,7 @@ def read(path):
     text = re.sub("%.*", "", Path(path).read_text(encoding="latin-1"))
     case = {"version": "2", "baseMVA": float(re.search(r"baseMVA\s*=\s*([\d.]+)", text)[1])}
     for name in ("bus", "gen", "branch", "gencost"):
-        body = re.search(rf"mpc\.{name}\s*=\s*\[(.*?)\]", text, re.S)[1]
+        body = "".join(re.findall(rf"mpc\.{name}\s*=\s*\[([^]]*)", text)[:1])
         rows = [row.split() for row in re.split("[;\n]", body) if row.strip()]
         case[name] = np.array(rows, dtype=float)
     case["gen"] = np.pad(case["gen"], ((0, 0), (0, max(0, 21 - case["gen"].shape[1]))))

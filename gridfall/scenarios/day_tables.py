@@ -140,7 +140,7 @@ def _planned_outages(grid: Grid, path: Path, hours: list[int]) -> dict[int, list
     if "last" not in table and key(table.headers.get("first", "")) == "hour":
         last = first
     first, last = np.nan_to_num(first, nan=hours[0]), np.nan_to_num(last, nan=hours[-1])
-    units, outages = _unit_rows(table, grid), defaultdict(list)
+    units, outages = _unit_rows(table, grid), defaultdict[int, list[Contingency]](list)
     for row in range(len(table)):
         text = table.cells["branch"][row].as_py() if "branch" in table else ""
         try:

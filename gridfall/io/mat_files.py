@@ -1,0 +1,37 @@
+"""The variables of a .mat file, read in another process: a damaged file can crash scipy."""
+
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from gridfall.errors import InputError
+from gridfall.io.files import read_bytes
+
+
+def read_variables(path: Path) -> dict[str, Any]:
+    """Structs come as dicts and arrays as lists."""
+    data = read_bytes(path)
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("this is a .mat file of version 7.3: save it with MATLAB's option -v7")
+    reader = [sys.executable, "-P", "-m", __name__]  # -P: import nothing from the user's folder
+    child = subprocess.run(reader, input=data, capture_output=True, check=False)
+    if child.returncode:
+        why = child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it is damaged"
+        raise InputError(f"this is not a readable .mat file: {why}")
+    return dict(json.loads(child.stdout))
+
+
+def _convert() -> None:
+    from scipy.io import loadmat
+
+    file: Any = io.BytesIO(sys.stdin.buffer.read())
+    found = loadmat(file, simplify_cells=True)
+    variables = {name: value for name, value in found.items() if not name.startswith("__")}
+    print(json.dumps(variables, default=lambda value: getattr(value, "tolist", lambda: None)()))
+
+
+if __name__ == "__main__":
+    _convert()
