@@ -84,7 +84,7 @@ def _ramp(
         free_ramp = 0.0
         for unit in units:
             if state.running[unit] and state.output[unit] != bound[unit]:
-                free_ramp += network.ramp[unit]
+                free_ramp += float(network.ramp[unit])
         if free_ramp == 0:
             break
         share = wanted / free_ramp
@@ -104,7 +104,7 @@ def _smallest_producer(state: State, units: np.ndarray) -> int:
     smallest, least = 0, np.inf
     for unit in units:
         if state.running[unit] and 0 < state.output[unit] < least:
-            smallest, least = unit, state.output[unit]
+            smallest, least = unit, float(state.output[unit])
     return smallest
 
 

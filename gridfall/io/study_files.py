@@ -82,7 +82,7 @@ def parse_scenario(number: int, table: Any) -> Scenario:
 def write_study(folder: Path, study: StudyFile) -> None:
     """Files among the options are copied beside it, so that the folder can be moved."""
     options = {key: _portable(value, folder, key) for key, value in study.options.items()}
-    top = {key: options.pop(key) for key in ("case", "events") if key in options}
+    top: dict[str, Any] = {key: options.pop(key) for key in ("case", "events") if key in options}
     data: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "command": study.command,

@@ -76,7 +76,9 @@ def _risk_curves(figure: Figure, result: Sweep) -> None:
             "label": _label(settings),
         }
         if curve[axis].isna().all():  # A model with no margin is the same at every one.
-            axes.axhline(curve["risk_mw"].iloc[0], linestyle="--", **style | {"marker": ""})
+            axes.axhline(
+                curve["risk_mw"].iloc[0], linestyle="--", color=colour, label=style["label"]
+            )
             continue
         x = curve[axis]
         axes.plot(x, curve["risk_mw"], "-" if numeric else " ", **style)
@@ -95,7 +97,8 @@ def _risk_curves(figure: Figure, result: Sweep) -> None:
 
 def _distributions(figure: Figure, result: Sweep, losses: pd.DataFrame) -> None:
     axes, numbers = figure.subplots(), losses["point"].unique()
-    axes.set(xscale="log", yscale="log")
+    chances = losses["probability"]
+    axes.set(xscale="log", yscale="log", ylim=(chances.min() / 2, chances.max() * 2))
     shown = np.unique(numbers[np.linspace(0, len(numbers) - 1, _MOST_DISTRIBUTIONS).astype(int)])
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     for number, colour, line in zip(shown, colours, cycle(["-", "--"]), strict=False):

@@ -107,7 +107,7 @@ def stop_probability(distribution: Floats) -> Floats:
 def distribution_of(stop: Floats) -> Floats:
     """Eq. 1: the chance of each size from 1."""
     stop = np.nan_to_num(stop, nan=1.0)
-    return stop * np.cumprod(np.append(1.0, 1 - stop[:-1]))
+    return np.asarray(stop * np.cumprod(np.append(1.0, 1 - stop[:-1])))
 
 
 def zipf(exponent: float, branches: int) -> Floats:

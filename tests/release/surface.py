@@ -1,4 +1,4 @@
-"""All that a program can rely on, one promise to a line. Run it to write surface.txt anew."""
+"""All that a program can rely on, a promise to a line. Run it to write surface.txt anew."""
 
 import inspect
 import re
@@ -29,7 +29,8 @@ def _promises(name, thing):
     is_result = is_dataclass(thing) and not thing.__module__.startswith("gridfall.options")
     if is_result or (inspect.isclass(thing) and issubclass(thing, Exception | tuple)):
         fields = {*getattr(thing, "__annotations__", ()), *vars(thing)}
-        yield f"{name}: {' '.join(sorted(field for field in fields if field in DOCUMENTED))}".strip()
+        documented = sorted(fields.intersection(DOCUMENTED))
+        yield f"{name}: {' '.join(documented)}".strip()
     else:
         yield f"{name}({', '.join(map(_parameter, inspect.signature(thing).parameters.values()))})"
 

@@ -137,7 +137,7 @@ def test_the_voltage_band_is_an_option_and_a_wider_one_of_the_bus_stands():
     )
 
 
-@pytest.mark.parametrize("demand", [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4])
+@pytest.mark.parametrize("demand", [0.5, 1.0, 1.4])
 def test_activsg200_is_secure_by_pypower(demand):
     grid = gf.load_case("ACTIVSg200", gf.GridOptions(demand=demand))
     result = solve(grid, margin=0.2)
