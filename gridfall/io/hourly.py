@@ -69,7 +69,7 @@ def _days_and_hours(table: Table, day_first: bool | None) -> tuple[Ints, Ints, b
     zeros = np.zeros(len(table), np.int64)
     clock = "hour" if "hour" in table else "time" if "time" in table else None
     hours = None
-    if clock and re.fullmatch(r"\d+([.,:]\d+)?(:\d+)?", table.cells[clock][0].as_py()):
+    if clock and re.fullmatch(r"\d{1,4}([.,:]\d+)?(:\d+)?", table.cells[clock][0].as_py()):
         hours = _clock_hours(table, clock)
     if all(part in table for part in ("month", "day")):
         return _calendar_days(table), zeros if hours is None else hours, True

@@ -94,9 +94,11 @@ class _Converter:
             try:
                 add({"in_service": True} | row)
             except KeyError as error:
-                raise InputError(f"{table} {row['index']} has no {error.args[0]}") from None
+                raise InputError(
+                    f"net.{table}, index {row['index']} has no {error.args[0]}"
+                ) from None
             except (ValueError, TypeError, ArithmeticError) as error:
-                raise InputError(f"{table} {row['index']}: {error}") from None
+                raise InputError(f"net.{table}, index {row['index']}: {error}") from None
 
     def _kv(self, bus: int) -> float:
         return self._case.bus(bus)[9]

@@ -28,6 +28,7 @@ SEPARATORS = ",;\t|"
 _HEADER_WITHIN, _MARK_WITHIN = 50, 10_000  # rows
 _BULK_BYTES = 1_000_000
 _NUMBER = r"[-+]?[\d.,' ]+([eE][-+]?\d+)?"
+_ERROR_CELL = r"^#(N/A|NV|[A-Z/0]+[!?])$"  # a spreadsheet's, which is no comment
 _DOTTED_DATE = r"\d+\.\d\d?\.\d+"
 
 
@@ -161,7 +162,9 @@ class _Reading:
         blank, repeated = (
             reduce(pc.and_, map(pc.equal, columns, row)) for row in ([""] * len(header), header)
         )
-        skipped = pc.or_(pc.or_(blank, repeated), pc.starts_with(columns[0], "#"))
+        errors = pc.match_substring_regex(columns[0], _ERROR_CELL)
+        comments = pc.and_not(pc.starts_with(columns[0], "#"), errors)
+        skipped = pc.or_(pc.or_(blank, repeated), comments)
         table = Table(
             self._path,
             title,
@@ -201,7 +204,7 @@ class _Reading:
         lines, parts, rows = [], [], self.rows(after_line)
         while some := list(islice(rows, 100_000)):
             for line, cells in some:
-                if any(cells[width:]) and not cells[0].startswith("#"):
+                if any(cells[width:]) and not _is_comment(cells[0]):
                     raise InputError(
                         f"{self._path}, line {line}: {len(cells)} values under {width} headers "
                         "(is a decimal comma also the separator?)"
@@ -224,7 +227,7 @@ def read_rows(path: Path) -> list[Row]:
     else:
         lines = enumerate(decode(data, path).replace('"', "").split("\n"), 1)
         rows = list(_tidy((n, re.split(f"[{SEPARATORS}]", line)) for n, line in lines))
-    return [(line, cells) for line, cells in rows if not cells[0].startswith("#")]
+    return [(line, cells) for line, cells in rows if not _is_comment(cells[0])]
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -244,6 +247,10 @@ def _readings(path: Path) -> list[_Reading]:
         return [_Reading(path, sheet) for sheet in _sheets(data, path)]
     data = decode(data, path).encode()
     return [_Reading(path, data, s) for s in [s for s in SEPARATORS if s.encode() in data] or ","]
+
+
+def _is_comment(cell: str) -> bool:
+    return cell.startswith("#") and not re.match(_ERROR_CELL, cell)
 
 
 def _is_workbook(data: bytes) -> bool:
@@ -278,6 +285,7 @@ def _tidy(rows: Iterable[Row]) -> Iterator[Row]:
 def _match(header: list[str], columns: Spellings) -> dict[str, int]:
     """Each column's place. A header matches whole, or else without its remark in brackets."""
     places: dict[str, int] = {}
+    header = [re.sub(r"^(\d+)[.,]0+$", r"\1", cell) for cell in header]
     for cells in (header, [re.sub(r"[(\[].*", "", cell) for cell in header]):
         first = {key(cell): n for n, cell in reversed(list(enumerate(cells)))}
         for name, spellings in columns.items():

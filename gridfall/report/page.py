@@ -23,7 +23,7 @@ def write_page(folder: Path, template: str, figures: Mapping[str, str], **values
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"cell": _cell, "interval": interval_in_words}
+    templates.filters |= {"cell": _cell, "interval": interval_in_words, "wordy_columns": _wordy}
     script = files("gridfall.report").joinpath("templates/report.js").read_text("utf-8")
     page = templates.get_template(template).render(
         version=__version__,
@@ -38,6 +38,12 @@ def write_page(folder: Path, template: str, figures: Mapping[str, str], **values
 
 def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
+
+
+def _wordy(table: pd.DataFrame) -> list[str]:
+    """The columns whose text is long enough to wrap."""
+    first = table.head(300)
+    return [str(c) for c in first if any(isinstance(x, str) and len(x) > 24 for x in first[c])]
 
 
 def _cell(value: Any) -> str:

@@ -48,7 +48,7 @@ def report(result: Sweep) -> Report:
             "steepest_slope": "Steepest slope, MW per %",
             "highest_feasible_demand": "Highest feasible demand",
         }
-        text = f"The first demand from which risk rises by over {result.critical_slope:g} MW per %."
+        text = f"From where, if anywhere, risk rises by over {result.critical_slope:g} MW per %."
         sections += [Section("curves", "Critical demand", text, None, result.curves, axes | found)]
     if (losses := result.losses.query("loss_mw > 0")).size:
         text = (
@@ -117,7 +117,7 @@ def _name(axis: str) -> str:
 
 def _label(settings: Mapping[str, Any]) -> str:
     return ", ".join(
-        literal(value) if isinstance(value, str) else f"{_name(name)} {value:g}"
+        literal(value) if isinstance(value, str) else f"{_name(name)} = {value:g}"
         for name, value in settings.items()
         if value is not None
     )

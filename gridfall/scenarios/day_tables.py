@@ -1,7 +1,8 @@
 """A day from its tables: load, renewable output, planned outages, and the units' rules."""
 
 import logging
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -119,8 +120,10 @@ def _add_renewables(
     table = hourly.table
     if len(hourly.hours) != len(load.hours):
         raise InputError(f"{path} has {len(hourly.hours)} hours, and the load {len(load.hours)}")
-    if table.unused:
-        raise InputError(f"{path}: {grid.name} has no generator or fuel {table.unused[0]!r}")
+    for header in table.unused:
+        if any(map(str.isdigit, header)) or key(header) in ("wind", "solar", "hydro"):
+            raise InputError(f"{path}: {grid.name} has no generator or fuel {header!r}")
+        _warn("%s: the column %r names no generator, so is left out", path, header)
     for name in reversed([name for name in columns if name in table]):  # Units overrule fuels.
         mw = hourly.numbers(name)
         for row in np.flatnonzero(mw < 0)[:1]:
@@ -173,10 +176,17 @@ def _with_table(rules: UnitRules, grid: Grid, path: Path) -> UnitRules:
 
 
 def _unit_names(grid: Grid) -> list[list[str]]:
-    """What each generator may go by. A RAW file's IDs repeat from bus to bus, so do not count."""
-    names = grid.generators.name if not grid.generators.source_reactance_pu else ()
+    """What each generator may go by: its row, and its name if that tells it from the others."""
+    count = Counter(map(key, grid.generators.name))
+    own = [
+        [n] * (count[key(n)] == 1 and not re.fullmatch(r"g?\d*", key(n)))
+        for n in grid.generators.name
+    ]
     return [
-        [*(f"{word}{g}" for word in ("", "G", "gen", "generator", "unit")), *names[g - 1 : g]]
+        [
+            *(f"{word}{g}" for word in ("", "G", "gen", "generator", "unit")),
+            *(own[g - 1] if own else ()),
+        ]
         for g in range(1, len(grid.generators) + 1)
     ]
 

@@ -99,7 +99,7 @@ class Mitigation:
         action = f"Moving {self.options.shift * self.before.grid.load_mw:,.1f} MW off"
         cost, extra = self.before.cost or 0.0, (self.after.cost or 0.0) - (self.before.cost or 0.0)
         return (
-            f"{action if budget is None else 'Limiting the flow on'} {self._branches_in_words} "
+            f"{action if budget is None else 'Relieving'} {self._branches_in_words} "
             f"cuts the {what} by {1 - after / before:.1%}, from {before:.4g} to {after:.4g} MW, "
             f"for {abs(extra):,.2f} $/h {'less' if extra < -0.005 else 'more'}"
             + (f" ({abs(extra) / cost:.2%})." if cost > 0 else ".")

@@ -123,7 +123,7 @@ def test_an_interrupted_plan_resumes(tmp_path, monkeypatch):
 
 
 def test_renewables_by_unit_and_by_fuel(tmp_path):
-    grid = three_units().with_generators(fuel=("coal", "wind", "wind"))
+    grid = three_units().with_generators(fuel=("coal", "wind", "wind"), name=("G3", "1", "1"))
     load = profile(tmp_path, [100, 100])
     wind = written(tmp_path, "wind.csv", "hour,wind,G3\n1,0.5,7\n2,0,9\n")
     first, second = (each.generators for each in day_of(grid, profile=load, renewables=wind).grids)
@@ -136,6 +136,7 @@ def test_renewables_by_unit_and_by_fuel(tmp_path):
     [
         ("Hour;Load (MW)\n1;80,5\n2;120\n", None),
         ("Tomorrow\n\nHOUR,Factor\n2,1.2\n1,0.805\n", None),
+        ("time,1.0\n44026.4166666667,80.5\n44026.4583333333,120\n", None),
         ("load (%)\n80.5\n120\n", None),
         ("time,MW\n00:00,80.5\n01:00,120\n", None),
         ("Year,Month,Day,Period,1\n2020,1,1,1,5\n2020,1,2,1,80.5\n2020,1,2,2,120\n", 2),
@@ -168,6 +169,7 @@ def test_a_profile_in_a_workbook(tmp_path):
         ("hour,1,2\n1,50,60\n", "has no area 2"),
         ("day,hour,load\n1,1,50\n2,1,60\n", "has 2 days, 1 to 2: choose one with --day"),
         ("date,hour,load\n01/02/2020,1,50\n", "give --day-first or --month-first"),
+        ("hour,load\n# a comment\n1,50\n#REF!,60\n", "line 4: '#REF!' is not a whole hour"),
         ("hour,price\n1,50\n", "found no header"),
     ],
 )
