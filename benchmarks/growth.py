@@ -40,7 +40,7 @@ def work():
     scaled("cascade ACTIVSg200 --out o --random {}", 10_000, 100_000)
     scaled(f"risk ACTIVSg200 --out o {sample}", 100_000, 1_000_000)
     scaled(f"mitigate ACTIVSg200 --model sc-dcopf --budget 0.01 {sample}", 10_000, 100_000)
-    scaled(f"upgrade ACTIVSg200 {sample}", 100_000, 1_000_000)
+    scaled(f"upgrade ACTIVSg200 --rating-scale 0.5 {sample}", 100_000, 1_000_000)
     scaled("sweep case39 --model sc-dcopf --out o --demand 0.5:1:{}", 0.05, 0.005)
     scaled("criticality case30 --loadings 0.5 --cascades {}", 100, 1000)
 

@@ -184,8 +184,8 @@ def _which_children(log: EventLog, generations: Generations) -> sparse.csr_array
     starts = np.append(0, np.cumsum(generations.size)).astype(np.int32)
     columns, share = log.component.astype(np.int32), (generations.children > 0) / generations.size
     parents = sparse.csr_array((share[generations.of_outage], columns, starts), shape).T.tocsr()
-    next_starts = np.append(starts[1:], starts[-1]) - starts[1]
-    later = columns[starts[1] :]
+    second = generations.size[:1].sum()  # where the second generation starts, if any is listed
+    next_starts, later = np.append(starts[1:], starts[-1]) - second, columns[second:]
     counts = parents @ sparse.csr_array((np.ones(len(later)), later, next_starts), shape)
     g = sparse.csr_array(sparse.diags_array(1 / np.maximum(counts.sum(axis=1), 1e-300)) @ counts)
     g.eliminate_zeros()

@@ -102,3 +102,13 @@ def test_a_supercritical_graph_exits_with_3_and_a_missing_log_with_2(monkeypatch
     assert "spectral radius" in gridfall("influence", "log.csv").stderr
     missing = gridfall("influence", "none.csv")
     assert (missing.exit_code, "cannot read none.csv" in missing.stderr) == (2, True)
+
+
+def test_a_search_in_which_nothing_trips_still_serves_every_estimator(tmp_path):
+    flags = ["case9", "--rating-scale", 9, "--blackout", 0]
+    assert as_json("risk", *flags, "--events", tmp_path / "log.csv")["with_trips"] == 0
+    assert as_json("influence", tmp_path / "log.csv", "--out", tmp_path / "i")["rate_initial"] == 0
+    assert as_json("branching", tmp_path / "log.csv", "--out", tmp_path / "b")["cascades"] == 36
+    assert as_json("markov", tmp_path / "log.csv", "--out", tmp_path / "m")["distribution"][1] == 1
+    plans = as_json("upgrade", *flags, "--out", tmp_path / "u")["plans"]
+    assert [plan["branches"] for plan in plans] == [""] * 3
