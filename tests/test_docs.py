@@ -17,7 +17,7 @@ from support import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SHORTER = {"--budget 0.02": "--budget 0.02 --steps 1 --candidates 1"}
+SHORTER = {"--budget 0.02": "--budget 0.02 --steps 1 --shift 0.5"}  # No line has such a flow.
 
 
 def blocks_in(page):

@@ -11,6 +11,7 @@ from gridfall.io import powerio_adapter
 from gridfall.io.files import read_text
 from gridfall.io.matrices import Matrices, to_grid, unmodelled
 
+# Patterns start with mpc, not \b: a plain prefix is found ten times faster in a large case.
 _STRING_OR_COMMENT = re.compile(r"('(?:[^'\n]|'')*')|%.*")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)")
 
@@ -49,7 +50,7 @@ def _unless_switched_off(block: re.Match[str], code: str) -> str:
 
 
 def _parse(code: str) -> Matrices:
-    if not re.search(r"\bmpc\.bus\b", code):
+    if not re.search(r"mpc(?<!\wmpc)\.bus\b", code):
         raise InputError("this is not a MATPOWER case of version 2: it has no mpc.bus")
     code = _with_angle_limits(code)
     _refuse_computing(code)
@@ -79,7 +80,9 @@ def _refuse_computing(code: str) -> None:
     data = "(?:baseMVA|bus|gen|branch|gencost|dcline)"
     places = [found.start() for found in re.finditer(_OTHER_CODE, code)]
     first: dict[str, int] = {}
-    for found in re.finditer(rf"\bmpc\.({data})\s*=(?!=)\s*+(\[[^\]]*+\])?[ \t]*+([^;,\n]?)", code):
+    for found in re.finditer(
+        rf"mpc(?<!\wmpc)\.({data})\s*=(?!=)\s*+(\[[^\]]*+\])?[ \t]*+([^;,\n]?)", code
+    ):
         if first.setdefault(found[1], found.start()) != found.start() or (found[2] and found[3]):
             places.append(found.end())
     if places:
@@ -95,7 +98,7 @@ def _with_angle_limits(code: str) -> str:
             return table[0]
         return table[1] + re.sub(r"[^;\s][^;\n]*", r"\g<0> -360 360", table[2])
 
-    return re.sub(r"(\bmpc\.branch\s*=\s*\[)([^\]]*)", padded, code, count=1)
+    return re.sub(r"(mpc(?<!\wmpc)\.branch\s*=\s*\[)([^\]]*)", padded, code, count=1)
 
 
 def _explain(message: str, code: str) -> str:
@@ -111,7 +114,7 @@ def _explain(message: str, code: str) -> str:
 def _strings(code: str, field: str, column: int) -> tuple[str, ...]:
     """One column of a cell array of strings, or nothing if some row lacks it."""
     string = r"'((?:[^'\n]|'')*)'"
-    block = re.search(rf"\bmpc\.{field}\s*=\s*\{{((?:'[^'\n]*'|[^'}}])*+)\}}", code)
+    block = re.search(rf"mpc(?<!\wmpc)\.{field}\s*=\s*\{{((?:'[^'\n]*'|[^'}}])*+)\}}", code)
     lines = re.findall(r"(?:'[^'\n]*'|[^';\n])++", block[1]) if block else []
     rows = [row for line in lines if (row := re.findall(string, line))]
     if any(len(row) <= column for row in rows):
@@ -120,10 +123,10 @@ def _strings(code: str, field: str, column: int) -> tuple[str, ...]:
 
 
 def _warnings(code: str) -> tuple[str, ...]:
-    fields = dict.fromkeys(re.findall(r"\bmpc\.(\w+)", code))
+    fields = dict.fromkeys(re.findall(r"mpc(?<!\wmpc)\.(\w+)", code))
     return unmodelled(fields, _count_rows(code, "gencost"), _count_rows(code, "gen"))
 
 
 def _count_rows(code: str, field: str) -> int:
-    block = re.search(rf"\bmpc\.{field}\s*=\s*\[([^\]]*)", code)
+    block = re.search(rf"mpc(?<!\wmpc)\.{field}\s*=\s*\[([^\]]*)", code)
     return len(re.findall(r"[^;\s][^;\n]*", block[1])) if block else 0

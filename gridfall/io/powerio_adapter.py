@@ -39,4 +39,5 @@ def parse(text: str, kind: str) -> tuple[Any, list[Finding]]:
 
 def dc_lines(network: Any) -> list[list[float]]:
     """As MATPOWER's rows."""
-    return [[float(line[key]) for key in _DC_LINE_KEYS] for line in network.hvdc]
+    lines = network.hvdc if network.n_hvdc else []
+    return [[float(line[key]) for key in _DC_LINE_KEYS] for line in lines]

@@ -158,9 +158,9 @@ def test_a_pandapower_network_gives_pandapowers_flows():
         )
     assert "1 of motor are not modelled" in grid.warnings
     assert [cost(20) for cost in grid.generators.cost] == [800, 700]
-    assert gf.dispatch(grid, gf.DispatchOptions(model="dcopf")).generators["output_mw"][
-        1
-    ] == pytest.approx(10)
+    lighter = gf.load_case(path, gf.GridOptions(demand=0.9))
+    units = gf.dispatch(lighter, gf.DispatchOptions(model="dcopf")).generators
+    assert units["output_mw"][1] == pytest.approx(10)  # where its cost passes the grid's
 
 
 @pytest.mark.parametrize("name", ["case9.py", "net.p"])

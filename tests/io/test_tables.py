@@ -84,7 +84,7 @@ def test_the_rts_gmlc_tables_load_as_they_are():
 
 def test_outage_lists(tmp_path):
     def read(text):
-        return read_outage_sets(saved(tmp_path, text), lambda line: parse_outages(GRID, line))
+        return read_outage_sets(saved(tmp_path, text), lambda s: parse_outages(GRID, s).branches)
 
     assert read('Outages of 2026\n\n1,2\n3;;\n# none\n"2, 3"\n1 3\n') == [
         [1, 2],

@@ -50,14 +50,15 @@ def cluster():
     ("options", "simulator"),
     [
         *((options, gf.Relay) for options in METHODS),
-        *((replace(METHODS[1], samples=260), simulator) for simulator in (gf.Static, gf.Ac)),
+        *((replace(METHODS[1], samples=510), simulator) for simulator in (gf.Static, gf.Ac)),
     ],
 )
 def test_threads_processes_and_dask_agree(options, simulator, cluster, monkeypatch):
     monkeypatch.setattr(parallel, "_WORTH_PROCESSES_S", 0)
-    alone = assess(options, simulator, workers=1)
-    assert assess(options, simulator, workers=2) == alone
-    assert assess(options, simulator, scheduler=cluster) == alone
+    grid = GRID if simulator is gf.Relay else gf.load_case("case9")
+    alone = assess(options, simulator, grid, workers=1)
+    assert assess(options, simulator, grid, workers=2) == alone
+    assert assess(options, simulator, grid, scheduler=cluster) == alone
 
 
 def test_sweeps_and_plans_run_on_dask(cluster, tmp_path):

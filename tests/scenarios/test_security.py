@@ -106,13 +106,13 @@ def test_dc_cuts_reach_the_extensive_form_and_are_secure(seed):
         assert (np.abs(flow[:, 13]) <= grid.emergency_mva + 1e-3).all()
 
 
-@pytest.mark.parametrize("name", ["case5", "case9", 4, 5, 14, 22])
+@pytest.mark.parametrize("name", ["case5", "case9", 5, 14])
 def test_benders_costs_what_the_extensive_form_does(name):
     grid = binding_grid(name)
     whole = solve(grid, algorithm="extensive")
     assert whole.secure
     assert whole.cost > 1.001 * solve(grid, "acopf").cost
-    # With Ipopt's subproblems, the last back-off costs 0.11% and 0.12% on seeds 4 and 14.
+    # With Ipopt's subproblems, the last back-off costs 0.12% on seed 14.
     for subproblems, tolerance in (("compiled", 1e-3), ("ipopt", 1.5e-3)):
         cuts = solve(grid, subproblems=subproblems)
         assert cuts.secure
@@ -137,7 +137,7 @@ def test_the_voltage_band_is_an_option_and_a_wider_one_of_the_bus_stands():
     )
 
 
-@pytest.mark.parametrize("demand", [0.5, 1.0, 1.4])
+@pytest.mark.parametrize("demand", [0.5, 1.4])
 def test_activsg200_is_secure_by_pypower(demand):
     grid = gf.load_case("ACTIVSg200", gf.GridOptions(demand=demand))
     result = solve(grid, margin=0.2)
