@@ -58,8 +58,9 @@ def dai_activsg200():
 
 
 def dai_activsg2000():
-    axes = "--demand 0.6,1.1 --margin 0.1,0.3 --model proportional,sc-acopf"
-    print_sweep("ACTIVSg2000", *axes.split(), *DAI, "--lambda", 0.2, "--samples", 20_000)
+    for levels in ("--demand 0.6,1.1 --margin 0.1,0.3", "--demand 0.8,1 --margin 0.2"):
+        flags = f"{levels} --model proportional,sc-acopf --lambda 0.2 --samples 20000"
+        print_sweep("ACTIVSg2000", *flags.split(), *DAI)
 
 
 def clarfeld_polish():
