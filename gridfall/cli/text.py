@@ -87,7 +87,7 @@ def mitigation(result: "Mitigation") -> list[str]:
         "RSI by branch: " + "; ".join(f"{count} {outcome}" for outcome, count in counts.items()),
         result.finding,
         *table(result.lines, len(result.lines)),
-        *(["Cost and risk:", *table(result.frontier, 30)] if len(result.frontier) else []),
+        *(["Cost and risk:", *table(result.frontier, 100)] if len(result.frontier) else []),
         *result.notes,
         *([result.verification.finding] if result.verification else []),
     ]

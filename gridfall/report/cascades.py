@@ -117,7 +117,7 @@ def _curves(figure: Figure, traced: Trace, clock: str) -> None:
     lost.axhline(0, color=GREY, linewidth=0.8)
     top = 1.2 * max([1, *map(sum, zip(*amounts.values(), strict=True))])
     lost.set(xlabel=clock, ylabel="Load lost (MW)", xlim=(0, times[-1]), ylim=(0, top))
-    if times[-1] > 60:  # The first seconds would be too narrow to read.
+    if step is None and times[-1] > 60:  # The first swings would be too narrow to read.
         lost.set_xscale("symlog", linthresh=10, linscale=2)
         ticks = [t for t in (0, 2, 4, 6, 8, 10, 30, 100, 300, 900) if t <= times[-1]]
         lost.set_xticks(ticks, list(map(str, ticks)))

@@ -82,7 +82,7 @@ class GridMap(NamedTuple):
         axes.scatter(x, y, 2 * radius**2, fill, edgecolors="#39434e", linewidths=0.5, zorder=3)
         for x, y, stroke, text in self.labels:
             middle = (stroke.x1 + stroke.x2) / 2, (stroke.y1 + stroke.y2) / 2
-            pointer = {"arrowstyle": "-", "color": ORANGE}
+            pointer = {"arrowstyle": "-", "color": "#39434e", "linewidth": 0.6}
             axes.annotate(text, middle, (x, y), color=ORANGE, weight="bold", arrowprops=pointer)
         axes.set(xlim=(0, self.width), ylim=(self.height, 0), aspect="equal")
         axes.set_axis_off()

@@ -97,10 +97,11 @@ class DayPlan:
         lead += f"Hour {first['hour']} is the riskiest, at {first['risk_before_mw']:.4g} MW. "
         if not any(part["lines"] for part in self._parts):
             return f"{lead}No flow limit tried lowers the risk of any hour."
+        helped, extra = sum(bool(part["lines"]) for part in self._parts), new_cost - cost
         return (
-            f"{lead}Flow limits in {sum(bool(part['lines']) for part in self._parts)} hours change "
-            f"the day's risk by {after / before - 1:+.1%}, for {new_cost - cost:+,.0f} $ "
-            f"({(new_cost - cost) / (abs(cost) or 1):+.2%})."
+            f"{lead}Acting in {helped} of the hours cuts the day's risk by "
+            f"{1 - after / before:.1%}, for {abs(extra):,.0f} $ {'more' if extra >= 0 else 'less'} "
+            f"({abs(extra) / (abs(cost) or 1):.2%})."
         )
 
     def summary(self) -> dict[str, Any]:
@@ -124,7 +125,9 @@ def _action(part: Mapping[str, Any]) -> str:
         return str(part["message"])
     if not part["lines"]:
         return "Keep the dispatch."
-    limits = (f"branch {line['branch']} to {line['limit_mw']:,.0f} MVA" for line in part["lines"])
+    limits = (
+        f"branch {line['branch']} under {line['limit_mw']:,.0f} MVA" for line in part["lines"]
+    )
     units = part["moved_units"]
     moves = [f"G{unit['generator']} {unit['change_mw']:+,.0f} MW" for unit in units[:_UNITS_NAMED]]
     more = f" and {len(units) - _UNITS_NAMED} more" * (len(units) > _UNITS_NAMED)
