@@ -88,6 +88,8 @@ class BudgetSearch:
 
     def climb(self) -> None:
         """Aim at the overloads; then go branch by branch, for what that left of risk and budget."""
+        if not self._start.measure_mw:
+            return
         steps, aiming = self._options.steps, Aiming(self._start, self._judge, self._run)
         if not self._budget or (overloads := aiming.learn(self._start)) < _WORTH_AIMING:
             return self._branch_by_branch(steps)

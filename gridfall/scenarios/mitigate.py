@@ -169,6 +169,8 @@ def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mi
     running = (each.grid.generators.in_service for each in (plan.before, after))
     if switched := int(np.sum(np.not_equal(*running))):
         notes += (f"The plan starts or stops {switched} units. Their start costs are left out.",)
+    if best.shifter.excess and not after.secure:
+        notes += ("The plan may exceed the broken limits by 1% more, which can lower its cost.",)
     if best.source == AIMED:
         notes += (
             "The dispatch is aimed at the overloads that follow the riskiest outages. The lines "

@@ -62,6 +62,14 @@ def test_no_budget_means_no_dearer_dispatch():
     assert not plan.helped
 
 
+@pytest.mark.parametrize("risk", [gf.RiskOptions(), gf.RiskOptions(cvar=0.9, method="sample")])
+def test_a_grid_with_no_risk_keeps_its_dispatch_and_gets_a_report(risk, tmp_path):
+    grid = corridor(3).with_branches(normal_mva=np.full(3, 900.0), rate_b_mva=np.full(3, 900.0))
+    plan = gf.mitigate(gf.dispatch(grid, DC), gf.MitigationOptions(budget=0.1), risk)
+    assert (plan.helped, len(plan.frontier)) == (False, 1)
+    assert "No simulated outage" in gf.write_report(plan, tmp_path).read_text()
+
+
 def test_recommitment_starts_the_unit_that_relieves_the_corridor():
     units = [(1, 0, 0, 70, 10), (2, 0, 0, 150, 5), (2, 0, 10, 70, 11)]
     grid = tiny({1: 0, 2: 200}, units, [(1, 2, 0.02, 60)] * 2)
