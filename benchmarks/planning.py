@@ -34,10 +34,11 @@ def budget_case2383wp():
 
 def day_plan():
     profile = RTS / "DAY_AHEAD_regional_Load.csv"
-    run = command("plan", RTS / "RTS_GMLC.m", "--profile", profile, "--day", "2020-07-15")
-    secure = sum(hour["secure"] for hour in run.result["hours"])
-    note = f"{run.peak_gb:.2f} GB; {secure} hours secure. {run.result['finding']}"
-    show("24 hours", run.wall_s, "s", at_most=300, note=note)
+    for flags in ("--day 2020-07-15", "--day 2020-07-15 --budget 0.02"):
+        run = command("plan", RTS / "RTS_GMLC.m", "--profile", profile, *flags.split())
+        secure = sum(hour["secure"] for hour in run.result["hours"])
+        note = f"{run.peak_gb:.2f} GB; {secure} hours secure. {run.result['finding']}"
+        show(flags, run.wall_s, "s", at_most=300, note=note)
 
 
 def print_sweep(*arguments):

@@ -26,7 +26,7 @@ Units = Annotated[Path | None, typer.Option(help="Ramps, minimum times and start
     flags.LOG.only("day_first"),
     flags.RUN,
     margin=0.2,
-    steps=3,
+    steps=1,
 )
 def plan(
     given: flags.Given,

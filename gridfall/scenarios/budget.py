@@ -128,7 +128,7 @@ class BudgetSearch:
 
     def _outlook(self, price: float, point: Point) -> float:
         """The log of a point's risk, plus the price of the share of the budget that it spends."""
-        spent = (point.cost - self._start.cost) / (self._budget or 1)
+        spent = max(point.cost - self._start.cost, 0) / (self._budget or 1)
         return math.log(point.measure_mw + NOISE * self._start.measure_mw) + price * spent
 
     def _round(self, here: Point, outlook: Callable[[Point], float]) -> None:
