@@ -75,13 +75,14 @@ class DayPlan:
             "No dispatch": [part for part in short if part["risk_before_mw"] is None],
             "No secure dispatch": [part for part in short if part["risk_before_mw"] is not None],
         }
+        leeway = "In those hours a mitigation may add 1% to the excess, which can lower the cost."
         return [
             f"{what} was found in {len(parts)} of {len(self._parts)} hours "
             f"({', '.join(str(part['hour']) for part in parts)}). "
             f"Hour {parts[0]['hour']}: {parts[0]['message']}"
             for what, parts in groups.items()
             if parts
-        ]
+        ] + [leeway] * any(part["lines"] for part in short)
 
     @property
     def finding(self) -> str:

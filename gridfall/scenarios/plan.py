@@ -33,7 +33,7 @@ from gridfall.solvers.commitment import available
 from gridfall.solvers.commitment_cuts import CommitmentCuts
 from gridfall.solvers.day import Schedule, commit_day, guess_losses
 
-MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 6, 1  # defaults, for 24 times the work of one hour
+MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 4, 1  # defaults, for 24 times the work of one hour
 _MOST_SCHEDULES = 4
 _PROBE_ROUNDS = 4
 _WORTH_MENDING = 0.7  # A new schedule must leave at most this share of the excess, to go on.
