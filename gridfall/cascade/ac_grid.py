@@ -41,10 +41,11 @@ class AcGrid:
         self.capacity = capacity_mw(grid)
         self.slack_weight = self.capacity * (units.max_mw > units.min_mw)
         self.reactive_range = units.min_mvar, units.max_mvar
-        if not self._solve_base() and not needs_reactive_limits:
+        is_solved = self._solve_base()
+        if not is_solved and not needs_reactive_limits:
             self.reactive_range = np.full(len(units), -np.inf), np.full(len(units), np.inf)
-            self._solve_base()
-        if not self._is_solved:
+            is_solved = self._solve_base()
+        if not is_solved:
             raise InfeasibleError(
                 f"{grid.name} has no AC power flow that serves its load before any outage: "
                 "start from an AC dispatch (--model acopf), or use a DC simulator"
@@ -69,8 +70,7 @@ class AcGrid:
         else:  # Guess the losses from the DC flows.
             base.book_losses(grid.branches.resistance_pu * dc.base.flow**2 / grid.base_mva)
         base.served *= base.live
-        self._is_solved = base.solve(base.live) and not base.lost
-        return self._is_solved
+        return base.solve(base.live) and not base.lost
 
 
 class AcState:

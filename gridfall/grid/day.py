@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfall.arrays import Flags, Floats
 from gridfall.grid.data import Grid
-from gridfall.grid.fuels import fuel_kinds
+from gridfall.grid.fuels import fuel_kinds, runs_free
 
 # By fuel: the share of Pmax that a unit ramps in an hour, and its least hours up and down.
 TYPICAL = {"nuclear": (0.2, 24, 24), "coal": (0.6, 8, 6), "gas": (np.inf, 2, 2)}
@@ -55,10 +55,9 @@ def usual_rules(grid: Grid) -> UnitRules:
 
 def follows_weather(grid: Grid) -> Flags:
     """Wind, solar and storage; without fuel data, the units that cost nothing to run."""
-    units = grid.generators
-    if units.fuel:
+    if grid.generators.fuel:
         return np.isin(fuel_kinds(grid), ["wind", "solar", "storage"])
-    return np.array([cost(1.0) == cost(0.0) for cost in units.cost] or [False] * len(units))
+    return runs_free(grid)
 
 
 def output_windows(day: Day, running: Flags, output_mw: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridfall.arrays import Flags
 from gridfall.grid.data import Grid
 
 _NAMES = {
@@ -21,3 +22,9 @@ def fuel_kinds(grid: Grid) -> np.ndarray:
     fuels = grid.generators.fuel or ("",) * len(grid.generators)
     bare = ("".join(filter(str.isalpha, fuel.lower())) for fuel in fuels)
     return np.array([_KIND_OF.get(name, "other") for name in bare], dtype=str)
+
+
+def runs_free(grid: Grid) -> Flags:
+    """The units that cost nothing to run: without fuel data, the sign of wind and solar."""
+    units = grid.generators
+    return np.array([cost(1.0) == cost(0.0) for cost in units.cost] or [False] * len(units))

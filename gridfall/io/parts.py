@@ -1,4 +1,4 @@
-"""The finished parts of a sweep, plan or comparison, each a JSON file, so that it can resume."""
+"""The finished parts of a sweep or plan, each a JSON file, so that it can resume."""
 
 import json
 from pathlib import Path

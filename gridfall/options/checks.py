@@ -16,7 +16,11 @@ def positive(options: object, name: str) -> None:
 
 
 def between(options: object, name: str, low: float, high: float) -> None:
-    value = getattr(options, name)
+    within(getattr(options, name), name, low, high)
+
+
+def within(value: Any, name: str, low: float, high: float) -> None:
+    """`between` for an entry of a field's list or table."""
     if not _is_number(value) or not low <= float(value) <= high:
         raise InputError(f"{name} must be from {low:g} to {high:g}, not {value!r}")
 

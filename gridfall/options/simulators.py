@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from types import SimpleNamespace
 from typing import Literal, NamedTuple
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, positive, unknown, whole
+from gridfall.options.checks import between, positive, unknown, whole, within
 
 SimulatorName = Literal["relay", "static", "opa", "dynamic", "ac"]
 
@@ -161,10 +160,7 @@ class DynamicOptions:
             for name, value in values.items():
                 if name not in Machine._fields:
                     raise unknown(name, Machine._fields)
-                place = f"machines.{fuel}.{name}"
-                between(
-                    SimpleNamespace(**{place: value}), place, 1e-3 * (name == "reactance_pu"), 1e6
-                )
+                within(value, f"machines.{fuel}.{name}", 1e-3 * (name == "reactance_pu"), 1e6)
             typical[fuel] = typical[fuel]._replace(**values)
         return typical
 
@@ -173,7 +169,7 @@ class DynamicOptions:
             if not isinstance(values := getattr(self, name), tuple | list):
                 raise InputError(f"{name} must be a list of numbers, not {values!r}")
             for value in values:
-                between(SimpleNamespace(**{name: value}), name, 1e-6, most)
+                within(value, name, 1e-6, most)
         if len(self.shed_below_hz) != len(self.shed_shares) or sum(self.shed_shares) > 1 + 1e-9:
             raise InputError(
                 "shed_shares needs one share for each of shed_below_hz, and at most 1 in all"

@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from types import SimpleNamespace
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, one_of, positive
+from gridfall.options.checks import between, one_of, positive, within
 from gridfall.options.operation import Model
 
 File = str | PathLike[str]
@@ -74,7 +73,7 @@ class Scenario:
         positive(self, "upgrade_factor")
         positive(self, "demand")
         for mw in self.load_mw.values():
-            between(SimpleNamespace(load_mw=mw), "load_mw", -1e7, 1e7)
+            within(mw, "load_mw", -1e7, 1e7)
         if self.margin is not None:
             between(self, "margin", 0, 5)
         if self.model is not None:

@@ -64,8 +64,9 @@ def mitigated(
     if options.budget is None:
         plan = replace(plan, notes=notes)
     else:
-        baseline = _baseline(start, judge, ranking, options, run) if with_baseline else {}
-        baseline |= {(options.shift, len(best.limits)): best} if best.limits else {}
+        baseline: Baseline = {(options.shift, len(best.limits)): best} if best.limits else {}
+        if with_baseline:
+            baseline = _baseline(start, judge, ranking, baseline, options, run)
         best, tables = _within_budget(start, baseline, judge, options, run)
         plan = replace(plan, **tables)
     return _adopted(plan, best, judge, run) if best.limits else plan
@@ -95,14 +96,20 @@ def verify_mitigation(
 
 
 def _baseline(
-    start: Point, judge: Judge, ranking: pd.DataFrame, options: MitigationOptions, run: RunOptions
+    start: Point,
+    judge: Judge,
+    ranking: pd.DataFrame,
+    known: Baseline,
+    options: MitigationOptions,
+    run: RunOptions,
 ) -> Baseline:
     """The paper's figure: its rule over shifts and numbers of lines."""
     top = rsi.critical(start, ranking).head(options.lines)
     counts = sorted({1, (len(top) + 1) // 2, len(top)}) if len(top) else []
     settings = [(share * options.shift, count) for count in counts for share in _SHIFTS]
-    points = spread(partial(_one_shot, start, judge, top), settings, run, "The one-shot rule")
-    return dict(zip(settings, points, strict=True))
+    missing = [setting for setting in settings if setting not in known]
+    points = spread(partial(_one_shot, start, judge, top), missing, run, "The one-shot rule")
+    return dict.fromkeys(settings) | dict(zip(missing, points, strict=True)) | known
 
 
 def _one_shot(

@@ -9,7 +9,7 @@ from gridfall import progress
 from gridfall.errors import GridfallError, InfeasibleError
 from gridfall.grid.contingency import Contingency, capacity_mw
 from gridfall.grid.data import Grid
-from gridfall.grid.fuels import fuel_kinds
+from gridfall.grid.fuels import fuel_kinds, runs_free
 from gridfall.models.commitment import Margin, unit_commitment
 from gridfall.models.data import Model, per_unit
 from gridfall.options import DispatchOptions, RunOptions
@@ -29,8 +29,7 @@ def available(grid: Grid) -> Grid:
     if units.fuel:
         curtailable = np.isin(fuel_kinds(grid), ["wind", "solar"])
     else:
-        free = np.array([cost(1.0) == cost(0.0) for cost in units.cost] or False)
-        curtailable = free & (units.min_mw == units.max_mw)
+        curtailable = runs_free(grid) & (units.min_mw == units.max_mw)
     could_start = (units.max_mw > 0) & grid.buses.in_service[units.bus]
     could_start &= (units.min_mw <= units.max_mw) & (units.min_mvar <= units.max_mvar)
     low = np.where(np.isinf(units.min_mw), -np.abs(grid.dc_demand_mw).sum(), units.min_mw)
