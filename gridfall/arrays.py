@@ -1,6 +1,7 @@
 """Array types, and the decorator that compiles a function over them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,9 +21,10 @@ def kernel(function: Function) -> Function:
     """Compile with numba. A kernel frees the GIL and cannot allocate: callers pass its memory."""
     import numba  # Slow to import, and not needed for the array types.
 
+    from gridfall.kernel_cache import KernelCache
+
     # Without numba's runtime, passing a tuple of arrays costs no reference counting.
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return cast(Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # No folder is writable for the cache.
-        return cast(Function, numba.njit(**settings)(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", _nrt=False)(function)
+    with suppress(RuntimeError):  # No folder is writable for the cache.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
