@@ -13,9 +13,10 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.grid import block_lu, newton
 from gridfall.grid.branch_model import Admittances, admittances
-from gridfall.grid.contingency import INTACT, Contingency, outputs_after
+from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import PQ, Grid
 from gridfall.grid.elimination import Pattern, eliminate
+from gridfall.grid.pickup import outputs_after
 from gridfall.grid.topology import energised, has_running_unit, reference_buses
 
 

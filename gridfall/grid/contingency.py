@@ -1,4 +1,4 @@
-"""The outages that a dispatch must withstand, and how the units respond to them."""
+"""The outages that a dispatch must withstand."""
 
 import re
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import count_islands, islands, meshed_branches
+from gridfall.grid.topology import count_islands, meshed_branches
 from gridfall.options import DispatchOptions
 
 
@@ -67,32 +67,7 @@ def contingencies(grid: Grid, options: DispatchOptions) -> list[Contingency]:
     return list(dict.fromkeys(chosen))
 
 
-def pickup_shares(grid: Grid, outage: Contingency) -> Floats:
-    """[lost unit, unit]: the change in each unit's output per MW that a lost unit made.
-
-    The other units of its island that can move take it up in proportion to their capacity.
-    """
-    units = grid.generators
-    shares = np.zeros((len(outage.generators), len(units)))
-    if outage.generators:
-        island = islands(grid)[units.bus]
-        weight = capacity_mw(grid) * (units.in_service & (units.max_mw > units.min_mw))
-        weight[list(outage.generators)] = 0
-        for share, lost in zip(shares, outage.generators, strict=True):
-            share[:] = weight * (island == island[lost])
-            share /= share.sum() or 1
-            share[lost] = -1
-    return shares
-
-
 def capacity_mw(grid: Grid) -> Floats:
     """Each unit's Pmax. An unlimited unit counts as able to carry the whole demand."""
     top = grid.generators.max_mw
     return np.where(np.isinf(top), np.abs(grid.dc_demand_mw).sum(), np.maximum(top, 0))
-
-
-def outputs_after(grid: Grid, outage: Contingency, redispatch_mw: Floats | None = None) -> Floats:
-    """Each unit's output after an outage, before the reference unit covers new losses."""
-    output = grid.generators.output_mw * grid.generators.in_service
-    output = output + output[list(outage.generators)] @ pickup_shares(grid, outage)
-    return output if redispatch_mw is None else output + redispatch_mw

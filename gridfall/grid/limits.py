@@ -26,6 +26,7 @@ Kind = Literal[
 
 TOLERANCE = 1e-6  # A smaller excess is the solver's round-off.
 VOLTAGE_WEIGHT = 10.0  # 0.01 pu of voltage counts as much as 0.1 pu of flow.
+OUTPUT_WEIGHT = 10.0  # So a line is overloaded before a lost unit's output is left uncovered.
 
 
 class Limit(NamedTuple):
@@ -35,6 +36,8 @@ class Limit(NamedTuple):
 
     @property
     def weight(self) -> float:
+        if self.kind == "output":
+            return OUTPUT_WEIGHT
         return VOLTAGE_WEIGHT if self.kind.endswith("voltage") else 1.0
 
 

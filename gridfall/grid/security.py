@@ -6,17 +6,18 @@ from itertools import groupby
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Floats
+from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.ac import AcNetwork, AcStates
-from gridfall.grid.contingency import INTACT, Contingency, outputs_after, pickup_shares
+from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
 from gridfall.grid.limits import TOLERANCE, Cut, Kind, Limit, Slope, Violation
-from gridfall.grid.topology import energised
+from gridfall.grid.pickup import Pickup, moves_after, outputs_after, pickups
+from gridfall.grid.topology import energised, islands, reference_buses
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import spread
 
-Redispatch = Mapping[Contingency, Floats]  # each unit's corrective move after an outage, in MW
+Redispatch = Mapping[Contingency, Floats]  # each unit's planned move after an outage, in MW
 
 _BLOCK = 64
 _WORTH_SPREADING = 100_000  # outages times buses
@@ -48,40 +49,57 @@ class Check(ABC):
         found = [violation for each in self._network_violations(outages) for violation in each]
         for outage in outages:
             if outage.generators:
-                found += _above(outage, "output", *self._outputs(outage))
+                found += self._output_violations(outage)
         return found
 
-    def _outputs(self, outage: Contingency) -> tuple[Floats, Floats]:
-        """Outputs and their limits. A lost unit's output is what no other unit can take up."""
-        grid, lost = self.grid, list(outage.generators)
-        output = outputs_after(grid, outage, self.redispatch.get(outage))
-        top = np.where(grid.generators.in_service, grid.generators.max_mw, 0.0)
-        output[lost] = -pickup_shares(grid, outage).sum(axis=1) * grid.generators.output_mw[lost]
-        top[lost] = 0
-        return output / grid.base_mva, top / grid.base_mva
+    def moves_mw(self, outage: Contingency) -> Floats:
+        return moves_after(self.grid, outage, self.redispatch.get(outage))
+
+    def _output_violations(self, outage: Contingency) -> list[Violation]:
+        """Units moved past Pmax, and lost units with the output that no other takes up."""
+        units, base = self.grid.generators, self.grid.base_mva
+        output, move = units.output_mw * units.in_service / base, self.moves_mw(outage) / base
+        found = _above(outage, "output", output + move, np.maximum(units.max_mw / base, output))
+        for lost, responding, limit in pickups(self.grid, outage):
+            uncovered = float(output[lost].sum() - move[responding].sum())
+            if abs(uncovered) > TOLERANCE:
+                found.append(Violation(limit, uncovered, 0.0))
+        return found
 
     def output_cut(self, limit: Limit) -> Cut:
-        output, top = self._outputs(limit.outage)
-        gradient = np.zeros(len(output))
-        if limit.element in limit.outage.generators:
-            gradient -= 1
+        for pickup in pickups(self.grid, limit.outage):
+            if pickup.limit == limit:
+                return self._reserve_cut(pickup)
+        units, unit = self.grid.generators, limit.element
+        output = units.output_mw[unit] + self.moves_mw(limit.outage)[unit]
+        excess = limit.weight * (output - units.max_mw[unit]) / self.grid.base_mva
+        gradient = limit.weight * (np.arange(len(units)) == unit)
+        return Cut(limit, float(excess), self.output_slopes(limit.outage, gradient))
+
+    def _reserve_cut(self, pickup: Pickup) -> Cut:
+        """The lost output <= the others' headroom; or, if it drew power, their room to go down."""
+        units, base, limit = self.grid.generators, self.grid.base_mva, pickup.limit
+        involved = np.concatenate([pickup.lost, pickup.responding])
+        output = units.output_mw[involved] / base
+        if units.output_mw[pickup.lost].sum() >= -TOLERANCE:
+            weight, bound = limit.weight, units.max_mw[pickup.responding].sum() / base
         else:
-            gradient[limit.element] = 1
-        excess = float(output[limit.element] - top[limit.element])
-        return Cut(limit, excess, self.output_slopes(limit.outage, gradient))
+            weight, bound = -limit.weight, units.min_mw[pickup.responding].sum() / base
+        if np.isinf(bound):  # An unlimited unit responds, so the limit never binds.
+            return Cut(limit, -1.0, ())
+        slope = Slope.of("p", involved + 1, np.full(len(involved), weight), output)
+        return Cut(limit, float(weight * (output.sum() - bound)), (slope,))
 
     def output_slopes(
         self, outage: Contingency, gradient: Floats, least: float = 1e-9
     ) -> tuple[Slope, ...]:
         """From a gradient to the outputs after the outage, to the master's variables."""
-        grid, units = self.grid, self.grid.generators
+        units, base = self.grid.generators, self.grid.base_mva
         rows, gradient = np.arange(1, len(units) + 1), gradient * units.in_service
-        before = gradient.copy()
-        before[list(outage.generators)] += pickup_shares(grid, outage) @ gradient
-        move = self.redispatch.get(outage, np.zeros(len(units)))
+        gradient[list(outage.generators)] = 0
         return (
-            Slope.of("p", rows, before, units.output_mw / grid.base_mva, least),
-            Slope.of("redispatch", rows, gradient, move / grid.base_mva, least),
+            Slope.of("p", rows, gradient, units.output_mw / base, least),
+            Slope.of("redispatch", rows, gradient, self.moves_mw(outage) / base, least),
         )
 
 
@@ -117,12 +135,15 @@ class FactorCheck(Check):
         after, cuts = self._flow_after(outage, factors), []
         normal = self.grid.branches.normal_mva / self.grid.base_mva
         rating = normal if outage == INTACT else self.rating
+        covering = self._covering_buses(outage) if outage.generators else None
         for limit in limits:
             direction = np.exp(1j * np.angle(after[limit.element]))
             involved = np.array([limit.element, *outage.branches])
             gradient = direction.real * np.append(1.0, factors[:, limit.element])
             flow, own = self._flow[involved], slice(0, 1)
             by_bus = gradient @ self._network.shift_factors(involved)
+            if covering is not None:
+                by_bus = by_bus - by_bus[covering]
             _, by_move = self.output_slopes(outage, by_bus[self.grid.generators.bus])
             slopes = [
                 Slope.of("p_from", involved + 1, gradient, flow.real),
@@ -131,7 +152,7 @@ class FactorCheck(Check):
             ]
             if outage.generators:  # The flows already hold the outputs before the outage.
                 lost = np.array(outage.generators)
-                moved = pickup_shares(self.grid, outage) @ by_bus[self.grid.generators.bus]
+                moved = -by_bus[self.grid.generators.bus[lost]]
                 output = self.grid.generators.output_mw[lost] / self.grid.base_mva
                 slopes.append(Slope.of("p", lost + 1, moved, output))
             excess = abs(after[limit.element]) - rating[limit.element]
@@ -152,10 +173,19 @@ class FactorCheck(Check):
         if outage.generators or outage in self.redispatch:
             output = outputs_after(grid, outage, self.redispatch.get(outage))
             change = grid.per_bus(output - grid.generators.output_mw) / grid.base_mva
+            if outage.generators:  # What no unit takes up falls to the reference, as in AC.
+                change -= np.bincount(self._covering_buses(outage), change, len(change))
             flow = flow + self._network.flow_changes(change)
         flow = flow + flow.real[branches] @ factors
         flow[branches] = 0
+        if outage.generators:
+            flow[~energised(outage.applied_to(grid))[grid.branches.from_bus]] = 0
         return flow
+
+    def _covering_buses(self, outage: Contingency) -> Ints:
+        """For each bus, the reference bus of its island after the outage."""
+        after = outage.applied_to(self.grid)
+        return reference_buses(after)[islands(after)]
 
 
 class AcCheck(Check):

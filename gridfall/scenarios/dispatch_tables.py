@@ -65,6 +65,8 @@ def in_words(violation: Any) -> str:
     when = f"after outage {outage}, " if outage else ""
     if kind == "no power flow":
         return f"{when}the power flow has no solution"
+    if kind == "output" and bound == 0:
+        return f"{when}no unit takes up {abs(value):,.2f} MW of the lost output"
     if kind in ("capacity", "minimum output"):
         most = "at most" if kind == "capacity" else "at least"
         demand = f"demand is {value:,.1f} MW in the island of bus {number}"

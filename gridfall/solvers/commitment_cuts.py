@@ -11,6 +11,7 @@ from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
 from gridfall.grid.limits import Cut, Limit, Slope, Violation, worst_limits
+from gridfall.grid.pickup import pickups
 from gridfall.grid.security import FactorCheck, Redispatch, intact_violations
 from gridfall.grid.topology import islands
 from gridfall.models.commitment import monitor
@@ -90,20 +91,61 @@ class CommitmentCuts:
             factors = {g: row[g - 1] for g in model.p if abs(row[g - 1]) > 1e-9}
             monitor(model, line, factors, float(idle[line - 1]))
 
-    def add_broken(self, model: Model, moves: Redispatch, slack: Mapping[Limit, float]) -> bool:
-        """Cut the flows of a solved model that exceed their limits by more than it allowed."""
+    def add_broken(
+        self, model: Model, moves: Redispatch | None, slack: Mapping[Limit, float]
+    ) -> bool:
+        """Cut the limits that a solved model exceeds by more than it allowed.
+
+        `moves` is None if the model plans no moves after outages.
+        """
         point = operating_point(model, self.grid)
-        check, flow = self._check(point, moves)
+        units = point.generators
+        on = np.zeros(len(units))
+        for g, variable in model.on.items():
+            on[g - 1] = variable.value
+        running = units.in_service  # The limits of the others may be infinite.
+        committed = point.with_generators(
+            min_mw=on * np.where(running, units.min_mw, 0),
+            max_mw=on * np.where(running, units.max_mw, 0),
+        )
+        check, flow = self._check(committed, moves or {})
         violations = intact_violations(point, np.abs(flow))
         violations += check.scan(self._outages, self._run)
-        overloads = [v for v in violations if v.excess > slack.get(v.limit, 0) + 1e-4]
-        self.found += check.cuts(worst_limits(overloads, 2, math.inf))
-        return bool(overloads)
+        broken = [v for v in violations if v.excess > slack.get(v.limit, 0) + 1e-4]
+        limits = worst_limits(broken, 2, math.inf)
+        for cut in check.cuts([limit for limit in limits if limit.kind != "output"]):
+            self.found.append(_with_shares_held(cut, point) if moves is None else cut)
+        all_on, _ = self._check(point, moves or {})
+        for cut in all_on.cuts([limit for limit in limits if limit.kind == "output"]):
+            self.found.append(_with_switches(cut, point))
+        return bool(broken)
 
     def _check(self, point: Grid, moves: Redispatch) -> tuple[FactorCheck, Floats]:
         injection = point.per_bus(point.generators.output_mw) - self.demand_mw
         flow = self._network.flows_mw(injection) / point.base_mva
         return FactorCheck(point, moves, self._network, flow.astype(np.complex128)), flow
+
+
+def _with_switches(cut: Cut, point: Grid) -> Cut:
+    """A cut on the reserve for a lost unit, in which only committed units have headroom."""
+    units = point.generators
+    for lost, responding, limit in pickups(point, cut.limit.outage):
+        if limit == cut.limit and units.output_mw[lost].sum() > 0:
+            gradient = -limit.weight * units.max_mw[responding] / point.base_mva
+            by_switch = Slope.of("on", responding + 1, gradient, np.ones(len(responding)))
+            return cut._replace(slopes=(*cut.slopes, by_switch))
+    return cut
+
+
+def _with_shares_held(cut: Cut, point: Grid) -> Cut:
+    """A cut in which each unit keeps the share of a lost output that it takes up at `point`."""
+    lost = np.array(cut.limit.outage.generators, dtype=np.int64)
+    output = point.generators.output_mw[lost] / point.base_mva
+    if not output.sum():
+        return cut
+    effect = sum(s.gradient @ s.point for s in cut.slopes if s.component == "redispatch")
+    by_lost = Slope.of("p", lost + 1, np.full(len(lost), effect / output.sum()), output)
+    return cut._replace(slopes=(*cut.slopes, by_lost))
 
 
 def loss_share(point: Grid) -> float:

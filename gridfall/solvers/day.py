@@ -61,7 +61,7 @@ def _solve(
             minimise_day_cost(model)
             if not (solution := solver.solve()).is_optimal:
                 raise GridfallError(f"HiGHS failed on the day's commitment: {solution.message}")
-            if not sum(hour.add_broken(block, {}, _slack(hour, block)) for hour, block in pairs):
+            if not sum(hour.add_broken(block, None, _slack(hour, block)) for hour, block in pairs):
                 break
     return model
 

@@ -14,7 +14,7 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.limits import Cut, Limit
 from gridfall.grid.power_flow import at_voltages
-from gridfall.models import security
+from gridfall.models import pickup, security
 from gridfall.models.data import Expr, Model
 from gridfall.options import DispatchOptions
 from gridfall.solvers.point import bus_voltages, is_ac, operating_point
@@ -131,11 +131,16 @@ class Master:
         slack_before, duals_before, moves_before = self.slack(), self.duals(), self.redispatch_mw()
         self.model.del_component("security")
         self.model.security = block = pyo.Block()
-        limits = [*(cut.limit for cut in self.cuts), *map(security.shifted, self.flow_limits)]
-        slack = security.add_slacks(block, list(dict.fromkeys(limits)))
         share = self.options.corrective
-        corrected = [*moves_before, *(cut.limit.outage for cut in self.cuts)] if share else []
-        moves = security.add_corrective_moves(block, self.grid, corrected, share)
+        on_network = [cut.limit.outage for cut in self.cuts if cut.limit.kind != "output"]
+        planned = [*moves_before, *on_network]  # After other outages, units follow the fixed rule.
+        corrective = security.add_corrective_moves(
+            block, self.grid, planned if share else [], share
+        )
+        moves, uncovered = pickup.add_pickup(block, self.grid, planned, corrective)
+        limits = [*(cut.limit for cut in self.cuts), *map(security.shifted, self.flow_limits)]
+        slack = security.add_slacks(block, list(dict.fromkeys([*limits, *uncovered])))
+        pickup.limit_uncovered(block, uncovered, slack)
         security.add_cuts(block, self.cuts, slack, moves)
         security.add_flow_limits(block, self.flow_limits, slack)
         security.add_trust_region(block, self._controls, self.region)

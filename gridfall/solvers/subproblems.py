@@ -14,10 +14,11 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.ac import AcStates, Linearisation, Sensitivity
-from gridfall.grid.contingency import Contingency, outputs_after
+from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.limits import Cut, Kind, Limit, Slope, Violation
 from gridfall.grid.newton import AT_MAX, AT_MIN
+from gridfall.grid.pickup import outputs_after
 from gridfall.grid.security import AcCheck
 from gridfall.grid.topology import has_running_unit
 from gridfall.models.outage import outage_subproblem
@@ -84,7 +85,7 @@ class Subproblems:
     def value_of(self, cut: Cut) -> float:
         """The excess that a cut made elsewhere predicts here."""
         grid, units, base = self._grid, self._grid.generators, self._grid.base_mva
-        move = self._check.redispatch.get(cut.limit.outage, np.zeros(len(units)))
+        move = self._check.moves_mw(cut.limit.outage)
         by_bus = {"voltage": grid.buses.voltage_pu, "shunt": grid.buses.shunt_mvar / base}
         by_row = {"p": units.output_mw / base, "q": units.output_mvar / base}
         by_row |= {"redispatch": move / base, "tap": grid.branches.tap}

@@ -58,11 +58,14 @@ def test_generator_outages_need_reserve(model, algorithm):
     units = [(1, 0, 0, 100, 10), (2, 0, 0, 100, 20), (2, 0, 0, 100, 40)]
     grid = tiny({1: 0, 2: 150}, units, [(1, 2, 0.01, 0)] * 2)
     result = solve(grid, model, algorithm=algorithm, generator_outages=True)
-    # Each survivor takes half of a lost unit, so p_i + p_j / 2 <= 100 for every pair.
+    # Any two units can carry the load, so the merit order stands: the full unit picks up nothing.
     assert result.secure
-    assert list(result.generators["output_mw"]) == pytest.approx(
-        [200 / 3, 200 / 3, 50 / 3], abs=0.1
-    )
+    assert list(result.generators["output_mw"]) == pytest.approx([100, 50, 0], abs=0.1)
+    short = grid.with_generators(max_mw=np.array([100.0, 100, 30]))
+    result = solve(short, model, algorithm=algorithm, generator_outages=True)
+    assert result.status == "insecure"
+    assert sorted(result.violations["outage"]) == ["G1", "G2"]
+    assert result.violations["excess"].to_numpy() == pytest.approx(20, abs=0.1)
 
 
 @BOTH
