@@ -2,10 +2,11 @@
 
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 from gridfall.cascade.protocol import SimulatorFactory
-from gridfall.options import SimulatorName
+from gridfall.errors import InputError
+from gridfall.options import SimulatorName, SimulatorOptions
 
 DESCRIPTIONS = {
     "relay": "DC flows; an overloaded branch trips on an inverse-time relay (15 s at 150%), and "
@@ -23,5 +24,18 @@ DESCRIPTIONS = {
 
 def by_name(name: SimulatorName, options: Any = None) -> SimulatorFactory:
     """`options` are of the simulator's own class; None takes its defaults."""
+    name = SimulatorOptions(simulator=name).simulator
     simulator = getattr(import_module(f"gridfall.cascade.{name}"), name.capitalize())
     return partial(simulator, **({} if options is None else {"options": options}))
+
+
+def as_factory(simulator: Any) -> SimulatorFactory:
+    """What a user gave as a simulator: a name, a class, or any function from a grid to one."""
+    if isinstance(simulator, str):
+        return by_name(cast(SimulatorName, simulator.lower()))
+    if not callable(simulator):
+        raise InputError(
+            "a study builds its own simulators: give a name such as 'relay', a class such as "
+            f"Relay, or a function from a grid to a simulator, not a {type(simulator).__name__}"
+        )
+    return cast(SimulatorFactory, simulator)

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 import gridfall
-from gridfall.cli import flags, steps, text
+from gridfall.cli import flags, ranges, steps, text
 from gridfall.cli.command import Answer, Case, command
 from gridfall.options import OpaOptions
 
@@ -36,7 +36,9 @@ def criticality(
     cascades: Cascades = 300,
 ) -> Answer:
     """Search OPA's settings for those at which cascade sizes follow a power law."""
-    r, e, theta = map(flags.listed(float, "numbers"), (loadings, trip_margins, unsheddables))
+    r = ranges.numbers("--loadings", "loading", loadings)
+    e = ranges.numbers("--trip-margins", "trip_margin", trip_margins)
+    theta = ranges.numbers("--unsheddables", "unsheddable", unsheddables)
     # The ratings grow under the usual OPA, not under the stress that is then put on them.
     grid, options = (
         steps.load(case, given.without("gamma", "p1", "one_trip")),
@@ -47,7 +49,7 @@ def criticality(
         steps.identity("criticality", grid, options) | {"search": [r, e, theta, cascades]},
     )
     result = gridfall.search_criticality(
-        grid, r, e, theta, cascades, options, steps.run_options(given)
+        grid, r, e, theta, cascades, options, steps.run_options(given), coordinate=False
     )
     lines = [*grid.changes, result.finding, *text.table(result.points, len(result.points))]
     return steps.with_report(Answer(result.summary(), lines), result, given.get("out"))

@@ -1,7 +1,6 @@
 """The flags that commands share: each sets one field of an options class."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 
 from gridfall import options as o
 from gridfall.errors import InputError
+from gridfall.options.reading import SHARES, percentage, words
 
 Options = TypeVar("Options")
 
@@ -41,11 +41,21 @@ class Group(NamedTuple):
 def listed(kind: Callable[[str], Any], what: str) -> Callable[[str], tuple[Any, ...]]:
     def parse(text: str) -> tuple[Any, ...]:
         try:
-            return tuple(map(kind, re.findall(r"[^\s,;]+", text) or [text]))
+            return tuple(map(kind, words(text) or [text]))
         except ValueError:
             raise InputError(f"{text!r} is not a list of {what}, separated by commas") from None
 
     return parse
+
+
+def share(text: str) -> float | str:
+    """A number, or a percentage as it was written: the options read that."""
+    if percentage(text) is not None:
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither a number nor a percentage") from None
 
 
 def _pairs(texts: list[str]) -> dict[str, str]:
@@ -95,13 +105,7 @@ DISPATCH = Group(
             "--switched-shunts/--fixed-shunts",
         ),
         Flag("tap_range", float, "Let transformer ratios move this far from 1."),
-        Flag(
-            "outage_voltage_pu",
-            str,
-            "Voltage band after an outage.",
-            "--outage-voltage",
-            listed(float, "numbers"),
-        ),
+        Flag("outage_voltage_pu", str, "Voltage band after an outage.", "--outage-voltage"),
         Flag("algorithm", o.Algorithm, "Benders cuts, or all outages in one model."),
         Flag("subproblems", o.Subproblems, "How to solve the Benders subproblems."),
         Flag("ipopt", o.Ipopt, "Which Ipopt to use; cyipopt where it is installed."),
@@ -304,6 +308,8 @@ def parameters(groups: Sequence[Group], defaults: Mapping[str, Any]) -> list[ins
                 else f"{flag.help}  [default: {shown}]"
             )
             option = typer.Option(flag.spelled, help=text, case_sensitive=False, show_default=False)
+            if flag.kind is float and flag.field in SHARES:
+                option.parser, option.metavar = share, "SHARE"
             annotation: Any = Annotated[flag.kind | None, option]
             found.append(
                 inspect.Parameter(

@@ -59,6 +59,7 @@ def plan(
         given.options(RiskOptions),
         steps.simulator(given),
         given.options(RunOptions),
+        coordinate=False,
     )
     first = result.riskiest.head(3)
     lines = [

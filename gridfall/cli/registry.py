@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
 from gridfall.cli import flags
 from gridfall.errors import InputError
 from gridfall.options.checks import unknown
+from gridfall.options.reading import percentage
 
 # These say where work runs and where it goes, not what is studied.
 _NOT_THE_STUDY = {"out", "workers", "scheduler", "save", "export", "graphml"}
@@ -38,6 +39,8 @@ class Command(NamedTuple):
             if not (parameter := parameters.get(key) or by_field.get(key)):
                 raise unknown(key, parameters)
             kind, about = get_args(parameter.annotation)
+            if about.parser is flags.share and percentage(str(value)) is not None:
+                kind = str
             values[parameter.name] = value = _coerced(key, value, kind, folder)
             low, high = about.min, about.max
             if (low is not None and value < low) or (high is not None and value > high):

@@ -19,7 +19,7 @@ def risk(given: flags.Given, case: Case, events: SaveEvents = None) -> Answer:
     )
     steps.check_output(events)
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
-    result = gridfall.assess_risk(grid, options, simulator, run)
+    result = gridfall.assess_risk(grid, options, simulator, run, coordinate=False)
     if events is not None:
         from gridfall.scenarios.cascades import cascades_behind
 

@@ -42,16 +42,14 @@ def run(given: flags.Given, study: Study) -> Answer:
 def compare(given: flags.Given, case: Case, *, scenarios: Sequence[Any]) -> Answer:
     """Only a study file calls this. It starts from the file's dispatch, unless a margin is set."""
     from gridfall.io.study_files import parse_scenario
+    from gridfall.scenarios.what_if import default_model
 
     parsed = [parse_scenario(number, table) for number, table in enumerate(scenarios, 1)]
-    commits = given.get("margin") is not None or any(
-        each.margin is not None and each.model is None for each in parsed
-    )
-    given = given.with_defaults(model="sc-acopf" if commits else "proportional")
+    given = given.with_defaults(model=default_model(parsed, given.get("margin")))
     grid = steps.load(case, given)
     options = steps.dispatch_options(grid, given), given.options(RiskOptions)
     result = gridfall.compare_scenarios(
-        grid, parsed, *options, steps.simulator(given), given.options(RunOptions)
+        grid, parsed, *options, steps.simulator(given), given.options(RunOptions), coordinate=False
     )
     table = result.scenarios.drop(columns="message")
     lines = [*grid.changes, result.finding, *text.table(table, len(table)), *result.notes]

@@ -1,16 +1,13 @@
-import math
-import re
 from typing import Annotated, Any, get_args
 
 import typer
 
 import gridfall
-from gridfall.cli import flags, steps, text
+from gridfall.cli import flags, ranges, steps, text
 from gridfall.cli.command import Answer, Case, command
-from gridfall.errors import InputError
 from gridfall.options import RiskOptions, RunOptions, SimulatorName
+from gridfall.options.reading import words
 
-_MOST_VALUES = 10_000
 _WORDS = "model", "simulator"
 
 
@@ -39,7 +36,8 @@ def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer
     with more demands, margins or models reuses the points that it has.
     """
     fields = _FIELDS.split()
-    over = {field: _values(field, given.get(field)) for field in fields if given.get(field)}
+    written = {field: given.get(field) for field in fields}
+    over = {field: _values(field, each) for field, each in written.items() if each is not None}
     fixed = given.without(*fields)
     only_opa = over.get("simulator", ["opa"] * bool(set(over) & set(fields[6:]))) == ["opa"]
     grid = steps.load(case, fixed.with_defaults(simulator="opa") if only_opa else fixed)
@@ -51,6 +49,7 @@ def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer
         {name: steps.simulator(fixed, name) for name in get_args(SimulatorName)},
         fixed.options(RunOptions),
         critical_slope,
+        coordinate=False,
     )
     columns = ["status", "cost", "risk_mw", "low_mw", "high_mw", "tail_exponent"]
     points = result.points[[*(result.varied or ["demand"]), *columns]]
@@ -63,26 +62,6 @@ def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer
 
 
 def _values(field: str, text: str) -> list[Any]:
-    words = re.findall(r"[^\s,;]+", text.lower())
     if field in _WORDS:
-        return words
-    try:
-        return [value for word in words for value in _range(*map(float, word.split(":")))]
-    except (ValueError, TypeError, OverflowError):
-        raise InputError(
-            f"--{field.removesuffix('_km').replace('_', '-')}: {text!r} is not a list such as "
-            f"0.1,0.2, or a range such as 0.8:1.4:0.1 of up to {_MOST_VALUES:,} values"
-        ) from None
-
-
-def _range(start: float, *rest: float) -> list[float]:
-    """A number, or a range with both ends. The step may also stand in the middle, as in MATLAB."""
-    if not rest:
-        return [start]
-    stop, step = rest
-    if not 0 < step <= stop - start + 1e-12 and stop != start:
-        stop, step = step, stop
-    if not step > 0 or not 0 <= (stop - start) / step < _MOST_VALUES:
-        raise ValueError
-    count = math.floor((stop - start) / step + 1e-9) + 1
-    return [round(start + n * step, 12) for n in range(count)]
+        return words(text.lower())
+    return ranges.numbers(_axis(field).spelled, field, text)

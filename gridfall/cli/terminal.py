@@ -31,9 +31,13 @@ class Terminal(logging.Handler):
             disable=not self._console.is_terminal,
         )
         self._spoke_at = time.monotonic()
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._console.print(f"gridfall: warning: {record.getMessage()}")
+        message = record.getMessage()
+        if message not in self._said:
+            self._said.add(message)
+            self._console.print(f"gridfall: warning: {message}")
 
     def track(self, items: Iterable[Any], label: str, total: int | None) -> Iterator[Any]:
         task = self.bars.add_task(label, total=total)

@@ -22,7 +22,14 @@ def upgrade(given: flags.Given, case: Case, lines: Lines = 10) -> Answer:
     study = steps.identity("upgrade", grid, risk, fit) | steps.simulator_identity(grid, given)
     steps.claim(given.get("out"), study | {"lines": lines, "factor": factor})
     result = gridfall.compare_upgrades(
-        grid, lines, factor, risk, fit, steps.simulator(given), steps.run_options(given)
+        grid,
+        lines,
+        factor,
+        risk,
+        fit,
+        steps.simulator(given),
+        steps.run_options(given),
+        coordinate=False,
     )
     answer = Answer(result.summary(), [result.finding, *text.table(result.plans)])
     return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))

@@ -15,6 +15,7 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost
+from gridfall.options.reading import as_numbers
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
@@ -178,9 +179,9 @@ class Grid:
 
     def branch_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, which must exist."""
-        rows = list(branches)
+        rows = as_numbers("a list of branches", branches)
         for row in rows:
-            if not isinstance(row, Integral) or not 1 <= row <= len(self.branches):
+            if not isinstance(row, Integral) or not 1 <= int(row) <= len(self.branches):
                 raise InputError(
                     f"{self.name} has no branch {row}: its branches go by row, "
                     f"from 1 to {len(self.branches)}"
@@ -189,18 +190,18 @@ class Grid:
 
     def closed_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, once each, which must be in service."""
-        positions = self.branch_positions(dict.fromkeys(branches))
+        positions = self.branch_positions(list(dict.fromkeys(as_numbers("outages", branches))))
         for position in positions[~self.branches.in_service[positions]]:
             raise InputError(f"branch {position + 1} of {self.name} is already out of service")
         return positions
 
     def running_positions(self, generators: Iterable[int]) -> Ints:
         """The positions of generators given by row, once each, which must be in service."""
-        rows = list(dict.fromkeys(generators))
+        rows = list(dict.fromkeys(as_numbers("generators", generators)))
         for row in rows:
-            if not isinstance(row, Integral) or not 1 <= row <= len(self.generators):
+            if not isinstance(row, Integral) or not 1 <= int(row) <= len(self.generators):
                 raise InputError(f"{self.name} has no generator {row}")
-            if not self.generators.in_service[row - 1]:
+            if not self.generators.in_service[int(row) - 1]:
                 raise InputError(f"generator {row} of {self.name} is already out of service")
         return np.array(rows, dtype=np.int64) - 1
 

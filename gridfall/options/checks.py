@@ -2,11 +2,12 @@
 
 import difflib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, get_args
 
 from gridfall.errors import InputError
+from gridfall.options.reading import SHARES
 
 
 def positive(options: object, name: str) -> None:
@@ -22,11 +23,18 @@ def between(options: object, name: str, low: float, high: float) -> None:
 def within(value: Any, name: str, low: float, high: float) -> None:
     """`between` for an entry of a field's list or table."""
     if not _is_number(value) or not low <= float(value) <= high:
-        raise InputError(f"{name} must be from {low:g} to {high:g}, not {value!r}")
+        message = f"{name} must be from {low:g} to {high:g}, not {value!r}"
+        if name in SHARES and _is_number(value) and value > 1 and low <= value / 100 <= high:
+            message += f". If you meant {value:g}%, write {value:g}% or {value / 100:g}"
+        raise InputError(message)
 
 
 def whole(options: object, name: str, low: int, high: int) -> None:
-    value = getattr(options, name)
+    count_within(getattr(options, name), name, low, high)
+
+
+def count_within(value: Any, name: str, low: int, high: int) -> None:
+    """`whole` for a function's argument."""
     if not (_is_number(value) and isinstance(value, Integral)) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}")
 
@@ -37,9 +45,15 @@ def one_of(options: object, name: str, choices: Any) -> None:
         raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
 
 
+def mapping(options: object, name: str, example: str) -> None:
+    value = getattr(options, name)
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a mapping such as {example}, not {value!r}")
+
+
 def unknown(key: str, known: Iterable[str], what: str = "key") -> InputError:
     """The error for a mistyped name, with the nearest right one."""
-    nearest = difflib.get_close_matches(key.lower(), list(known), n=1, cutoff=0)
+    nearest = difflib.get_close_matches(str(key).lower(), list(known), n=1, cutoff=0)
     return InputError(
         f"there is no {what} {key!r}" + "".join(f": did you mean {n}?" for n in nearest)
     )

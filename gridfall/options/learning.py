@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, positive, whole
+from gridfall.options.checks import between, mapping, positive, whole
+from gridfall.options.reading import as_tuple, read_shares, store, warn_of_shares
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +20,11 @@ class LogOptions:
 
     def __post_init__(self) -> None:
         positive(self, "cascade_gap_s")
+        mapping(self, "columns", "{'time': 'Out at'}")
+        if self.where is not None:
+            mapping(self, "where", "{'Type': 'Auto'}")
+            kept = {header: "|".join(map(str, as_tuple(v))) for header, v in self.where.items()}
+            store(self, "where", kept)
         if unknown := set(self.columns) - {"time", "date", "name"}:
             raise InputError(f"columns maps time, date and name, not {min(unknown)!r}")
 
@@ -36,6 +42,7 @@ class FitOptions:
     branches: int | None = None  # of the grid; None: from the log
 
     def __post_init__(self) -> None:
+        read_shares(self)
         if self.gap_s is not None:
             positive(self, "gap_s")
         if self.branches is not None:
@@ -44,3 +51,4 @@ class FitOptions:
         between(self, "reduction", 0, 1)
         whole(self, "saturation", 3, 1_000_000)
         positive(self, "accuracy")
+        warn_of_shares(self)

@@ -6,7 +6,8 @@ from os import PathLike
 from typing import Any, Literal
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, one_of, positive, whole
+from gridfall.options.checks import between, mapping, one_of, positive, whole
+from gridfall.options.reading import as_tuple, read_numbers, read_shares, store, warn_of_shares
 
 Model = Literal["proportional", "dcopf", "acopf", "sc-dcopf", "sc-acopf"]
 Ipopt = Literal["cyipopt", "casadi"]
@@ -29,8 +30,11 @@ class GridOptions:
     dynamics: str | PathLike[str] | None = None  # a PSS/E .dyr file of machines and governors
 
     def __post_init__(self) -> None:
+        read_shares(self)
+        read_numbers(self, "upgrade")
         for name in ("demand", "rating_scale", "emergency", "upgrade_factor"):
             positive(self, name)
+        warn_of_shares(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +58,11 @@ class DispatchOptions:
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        read_shares(self)
+        read_numbers(self, "outage_voltage_pu")
+        if self.contingencies is not None:
+            store(self, "contingencies", tuple(map(_contingency, as_tuple(self.contingencies))))
+        mapping(self, "solver_options", "{'tol': 1e-6}")
         one_of(self, "model", Model)
         one_of(self, "algorithm", Algorithm)
         one_of(self, "subproblems", Subproblems)
@@ -74,6 +83,7 @@ class DispatchOptions:
             raise InputError("a proportional dispatch keeps the file's units: leave out the margin")
         if not self.is_ac and (self.switched_shunts or self.tap_range):
             raise InputError("switched shunts and taps are controls of acopf and sc-acopf only")
+        warn_of_shares(self)
 
     @property
     def is_ac(self) -> bool:
@@ -82,6 +92,12 @@ class DispatchOptions:
     @property
     def is_secured(self) -> bool:
         return self.model.startswith("sc-")
+
+
+def _contingency(outages: Any) -> Any:
+    """What fails together may be given as a list: (3, 7) is "3,7"."""
+    items = as_tuple(outages)
+    return items[0] if len(items) == 1 else ",".join(map(str, items))
 
 
 @dataclass(frozen=True, kw_only=True)

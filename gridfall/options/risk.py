@@ -6,6 +6,7 @@ from typing import Literal
 
 from gridfall.errors import InputError
 from gridfall.options.checks import between, one_of, positive, whole
+from gridfall.options.reading import read_numbers, read_shares, warn_of_shares
 
 Method = Literal["exhaustive", "sample", "chemistry"]
 Copula = Literal["gaussian", "t"]
@@ -35,6 +36,9 @@ class RiskOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        read_shares(self)
+        if self.scheme is not None:
+            read_numbers(self, "scheme")
         if self.method is not None:
             one_of(self, "method", Method)
         one_of(self, "probability", Probability)
@@ -65,6 +69,7 @@ class RiskOptions:
             sizes and 2 <= sizes[-1] <= 10 and all(a > b for a, b in pairwise(sizes))
         ):
             raise InputError(f"scheme must fall from size to size and end at 2 to 10, not {sizes}")
+        warn_of_shares(self)
 
     @property
     def order(self) -> int:
@@ -75,6 +80,10 @@ class RiskOptions:
         return self.copula == "t" or self.rho * self.length_km > 0
 
 
+class _LeftOut(int):
+    """A default that can be told from the same number, given."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class MitigationOptions:
     """How many lines to relieve and by how much, or else what it may cost."""
@@ -83,10 +92,11 @@ class MitigationOptions:
     shift: float = 0.01  # the share of demand moved off the critical lines
     candidates: int | None = None  # branches to compute RSI for; None: all, on small grids
     budget: float | None = None  # the share by which the cost may rise; None: the paper's rule
-    steps: int = 10  # the most rounds of a search within the budget
+    steps: int = _LeftOut(10)  # the most rounds of a search within the budget; 1 in a day's plan
     recommit: bool = False  # whether that search may choose other units
 
     def __post_init__(self) -> None:
+        read_shares(self)
         whole(self, "lines", 1, 1_000_000)
         positive(self, "shift")
         between(self, "shift", 0, 1)
@@ -97,3 +107,8 @@ class MitigationOptions:
             between(self, "budget", 0, 10)
         elif self.recommit:
             raise InputError("recommit needs a budget")
+        warn_of_shares(self)
+
+    @property
+    def has_default_steps(self) -> bool:
+        return isinstance(self.steps, _LeftOut)

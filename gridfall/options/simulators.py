@@ -6,7 +6,8 @@ from os import PathLike
 from typing import Literal, NamedTuple
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, positive, unknown, whole, within
+from gridfall.options.checks import between, one_of, positive, unknown, whole, within
+from gridfall.options.reading import read_numbers, read_shares
 
 SimulatorName = Literal["relay", "static", "opa", "dynamic", "ac"]
 
@@ -19,6 +20,9 @@ class SimulatorOptions:
     coordinate: bool | None = None  # ratings by OPA's slow loop; None: for opa, if there are none
     settings: str | PathLike[str] | None = None  # a TOML file of DynamicOptions and AcOptions
 
+    def __post_init__(self) -> None:
+        one_of(self, "simulator", SimulatorName)
+
 
 @dataclass(frozen=True, kw_only=True)
 class StaticOptions:
@@ -28,6 +32,7 @@ class StaticOptions:
     shed_limit: float = 0.1  # the share of a bus's load that one stage may shed
 
     def __post_init__(self) -> None:
+        read_shares(self)
         between(self, "shed_limit", 0, 1)
 
 
@@ -45,6 +50,7 @@ class OpaOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        read_shares(self)
         between(self, "gamma", 1, 2)
         for name in ("p0", "p1", "trip_margin", "unsheddable"):
             between(self, name, 0, 1)
@@ -62,6 +68,7 @@ class AcOptions:
     undervoltage_share: float = 0.1  # of a bus's first load, shed after each delay
 
     def __post_init__(self) -> None:
+        read_shares(self)
         between(self, "undervoltage_pu", 0, 1)
         between(self, "undervoltage_delay_s", 0.1, 900)
         between(self, "undervoltage_share", 0.001, 1)
@@ -121,6 +128,8 @@ class DynamicOptions:
     machines: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # by fuel and field
 
     def __post_init__(self) -> None:
+        read_shares(self)
+        read_numbers(self, "shed_below_hz", "shed_shares")
         for name in ("thermal_trip_s", "trip_below_hz", "trip_above_hz", "out_of_step_deg"):
             positive(self, name)
         for name, low, high in (
@@ -166,9 +175,7 @@ class DynamicOptions:
 
     def _check_stages(self) -> None:
         for name, most in (("shed_below_hz", self.nominal_hz), ("shed_shares", 1)):
-            if not isinstance(values := getattr(self, name), tuple | list):
-                raise InputError(f"{name} must be a list of numbers, not {values!r}")
-            for value in values:
+            for value in getattr(self, name):
                 within(value, name, 1e-6, most)
         if len(self.shed_below_hz) != len(self.shed_shares) or sum(self.shed_shares) > 1 + 1e-9:
             raise InputError(

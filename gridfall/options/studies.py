@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from os import PathLike
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, one_of, positive, within
+from gridfall.options.checks import between, mapping, one_of, positive, within
 from gridfall.options.operation import Model
+from gridfall.options.reading import as_tuple, read_numbers, read_shares, store, warn_of_shares
 
 File = str | PathLike[str]
 
@@ -24,9 +25,10 @@ class DayOptions:
     day_first: bool | None = None  # None: tell from the dates
 
     def __post_init__(self) -> None:
+        read_shares(self)
+        store(self, "renewables", as_tuple(self.renewables or ()))
         positive(self, "demand")
-        if isinstance(self.renewables, str | PathLike):
-            object.__setattr__(self, "renewables", (self.renewables,))
+        warn_of_shares(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +72,13 @@ class Scenario:
     model: Model | None = None
 
     def __post_init__(self) -> None:
+        read_shares(self)
+        read_numbers(self, "upgrade", "remove", "retire")
+        store(self, "add", as_tuple(self.add))
+        for line in self.add:
+            if not isinstance(line, NewLine):
+                raise InputError(f"add takes NewLine objects, not {line!r}")
+        mapping(self, "load_mw", "{4: 120}")
         positive(self, "upgrade_factor")
         positive(self, "demand")
         for mw in self.load_mw.values():
@@ -78,3 +87,4 @@ class Scenario:
             between(self, "margin", 0, 5)
         if self.model is not None:
             one_of(self, "model", Model)
+        warn_of_shares(self)

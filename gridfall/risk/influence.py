@@ -14,9 +14,11 @@ from gridfall.arrays import Floats, Ints
 from gridfall.events import EventLog, Generations
 from gridfall.io.json import records
 from gridfall.options import FitOptions
+from gridfall.options.checks import count_within
 from gridfall.risk.interval import CONFIDENCE
 from gridfall.risk.probability import draw_sets
 
+_MOST_SIMULATED = 100_000_000  # cascades; their sizes take 0.8 GB
 _BATCH = 200_000
 _MOST_DENSE = 6000
 
@@ -70,6 +72,7 @@ class InfluenceGraph:
 
     def simulate(self, count: int, seed: int = 0) -> Ints:
         """The sizes of cascades of the graph, each from the start of a random one of the log."""
+        count_within(count, "count", 0, _MOST_SIMULATED)
         rng = np.random.default_rng([seed, 4])
         sizes = [self._simulate(min(_BATCH, count - done), rng) for done in range(0, count, _BATCH)]
         return np.concatenate([np.zeros(0, np.int64), *sizes])

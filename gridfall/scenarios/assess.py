@@ -7,6 +7,7 @@ from typing import Any
 
 from gridfall.cascade.protocol import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
 from gridfall.cascade.relay import Relay
+from gridfall.cascade.simulators import as_factory
 from gridfall.grid.data import Grid
 from gridfall.io.folders import claim, digest, grid_digest, machines_digest
 from gridfall.options import Method, RiskOptions, RunOptions
@@ -14,6 +15,7 @@ from gridfall.risk.assessment import Assessment
 from gridfall.risk.minimal_sets import by_chemistry
 from gridfall.risk.nk import exhaustive, sampled
 from gridfall.risk.result import Risk
+from gridfall.scenarios.coordinate import rated_for
 
 
 def assess_risk(
@@ -21,12 +23,18 @@ def assess_risk(
     options: RiskOptions = RiskOptions(),
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
+    *,
+    coordinate: bool = True,
 ) -> Risk:
     """The expected load lost to N-k outages and the cascades that follow them.
 
     With `run.out`, the search checkpoints there. The same call resumes it, extends it to more
     samples or trials, or weights it by other probabilities without simulating again.
+    With `coordinate`, a case with no ratings gets them from the slow loop if OPA simulates it.
     """
+    simulator = as_factory(simulator)
+    if coordinate:
+        grid = rated_for(grid, simulator)
     built = simulator(grid)
     options = replace(options, method=options.method or default_method(grid, built, options))
     assessment = Assessment(grid, built, options, run, brief=False)

@@ -15,6 +15,7 @@ from gridfall.events import EventLog, Quiet
 from gridfall.grid.contingency import parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.options import RiskOptions, RunOptions
+from gridfall.options.reading import as_tuple
 from gridfall.parallel import spread
 from gridfall.risk.copula import OutageModel
 from gridfall.risk.result import Risk
@@ -83,7 +84,7 @@ def event_log(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> 
     start = 0.0 if clock_of(simulator) == "stages" else START_S
     rows = [
         (number, time, branch, initiating)
-        for number, cascade in enumerate(c for c in cascades if c.outages or c.trips)
+        for number, cascade in enumerate(c for c in as_tuple(cascades) if c.outages or c.trips)
         for time, branch, initiating in (
             *((start, branch, True) for branch in cascade.outages),
             *((trip.time, trip.branch, False) for trip in cascade.trips),

@@ -1,21 +1,25 @@
 """OPA's slow loop: demand grows and lines that fail are upgraded, until the ratings fit."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 
 from gridfall import progress
 from gridfall.cascade.opa import Opa
+from gridfall.cascade.protocol import SimulatorFactory
 from gridfall.grid.balance import balanced
 from gridfall.grid.data import Grid
 from gridfall.grid.power_flow import dc_power_flow
 from gridfall.options import OpaOptions
+from gridfall.options.checks import count_within
 
 DAYS = 1500
 UPGRADE = 1.1  # multiplies the rating of a line that failed at its limit
 GROWTH = 1.0002  # of demand and capacity, each day
 
 _FIRST_HEADROOM = 1.3
+_MOST_DAYS = 10_000_000  # hours of work on the smallest grid
 
 
 def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int = DAYS) -> Grid:
@@ -23,6 +27,7 @@ def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int
 
     Growth of all demand and capacity is the same as a fall of all ratings, so the demand stays.
     """
+    count_within(days, "days", 0, _MOST_DAYS)
     flow = dc_power_flow(balanced(grid)).branches["flow_mva"].to_numpy()
     first = _FIRST_HEADROOM * np.maximum(flow, 0.25 * flow.mean() or 1.0)
     opa = Opa(
@@ -36,3 +41,19 @@ def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int
     return grid.with_branches(normal_mva=rating, rate_b_mva=rating).noting(
         f"The ratings come from {days:,} days of OPA's slow loop at the file's demand."
     )
+
+
+def rated_for(grid: Grid, simulator: SimulatorFactory) -> Grid:
+    """The grid as the commands study it: for OPA, a case with no ratings gets coordinated ones.
+
+    The commands do that at the file's demand, so a grid that is already changed gets a warning.
+    """
+    if getattr(simulator, "func", simulator) is not Opa or np.isfinite(grid.emergency_mva).any():
+        return grid
+    if grid.changes:
+        logging.getLogger(__name__).warning(
+            f"{grid.name} has no ratings, so OPA trips nothing: call coordinate_ratings on the "
+            "case before you change it"
+        )
+        return grid
+    return coordinate_ratings(grid, getattr(simulator, "keywords", {}).get("options", OpaOptions()))

@@ -14,11 +14,15 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.options import OpaOptions, RiskOptions, RunOptions
+from gridfall.options.checks import count_within
+from gridfall.options.reading import as_numbers
 from gridfall.parallel import spread
 from gridfall.risk.markov import markov_chain
 from gridfall.scenarios.cascades import draw_outages, event_log
+from gridfall.scenarios.coordinate import rated_for
 
 MOST_SETTINGS = 10_000
+MOST_CASCADES = 1_000_000  # at each setting; all of them are held in memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,14 +62,22 @@ def search_criticality(
     cascades: int = 300,
     options: OpaOptions = OpaOptions(gamma=1, p1=1, one_trip=True),
     run: RunOptions = RunOptions(),
+    *,
+    coordinate: bool = True,
 ) -> Criticality:
     """Every combination meets the same random double outages."""
+    loadings = as_numbers("loading", loadings)
+    trip_margins = as_numbers("trip_margin", trip_margins)
+    unsheddables = as_numbers("unsheddable", unsheddables)
+    count_within(cascades, "cascades", 1, MOST_CASCADES)
     if not 0 < len(loadings) * len(trip_margins) * len(unsheddables) <= MOST_SETTINGS:
         raise InputError(f"a search takes from 1 to {MOST_SETTINGS:,} combinations of settings")
     settings = [
         replace(options, loading=r, trip_margin=e, unsheddable=theta)
         for r, e, theta in product(loadings, trip_margins, unsheddables)
     ]
+    if coordinate:  # The ratings grow under the usual OPA, not under the stress put on them here.
+        grid = rated_for(grid, partial(Opa, options=OpaOptions(seed=options.seed)))
     sets = draw_outages(grid, cascades, RiskOptions(seed=options.seed))
     rows = spread(partial(_tail_at, grid, sets), settings, run, "Settings")
     return Criticality(grid, pd.DataFrame(list(rows)))

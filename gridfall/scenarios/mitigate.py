@@ -9,6 +9,7 @@ import pandas as pd
 
 from gridfall.cascade.protocol import SimulatorFactory
 from gridfall.cascade.relay import Relay
+from gridfall.cascade.simulators import as_factory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.limits import total_excess
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
@@ -37,7 +38,7 @@ def mitigate(
     run: RunOptions = RunOptions(),
 ) -> Mitigation:
     """Limit the branches with the highest RSI or, with a budget, search for the best limits."""
-    return mitigated(dispatch, options, risk, simulator, run, with_baseline=True)
+    return mitigated(dispatch, options, risk, as_factory(simulator), run, with_baseline=True)
 
 
 def mitigated(
@@ -52,7 +53,7 @@ def mitigated(
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
     run, solved = replace(run, out=None), dispatch._solved
-    before = assess_risk(dispatch.grid, risk, simulator, run)
+    before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
     risk = before.options
     if before.method == "sample":  # Every dispatch on the very same samples.
         risk = replace(risk, samples=before.contingencies, precision=None)
@@ -85,6 +86,7 @@ def verify_mitigation(
     plan: Mitigation, simulator: SimulatorFactory, run: RunOptions = RunOptions()
 ) -> Mitigation:
     """The plan with its `verification`. Where all sets are too many there, they are sampled."""
+    simulator = as_factory(simulator)
     grid, options, run = plan.before.grid, plan.risk_before.options, replace(run, out=None)
     if options.method == "exhaustive":
         options = replace(options, method=default_method(grid, simulator(grid), options))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridfall.cascade.protocol import SimulatorFactory
 from gridfall.cascade.relay import Relay
+from gridfall.cascade.simulators import as_factory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
@@ -20,6 +21,7 @@ from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.scenarios.commit import learn_from, with_switched_shunts
+from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.day_plan import DayPlan
 from gridfall.scenarios.day_tables import read_day
 from gridfall.scenarios.dispatch_result import describe
@@ -47,11 +49,18 @@ def plan_day(
     risk: RiskOptions = RiskOptions(),
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
+    *,
+    coordinate: bool = True,
 ) -> DayPlan:
     """With `run.out`, the schedule and each finished hour are kept there, and a rerun resumes."""
     check_can_mitigate(options.model, risk)
     if mitigation.recommit:
         raise InputError("the day's commitment links the hours, so an hour cannot recommit")
+    simulator = as_factory(simulator)
+    if coordinate:
+        grid = rated_for(grid, simulator)
+    if mitigation.budget is not None and mitigation.has_default_steps:
+        mitigation = replace(mitigation, steps=STEPS)
     margin = MARGIN if options.margin is None else options.margin
     options = replace(options, margin=margin, max_iterations=options.max_iterations or ROUNDS)
     mitigation = replace(mitigation, candidates=mitigation.candidates or CANDIDATES)

@@ -9,7 +9,7 @@ from itertools import product
 from typing import Any
 
 from gridfall.cascade.protocol import SimulatorFactory
-from gridfall.cascade.simulators import by_name
+from gridfall.cascade.simulators import as_factory
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.grid.adjust import adjusted
 from gridfall.grid.data import Grid
@@ -20,11 +20,12 @@ from gridfall.options import (
     OpaOptions,
     RiskOptions,
     RunOptions,
-    SimulatorOptions,
 )
 from gridfall.options.checks import unknown
+from gridfall.options.reading import as_numbers, as_tuple, warned, words
 from gridfall.risk.loss_tail import LossTail, fit_loss_tail
 from gridfall.scenarios.assess import assess_risk
+from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch import dispatch
 from gridfall.scenarios.resumable import claimed, described, each_part
 from gridfall.scenarios.sweep_result import OPA_AXES, Sweep
@@ -42,6 +43,8 @@ def sweep(
     simulators: Mapping[str, SimulatorFactory] | None = None,
     run: RunOptions = RunOptions(),
     critical_slope: float = 1.0,
+    *,
+    coordinate: bool = True,
 ) -> Sweep:
     """The risk at every combination of the values in `over`. Infeasible points are marked.
 
@@ -52,15 +55,17 @@ def sweep(
     if not 0 < critical_slope < math.inf:
         raise InputError(f"critical_slope must be a number above 0, not {critical_slope}")
     axes = _axes(over, options, risk)
-    own = dict(simulators or {})
-    for name in axes["simulator"]:
-        if name not in own:
-            own[name] = by_name(SimulatorOptions(simulator=name).simulator)
+    if not isinstance(simulators, Mapping | None):
+        raise InputError("simulators must be a mapping by name, such as {'mine': MySimulator}")
+    own = {name: as_factory((simulators or {}).get(name, name)) for name in axes["simulator"]}
     operations = _combinations(axes, ["model", "margin", "demand"])
     cascades = _combinations(axes, ["simulator", *(a for a in OPA_AXES if a in axes)])
     weightings = _combinations(axes, ["rho", "length_km"])
     task = _Task(grid, options, risk, own)
     task.check(operations, cascades, weightings)
+    if coordinate and list(own) == ["opa"]:
+        grid = rated_for(grid, own["opa"])
+        task = replace(task, grid=grid)
     fixed = replace(options, model="acopf", margin=None), replace(risk, rho=0.0, length_km=0.0)
     study = claimed("sweep", grid, run, *fixed, **machines_digest(grid))
     used = {name: described(own[name]) for name in axes["simulator"]}
@@ -72,6 +77,8 @@ def sweep(
 def _axes(
     over: Mapping[str, Sequence[Any]], options: DispatchOptions, risk: RiskOptions
 ) -> dict[str, list[Any]]:
+    if not isinstance(over, Mapping):
+        raise InputError(f"over must be a mapping such as {{'demand': [0.9, 1.0]}}, not {over!r}")
     axes: dict[str, list[Any]] = {
         "demand": [1.0],
         "margin": [options.margin],
@@ -83,14 +90,26 @@ def _axes(
     for name, values in over.items():
         if name not in (*axes, *OPA_AXES):
             raise unknown(name, [*axes, *OPA_AXES], "axis")
-        if isinstance(values, str) or not len(values):
-            raise InputError(f"{name} needs a list of values")
-        axes[name] = list(dict.fromkeys(values))
+        axes[name] = _axis(name, values)
     if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"a sweep of {count:,} points is past the limit of {MOST_POINTS:,}")
     if set(over) & set(OPA_AXES) and "opa" not in axes["simulator"]:
         raise InputError("OPA's settings need the simulator opa")
-    return axes
+    return {name: [warned(name, value) for value in values] for name, values in axes.items()}
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    if isinstance(values, range) and len(values) > MOST_POINTS:  # It may not fit in memory.
+        raise InputError(f"{name} has {len(values):,} values, past the limit of {MOST_POINTS:,}")
+    if name in ("model", "simulator"):
+        values = words(values) if isinstance(values, str) else as_tuple(values)
+        if not all(isinstance(value, str) for value in values):
+            raise InputError(f"{name} takes names. Name a simulator of your own in `simulators`")
+    else:
+        values = as_numbers(name, values)
+    if not values:
+        raise InputError(f"{name} needs a list of values")
+    return list(dict.fromkeys(values))
 
 
 def _combinations(axes: Mapping[str, list[Any]], names: list[str]) -> list[Settings]:
@@ -151,7 +170,8 @@ class _Task:
         self, grid: Grid, cascade: Settings, weighting: Settings, run: RunOptions
     ) -> Settings:
         try:
-            risk = assess_risk(grid, self._risk(**weighting), self._simulator(**cascade), run)
+            options, simulator = self._risk(**weighting), self._simulator(**cascade)
+            risk = assess_risk(grid, options, simulator, run, coordinate=False)
         except InfeasibleError as error:
             return {"status": "infeasible", "message": str(error)}
         levels, at_least = risk.exceedance.to_numpy().T

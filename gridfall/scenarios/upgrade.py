@@ -1,5 +1,6 @@
 """Which lines to upgrade: by influence, against the classical performance index (Hines, IV-C)."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.cascade.protocol import SimulatorFactory, run_batch
 from gridfall.cascade.relay import Relay
+from gridfall.cascade.simulators import as_factory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.adjust import adjusted
 from gridfall.grid.balance import balanced
@@ -18,9 +20,11 @@ from gridfall.grid.power_flow import dc_power_flow
 from gridfall.grid.topology import meshed_branches
 from gridfall.io.json import records
 from gridfall.options import FitOptions, GridOptions, RiskOptions, RunOptions
+from gridfall.options.checks import count_within
 from gridfall.risk.influence import InfluenceGraph, influence_graph
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.cascades import cascades_behind
+from gridfall.scenarios.coordinate import rated_for
 
 LONG_CASCADE = 10  # dependent outages
 
@@ -61,12 +65,19 @@ def compare_upgrades(
     fit: FitOptions = FitOptions(),
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
+    *,
+    coordinate: bool = True,
 ) -> Upgrades:
     """Multiply the ratings of each ranking's top lines, and simulate the same outages again."""
     if risk.method == "chemistry":
         raise InputError("upgrades are compared on the same outages: use exhaustive or sample")
+    count_within(lines, "lines", 1, sys.maxsize)
+    factor = GridOptions(upgrade_factor=factor).upgrade_factor
+    simulator = as_factory(simulator)
+    if coordinate:
+        grid = rated_for(grid, simulator)
     run = replace(run, out=None)
-    before = assess_risk(grid, risk, simulator, run)
+    before = assess_risk(grid, risk, simulator, run, coordinate=False)
     cascades, log = cascades_behind(before, simulator(grid), run)
     graph = influence_graph(log, fit)
     if not graph.is_stable:
@@ -87,7 +98,9 @@ def compare_upgrades(
             emergency=grid.emergency_factor, upgrade=tuple(chosen), upgrade_factor=factor
         )
         upgraded = adjusted(grid, options)
-        after = assess_risk(upgraded, before.options, simulator, run) if chosen else before
+        after = before
+        if chosen:
+            after = assess_risk(upgraded, before.options, simulator, run, coordinate=False)
         means = [np.nan, np.nan]
         if long:
             losses = run_batch(simulator(upgraded), np.array(long))

@@ -13,21 +13,25 @@ from gridfall.arrays import Flags, Ints
 from gridfall.cascade import protocol
 from gridfall.cascade.protocol import Cascade, Losses, SimulatorFactory
 from gridfall.cascade.relay import Relay
+from gridfall.cascade.simulators import as_factory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
 from gridfall.grid.scenarios import applied, with_new_lines
 from gridfall.io.folders import machines_digest
-from gridfall.options import DispatchOptions, RiskOptions, RunOptions, Scenario
+from gridfall.options import DispatchOptions, Model, RiskOptions, RunOptions, Scenario
+from gridfall.options.reading import as_tuple
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.probability import branch_probabilities
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import briefly, default_method
+from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch import dispatch
 from gridfall.scenarios.resumable import claimed, described
 
 BASE = "base"
 MOST_SCENARIOS = 1000
+_LEFT_OUT = DispatchOptions(model="proportional")
 _COMPARED = "risk_mw interval_mw cost difference_mw difference_interval_mw cost_difference".split()
 
 
@@ -87,12 +91,23 @@ class Comparison:
 def compare_scenarios(
     grid: Grid,
     scenarios: Sequence[Scenario],
-    options: DispatchOptions = DispatchOptions(model="proportional"),
+    options: DispatchOptions = _LEFT_OUT,
     risk: RiskOptions = RiskOptions(),
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
+    *,
+    coordinate: bool = True,
 ) -> Comparison:
     """Dispatch each scenario and find its risk. One with no feasible dispatch is marked."""
+    scenarios = as_tuple(scenarios)
+    for scenario in scenarios:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"scenarios takes Scenario objects, not {scenario!r}")
+    if options is _LEFT_OUT:
+        options = DispatchOptions(model=default_model(scenarios))
+    simulator = as_factory(simulator)
+    if coordinate:
+        grid = rated_for(grid, simulator)
     everything = [Scenario(name=BASE), *scenarios]
     _check(everything, risk)
     whole, new_lines = with_new_lines(grid, everything)
@@ -123,6 +138,13 @@ def compare_scenarios(
             row |= _differences(base, found, rows[0]["cost"], result.cost)
         rows.append(row)
     return Comparison(grid, rows, study)
+
+
+def default_model(scenarios: Sequence[Scenario], margin: float | None = None) -> Model:
+    """The file's own dispatch, unless a margin asks for units to be committed."""
+    if margin is not None or any(s.margin is not None and s.model is None for s in scenarios):
+        return "sc-acopf"
+    return "proportional"
 
 
 def _check(scenarios: Sequence[Scenario], risk: RiskOptions) -> None:

@@ -1,0 +1,63 @@
+"""Lists and ranges of numbers, as the flags of `sweep` and `criticality` take them."""
+
+import logging
+import math
+
+from gridfall.errors import InputError
+from gridfall.options.reading import as_numbers, share, words
+
+_MOST_VALUES = 10_000
+
+
+def numbers(flag: str, field: str, text: str) -> list[float]:
+    """The values of an option from a list of numbers, percentages and ranges."""
+    values: list[float] = []
+    try:
+        for word in words(text):
+            values += _range(flag, field, word) if ":" in word else [_number(field, word)]
+    except (ValueError, OverflowError):
+        values = []
+    if not values:
+        raise InputError(
+            f"{flag}: {text!r} is not a list such as 0.1,0.2, or a rising range such as "
+            f"0.8:1.4:0.1 of up to {_MOST_VALUES:,} values"
+        )
+    return values
+
+
+def _number(field: str, word: str) -> float:
+    (number,) = as_numbers(field, word)
+    return number if isinstance(number, float) else float(number)
+
+
+def _range(flag: str, field: str, word: str) -> list[float]:
+    """start:stop:step with both ends, or start:step:stop as in MATLAB where that gives more."""
+    start, second, third = (_number(field, part) for part in word.split(":"))
+    values = _steps(start, stop=second, step=third)
+    as_in_matlab = _steps(start, stop=third, step=second)
+    if len(values) < 2 and len(as_in_matlab) > len(values):
+        if values:  # Both readings are ranges.
+            logging.getLogger(__name__).warning(
+                f"{flag} {word} is read as start:step:stop, which gives {len(as_in_matlab)} "
+                f"values from {start:g} to {as_in_matlab[-1]:g} in steps of {second:g}"
+            )
+        values = as_in_matlab
+    if not values:
+        raise ValueError
+    if len(values) == 1:
+        logging.getLogger(__name__).warning(
+            f"{flag} {word} gives only the one value {start:g}. A range is start:stop:step"
+        )
+    if "%" in word:  # So that no value is doubted as a percentage without its sign.
+        return [share(field, f"{100 * value:.10f}%") for value in values]
+    return values
+
+
+def _steps(start: float, stop: float, step: float) -> list[float]:
+    """Empty if these three make no rising range."""
+    if not (0 < step < math.inf and stop >= start):
+        return []
+    count = math.floor((stop - start) / step + 1e-9) + 1
+    if count > _MOST_VALUES:
+        raise ValueError
+    return [round(start + n * step, 12) for n in range(count)]
