@@ -2,7 +2,7 @@
 
 Units at PV buses hold their voltage set point until their reactive output meets a limit, and take
 it up again if the voltage crosses back. Each island's reference bus covers the losses and holds its
-voltage whatever that takes.
+voltage whatever that takes. Dispatchable loads keep their power factor, and hold no voltage.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,12 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.grid import block_lu, newton
 from gridfall.grid.branch_model import Admittances, admittances
+from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import PQ, Grid
 from gridfall.grid.elimination import Pattern, eliminate
 from gridfall.grid.pickup import outputs_after
-from gridfall.grid.topology import energised, has_running_unit, reference_buses
+from gridfall.grid.topology import energised, reference_buses
 
 
 class AcStates(NamedTuple):
@@ -115,9 +116,15 @@ class AcNetwork:
         units, live = grid.generators, energised(grid)
         is_reference = ~live
         is_reference[reference_buses(grid)] = True
-        holding = is_reference | (has_running_unit(grid) & (grid.buses.kind != PQ))
-        injection = grid.per_bus(output_mw) + 1j * grid.per_bus(units.output_mvar) * ~holding
-        low, high = grid.per_bus(units.min_mvar), grid.per_bus(units.max_mvar)
+        regulating = ~keeps_power_factor(units)
+        holding = is_reference | ((grid.per_bus(1.0 * regulating) > 0) & (grid.buses.kind != PQ))
+        scheduled_mvar = np.where(
+            regulating, units.output_mvar * ~holding[units.bus], load_ratio(units) * output_mw
+        )
+        injection = grid.per_bus(output_mw) + 1j * grid.per_bus(scheduled_mvar)
+        limits = reactive_range(units, output_mw)
+        low = grid.per_bus(np.where(regulating, limits.min_mvar, 0.0))
+        high = grid.per_bus(np.where(regulating, limits.max_mvar, 0.0))
         unlimited = is_reference | (not self._reactive_limits)
         low[unlimited], high[unlimited] = -np.inf, np.inf
         order = self._order
@@ -191,7 +198,7 @@ def lay_out(grid: Grid, order: Ints, pattern: Pattern) -> tuple[newton.Network, 
     buses, units = grid.buses, grid.generators
     set_point = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
     start = set_point * np.exp(1j * np.radians(buses.angle_deg))
-    regulating = units.in_service & (units.voltage_pu > 0)
+    regulating = units.in_service & (units.voltage_pu > 0) & ~keeps_power_factor(units)
     set_point[units.bus[regulating]] = units.voltage_pu[regulating]
     shunt = np.asarray((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva, np.complex128)
     network = newton.Network(pattern, admittances(grid.branches), shunt[order], set_point[order])

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import admittances, dc_susceptance
+from gridfall.grid.capability import curves, has_curve, keeps_power_factor, load_ratio
 from gridfall.grid.costs import Cost
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised, reference_buses
@@ -29,6 +30,16 @@ class Bus(NamedTuple):
     arriving: list[int]
 
 
+class Line(NamedTuple):
+    """q = intercept + slope * p."""
+
+    intercept: float
+    slope: float
+
+    def at(self, p: Expr) -> Expr:
+        return self.intercept + self.slope * p
+
+
 class Unit(NamedTuple):
     bus: int
     p_min: float
@@ -37,6 +48,8 @@ class Unit(NamedTuple):
     q_max: float
     p: float
     q: float
+    q_per_p: float | None = None  # of a dispatchable load
+    curve: tuple[Line, Line] | None = None  # the lower and upper line of its PQ capability
 
 
 class Branch(NamedTuple):
@@ -95,7 +108,7 @@ def per_unit(grid: Grid) -> PerUnit:
     limits = g.min_mw, g.max_mw, g.min_mvar, g.max_mvar
     start = np.clip(g.output_mw, *limits[:2]), np.clip(g.output_mvar, *limits[2:])
     units = {
-        label: Unit._make(row)
+        label: Unit(*row)
         for label, row in _rows(
             np.arange(1, len(g) + 1),
             g.in_service,
@@ -121,12 +134,26 @@ def per_unit(grid: Grid) -> PerUnit:
             *admittances(br),
         )
     }
+    _add_capabilities(units, grid)
     for label, unit in units.items():
         buses[unit.bus].units.append(label)
     for label, branch in branches.items():
         buses[branch.from_bus].leaving.append(label)
         buses[branch.to_bus].arriving.append(label)
     return PerUnit(grid.name, base, buses, units, branches, g.cost)
+
+
+def _add_capabilities(units: dict[int, Unit], grid: Grid) -> None:
+    table = grid.generators
+    ratio = load_ratio(table)
+    for g in np.flatnonzero(keeps_power_factor(table) & table.in_service).tolist():
+        units[g + 1] = units[g + 1]._replace(q_per_p=float(ratio[g]))
+    both = curves(table)
+    for g in np.flatnonzero(has_curve(table) & table.in_service).tolist():
+        lower, upper = (
+            Line(float(lines.intercept[g]) / grid.base_mva, float(lines.slope[g])) for lines in both
+        )
+        units[g + 1] = units[g + 1]._replace(curve=(lower, upper))
 
 
 def _rows(labels: np.ndarray, chosen: np.ndarray, *columns: np.ndarray) -> Any:

@@ -24,6 +24,27 @@ def add_reactive_outputs(model: Model, data: PerUnit) -> None:
     )
 
 
+def add_load_power_factors(model: Model, data: PerUnit) -> None:
+    """q = p * Qlim / Pmin for each dispatchable load. At unity, the bounds already say so."""
+    ratio = {g: unit.q_per_p for g, unit in data.units.items() if unit.q_per_p}
+    model.load_power_factor = pyo.Constraint(
+        list(ratio), rule=lambda m, g: m.q[g] == ratio[g] * m.p[g]
+    )
+
+
+def add_capability_curves(model: Model, data: PerUnit) -> None:
+    """lower line(p) <= q <= upper line(p), for each unit with a PQ curve."""
+    curve = {g: unit.curve for g, unit in data.units.items() if unit.curve}
+
+    def within(m: Model, g: int, side: str) -> Expr:
+        lower, upper = curve[g]
+        if side == "lower":
+            return m.q[g] >= lower.at(m.p[g])
+        return m.q[g] <= upper.at(m.p[g])
+
+    model.pq_capability = pyo.Constraint(list(curve), ["lower", "upper"], rule=within)
+
+
 def minimise_cost(model: Model, data: PerUnit) -> None:
     """Eq. 1. A piecewise cost is the least value that lies above all its segments."""
     curves = {g: data.cost(g) for g in data.units}

@@ -5,7 +5,13 @@ import pyomo.environ as pyo
 from gridfall.grid.data import Grid
 from gridfall.models import ac, dc
 from gridfall.models.data import Model, per_unit
-from gridfall.models.generators import add_active_outputs, add_reactive_outputs, minimise_cost
+from gridfall.models.generators import (
+    add_active_outputs,
+    add_capability_curves,
+    add_load_power_factors,
+    add_reactive_outputs,
+    minimise_cost,
+)
 from gridfall.options import DispatchOptions
 
 
@@ -27,6 +33,8 @@ def ac_opf(grid: Grid, options: DispatchOptions = DispatchOptions()) -> Model:
     model, data = pyo.ConcreteModel("AC OPF"), per_unit(grid)
     add_active_outputs(model, data)
     add_reactive_outputs(model, data)
+    add_load_power_factors(model, data)
+    add_capability_curves(model, data)
     dc.add_bus_angles(model, data)
     ac.add_bus_voltages(model, data)
     ac.add_network_controls(model, data, options)

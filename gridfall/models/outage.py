@@ -2,6 +2,7 @@
 
 Units keep their active outputs and voltage set points. The reference bus covers the change in
 losses and holds its voltage; every other plant holds its voltage within its reactive limits.
+Dispatchable loads keep their power factor.
 """
 
 import math
@@ -14,7 +15,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.limits import VOLTAGE_WEIGHT
 from gridfall.grid.security import outage_voltage_limits
 from gridfall.models import ac, dc
-from gridfall.models.data import Expr, Model, PerUnit, per_unit
+from gridfall.models.data import Expr, Model, PerUnit, Unit, per_unit
 from gridfall.models.elastic import relax
 from gridfall.options import DispatchOptions
 
@@ -96,23 +97,51 @@ def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Ex
 
     So inside its limits a plant is at its set point; at Qmax it is below it, and at Qmin above.
     """
-    plants = {i: [data.units[g] for g in bus.units] for i, bus in data.buses.items() if bus.units}
-    block.plant_q = pyo.Var(list(plants), initialize=lambda _, i: sum(u.q for u in plants[i]))
-    first_unit = {data.buses[i].units[0]: i for i in plants}
-    block.q = pyo.Expression(
-        list(data.units), rule=lambda b, g: b.plant_q[first_unit[g]] if g in first_unit else 0
+    plants: dict[int, list[int]] = {}
+    for i, bus in data.buses.items():
+        regulating = [g for g in bus.units if data.units[g].q_per_p is None or bus.is_reference]
+        if regulating:
+            plants[i] = regulating
+    block.plant_q = pyo.Var(
+        list(plants), initialize=lambda _, i: sum(data.units[g].q for g in plants[i])
     )
+    smoothing = block.model().smoothing
+
+    def reactive_output(b: Model, g: int) -> Expr:
+        """A plant's whole output is booked to its first unit."""
+        unit = data.units[g]
+        plant = plants.get(unit.bus, [])
+        if g not in plant:
+            return unit.q_per_p * b.p[g]
+        return b.plant_q[unit.bus] if g == plant[0] else 0
 
     def control(b: Model, i: int) -> Expr:
         if data.buses[i].is_reference:
             return b.voltage[i] == set_points[i]
-        low = max(-_NO_LIMIT, sum(unit.q_min for unit in plants[i]))
-        high = min(_NO_LIMIT, sum(unit.q_max for unit in plants[i]))
+        ranges = [_reactive_range(data.units[g], b.p[g], smoothing) for g in plants[i]]
+        low, high = (sum(limits) for limits in zip(*ranges, strict=True))
         wanted = b.plant_q[i] + _STIFFNESS * (set_points[i] - b.voltage[i])
-        above, below = (pyo.sqrt((wanted - x) ** 2 + b.model().smoothing ** 2) for x in (low, high))
+        above, below = _smooth_abs(wanted - low, smoothing), _smooth_abs(wanted - high, smoothing)
         return b.plant_q[i] == (low + high + above - below) / 2
 
+    block.q = pyo.Expression(list(data.units), rule=reactive_output)
     block.voltage_control = pyo.Constraint(list(plants), rule=control)
+
+
+def _reactive_range(unit: Unit, p: Expr, smoothing: Expr) -> tuple[Expr, Expr]:
+    """max(Qmin, lower line) and min(Qmax, upper line), at the output p."""
+    low, high = max(-_NO_LIMIT, unit.q_min), min(_NO_LIMIT, unit.q_max)
+    if unit.curve is None:
+        return low, high
+    lower, upper = (line.at(p) for line in unit.curve)
+    return (
+        (low + lower + _smooth_abs(low - lower, smoothing)) / 2,
+        (high + upper - _smooth_abs(high - upper, smoothing)) / 2,
+    )
+
+
+def _smooth_abs(x: Expr, smoothing: Expr) -> Expr:
+    return pyo.sqrt(x**2 + smoothing**2)
 
 
 def add_dc_outage_limits(block: Model, data: PerUnit) -> None:

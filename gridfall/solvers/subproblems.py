@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.ac import AcStates, Linearisation, Sensitivity
+from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.limits import Cut, Kind, Limit, Slope, Violation
@@ -77,9 +78,9 @@ class Subproblems:
             for_ipopt, spread(task, for_ipopt, self._run, "Subproblems"), strict=True
         ):
             if answer:
-                cuts.append(
-                    Cut(Limit(outage, "any limit"), answer[0], self._slopes(outage, answer[1]))
-                )
+                excess, sensitivity, by_unit = answer
+                slopes = self._slopes(outage, sensitivity, by_unit)
+                cuts.append(Cut(Limit(outage, "any limit"), excess, slopes))
         return {cut.limit: cut for cut in cuts}
 
     def value_of(self, cut: Cut) -> float:
@@ -106,8 +107,17 @@ class Subproblems:
         return np.zeros(len(self._grid.buses), complex)
 
     def _cut(self, limit: Limit, excess: float, sensitivity: Sensitivity, mode: Ints) -> Cut:
-        slopes = self._slopes(limit.outage, sensitivity)
+        bus, q_per_p = self._grid.generators.bus, self._reactive_per_active(limit.outage, mode)
+        by_unit = sensitivity.injection[bus] + q_per_p * sensitivity.reactive[bus]
+        slopes = self._slopes(limit.outage, sensitivity, by_unit)
         return Cut(limit, excess, (*slopes, self._off_limit_slope(mode, sensitivity)))
+
+    def _reactive_per_active(self, outage: Contingency, mode: Ints) -> Floats:
+        """How each unit's Q follows its P after the outage: a load's, or one on its PQ curve."""
+        units = self._grid.generators
+        limits = reactive_range(units, units.output_mw + self._check.moves_mw(outage))
+        at_limit = [mode[units.bus] == AT_MAX, mode[units.bus] == AT_MIN]
+        return np.select(at_limit, [limits.max_slope, limits.min_slope], load_ratio(units))
 
     def _linearise(
         self, outage: Contingency, limits: list[Limit]
@@ -157,7 +167,10 @@ class Subproblems:
             *(scale * x for x in sensitivity)
         )
 
-    def _slopes(self, outage: Contingency, sensitivity: Sensitivity) -> tuple[Slope, ...]:
+    def _slopes(
+        self, outage: Contingency, sensitivity: Sensitivity, by_unit: Floats
+    ) -> tuple[Slope, ...]:
+        """`by_unit` is the gradient to each unit's active output after the outage."""
         grid, buses, options = self._grid, self._grid.buses, self._options
         controls = {
             "voltage": (
@@ -175,7 +188,6 @@ class Subproblems:
                 sensitivity.tap,
                 grid.branches.tap,
             )
-        by_unit = sensitivity.injection[grid.generators.bus]
         return (
             *self._check.output_slopes(outage, by_unit, self._least("p")),
             *(Slope.of(name, *parts, self._least(name)) for name, parts in controls.items()),
@@ -192,7 +204,8 @@ class Subproblems:
         takes that side of the kink wherever it is the worse one.
         """
         grid, units = self._grid, self._grid.generators
-        q, low, high = map(grid.per_bus, (units.output_mvar, units.min_mvar, units.max_mvar))
+        limits = reactive_range(units, units.output_mw)
+        q, low, high = map(grid.per_bus, (units.output_mvar, limits.min_mvar, limits.max_mvar))
         gradient, near = (
             sensitivity.reactive,
             _AT_A_LIMIT * np.minimum(high - low, grid.base_mva * 10),
@@ -200,6 +213,7 @@ class Subproblems:
         rises = (mode == AT_MIN) & (gradient > 0) & (q - low <= near)
         falls = (mode == AT_MAX) & (gradient < 0) & (high - q <= near)
         by_unit = (gradient * (rises | falls))[units.bus] * units.in_service
+        by_unit[keeps_power_factor(units)] = 0
         rows = np.arange(1, len(units) + 1)
         return Slope.of("q", rows, by_unit, units.output_mvar / grid.base_mva, self._least("q"))
 
@@ -213,8 +227,8 @@ def _solve_subproblem(
     redispatch: Mapping[Contingency, Floats],
     options: DispatchOptions,
     job: tuple[Contingency, bool],
-) -> tuple[float, Sensitivity] | None:
-    """An outage's least excess and its gradient, by Ipopt."""
+) -> tuple[float, Sensitivity, Floats] | None:
+    """An outage's least excess, its gradient, and that to each unit's output, by Ipopt."""
     outage, has_power_flow = job
     point = point.with_generators(output_mw=outputs_after(point, outage, redispatch.get(outage)))
     # Where a power flow exists, a mismatch must not undercut the limits. Where none does, a low
@@ -225,13 +239,15 @@ def _solve_subproblem(
         return None
     gradient = {name: np.zeros(len(point.buses)) for name in ("p", "voltage", "q", "shunt")}
     gradient["tap"] = np.zeros(len(point.branches))
+    by_unit = np.zeros(len(point.generators))
     for (name, label), row in model.held.items():
-        by_row = (
-            label - 1 if name == "tap" else point.generators.bus[label - 1] if name == "p" else None
-        )
-        gradient[name][point.bus_positions(label) if by_row is None else by_row] = (
-            solution.duals.get(row, 0.0)
-        )
+        dual = solution.duals.get(row, 0.0)
+        if name == "p":
+            by_unit[label - 1] = dual
+        elif name == "tap":
+            gradient[name][label - 1] = dual
+        else:
+            gradient[name][point.bus_positions(label)] = dual
     for bus, row in model.after.q_balance.items():
         gradient["q"][point.bus_positions(bus)] = -solution.duals.get(row, 0.0)
-    return float(pyo.value(model.objective)), Sensitivity(*gradient.values())
+    return float(pyo.value(model.objective)), Sensitivity(*gradient.values()), by_unit
