@@ -18,6 +18,7 @@ from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import PQ, Grid
 from gridfall.grid.elimination import Pattern, eliminate
 from gridfall.grid.pickup import outputs_after
+from gridfall.grid.starts import file_voltages, operable_solution
 from gridfall.grid.topology import energised, reference_buses
 
 
@@ -50,7 +51,7 @@ class AcNetwork:
         self._network, start = lay_out(grid, self._order, pattern)
         self._admittance = self._network.admittance
         self._intact = self._case(grid, grid.generators.output_mw, start)
-        self.base = self.solve([INTACT])
+        self.base = operable_solution(grid, self._solve_intact) or self.solve([INTACT])
         if self.base.converged[0]:  # Outages start from here.
             self._intact = newton.Case(*(field[0] for field in self.base.cases))
 
@@ -83,6 +84,11 @@ class AcNetwork:
                 reached, start = (states, share * stand_in), states.cases
             share += -step if states.converged[0] else step
         return reached
+
+    def _solve_intact(self, start: Complexes) -> tuple[AcStates, Complexes] | None:
+        case = self._case(self.grid, self.grid.generators.output_mw, start[self._order])
+        states = self._solve(newton.Case._make(field[None] for field in case))
+        return (states, states.voltage[0]) if states.converged[0] else None
 
     def _cases(
         self, outages: Sequence[Contingency], redispatch_mw: Mapping[Contingency, Floats]
@@ -197,12 +203,11 @@ def lay_out(grid: Grid, order: Ints, pattern: Pattern) -> tuple[newton.Network, 
     """The grid for Newton's method, and the file's voltages, with the buses in `order`."""
     buses, units = grid.buses, grid.generators
     set_point = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
-    start = set_point * np.exp(1j * np.radians(buses.angle_deg))
     regulating = units.in_service & (units.voltage_pu > 0) & ~keeps_power_factor(units)
     set_point[units.bus[regulating]] = units.voltage_pu[regulating]
     shunt = np.asarray((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva, np.complex128)
     network = newton.Network(pattern, admittances(grid.branches), shunt[order], set_point[order])
-    return network, start[order]
+    return network, file_voltages(grid)[order]
 
 
 def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Complexes, Complexes]:

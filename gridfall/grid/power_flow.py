@@ -1,6 +1,6 @@
 """Power flows for users: a grid in, tables in its own numbers out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,17 @@ from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
+from gridfall.grid.starts import warn_of_collapse
 from gridfall.grid.topology import energised, islands, reference_buses
 
 
 @dataclass(frozen=True, eq=False)
 class PowerFlow:
-    """Voltages by bus and flows by branch."""
+    """Voltages by bus and flows by branch, and any doubt about the solution."""
 
     buses: pd.DataFrame
     branches: pd.DataFrame
+    warnings: tuple[str, ...] = ()
 
 
 def dc_power_flow(grid: Grid) -> PowerFlow:
@@ -36,11 +38,17 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
 
 
 def ac_power_flow(grid: Grid, reactive_limits: bool = True) -> PowerFlow:
-    """The AC power flow, by Newton's method. Each island's reference bus covers any imbalance."""
+    """The AC power flow, by Newton's method. Each island's reference bus covers any imbalance.
+
+    It starts from the grid's own voltages. If they lead to no solution or a doubtful one, it starts
+    again from DC angles and from a flat profile. A solution that still looks collapsed is logged,
+    and named in `warnings`.
+    """
     state = AcNetwork(grid, reactive_limits).base
     if not state.converged[0]:
         raise InfeasibleError(f"the AC power flow of {grid.name} does not converge")
-    return at_voltages(grid, state.voltage[0] * energised(grid))
+    voltage = state.voltage[0] * energised(grid)
+    return replace(at_voltages(grid, voltage), warnings=warn_of_collapse(grid, voltage))
 
 
 def at_voltages(grid: Grid, voltage: Complexes) -> PowerFlow:

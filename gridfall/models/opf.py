@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 
 from gridfall.grid.data import Grid
+from gridfall.grid.starts import with_usable_angles
 from gridfall.models import ac, dc
 from gridfall.models.data import Model, per_unit
 from gridfall.models.generators import (
@@ -30,7 +31,7 @@ def dc_opf(grid: Grid) -> Model:
 
 def ac_opf(grid: Grid, options: DispatchOptions = DispatchOptions()) -> Model:
     """Least-cost dispatch under the polar AC power flow equations."""
-    model, data = pyo.ConcreteModel("AC OPF"), per_unit(grid)
+    model, data = pyo.ConcreteModel("AC OPF"), per_unit(with_usable_angles(grid))
     add_active_outputs(model, data)
     add_reactive_outputs(model, data)
     add_load_power_factors(model, data)
