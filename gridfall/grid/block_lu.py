@@ -13,6 +13,8 @@ from gridfall.grid.elimination import Pattern
 
 Block = tuple[float, float, float, float]
 
+_NUDGE = 1e-6  # per unit, added to a singular pivot, since the fixed pattern allows no pivoting
+
 
 class BlockMatrix(NamedTuple):
     diagonal: Floats  # once factorised, the inverses of the pivots
@@ -31,6 +33,8 @@ def factorise(pattern: Pattern, matrix: BlockMatrix) -> None:
     pair = 0
     for column in range(len(diagonal)):
         p, q, r, s = _get(diagonal, column)
+        if p * s == q * r:  # Admittances cancel at this bus. Newton's next step mends the error.
+            p, s = p + _NUDGE, s + _NUDGE
         scale = 1 / (p * s - q * r)
         inverse = s * scale, -q * scale, -r * scale, p * scale
         _put(diagonal, column, inverse)

@@ -54,13 +54,18 @@ class Violation(NamedTuple):
         return self.limit.weight * abs(self.value - self.bound)
 
 
+class Unmendable(Violation):
+    """An outage after which reactances cancel. It has no power flow, whatever the dispatch."""
+
+
 def total_excess(violations: Iterable[Violation]) -> float:
     return sum(violation.excess for violation in violations)
 
 
 def unforeseen(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
     """The violations that are worse than a master with these slacks chose to allow."""
-    return [v for v in violations if v.excess > 1.01 * slack.get(v.limit, 0.0)]
+    mendable = [v for v in violations if not isinstance(v, Unmendable)]
+    return [v for v in mendable if v.excess > 1.01 * slack.get(v.limit, 0.0)]
 
 
 def worst_limits(

@@ -10,8 +10,8 @@ from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.ac import AcNetwork, AcStates
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
-from gridfall.grid.dc import DcNetwork
-from gridfall.grid.limits import TOLERANCE, Cut, Kind, Limit, Slope, Violation
+from gridfall.grid.dc import DcNetwork, is_regular, joint_outage_factors
+from gridfall.grid.limits import TOLERANCE, Cut, Kind, Limit, Slope, Unmendable, Violation
 from gridfall.grid.pickup import Pickup, moves_after, outputs_after, pickups
 from gridfall.grid.topology import energised, islands, reference_buses
 from gridfall.options import DispatchOptions, RunOptions
@@ -118,10 +118,14 @@ class FactorCheck(Check):
         self._network, self._flow = network, flow
 
     def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
-        return [
-            _above(outage, "flow", np.abs(self._flow_after(outage, factors)), self.rating)
-            for outage, factors in zip(outages, self._factors(outages), strict=True)
-        ]
+        found = []
+        for outage, factors in zip(outages, self._factors(outages), strict=True):
+            if factors is not None:
+                flow = np.abs(self._flow_after(outage, factors))
+                found.append(_above(outage, "flow", flow, self.rating))
+            elif not self._flow.imag.any():  # In AC, resistances may still leave a solution.
+                found.append([_no_power_flow(outage, singular=True)])
+        return found
 
     def cuts(self, limits: Sequence[Limit]) -> list[Cut]:
         cuts = [self.output_cut(limit) for limit in limits if limit.kind == "output"]
@@ -132,6 +136,8 @@ class FactorCheck(Check):
 
     def _flow_cuts(self, outage: Contingency, limits: list[Limit]) -> list[Cut]:
         (factors,) = self._factors([outage])
+        if factors is None:
+            return []
         after, cuts = self._flow_after(outage, factors), []
         normal = self.grid.branches.normal_mva / self.grid.base_mva
         rating = normal if outage == INTACT else self.rating
@@ -159,14 +165,17 @@ class FactorCheck(Check):
             cuts.append(Cut(limit, float(excess), tuple(slopes)))
         return cuts
 
-    def _factors(self, outages: Sequence[Contingency]) -> Iterator[Floats]:
-        """For each outage, [its branch, branch]: flow gained per unit that the first carried."""
+    def _factors(self, outages: Sequence[Contingency]) -> Iterator[Floats | None]:
+        """For each outage, [its branch, branch]: flow gained per unit that the first carried.
+
+        None where the outage leaves the DC equations singular, which no dispatch can mend.
+        """
         opened = np.array([branch for outage in outages for branch in outage.branches], np.int64)
         transfer = self._network.transfer_factors(opened)
         for outage in outages:
-            branches = list(outage.branches)
+            branches = np.array(outage.branches, np.int64)
             own, transfer = transfer[: len(branches)], transfer[len(branches) :]
-            yield np.linalg.inv(np.eye(len(branches)) - own[:, branches]) @ own
+            yield joint_outage_factors(own, branches)
 
     def _flow_after(self, outage: Contingency, factors: Floats) -> Complexes:
         grid, flow, branches = self.grid, self._flow, list(outage.branches)
@@ -210,7 +219,7 @@ class AcCheck(Check):
             + _above(outage, "high voltage", voltage[row], self.high)
             + _below(outage, "low voltage", voltage[row], self.low)
             if states.converged[row]
-            else [Violation(Limit(outage, "no power flow"), np.nan, np.nan)]
+            else [_no_power_flow(outage, singular=not is_regular(outage.applied_to(self.grid)))]
             for row, outage in enumerate(outages)
         ]
 
@@ -233,6 +242,11 @@ def intact_violations(grid: Grid, flow: Floats, voltage: Floats | None = None) -
         found += _above(INTACT, "high voltage", voltage, grid.buses.max_voltage_pu)
         found += _below(INTACT, "low voltage", voltage, grid.buses.min_voltage_pu)
     return found
+
+
+def _no_power_flow(outage: Contingency, singular: bool) -> Violation:
+    kind = Unmendable if singular else Violation
+    return kind(Limit(outage, "no power flow"), np.nan, np.nan)
 
 
 def _above(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:

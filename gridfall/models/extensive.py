@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
+from gridfall.grid.ac import AcNetwork
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
+from gridfall.grid.dc import is_regular
 from gridfall.models import outage as after
 from gridfall.models.data import Expr, Model, per_unit
 from gridfall.models.pickup import add_pickup
@@ -21,6 +23,7 @@ def add_all_outages(
     """Eq. 4-5 as the blocks `model.outages.after[n]`. Returns the units' moves."""
     for name in ("outages", "smoothing"):
         model.del_component(name)
+    outages = [outage for outage in outages if not _is_singular(grid, outage, options)]
     model.outages = top = pyo.Block()
     after.add_smoothing(model)
     corrective = add_corrective_moves(
@@ -43,3 +46,10 @@ def add_all_outages(
         + pyo.quicksum(uncovered.values())
     )
     return moves
+
+
+def _is_singular(grid: Grid, outage: Contingency, options: DispatchOptions) -> bool:
+    """Whether reactances cancel after an outage. No dispatch mends that; the check reports it."""
+    if is_regular(outage.applied_to(grid)):
+        return False
+    return not (options.is_ac and AcNetwork(grid).solve([outage]).converged[0])

@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 
 from gridfall.grid.data import Grid
+from gridfall.grid.dc import require_regular
 from gridfall.grid.starts import with_usable_angles
 from gridfall.models import ac, dc
 from gridfall.models.data import Model, per_unit
@@ -18,6 +19,7 @@ from gridfall.options import DispatchOptions
 
 def dc_opf(grid: Grid) -> Model:
     """Least-cost dispatch under the DC power flow equations."""
+    require_regular(grid)
     model, data = pyo.ConcreteModel("DC OPF"), per_unit(grid)
     add_active_outputs(model, data)
     dc.add_bus_angles(model, data)

@@ -65,7 +65,7 @@ def add_smoothing(model: Model) -> None:
 
 def add_outputs_after(block: Model, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
     """The given outputs, but one unit at each reference bus also covers what is missing."""
-    covering = [bus.units[0] for bus in data.buses.values() if bus.is_reference]
+    covering = [bus.units[0] for bus in data.buses.values() if bus.is_reference and bus.units]
     block.cover = pyo.Var(covering, initialize=0)
     block.p = pyo.Expression(
         list(data.units), rule=lambda b, g: outputs[g] + (b.cover[g] if g in b.cover else 0)

@@ -10,7 +10,7 @@ from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
-from gridfall.grid.limits import Cut, Limit, Slope, Violation, worst_limits
+from gridfall.grid.limits import Cut, Limit, Slope, Unmendable, Violation, worst_limits
 from gridfall.grid.pickup import pickups
 from gridfall.grid.security import FactorCheck, Redispatch, intact_violations
 from gridfall.grid.topology import islands
@@ -60,8 +60,8 @@ class CommitmentCuts:
             self.grid.with_generators(output_mw=units.output_mw * units.in_service), {}
         )[0]
         for overload in overloads:
-            (cut,) = check.cuts([overload.limit])
-            self.found.append(cut._replace(excess=1.2 * overload.excess + 0.005 * overload.bound))
+            excess = 1.2 * overload.excess + 0.005 * overload.bound
+            self.found += [cut._replace(excess=excess) for cut in check.cuts([overload.limit])]
 
     def add_support(self, point: Grid, slopes: Complexes, excess: float) -> None:
         """Demand units that remove an excess, given its slopes to P + jQ injected at each bus."""
@@ -111,7 +111,8 @@ class CommitmentCuts:
         check, flow = self._check(committed, moves or {})
         violations = intact_violations(point, np.abs(flow))
         violations += check.scan(self._outages, self._run)
-        broken = [v for v in violations if v.excess > slack.get(v.limit, 0) + 1e-4]
+        mendable = [v for v in violations if not isinstance(v, Unmendable)]
+        broken = [v for v in mendable if v.excess > slack.get(v.limit, 0) + 1e-4]
         limits = worst_limits(broken, 2, math.inf)
         for cut in check.cuts([limit for limit in limits if limit.kind != "output"]):
             self.found.append(_with_shares_held(cut, point) if moves is None else cut)

@@ -17,7 +17,7 @@ from gridfall.grid.ac import AcStates, Linearisation, Sensitivity
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.grid.limits import Cut, Kind, Limit, Slope, Violation
+from gridfall.grid.limits import Cut, Kind, Limit, Slope, Unmendable, Violation
 from gridfall.grid.newton import AT_MAX, AT_MIN
 from gridfall.grid.pickup import outputs_after
 from gridfall.grid.security import AcCheck
@@ -50,7 +50,7 @@ class Subproblems:
         whole = [
             Violation(Limit(outage, "any limit"), total, 0.0) for outage, total in totals.items()
         ]
-        return whole + [violation for violation in violations if violation.limit.kind == "output"]
+        return whole + [violation for violation in violations if not _on_network([violation])]
 
     def of_first_stage(self, limits: Iterable[Limit]) -> list[Limit]:
         """Those of a master's limits that eq. 8 may have found, as the cuts here see them."""
@@ -219,7 +219,8 @@ class Subproblems:
 
 
 def _on_network(violations: Iterable[Violation]) -> list[Violation]:
-    return [violation for violation in violations if violation.limit.kind != "output"]
+    """Those that an outage's subproblem can measure."""
+    return [v for v in violations if v.limit.kind != "output" and not isinstance(v, Unmendable)]
 
 
 def _solve_subproblem(
