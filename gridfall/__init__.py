@@ -4,22 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gridfall.errors import GridfallError, InfeasibleError, InputError
-from gridfall.options import (
-    AcOptions,
-    DayOptions,
-    DispatchOptions,
-    DynamicOptions,
-    FitOptions,
-    GridOptions,
-    LogOptions,
-    MitigationOptions,
-    NewLine,
-    OpaOptions,
-    RiskOptions,
-    RunOptions,
-    Scenario,
-    StaticOptions,
-)
 
 if TYPE_CHECKING:
     from gridfall.cascade.ac import Ac
@@ -34,6 +18,22 @@ if TYPE_CHECKING:
     from gridfall.io.event_logs import read_events, save_events
     from gridfall.io.matpower_writer import save_case
     from gridfall.io.model_files import export_model
+    from gridfall.options import (
+        AcOptions,
+        DayOptions,
+        DispatchOptions,
+        DynamicOptions,
+        FitOptions,
+        GridOptions,
+        LogOptions,
+        MitigationOptions,
+        NewLine,
+        OpaOptions,
+        RiskOptions,
+        RunOptions,
+        Scenario,
+        StaticOptions,
+    )
     from gridfall.report.folder import write_report
     from gridfall.risk.branching import branching_process
     from gridfall.risk.influence import influence_graph
@@ -124,6 +124,22 @@ _MODULES = {
     "io.event_logs": ("read_events", "save_events"),
     "io.matpower_writer": ("save_case",),
     "io.model_files": ("export_model",),
+    "options": (
+        "AcOptions",
+        "DayOptions",
+        "DispatchOptions",
+        "DynamicOptions",
+        "FitOptions",
+        "GridOptions",
+        "LogOptions",
+        "MitigationOptions",
+        "NewLine",
+        "OpaOptions",
+        "RiskOptions",
+        "RunOptions",
+        "Scenario",
+        "StaticOptions",
+    ),
     "report.folder": ("write_report",),
     "risk.branching": ("branching_process",),
     "risk.influence": ("influence_graph",),
@@ -150,8 +166,8 @@ if not TYPE_CHECKING:
         for module, names in _MODULES.items():
             if name in names:
                 return getattr(import_module(f"gridfall.{module}"), name)
-        if name == "models":
-            return import_module("gridfall.models")
+        if name in ("models", "options"):
+            return import_module(f"gridfall.{name}")
         raise AttributeError(f"module 'gridfall' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

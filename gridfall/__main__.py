@@ -1,4 +1,17 @@
-from gridfall.cli.main import main
+"""The start of the `gridfall` command. Ctrl-C is taken over before the slow imports."""
+
+from gridfall.cli.interrupt import run_quietly
+
+
+def main() -> None:
+    run_quietly(_import_and_run)
+
+
+def _import_and_run() -> None:
+    from gridfall.cli import main as commands
+
+    commands.main()
+
 
 if __name__ == "__main__":
     main()

@@ -4,6 +4,8 @@ Results come back in the order of their items, and no task depends on another, s
 workers never changes a result.
 """
 
+import logging
+import os
 import pickle
 import threading
 import time
@@ -18,9 +20,12 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from joblib.parallel import LokyBackend
 
 from gridfall import progress
 from gridfall.errors import GridfallError, InputError
+from gridfall.lifetime import end_with, starting_children
 from gridfall.options import RunOptions
 
 Item = TypeVar("Item")
@@ -28,6 +33,8 @@ Result = TypeVar("Result")
 
 _WORTH_PROCESSES_S = 3.0  # Starting them takes about half of this.
 _CONNECT_S = 10
+_LOOK_FOR_WORKERS_S = 2  # How often to ask a cluster that returns nothing whether it has workers.
+_MOST_PER_CORE = 4  # More workers than this gain nothing, and each process takes about 300 MB.
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -57,7 +64,8 @@ def _results(
     if run.scheduler is not None and len(items) > 1:
         yield from _on_cluster(_Shipped(task, threads), items, run.scheduler)
         return
-    workers = min(run.workers or joblib.cpu_count(), len(items))
+    cores = joblib.cpu_count()
+    workers = min(run.workers or cores, _MOST_PER_CORE * cores, len(items))
     if workers > 1 and threads:
         yield from _in_pool(task, items, workers, "threading")
         return
@@ -65,7 +73,7 @@ def _results(
     for done, item in enumerate(items):
         left = len(items) - done
         if min(workers, left) > 1 and (heavy or busy_s * left > _WORTH_PROCESSES_S * done):
-            yield from _in_pool(_Shipped(task, threads), items[done:], workers, "loky")
+            yield from _in_processes(_Shipped(task, threads), items[done:], workers)
             return
         start = time.perf_counter()
         with progress.shown_by(None) if len(items) > 1 else nullcontext():
@@ -75,10 +83,36 @@ def _results(
 
 
 def _in_pool(
-    task: Callable[[Item], Result], items: Sequence[Item], workers: int, backend: str
+    task: Callable[[Item], Result], items: Sequence[Item], workers: int, backend: Any
 ) -> Iterator[Result]:
     pool = joblib.Parallel(workers, backend, return_as="generator", batch_size=1, max_nbytes=None)
-    yield from pool(joblib.delayed(task)(item) for item in items)
+    results: Iterator[Result] = pool(joblib.delayed(task)(item) for item in items)
+    return results
+
+
+class _Processes(LokyBackend):  # type: ignore[misc]
+    """joblib's worker processes, which here end with their parent."""
+
+    def configure(self, *arguments: Any, **settings: Any) -> Any:
+        settings |= {"initializer": end_with, "initargs": (os.getpid(),)}
+        return super().configure(*arguments, **settings)
+
+
+def _in_processes(task: "_Shipped", items: Sequence[Any], workers: int) -> Iterator[Any]:
+    try:
+        with starting_children():
+            results = _in_pool(task, items, workers, _Processes(nesting_level=0))
+        yield from results
+    except TerminatedWorkerError as error:
+        if "SIGKILL" in str(error):
+            cause = "was killed, most likely because the machine ran out of memory"
+        else:
+            cause = "crashed, or ran out of memory"
+        raise GridfallError(
+            f"one of {workers} worker processes {cause}. Each holds its own copy of the study: "
+            "run again with fewer --workers. With --out, risk, plan and sweep resume where they "
+            "stopped"
+        ) from error
 
 
 def _on_cluster(task: "_Shipped", items: Sequence[Any], address: str) -> Iterator[Any]:
@@ -93,6 +127,7 @@ def _on_cluster(task: "_Shipped", items: Sequence[Any], address: str) -> Iterato
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
+        _wait_for_a_worker(client, address)
         shipped = client.submit(
             _itself, task, pure=False
         )  # Scattered data would die with a worker.
@@ -100,12 +135,37 @@ def _on_cluster(task: "_Shipped", items: Sequence[Any], address: str) -> Iterato
         window = deque(islice(futures, 8 * max(1, sum(client.nthreads().values()))))
         while window:
             try:
-                yield window.popleft().result()
-            except (KilledWorker, CancelledError) as error:
+                yield _result(window.popleft(), client, address)
+            except KilledWorker as error:
+                raise GridfallError(
+                    f"the Dask cluster at {address} lost the work, most likely because its workers "
+                    f"ran out of memory: start fewer, each with a higher --memory-limit. {error}"
+                ) from None
+            except CancelledError as error:
                 raise GridfallError(
                     f"the Dask cluster at {address} lost the work: {error}"
                 ) from None
             window.extend(islice(futures, 1))
+
+
+def _wait_for_a_worker(client: Any, address: str) -> None:
+    if not client.nthreads():
+        logging.getLogger(__name__).warning(
+            f"the Dask scheduler at {address} has no workers: waiting for one. "
+            "Start one with `dask worker`, or stop with Ctrl-C"
+        )
+        client.wait_for_workers(1)
+
+
+def _result(future: Any, client: Any, address: str) -> Any:
+    """The cluster may lose its last worker at any time."""
+    while True:
+        try:
+            future.exception(timeout=_LOOK_FOR_WORKERS_S)  # Returns the task's own error, if any.
+        except TimeoutError:
+            _wait_for_a_worker(client, address)
+        else:
+            return future.result()
 
 
 def _itself(task: "_Shipped") -> "_Shipped":

@@ -24,6 +24,7 @@ from gridfall.cli import (
     sweep,
     upgrade,
 )
+from gridfall.cli.interrupt import run_quietly
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -71,7 +72,10 @@ def gridfall(
 def main() -> None:
     # The matrices are small or sparse: BLAS threads would only spin against our own workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # After a Ctrl-C or a kill, the process that tidies up after workers would warn that it does.
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker:UserWarning"]
+    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, filters))
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-    app(prog_name="gridfall")
+    run_quietly(lambda: app(prog_name="gridfall"))

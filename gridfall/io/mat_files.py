@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from gridfall.errors import InputError
 from gridfall.io.files import read_bytes
+from gridfall.lifetime import end_with
 
 
 def read_variables(path: Path) -> dict[str, Any]:
@@ -16,7 +18,8 @@ def read_variables(path: Path) -> dict[str, Any]:
     data = read_bytes(path)
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("this is a .mat file of version 7.3: save it with MATLAB's option -v7")
-    reader = [sys.executable, "-P", "-m", __name__]  # -P: import nothing from the user's folder
+    # -P: import nothing from the user's folder.
+    reader = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
     child = subprocess.run(reader, input=data, capture_output=True, check=False)
     if child.returncode:
         why = child.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "it is damaged"
@@ -34,4 +37,5 @@ def _convert() -> None:
 
 
 if __name__ == "__main__":
+    end_with(int(sys.argv[1]))
     _convert()
