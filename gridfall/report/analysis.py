@@ -119,9 +119,12 @@ def _markov(chain: MarkovChain) -> Section:
 
     def figure(figure: Figure) -> None:
         left, right = figure.subplots(1, 2)
-        draw.stop_probability(left, chain.sizes)
+        sizes = chain.sizes
+        if tail.verdict != "power law":
+            sizes = sizes.assign(stop_zipf=float("nan"))
+        draw.stop_probability(left, sizes)
         law = None
-        if tail.exponent is not None:
+        if tail.verdict == "power law" and tail.exponent is not None:
             law = zipf(tail.exponent, len(observed)) * (
                 chain.sizes["size"].to_numpy() >= tail.start
             )
@@ -166,9 +169,10 @@ def _criticality(result: Criticality) -> Section:
     return Section(
         "settings",
         "Tails over the settings",
-        "A power law and an exponential are compared by likelihood. The better may fit badly.",
+        "A law is named only if it passes a test of fit, with p of 0.05 or more, and fits better "
+        "than the other.",
         lambda figure: draw.criticality(figure, result.points),
-        result.points,
+        result.shown,
         {
             "loading": "r",
             "trip_margin": "e",
@@ -177,6 +181,6 @@ def _criticality(result: Criticality) -> Section:
             "largest": "Largest",
             "verdict": "Tail",
             "exponent": "Exponent",
-            "p_value": "p",
+            "power_law_p_value": "p of the power law",
         },
     )

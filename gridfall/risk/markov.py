@@ -47,12 +47,17 @@ class MarkovChain:
         tail = self.tail
         if tail.verdict == "undecided":
             return f"{self.log.cascades:,} cascades cannot tell a power law from an exponential."
-        exponent = f" with exponent {tail.exponent:.2f}" if tail.verdict == "power law" else ""
-        other = "an exponential" if exponent else "a power law"
-        article = "a" if exponent else "an"
+        sizes = f"the sizes of {self.log.cascades:,} cascades, from size {tail.start} on"
+        if tail.verdict == "neither":
+            return f"Neither law fits {sizes}: the tail is no power law, and no exponential."
+        if tail.verdict == "power law":
+            law, other = f"A power law with exponent {tail.exponent:.2f}", "an exponential"
+            p_value = tail.power_law_p_value
+        else:
+            law, other, p_value = "An exponential", "a power law", tail.exponential_p_value
         return (
-            f"From size {tail.start} on, {article} {tail.verdict}{exponent} fits the sizes of "
-            f"{self.log.cascades:,} cascades better than {other} (p = {tail.p_value:.2g})."
+            f"{law} fits {sizes}: it passes a test of fit (p = {p_value:.2g}), "
+            f"and fits better than {other} (p = {tail.p_value:.2g})."
         )
 
     def summary(self) -> dict[str, Any]:

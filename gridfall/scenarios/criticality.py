@@ -31,6 +31,14 @@ class Criticality:
     points: pd.DataFrame
 
     @property
+    def shown(self) -> pd.DataFrame:
+        """The points for a reader: only a tail that is a power law has an exponent."""
+        is_power_law = self.points["verdict"] == "power law"
+        return self.points.assign(
+            exponent=self.points["exponent"].where(is_power_law).astype(float)
+        )
+
+    @property
     def onsets(self) -> pd.DataFrame:
         """For each e and theta, the lowest loading with a power-law tail."""
         heavy = self.points.query("verdict == 'power law'").sort_values("loading", kind="stable")
@@ -92,4 +100,5 @@ def _tail_at(grid: Grid, sets: list[list[int]], options: OpaOptions) -> dict[str
         "mean_size": float(np.mean(log.sizes)),
         "largest": int(log.sizes.max()),
         **{name: fit[name] for name in ("verdict", "exponent", "p_value", "a1", "a2")},
+        "power_law_p_value": fit["power_law_p_value"],
     }

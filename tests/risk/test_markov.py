@@ -82,4 +82,4 @@ def test_the_search_finds_longer_cascades_under_more_stress():
     points = gf.search_criticality(grid, [0.2, 0.7], [0.01, 0.3], [0.1], cascades=60).points
     size = points.set_index(["loading", "trip_margin"])["mean_size"]
     assert size[0.2, 0.01] < size[0.7, 0.01] < size[0.7, 0.3]
-    assert set(points["verdict"]) <= {"power law", "exponential", "undecided"}
+    assert set(points["verdict"]) <= {"power law", "exponential", "neither", "undecided"}
