@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridfall.grid.balance import balanced, served_demand_mw
+from gridfall.arrays import Complexes, Floats
+from gridfall.grid.balance import balanced, served_demand_mw, with_feasible_transfers
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
 from gridfall.grid.topology import meshed_branches
@@ -17,10 +18,8 @@ def adjusted(grid: Grid, options: GridOptions) -> Grid:
     """Apply the options in this order: demand, rating scale, raised ratings, upgrades."""
     grid = replace(grid, emergency_factor=options.emergency)
     if options.demand != 1:
-        grid = grid.with_buses(
-            load_mw=options.demand * grid.buses.load_mw,
-            load_mvar=options.demand * grid.buses.load_mvar,
-        ).noting(f"Demand is scaled to {100 * options.demand:g}% of the file's.")
+        grid = scaled_load(grid, options.demand)
+        grid = grid.noting(f"Demand is scaled to {100 * options.demand:g}% of the file's.")
     if options.rating_scale != 1:
         grid = _scale_ratings(grid, np.full(len(grid.branches), options.rating_scale))
         grid = grid.noting(f"Ratings are scaled to {100 * options.rating_scale:g}% of the file's.")
@@ -34,6 +33,19 @@ def adjusted(grid: Grid, options: GridOptions) -> Grid:
             f"The ratings of branches {rows} are multiplied by {options.upgrade_factor:g}."
         )
     return grid
+
+
+def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
+    """The grid with its loads times a factor, which may differ by bus."""
+    return with_load(grid, factor * grid.gross_load_mva)
+
+
+def with_load(grid: Grid, load_mva: Complexes) -> Grid:
+    """The grid with new loads. Embedded generation stays, and DC lines follow islands they feed."""
+    if np.array_equal(load_mva, grid.gross_load_mva):
+        return grid
+    net = load_mva if grid.embedded_mva is None else load_mva - grid.embedded_mva
+    return with_feasible_transfers(grid.with_buses(load_mw=net.real, load_mvar=net.imag))
 
 
 def _scale_ratings(grid: Grid, factor: np.ndarray) -> Grid:

@@ -1,12 +1,15 @@
 """Match generation to load without regard to cost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.errors import InfeasibleError
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import energised, islands
+from gridfall.grid.topology import converter_buses, energised, islands
 
+MOST_LOSSES = 0.1  # of demand: supply that is over it by more is not that of an AC solution
 _TOLERANCE_MW = 1e-6
 
 
@@ -16,6 +19,7 @@ def balanced(grid: Grid) -> Grid:
     Units move in proportion to their output until each meets its limit; then idle ones join in.
     Demand below the sum of the minimum outputs pushes units under their minimum.
     """
+    grid = with_feasible_transfers(grid)
     units = grid.generators
     island = islands(grid)
     demand = np.bincount(island, grid.dc_demand_mw)
@@ -43,9 +47,45 @@ def balanced(grid: Grid) -> Grid:
     return grid.with_generators(output_mw=output)
 
 
+def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:
+    """The grid with DC schedules that its islands can keep.
+
+    A line from an island with no supply is switched off. The lines into an island with no unit
+    carry what it draws, unless their schedule is over that by no more than `loss_share` of it.
+    """
+    lines = grid.dc_lines.in_flow_direction()
+    if not (lines.in_service & (lines.sent_mw != 0)).any():
+        return grid
+    in_service = lines.in_service & energised(grid)[lines.from_bus]
+    grid = replace(grid, dc_lines=replace(grid.dc_lines, in_service=in_service))
+    island = islands(grid)
+    start, end = island[lines.from_bus], island[lines.to_bus]
+    fed = island[converter_buses(grid)]
+    for _ in fed:  # Each round settles one more link in a chain of such islands.
+        for label in fed:
+            feeding = in_service & (end == label) & (start != label) & (lines.received_mw > 0)
+            scheduled = grid.dc_lines.in_flow_direction().received_mw[feeding].sum()
+            drawn = scheduled + grid.dc_demand_mw[island == label].sum()
+            if not -_TOLERANCE_MW <= scheduled - drawn <= loss_share * drawn + _TOLERANCE_MW:
+                # Never quite zero, so that the converter still holds the island up.
+                factor = np.where(feeding, max(drawn, _TOLERANCE_MW / 2) / scheduled, 1.0)
+                sent, received = factor * grid.dc_lines.sent_mw, factor * grid.dc_lines.received_mw
+                grid = replace(
+                    grid, dc_lines=replace(grid.dc_lines, sent_mw=sent, received_mw=received)
+                )
+    return grid
+
+
 def served_demand_mw(grid: Grid) -> Floats:
-    """DC demand at each bus, but none in islands where no unit runs."""
-    return np.where(energised(grid), grid.dc_demand_mw, 0.0)
+    """DC demand at each bus, but none in islands with no supply.
+
+    In an island that a DC line alone feeds, the converter takes up any imbalance.
+    """
+    demand = np.where(energised(grid), grid.dc_demand_mw, 0.0)
+    if (converters := converter_buses(grid)).any():
+        island = islands(grid)
+        demand[converters] -= np.bincount(island, demand)[island[converters]]
+    return demand
 
 
 def share_out(output: Floats, total: float, weight: Floats, low: Floats, high: Floats) -> Floats:

@@ -7,10 +7,11 @@ import numpy as np
 
 from gridfall.arrays import Flags, Ints
 from gridfall.errors import InputError
+from gridfall.grid.balance import MOST_LOSSES, with_feasible_transfers
 from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
-from gridfall.grid.topology import count_islands, energised, has_running_unit
+from gridfall.grid.topology import converter_buses, count_islands, energised, has_running_unit
 
 _Finding = tuple[str, Flags, str]
 
@@ -25,6 +26,7 @@ def checked(grid: Grid) -> Grid:
         for element, odd, oddity in _oddities(grid)
         if odd.any()
     ]
+    grid = with_feasible_transfers(grid, MOST_LOSSES)
     return replace(grid, warnings=(*grid.warnings, *warnings, *_remarks(grid)))
 
 
@@ -45,10 +47,11 @@ def _faults(grid: Grid) -> Iterator[_Finding]:
 
 def _oddities(grid: Grid) -> Iterator[_Finding]:
     buses, units, branches = grid.buses, grid.generators, grid.branches
+    has_load, lines = grid.gross_load_mva.real != 0, grid.dc_lines.in_flow_direction()
     yield "bus", ~buses.in_service, "isolated (type 4), so left out with all that connects there"
     yield (
         "bus",
-        ~energised(grid) & (grid.dc_demand_mw != 0),
+        ~energised(grid) & buses.in_service & ((grid.dc_demand_mw != 0) | has_load),
         "no unit runs in the island, so the load there is not served",
     )
     yield (
@@ -67,6 +70,16 @@ def _oddities(grid: Grid) -> Iterator[_Finding]:
         "the piecewise cost is not convex, so dispatch minimises its convex envelope",
     )
     yield "DC line", grid.dc_lines.in_service, "held at the scheduled MW, with no reactive power"
+    yield (
+        "DC line",
+        lines.in_service & (lines.sent_mw != 0) & ~energised(grid)[lines.from_bus],
+        "the sending end has no supply, so the line is switched off",
+    )
+    yield (
+        "bus",
+        converter_buses(grid),
+        "a DC line alone feeds the island, so it holds the voltage and follows the load there",
+    )
 
 
 def _remarks(grid: Grid) -> Iterator[str]:

@@ -38,7 +38,7 @@ class _Table:
 class Buses(_Table):
     number: Ints
     kind: Ints  # PQ, PV, REFERENCE or ISOLATED
-    load_mw: Floats
+    load_mw: Floats  # net of Grid.embedded_mva
     load_mvar: Floats
     shunt_mw: Floats  # drawn at 1 pu
     shunt_mvar: Floats  # injected at 1 pu
@@ -74,12 +74,27 @@ class Generators(_Table):
     name: tuple[str, ...] = ()  # from a RAW file, the unit's ID at its bus
     source_reactance_pu: tuple[float, ...] = ()  # from a RAW file, on the unit's own base
 
+    @property
+    def unlimited(self) -> Flags:
+        """For each unit, whether Pmax or Pmin is infinite or a placeholder, such as 9999."""
+        return _is_placeholder(self.max_mw) | _is_placeholder(-self.min_mw)
+
+    @property
+    def is_load(self) -> Flags:
+        """For each unit, whether it is a dispatchable load: one that can only draw power."""
+        return (self.min_mw < self.max_mw) & (self.max_mw <= 0)
+
     def running_cost(self) -> Floats:
         """In $/h, by unit; NaN if the case has no costs."""
         rows = zip(self.cost, self.output_mw, self.in_service, strict=False)
         return np.array(
             [curve(mw) if on else 0.0 for curve, mw, on in rows] or [np.nan] * len(self)
         )
+
+
+def _is_placeholder(limit_mw: Floats) -> Flags:
+    """9999 is PSS/E's default. Larger limits may be real: case145 has an equivalent of 57 GW."""
+    return ((limit_mw >= 9_999) & (limit_mw < 10_000)) | (limit_mw >= 99_999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +129,17 @@ class DcLines(_Table):
     received_mw: Floats
     further_columns: Floats  # MATPOWER's columns past PT, kept for saving
 
+    def in_flow_direction(self) -> Self:
+        """The same lines, each with its from bus at the end that sends."""
+        backward = self.sent_mw + self.received_mw < 0
+        return replace(
+            self,
+            from_bus=np.where(backward, self.to_bus, self.from_bus),
+            to_bus=np.where(backward, self.from_bus, self.to_bus),
+            sent_mw=np.where(backward, -self.received_mw, self.sent_mw),
+            received_mw=np.where(backward, -self.sent_mw, self.received_mw),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Coordinates(_Table):
@@ -141,14 +167,21 @@ class Grid:
     machines: Floats | None = None  # [generator, field of options.Machine]; NaN where not given
     warnings: tuple[str, ...] = field(default=())  # about the data
     changes: tuple[str, ...] = field(default=())  # made since it was read
+    embedded_mva: Complexes | None = None  # by bus: generation that is no unit, such as an sgen
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
 
     @property
     def load_mw(self) -> float:
-        """Total load of the buses in service."""
-        return float(self.buses.load_mw[self.buses.in_service].sum())
+        """Total load of the buses in service. Embedded generation does not lessen it."""
+        return float(self.gross_load_mva.real[self.buses.in_service].sum())
+
+    @cached_property
+    def gross_load_mva(self) -> Complexes:
+        """Each bus's load, before its embedded generation is taken off."""
+        net = np.asarray(self.buses.load_mw + 1j * self.buses.load_mvar, np.complex128)
+        return net if self.embedded_mva is None else net + self.embedded_mva
 
     @cached_property
     def emergency_mva(self) -> Floats:

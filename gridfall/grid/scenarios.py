@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridfall.errors import InputError
-from gridfall.grid.adjust import adjusted
+from gridfall.grid.adjust import adjusted, with_load
 from gridfall.grid.data import Grid
 from gridfall.options import GridOptions, NewLine, Scenario
 
@@ -33,7 +33,7 @@ def with_new_lines(grid: Grid, scenarios: Sequence[Scenario]) -> tuple[Grid, lis
 
 def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
     """`new_lines` are the positions of this scenario's."""
-    closed, units, buses = grid.branches.in_service.copy(), grid.generators, grid.buses
+    closed, units, before = grid.branches.in_service.copy(), grid.generators, grid.gross_load_mva
     closed[list(new_lines)] = True
     closed[grid.closed_positions(scenario.remove)] = False
     for row in scenario.retire:
@@ -51,12 +51,12 @@ def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
         upgrade_factor=scenario.upgrade_factor,
     )
     grid = adjusted(grid, options)
-    mw, mvar = grid.buses.load_mw.copy(), grid.buses.load_mvar.copy()
-    for bus, load in scenario.load_mw.items():
+    load = grid.gross_load_mva.copy()
+    for bus, mw in scenario.load_mw.items():
         n = _bus(grid, bus)
-        mvar[n] = load * buses.load_mvar[n] / buses.load_mw[n] if buses.load_mw[n] else mvar[n]
-        mw[n] = load
-    return grid.with_buses(load_mw=mw, load_mvar=mvar)
+        mvar = mw * before[n].imag / before[n].real if before[n].real else load[n].imag
+        load[n] = complex(mw, mvar)
+    return with_load(grid, load)
 
 
 def _appended(grid: Grid, line: NewLine) -> Grid:

@@ -33,15 +33,36 @@ def has_running_unit(grid: Grid) -> Flags:
 
 
 def energised(grid: Grid) -> Flags:
-    """For each bus, whether a generator runs in its island."""
+    """For each bus, whether its island has a running unit, or a DC line from one that has."""
     island = islands(grid)
-    return np.isin(island, island[has_running_unit(grid)])
+    return np.isin(island, island[has_running_unit(grid) | converter_buses(grid)])
+
+
+def converter_buses(grid: Grid) -> Flags:
+    """For each bus, whether a DC line's converter there holds up an island with no unit.
+
+    Of several that feed one island, it is the one that delivers most.
+    """
+    holds, lines = np.zeros(len(grid.buses), bool), grid.dc_lines.in_flow_direction()
+    feeding = lines.in_service & (lines.received_mw > 0)
+    if not feeding.any():
+        return holds
+    island = islands(grid)
+    live = np.isin(island, island[has_running_unit(grid)])
+    while (reaching := feeding & live[lines.from_bus] & ~live[lines.to_bus]).any():
+        bus = lines.to_bus[np.argmax(lines.received_mw * reaching)]
+        holds[bus] = True
+        live |= island == island[bus]
+    return holds
 
 
 def reference_buses(grid: Grid) -> Ints:
-    """One bus per island: the file's reference if a unit runs there, else the largest plant."""
+    """One bus per island: the file's reference if a unit runs there, else the largest plant.
+
+    In an island that a DC line alone feeds, it is the converter's bus.
+    """
     island, running = islands(grid), has_running_unit(grid)
-    marked = (grid.buses.kind == REFERENCE) & running
+    marked = ((grid.buses.kind == REFERENCE) & running) | converter_buses(grid)
     best_first = np.lexsort((-grid.per_bus(grid.generators.max_mw), ~running, ~marked, island))
     return best_first[np.unique(island[best_first], return_index=True)[1]]
 

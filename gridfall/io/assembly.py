@@ -28,6 +28,7 @@ class Assembly:
         self.gen: list[list[float]] = []
         self.branch: list[list[float]] = []
         self.dcline: list[list[float]] = []
+        self.embedded: list[list[float]] = []
         self.warnings: list[str] = []
         self._stars: list[int] = []
 
@@ -53,6 +54,11 @@ class Assembly:
     def add_load(self, number: int, mva: complex) -> None:
         self.bus(number)[2] += mva.real
         self.bus(number)[3] += mva.imag
+
+    def mark_generation(self, number: int, mva: complex) -> None:
+        """Record generation that the bus's load is net of."""
+        if mva and mva.real >= 0:
+            self.embedded.append([number, mva.real, mva.imag])
 
     def add_shunt(self, number: int, admittance_mva: complex) -> None:
         self.bus(number)[4] += admittance_mva.real
@@ -101,4 +107,6 @@ class Assembly:
         ]
         arrays = (np.reshape(t, (-1, n)) for t, n in zip(tables, (13, 10, 13, 4, 17), strict=True))
         named = (*names, *["star point"] * len(self._stars)) if any(names) else ()
-        return Matrices._make((self.base_mva, *(a.astype(float) for a in arrays), named, (), ()))
+        bus, gen, branch, gencost, dcline = (array.astype(float) for array in arrays)
+        embedded = np.array(self.embedded, float).reshape(-1, 3)
+        return Matrices(self.base_mva, bus, gen, branch, gencost, dcline, named, embedded=embedded)

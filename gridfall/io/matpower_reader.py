@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io import powerio_adapter
@@ -72,12 +73,22 @@ def _parse(code: str) -> Matrices:
         bus_name=_strings(code, "bus_name", 0),
         genfuel=_strings(code, "genfuel", 0) or _strings(code, "gen_name", 2),
         gen_name=_strings(code, "gen_name", 0),
+        embedded=_embedded(code),
     )
+
+
+def _embedded(code: str) -> Floats:
+    """Gridfall's own table, which powerio passes over."""
+    rows = [row.replace(",", " ").split() for row in _rows(code, "embedded")]
+    try:
+        return np.array(rows, float).reshape(len(rows), 3)
+    except ValueError:
+        raise InputError("each row of mpc.embedded needs three numbers: bus, Pg and Qg") from None
 
 
 def _refuse_computing(code: str) -> None:
     """Statements that powerio would pass over, though they change the case."""
-    data = "(?:baseMVA|bus|gen|branch|gencost|dcline)"
+    data = "(?:baseMVA|bus|gen|branch|gencost|dcline|embedded)"
     places = [found.start() for found in re.finditer(_OTHER_CODE, code)]
     first: dict[str, int] = {}
     for found in re.finditer(
@@ -124,9 +135,9 @@ def _strings(code: str, field: str, column: int) -> tuple[str, ...]:
 
 def _warnings(code: str) -> tuple[str, ...]:
     fields = dict.fromkeys(re.findall(r"mpc(?<!\wmpc)\.(\w+)", code))
-    return unmodelled(fields, _count_rows(code, "gencost"), _count_rows(code, "gen"))
+    return unmodelled(fields, len(_rows(code, "gencost")), len(_rows(code, "gen")))
 
 
-def _count_rows(code: str, field: str) -> int:
+def _rows(code: str, field: str) -> list[str]:
     block = re.search(rf"mpc(?<!\wmpc)\.{field}\s*=\s*\[([^\]]*)", code)
-    return len(re.findall(r"[^;\s][^;\n]*", block[1])) if block else 0
+    return re.findall(r"[^;\s][^;\n]*", block[1]) if block else []

@@ -25,7 +25,7 @@ def case_text(grid: Grid, name: str) -> str:
         "mpc.version = '2';",
         f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
-    for table in ("bus", "gen", "branch", "gencost", "dcline"):
+    for table in ("bus", "gen", "branch", "gencost", "dcline", "embedded"):
         rows = getattr(case, table).tolist()
         if rows or table in ("gen", "branch"):
             lines += ["", "%\t" + "\t".join(COLUMNS.get(table, ["model startup shutdown n"]))]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfall.arrays import Floats, Ints
+from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from gridfall.grid.data import Branches, Buses, DcLines, Generators, Grid
@@ -19,11 +19,12 @@ COLUMNS = {
     "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin".split(),
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax".split(),
     "dcline": "fbus tbus status Pf Pt".split(),
+    "embedded": "bus Pg Qg".split(),  # Ours: the generation that Pd and Qd are net of.
 }
 _MAY_BE_INFINITE = set("Qmax Qmin Pmax Pmin Vmax rateA rateB rateC angmin angmax".split())
 _KNOWN_FIELDS = {
     *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "areas"),
-    *("bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
+    *("bus_name", "gen_name", "branch_name", "gentype", "genfuel", "embedded"),
 }
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
@@ -38,6 +39,7 @@ class Matrices(NamedTuple):
     bus_name: tuple[str, ...] = ()
     genfuel: tuple[str, ...] = ()
     gen_name: tuple[str, ...] = ()
+    embedded: Floats = np.zeros((0, 3))
 
 
 def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
@@ -47,7 +49,7 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
         raise InputError(f"a case may have up to {MAX_ROWS:,} branches and as many generators")
     if not 0 < len(case.bus) <= MAX_BUSES:
         raise InputError(f"a case needs 1 to {MAX_BUSES:,} buses, and this has {len(case.bus):,}")
-    bus, gen, branch, dcline = (_columns(case, table) for table in COLUMNS)
+    bus, gen, branch, dcline, embedded = (_columns(case, table) for table in COLUMNS)
     _check_buses(bus["bus_i"], bus["type"])
     if len(case.gencost) not in (0, len(case.gen)):
         raise InputError(f"mpc.gencost has {len(case.gencost)} rows for {len(case.gen)} generators")
@@ -73,7 +75,8 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
     gen["name"] = case.gen_name if len(case.gen_name) == len(case.gen) else ()
     dcline["rest"] = case.dcline[:, len(dcline) :]
     tables = Generators(*gen.values()), Branches(*branch.values()), DcLines(*dcline.values())
-    return Grid(name, case.base_mva, buses, *tables, warnings=warnings)
+    embedded_mva = _embedded_mva(embedded, buses.number)
+    return Grid(name, case.base_mva, buses, *tables, warnings=warnings, embedded_mva=embedded_mva)
 
 
 def unmodelled(names: Iterable[str], cost_rows: int, units: int) -> tuple[str, ...]:
@@ -98,7 +101,18 @@ def to_matrices(grid: Grid) -> Matrices:
     for padded, row in zip(gencost, rows, strict=True):
         padded[: len(row)] = row
     names = grid.buses.name, grid.generators.fuel, grid.generators.name
-    return Matrices(grid.base_mva, bus, gen, branch, gencost, dcline, *names)
+    embedded = np.zeros((0, 3))
+    if (mva := grid.embedded_mva) is not None:
+        embedded = np.column_stack([grid.buses.number, mva.real, mva.imag])[mva != 0]
+    return Matrices(grid.base_mva, bus, gen, branch, gencost, dcline, *names, embedded)
+
+
+def _embedded_mva(table: dict[str, Floats], numbers: Ints) -> Complexes | None:
+    if (negative := table["Pg"] < 0).any():
+        raise InputError(f"mpc.embedded, row {np.argmax(negative) + 1}: Pg is negative")
+    mva = np.zeros(len(numbers), np.complex128)
+    np.add.at(mva, _positions(table["bus"], numbers, "embedded"), table["Pg"] + 1j * table["Qg"])
+    return mva if mva.any() else None
 
 
 def _columns(case: Matrices, table: str) -> dict[str, Any]:

@@ -212,7 +212,10 @@ class _Converter:
         mva *= row.get("scaling", 1)
         if table in ("ext_grid", "gen") or (table == "sgen" and row.get("controllable")):
             return self._add_unit(row, mva)
-        case.add_load(bus, (-mva if table == "sgen" else mva) * row["in_service"])
+        drawn = (-mva if table == "sgen" else mva) * row["in_service"]
+        case.add_load(bus, drawn)
+        if table == "sgen" or (table != "load" and drawn.real < 0):
+            case.mark_generation(bus, -drawn)
         case.add_shunt(
             bus, complex(row.get("pz_mw", 0), -row.get("qz_mvar", 0)) * row["in_service"]
         )

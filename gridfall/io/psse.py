@@ -14,7 +14,7 @@ from gridfall.io.matrices import to_grid
 Records = list[list[str]]
 _KINDS = {"PQ": PQ, "PV": PV, "REF": REFERENCE, "ISOLATED": ISOLATED}
 _UNIT_KEYS = "bus pg qg qmax qmin vg mbase in_service pmax pmin".split()
-_FIELD = re.compile(r"""'[^']*'|"[^"]*"|/.*|[^\s,/]+""")
+_FIELD = re.compile(r"""'[^']*'|"[^"]*"|/.*|[^\s,/]+|(?<=,)(?=\s*,)""")  # The last is a blank.
 _MERE_LABELS = "ZONE", "OWNER", "INTER-AREA", "AREA", "SYSTEM-WIDE"
 _SECTIONS_NEEDED = 6  # through the transformers
 
@@ -28,6 +28,8 @@ def read_raw(path: Path) -> Grid:
         raise InputError(_with_line(str(error), text)) from None
     case = Assembly(network.base_mva)
     _add_buses(case, network)
+    if header[2:3] in (["34"], ["35"]):
+        _mark_distributed_generation(case, network, _loads(sections, network))
     _add_branches(case, network)
     case.gen = [[unit[key] for key in _UNIT_KEYS] for unit in network.generators]
     case.dcline = powerio_adapter.dc_lines(network)
@@ -68,6 +70,15 @@ def _add_buses(case: Assembly, network: Any) -> None:
         case.add_load(load["bus"], complex(load["p"], load["q"]) * load["in_service"])
     for shunt in network.shunts:
         case.add_shunt(shunt["bus"], complex(shunt["g"], shunt["b"]) * shunt["in_service"])
+
+
+def _mark_distributed_generation(case: Assembly, network: Any, records: Records) -> None:
+    """A load's DGENP and DGENQ, which powerio takes off it where DGENF is on."""
+    for load, record in zip(network.loads, records, strict=False):
+        if load["in_service"] and len(record) > 16:
+            mw, mvar, is_on = map(_number, record[14:17])
+            if is_on:
+                case.mark_generation(load["bus"], complex(mw, mvar))
 
 
 def _add_branches(case: Assembly, network: Any) -> None:
@@ -127,6 +138,13 @@ def _section_of(sections: list[Records], buses: list[Any], width: int) -> Record
 
 def _loads(sections: list[Records], network: Any) -> Records:
     return _section_of(sections[1:3], [load["bus"] for load in network.loads], 7)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text or 0)
+    except ValueError:
+        raise InputError(f"a load's distributed generation is {text!r}, not a number") from None
 
 
 def _magnitude(text: str) -> float:

@@ -15,6 +15,7 @@ from gridfall.io.matrices import Matrices, to_grid, unmodelled
 # The fewest and the most columns that are read. Those past the most hold a solver's results.
 _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, None)}
 _WIDTHS["dcline"] = 17, 17
+_WIDTHS["embedded"] = 3, 3
 _OF_A_SOLVER = {"order", "et", "success", "iterations", "f", "x", "mu", "om", "raw", "internal"}
 
 
@@ -22,7 +23,7 @@ def from_struct(case: Mapping[str, Any], name: str) -> Grid:
     for field in ("baseMVA", "bus", "gen", "branch"):
         if field not in case:
             raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
-    bus, gen, branch, gencost, dcline = (_matrix(case, field) for field in _WIDTHS)
+    bus, gen, branch, gencost, dcline, embedded = (_matrix(case, field) for field in _WIDTHS)
     try:
         base_mva = float(np.asarray(case["baseMVA"], float).item())
     except (TypeError, ValueError):
@@ -33,7 +34,8 @@ def from_struct(case: Mapping[str, Any], name: str) -> Grid:
     gencost = gencost[: len(gen)] if len(gencost) == 2 * len(gen) else gencost
     fuels = _strings(case, "genfuel", 0) or _strings(case, "gen_name", 2)
     names = _strings(case, "bus_name", 0), fuels, _strings(case, "gen_name", 0)
-    return to_grid(Matrices(base_mva, bus, gen, branch, gencost, dcline, *names), name, warnings)
+    matrices = Matrices(base_mva, bus, gen, branch, gencost, dcline, *names, embedded)
+    return to_grid(matrices, name, warnings)
 
 
 def read_mat(path: Path) -> Grid:

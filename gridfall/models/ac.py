@@ -5,6 +5,7 @@ import math
 import pyomo.environ as pyo
 
 from gridfall.models.data import Expr, Model, PerUnit
+from gridfall.models.dc import converter_buses
 from gridfall.options import DispatchOptions
 
 ENDS = ("from", "to")
@@ -76,13 +77,21 @@ def reactive_outflow(model: Model, data: PerUnit, i: int) -> Expr:
 
 def add_ac_power_balance(model: Model, data: PerUnit) -> None:
     """Eq. 2: generation less what flows out meets demand. Duals are nodal prices."""
+    model.converter_p = pyo.Var(converter_buses(data), initialize=0)
+    model.converter_q = pyo.Var(converter_buses(data), initialize=0)
+    for i in converter_buses(data):
+        model.voltage[i].fix(data.buses[i].voltage)
 
     def active(m: Model, i: int) -> Expr:
         demand, made = data.buses[i].demand.real, sum(m.p[g] for g in data.buses[i].units)
+        if i in m.converter_p:
+            made = m.converter_p[i]
         return demand, made - active_outflow(m, data, i), demand
 
     def reactive(m: Model, i: int) -> Expr:
         demand, made = data.buses[i].demand.imag, sum(m.q[g] for g in data.buses[i].units)
+        if i in m.converter_q:
+            made = m.converter_q[i]
         return demand, made - reactive_outflow(m, data, i), demand
 
     model.p_balance = pyo.Constraint(list(data.buses), rule=active)

@@ -32,13 +32,20 @@ def net_outflow(model: Model, data: PerUnit, i: int) -> Expr:
     return sum(model.p_from[k] for k in bus.leaving) - sum(model.p_from[k] for k in bus.arriving)
 
 
+def converter_buses(data: PerUnit) -> list[int]:
+    """The references of the islands that a DC line alone feeds. The converter is their slack."""
+    return [i for i, bus in data.buses.items() if bus.is_reference and not bus.units]
+
+
 def add_dc_power_balance(model: Model, data: PerUnit) -> None:
     """Generation less what flows out meets demand. The dual is the nodal price."""
+    model.converter_p = pyo.Var(converter_buses(data), initialize=0)
 
     def balance(m: Model, i: int) -> Expr:
         bus = data.buses[i]
         demand = bus.demand.real + bus.shunt.real
-        return demand, sum(m.p[g] for g in bus.units) - net_outflow(m, data, i), demand
+        made = m.converter_p[i] if i in m.converter_p else sum(m.p[g] for g in bus.units)
+        return demand, made - net_outflow(m, data, i), demand
 
     model.p_balance = pyo.Constraint(list(data.buses), rule=balance)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridfall.arrays import Flags, Floats
 from gridfall.errors import InputError
+from gridfall.grid.adjust import scaled_load
 from gridfall.grid.contingency import Contingency, parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.day import Day, UnitRules, follows_weather, usual_rules
@@ -61,8 +62,7 @@ def read_day(grid: Grid, may_run: Grid, options: DayOptions) -> Day:
         outages = _planned_outages(grid, Path(options.planned_outages), load.hours)
     grids = []
     for t, hour in enumerate(load.hours):
-        buses, scale = grid.buses, options.demand * scales[t]
-        now = may_run.with_buses(load_mw=scale * buses.load_mw, load_mvar=scale * buses.load_mvar)
+        now = scaled_load(may_run, options.demand * scales[t])
         now = now.with_generators(
             in_service=usable[t],
             max_mw=np.where(profiled, top[t], units.max_mw),
@@ -96,7 +96,7 @@ def _load_scales(grid: Grid, options: DayOptions) -> tuple[Hourly, Floats]:
     if are_factors and "factor" not in given:
         _warn("%s: the loads are so small that they are taken as factors on the case's", path)
     for name, buses in given.items():
-        whole = grid.buses.load_mw[buses & in_service].sum()
+        whole = grid.gross_load_mva.real[buses & in_service].sum()
         whole = (
             100 if "%" in table.headers[name] else 1 if are_factors or name == "factor" else whole
         )
