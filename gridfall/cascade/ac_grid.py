@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.cascade import infeeds
 from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.protocol import DEFICIT, NO_SUPPLY, Cascade, Trip
 from gridfall.cascade.state import NO_LOAD, new_scratch, new_state, restore
@@ -19,13 +20,12 @@ from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError
 from gridfall.grid import newton
 from gridfall.grid.ac import branch_power, lay_out
-from gridfall.grid.balance import share_out
+from gridfall.grid.balance import MOST_LOSSES, share_out
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import PQ, Grid
 
 _BALANCED_MW = 1e-4
 _MOST_SHARINGS = 40
-_MOST_LOSSES = 0.1  # of demand: a dispatch that makes more than this over it is not an AC solution
 
 
 class AcGrid:
@@ -36,9 +36,12 @@ class AcGrid:
         self.grid, units = grid, grid.generators
         self.order, self.unit_bus = np.argsort(dc.place), dc.network.unit_bus.astype(np.int64)
         self.network, self.file_voltage = lay_out(grid, self.order, dc.network.pattern)
-        self.demand = grid.demand_mva[self.order]
+        scheduled = infeeds.injected_mva(dc.network, np.ones(len(dc.base.infeed)))
+        self.demand = dc.grid.demand_mva[self.order] + scheduled  # of the loads alone
         self.regulates = (grid.buses.kind != PQ)[self.order]
-        self.capacity = capacity_mw(grid)
+        # All the power that the grid may ask of one source, or give to it.
+        self.whole_mw = float(np.abs(self.demand.real).sum() + dc.network.infeeds.mw.sum())
+        self.capacity = np.maximum(capacity_mw(grid), self.whole_mw * np.isinf(units.max_mw))
         self.slack_weight = self.capacity * (units.max_mw > units.min_mw)
         self.reactive_range = units.min_mvar, units.max_mvar
         is_solved = self._solve_base()
@@ -64,13 +67,17 @@ class AcGrid:
         grid, dc = self.grid, self.dc
         self.base = base = AcState(self)
         own = grid.generators.output_mw * grid.generators.in_service
-        served = base.state.load.sum()
-        if 0 < own.sum() - served <= _MOST_LOSSES * served:
+        served = (base.state.load - base.infeed_mva.real).sum()
+        if 0 < own.sum() - served <= MOST_LOSSES * served:
             base.state.output[:] = own
         else:  # Guess the losses from the DC flows.
             base.book_losses(grid.branches.resistance_pu * dc.base.flow**2 / grid.base_mva)
         base.served *= base.live
-        return base.solve(base.live) and not base.lost
+        lines = slice(len(base.state.transfer))
+        base.most_infeed[lines] = np.inf
+        is_solved = base.solve(base.live) and not base.lost
+        base.most_infeed[lines] = (1 + MOST_LOSSES) * base.state.infeed[lines]
+        return is_solved
 
 
 class AcState:
@@ -85,6 +92,8 @@ class AcState:
         self.voltage: Complexes = (start.voltage if start else ac.file_voltage).copy()
         self.mode: Ints = start.mode.copy() if start else np.zeros(size, np.int64)
         self.losses: Floats | None = start.losses if start else None  # booked to the buses
+        # The shares to which infeeds may rise. A DC line can cover the losses of its island.
+        self.most_infeed: Floats = (start.most_infeed if start else self.state.infeed).copy()
         self.power = np.zeros(size, np.complex128)  # from each bus into the network
         self.lost: defaultdict[str, float] = defaultdict(float)
         self.trips: list[Trip] = []
@@ -94,18 +103,47 @@ class AcState:
         return self.ac.demand * self.served
 
     @property
+    def infeed_mva(self) -> Complexes:
+        """By bus: embedded generation and the ends of DC lines."""
+        return infeeds.injected_mva(self.ac.dc.network, self.state.infeed)
+
+    @property
+    def net_load(self) -> Complexes:
+        return self.load - self.infeed_mva if len(self.state.infeed) else self.load
+
+    @property
     def live(self) -> Flags:
-        """For each bus, whether a unit runs in its island."""
+        """For each bus, whether a unit runs in its island, or feeds it over DC lines."""
         return self.in_islands_of(self.state.running)
 
     def in_islands_of(self, units: Flags) -> Flags:
-        chosen = np.zeros(self.state.islands[0], bool)
-        chosen[self.state.island[self.ac.unit_bus[units]]] = True
-        return chosen[self.state.island]
+        """For each bus, whether one of these units supplies its island."""
+        return infeeds.supplied_islands(self.ac.dc.network, self.state, units)[self.state.island]
+
+    def holding_lines(self, units: Flags) -> Flags:
+        """For each DC line, whether it feeds an island that has none of these units."""
+        state, network, lines = self.state, self.ac.dc.network, len(self.state.transfer)
+        has_unit = np.isin(state.island[network.infeeds.bus], state.island[self.ac.unit_bus[units]])
+        return (infeeds.between_islands(network, state) & (state.infeed > 0) & ~has_unit)[:lines]
+
+    def converter_buses(self) -> Ints:
+        """The reference of each island that DC lines alone feed: where the largest ends."""
+        network, state = self.ac.dc.network, self.state
+        if not len(state.transfer):
+            return np.zeros(0, np.int64)
+        lines = np.flatnonzero(self.holding_lines(state.running & ~network.is_load))
+        buses = network.infeeds.bus[lines[np.argsort(-network.infeeds.mw[lines], kind="stable")]]
+        return buses[np.unique(state.island[buses], return_index=True)[1]].astype(np.int64)
 
     def in_islands_with_load(self) -> Flags:
+        """A DC line that draws power is load here. An unlimited source needs none to stay on."""
+        state, network = self.state, self.ac.dc.network
         shunts = self.ac.grid.base_mva * self.ac.network.shunt.real
-        return (np.bincount(self.state.island, self.load.real + shunts) > 0)[self.state.island]
+        load = np.bincount(state.island, self.load.real + shunts)
+        np.add.at(load, state.island[network.infeeds.sending_bus], self._exports_mw())
+        stays = load > 0
+        stays[state.island[self.ac.unit_bus[state.running & network.unlimited]]] = True
+        return stays[state.island]
 
     def at_buses(self, per_unit: Floats, units: Flags) -> Floats:
         return np.asarray(
@@ -126,6 +164,12 @@ class AcState:
     def black_out(self, buses: Flags, cause: str, unit_cause: int, time: float) -> None:
         self.serve(self.served * ~buses, cause)
         self.stop(self.state.running & buses[self.ac.unit_bus], unit_cause, time)
+        if len(self.state.infeed):
+            network, state = self.ac.dc.network, self.state
+            state.infeed[buses[network.infeeds.bus]] = 0
+            supplied = infeeds.supplied_islands(network, state, state.running)
+            infeeds.switch_off_stranded(network, state, supplied)
+            self.serve(self.served * supplied[state.island], NO_SUPPLY)
 
     def book_losses(self, by_branch: Floats) -> None:
         """Half at each end, so that an island which forms knows its own."""
@@ -140,6 +184,7 @@ class AcState:
         Units share the imbalance by capacity, within their limits. What they lack is shed.
         """
         state, ac = self.state, self.ac
+        sending_bus = ac.dc.network.infeeds.sending_bus
         case, scratch = self._case(buses, start), newton.Scratch.of(ac.network)
         converged, base = np.zeros(1, bool), ac.grid.base_mva
         cases = newton.Case._make(field[None] for field in case)
@@ -147,11 +192,11 @@ class AcState:
             case.mode == newton.FREE
         )
         if self.losses is not None:
-            short = self.load.real + self.losses - self.at_buses(state.output, state.running)
+            short = self.net_load.real + self.losses - self.at_buses(state.output, state.running)
             self._share(short * buses)
         for _ in range(_MOST_SHARINGS):
             made = self.at_buses(state.output, state.running) + 1j * fixed
-            case.injection[:] = (made - self.load) / base
+            case.injection[:] = (made - self.net_load) / base
             newton.solve_all(ac.network, cases, scratch, converged)
             if not converged[0]:
                 return False
@@ -161,10 +206,15 @@ class AcState:
                 return True
             for island, mw in self._share(short).items():
                 here = (state.island == island) & (ac.demand.real > 0)
-                if (load := self.load.real[here].sum()) <= mw:  # Not even the losses are covered.
+                exports = self._exports_mw() * (state.island[sending_bus] == island)
+                load = self.load.real[here].sum() + exports.sum()
+                if load <= mw:  # Not even the losses are covered.
                     self.black_out(state.island == island, NO_SUPPLY, NO_LOAD, time)
                     return self.solve(buses & self.live, start, time)
                 self.serve(self.served * (1 - here * mw / load), DEFICIT)
+                cut = np.flatnonzero(exports)
+                state.infeed[cut] *= 1 - mw / load
+                self.most_infeed[cut] = state.infeed[cut]
         return False
 
     def step(self, time: float) -> Step:
@@ -180,20 +230,32 @@ class AcState:
         cascade = self.ac.dc.cascade(branches, self.state, lost, direct_mw, self.trips, self.lost)
         return replace(cascade, generator_outages=tuple((units + 1).tolist()))
 
+    def _exports_mw(self) -> Floats:
+        """What each DC line draws for another island."""
+        network, state, lines = self.ac.dc.network, self.state, len(self.state.transfer)
+        shares = state.infeed * infeeds.between_islands(network, state)
+        return network.infeeds.sent_mw * shares[:lines]
+
     def _case(self, buses: Flags, start: Complexes | None) -> newton.Case:
         ac, state = self.ac, self.state
         units = state.running & buses[ac.unit_bus]
         # Each island's reference is its largest plant, and one that regulates if there is any.
         sites = np.unique(ac.unit_bus[units])
         sites = sites[np.lexsort((-self.at_buses(ac.capacity, units)[sites], ~ac.regulates[sites]))]
+        converters = self.converter_buses()
+        if len(converters):
+            sites = sites[~np.isin(state.island[sites], state.island[converters])]
         is_reference = ~buses
+        is_reference[converters] = True
         is_reference[sites[np.unique(state.island[sites], return_index=True)[1]]] = True
         holding = is_reference.copy()
         holding[sites] |= ac.regulates[sites]
         limited = buses & (self.mode > newton.HOLDING) & (start is None)
+        limited[converters] = False
         mode = np.where(holding, np.where(limited, self.mode, newton.HOLDING), newton.FREE)
         low, high = (self.at_buses(x, units) / ac.grid.base_mva for x in ac.reactive_range)
         low[~buses], high[~buses] = -np.inf, np.inf
+        low[converters], high[converters] = -np.inf, np.inf
         voltage = self.voltage if start is None else start
         held = ac.network.set_point * np.exp(1j * np.angle(voltage))
         return newton.Case(
@@ -214,18 +276,39 @@ class AcState:
             here = np.flatnonzero(state.running & (state.island[ac.unit_bus] == island))
             mw, low, high = state.output[here], units.min_mw[here], units.max_mw[here]
             total = mw.sum() + by_island[island]
+            high = np.maximum(high, mw)
+            mw = share_out(mw, total, ac.slack_weight[here], np.minimum(low, mw), high)
+            if len(state.infeed):
+                total -= self._move_infeeds(island, total - mw.sum())
             # A surplus that the usual range cannot take pushes units under their minimum.
-            for weight, floor in ((ac.slack_weight, low), (ac.capacity, np.minimum(low, 0))):
-                mw = share_out(mw, total, weight[here], np.minimum(floor, mw), np.maximum(high, mw))
+            mw = share_out(mw, total, ac.capacity[here], np.minimum(low.clip(max=0), mw), high)
+            if total > mw.sum():  # Dispatchable loads give way before firm load.
+                mw = share_out(mw, total, ac.dc.network.is_load[here].astype(float), mw, high)
             state.output[here] = mw
             if total - mw.sum() >= _BALANCED_MW / 2:
                 lacking[island] = float(total - mw.sum())
         return lacking
 
+    def _move_infeeds(self, island: int, wanted_mw: float) -> float:
+        """Curtail an island's infeeds, or raise those that may rise. Returns the MW gained."""
+        network, state = self.ac.dc.network, self.state
+        schedule = network.infeeds.mw
+        moves = infeeds.curtailable(network, state) & (schedule > 0)
+        moves &= state.island[network.infeeds.bus] == island
+        if wanted_mw > 0:  # A DC line keeps to its transfer unless it is the island's slack.
+            moves[: len(state.transfer)] &= self.holding_lines(state.running & ~network.is_load)
+        before = (schedule * state.infeed)[moves]
+        most = np.maximum(before, schedule[moves] * self.most_infeed[moves])
+        weight = before if wanted_mw < 0 else schedule[moves]
+        after = share_out(before, before.sum() + wanted_mw, weight, np.zeros(len(before)), most)
+        state.infeed[moves] = after / schedule[moves]
+        return float(after.sum() - before.sum())
+
     def _keep(self, buses: Flags, case: newton.Case, power: Complexes) -> None:
         ac = self.ac
         self.voltage[buses], self.mode[buses] = case.voltage[buses], case.mode[buses]
         self.power[buses] = power[buses]
+        self.state.transfer[:] = self.state.infeed[: len(self.state.transfer)]
         ends = branch_power(ac.grid, ac.network.admittance, (self.voltage * self.live)[ac.dc.place])
         start, end = (ac.grid.base_mva * self.state.closed * each for each in ends)
         self.state.flow[:] = np.maximum(np.abs(start), np.abs(end))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridfall.arrays import Ints
 from gridfall.cascade.flows import factorise, solve_flows
+from gridfall.cascade.infeeds import infeeds_of, injected_mw
 from gridfall.cascade.protocol import (
     CAUSES,
     NO_LOSS_MW,
@@ -17,22 +18,29 @@ from gridfall.cascade.protocol import (
     Trip,
     shared_out,
 )
+from gridfall.cascade.rebalance import rebalance
 from gridfall.cascade.state import UNIT_TRIP_CAUSES, Network, State, new_scratch, new_state
 from gridfall.cascade.stubs import Response, response_of
 from gridfall.cascade.thermal import TRIP_AT_S
 from gridfall.cascade.trace import Step
-from gridfall.grid.balance import balanced, served_demand_mw
+from gridfall.errors import InputError
+from gridfall.grid.balance import balanced
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.elimination import Pattern, eliminate
-from gridfall.grid.topology import cycle_labels, islands, reference_buses
+from gridfall.grid.topology import cycle_labels, energised, islands, reference_buses
 
 if TYPE_CHECKING:
     from gridfall.cascade.relief import Relief
 
 RAMP_SHARE = 0.05
 MIN_RAMP_MW = 1.0
+# Of an unlimited source: beyond any imbalance, and finite so that several can share one.
+UNLIMITED_RAMP_MW = 1e9
+# With no negative reactance, no flow is over the sum of the injections. Where reactances cancel,
+# the flows are about 1e8 times the power that tries to pass.
+_RESONANCE = 100
 
 
 class DcGrid:
@@ -47,11 +55,32 @@ class DcGrid:
         base.island[self.place] = islands(grid)
         base.ground[: len(references)] = self.place[references]
         base.islands[0] = len(references)
-        base.load[self.place] = served_demand_mw(grid)
+        base.load[self.place] = grid.dc_demand_mw
+        base.load[:] += injected_mw(self.network, base.infeed)
+        base.load[self.place[~energised(grid)]] = 0
         base.output[:] = grid.generators.output_mw
         base.running[:] = grid.generators.in_service
+        scratch = new_scratch(self.network)
+        if len(base.infeed):  # Stops the generation that an island with no unit cannot use.
+            rebalance(self.network, base, scratch, 0.0)
+            base.lost[:] = 0
         factorise(self.network, base)
-        solve_flows(self.network, base, new_scratch(self.network))
+        solve_flows(self.network, base, scratch)
+        if len(resonant := self.resonant(base)):
+            raise InputError(
+                f"{grid.name}: the DC equations are singular, because positive and negative "
+                f"reactances cancel at branch {resonant[0] + 1}"
+            )
+
+    @cached_property
+    def resonant_mw(self) -> float:
+        """A flow above this circulates between reactances that cancel: no branch can carry it."""
+        network, base = self.network, self.base
+        powers = base.load, base.output, network.infeeds.mw, network.shift_flow
+        return _RESONANCE * (1 + sum(float(np.abs(mw).sum()) for mw in powers))
+
+    def resonant(self, state: State) -> Ints:
+        return np.flatnonzero(np.abs(state.flow) > self.resonant_mw)
 
     @cached_property
     def relief(self) -> "Relief":
@@ -117,7 +146,8 @@ class DcGrid:
             lowest,
             np.bincount(island[buses.in_service], minlength=count),
             np.bincount(state.island, state.load, count),
-            np.bincount(state.island[self.network.unit_bus], state.output, count),
+            np.bincount(state.island[self.network.unit_bus], state.output, count)
+            + np.bincount(state.island, injected_mw(self.network, state.infeed), count),
         )
         rows = map(Island._make, zip(*(column.tolist() for column in columns), strict=True))
         return tuple(sorted(row for row in rows if row.buses))
@@ -137,6 +167,7 @@ def _network(grid: Grid, place: Ints, pattern: Pattern) -> Network:
     far = np.concatenate([pattern.to_bus, pattern.from_bus])
     links = np.argsort(near, kind="stable")
     sizes = np.abs(susceptance[branches.in_service])
+    ramp = np.maximum(MIN_RAMP_MW, RAMP_SHARE * capacity_mw(grid))
     return Network(
         pattern=pattern,
         susceptance=susceptance,
@@ -149,7 +180,10 @@ def _network(grid: Grid, place: Ints, pattern: Pattern) -> Network:
         unit_bus=place[units.bus].astype(np.uint32),
         min_output=units.min_mw.copy(),
         max_output=units.max_mw.copy(),
-        ramp=np.maximum(MIN_RAMP_MW, RAMP_SHARE * capacity_mw(grid)),
+        ramp=np.where(units.unlimited, UNLIMITED_RAMP_MW, ramp),
+        unlimited=units.unlimited,
+        is_load=units.is_load,
+        infeeds=infeeds_of(grid, place),
         ground_tie=float(np.median(sizes)) if len(sizes) else 1.0,
         trip_at_s=TRIP_AT_S,
     )

@@ -7,9 +7,13 @@ Reactances may be negative, so D may be too.
 import numpy as np
 
 from gridfall.arrays import kernel
+from gridfall.cascade.infeeds import add_infeeds
 from gridfall.cascade.state import Network, Scratch, State
 
 _WORST_CANCELLATION = 1e-6  # A pivot that changes by more has lost too many digits.
+# In ground ties. Where reactances cancel, this stands in for a pivot of zero. The flows are then
+# those of a network a hair from singular: see DcGrid.resonant_mw.
+LEAST_PIVOT = 1e-8
 
 
 @kernel
@@ -19,6 +23,7 @@ def solve_flows(network: Network, state: State, scratch: Scratch) -> None:
         x[bus] = -state.load[bus]
     for unit in range(len(state.output)):
         x[network.unit_bus[unit]] += state.output[unit]
+    add_infeeds(network.infeeds, state.infeed, x)
     for branch in network.shifters:
         if state.closed[branch]:
             x[pattern.from_bus[branch]] -= network.shift_flow[branch]
@@ -57,8 +62,8 @@ def factorise(network: Network, state: State) -> None:
             factor[pattern.entry[branch]] -= network.susceptance[branch]
     pair = 0
     for bus in range(len(pivot)):
-        if abs(pivot[bus]) < 1e-8 * network.ground_tie:  # Reactances cancel exactly here.
-            pivot[bus] = 1e-8 * network.ground_tie
+        if abs(pivot[bus]) < LEAST_PIVOT * network.ground_tie:
+            pivot[bus] = LEAST_PIVOT * network.ground_tie
         end = pattern.start[bus + 1]
         for a in range(pattern.start[bus], end):
             multiplier = factor[a] / pivot[bus]

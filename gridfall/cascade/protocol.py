@@ -26,6 +26,8 @@ CAUSES = (
     OTHER := "other",
 )
 
+RESONANCE = "resonance"  # The cause of a trip between reactances that cancel.
+
 
 class Trip(NamedTuple):
     """A branch that opened after the initiating outages."""

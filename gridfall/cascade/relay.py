@@ -10,7 +10,7 @@ from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.protocol import NO_LOSS_MW, Cascade, Losses, Trip
+from gridfall.cascade.protocol import NO_LOSS_MW, RESONANCE, Cascade, Losses, Trip
 from gridfall.cascade.rebalance import by_cause, lost_load
 from gridfall.cascade.screen import screen
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
@@ -27,7 +27,10 @@ class Relay:
     quick_sets = 10_000_000
 
     def __init__(self, grid: Grid) -> None:
-        self._dc = DcGrid(grid)
+        self._dc = dc = DcGrid(grid)
+        # Even a branch with no rating trips in a resonance.
+        unrated = np.isinf(dc.network.rating)
+        dc.network.rating[unrated] = dc.resonant_mw
 
     def run(self, outages: Sequence[int]) -> Cascade:
         dc = self._dc
@@ -36,8 +39,10 @@ class Relay:
         count, lost, direct = _cascade(
             dc.network, dc.base, state, new_scratch(dc.network), np.sort(positions), np.inf, log
         )
-        events = zip(log.time[:count].tolist(), log.branch[:count].tolist(), strict=True)
-        trips = [Trip(time, branch + 1, "overload") for time, branch in events]
+        trips = [
+            Trip(time, branch + 1, RESONANCE if abs(flow) > dc.resonant_mw else "overload")
+            for branch, time, flow in zip(*(column[:count].tolist() for column in log), strict=True)
+        ]
         return dc.cascade(positions, state, lost, direct, trips, by_cause(state.lost))
 
     def trace(self, outages: Sequence[int]) -> Trace:
@@ -93,10 +98,11 @@ class _Outcomes(NamedTuple):
 class _Log(NamedTuple):
     branch: Ints
     time: Floats
+    flow: Floats
 
     @staticmethod
     def of(size: int) -> "_Log":
-        return _Log(np.zeros(size, np.int64), np.zeros(size))
+        return _Log(np.zeros(size, np.int64), np.zeros(size), np.zeros(size))
 
 
 @kernel
@@ -114,7 +120,7 @@ def _batch(
     """Fill the outcomes' `rows` while the log has room. Returns the sets run and trips logged."""
     ran = logged = 0
     while ran < len(rows) and logged + len(network.rating) <= len(log.branch):
-        row, rest = rows[ran], _Log(log.branch[logged:], log.time[logged:])
+        row, rest = rows[ran], _Log(log.branch[logged:], log.time[logged:], log.flow[logged:])
         count, _, direct = _cascade(network, base, state, scratch, sets[ran], enough_mw, rest)
         outcomes.trip_count[row], outcomes.direct_mw[row] = count, direct
         outcomes.lost[row, 0], outcomes.lost[row, 1] = state.lost[0], state.lost[1]
@@ -145,7 +151,8 @@ def _cascade(
         if time > END_S:
             break
         tripped = advance_relays(network, state, wait, log.branch[count:])
-        log.time[count : count + tripped] = time
+        for entry in range(count, count + tripped):
+            log.time[entry], log.flow[entry] = time, state.flow[log.branch[entry]]
         open_branches(network, state, scratch, log.branch[count : count + tripped], time)
         count += tripped
         lost = lost_load(state)

@@ -17,7 +17,7 @@ import numpy as np
 
 from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
 from gridfall.cascade.dc_grid import DcGrid
-from gridfall.cascade.flows import solve_angles, solve_flows
+from gridfall.cascade.flows import LEAST_PIVOT, solve_angles, solve_flows
 from gridfall.cascade.islanding import open_branches
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.cascade.stubs import Response, doubt
@@ -67,6 +67,8 @@ def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
     restore(common, dc.base)
     open_branches(network, common, scratch, opened[:-1], 0.0)
     solve_flows(network, common, scratch)
+    if len(dc.resonant(common)) or np.abs(common.pivot).min() <= LEAST_PIVOT * network.ground_tie:
+        return direct, suspect  # Reactances cancel, so outage factors have too few digits.
     labels = labels_without(dc.cycle_labels, opened[:-1]).view(np.int64)
     limit = limit - _ROUND_OFF_MW
     half_room = (limit - np.abs(common.flow)) / 2

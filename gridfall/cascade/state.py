@@ -21,6 +21,16 @@ UNIT_TRIP_CAUSES = (
 )
 
 
+class Infeeds(NamedTuple):
+    """The schedules of DC lines, then of embedded generation. See infeeds.py."""
+
+    bus: Indices
+    mw: Floats
+    mvar: Floats
+    sending_bus: Indices  # of the DC lines only, as is the next
+    sent_mw: Floats
+
+
 class Network(NamedTuple):
     """What a cascade never changes. Power is in MW."""
 
@@ -36,6 +46,9 @@ class Network(NamedTuple):
     min_output: Floats
     max_output: Floats
     ramp: Floats
+    unlimited: Flags  # of each unit, as is the next
+    is_load: Flags
+    infeeds: Infeeds
     ground_tie: float  # the susceptance that ties one bus of each island to angle zero
     trip_at_s: float  # see thermal.py
 
@@ -49,14 +62,16 @@ class State(NamedTuple):
     islands: Ints  # their count, as an array of one
     pivot: Floats  # D of the DC matrix L D L^T
     factor: Floats  # L
-    load: Floats
+    load: Floats  # without the infeeds
+    infeed: Floats  # the share of each one's schedule that it still delivers
+    transfer: Floats  # that share of each DC line when the islands last balanced
     output: Floats
     running: Flags
     trip_cause: Indices  # of each unit
     trip_time: Floats
     flow: Floats
     heat: Floats  # each relay's integral of overload, in MW s
-    lost: Floats  # the net load that rebalancing has lost: with no supply, and to a deficit
+    lost: Floats  # the load that rebalancing has lost: with no supply, and to a deficit
 
 
 class Scratch(NamedTuple):
@@ -66,8 +81,10 @@ class Scratch(NamedTuple):
     update: Floats  # all zero between calls
     side: Indices  # likewise
     queues: Indices  # two rows
-    island_load: Floats
-    island_output: Floats
+    balance: Floats  # a column for each island, with the rows that rebalance.py names
+    supplied: Flags  # by island
+    sources: Flags  # by unit, as are the rest
+    before: Floats
     units: Indices
     low: Floats
     high: Floats
@@ -83,6 +100,8 @@ def new_state(network: Network) -> State:
         pivot=np.zeros(buses),
         factor=np.zeros(len(network.pattern.row)),
         load=np.zeros(buses),
+        infeed=np.ones(len(network.infeeds.bus)),
+        transfer=np.ones(len(network.infeeds.sending_bus)),
         output=np.zeros(units),
         running=np.zeros(units, bool),
         trip_cause=np.zeros(units, np.uint32),
@@ -100,8 +119,10 @@ def new_scratch(network: Network) -> Scratch:
         update=np.zeros(buses),
         side=np.zeros(buses, np.uint32),
         queues=np.zeros((2, buses), np.uint32),
-        island_load=np.zeros(buses),
-        island_output=np.zeros(buses),
+        balance=np.zeros((7, buses)),
+        supplied=np.zeros(buses, bool),
+        sources=np.zeros(units, bool),
+        before=np.zeros(units),
         units=np.zeros(units, np.uint32),
         low=np.zeros(units),
         high=np.zeros(units),
@@ -117,6 +138,8 @@ def restore(state: State, base: State) -> None:
     _copy(state.pivot, base.pivot)
     _copy(state.factor, base.factor)
     _copy(state.load, base.load)
+    _copy(state.infeed, base.infeed)
+    _copy(state.transfer, base.transfer)
     _copy(state.output, base.output)
     _copy(state.running, base.running)
     state.trip_cause[:] = 0

@@ -8,7 +8,7 @@ from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.protocol import RELIEF, Cascade, Losses, Trip
+from gridfall.cascade.protocol import RELIEF, RESONANCE, Cascade, Losses, Trip
 from gridfall.cascade.rebalance import by_cause, lost_load
 from gridfall.cascade.screen import screen
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
@@ -27,7 +27,7 @@ class Static:
 
     def __init__(self, grid: Grid, options: StaticOptions = StaticOptions()) -> None:
         self._dc, self.options = DcGrid(grid), options
-        self._limit = self._dc.network.rating + OVERLOAD_MW
+        self._limit = np.minimum(self._dc.network.rating + OVERLOAD_MW, self._dc.resonant_mw)
 
     def run(self, outages: Sequence[int]) -> Cascade:
         return self._run(outages, None)
@@ -66,7 +66,7 @@ class Static:
         open_branches(network, state, scratch, outages, 0.0)
         direct = lost_load(state)
         trips: list[Trip] = []
-        stage, shed = 0, 0.0
+        stage, shed, has_solved = 0, 0.0, False
         while True:
             overloaded = self._overloaded(state, scratch)
             if steps is not None:
@@ -74,12 +74,16 @@ class Static:
             if not len(overloaded):
                 break
             stage += 1
-            if self.options.relief:
-                if stage == 1:
+            cause = "overload"
+            if len(resonant := dc.resonant(state)):  # There is no power flow to relieve.
+                overloaded, cause = resonant, RESONANCE
+            elif self.options.relief:
+                if not has_solved:
                     dc.relief.lp.forget()
-                shed += dc.relief.apply(state, self.options.shed_limit)
+                has_solved = True
+                shed += dc.relief.apply(state, self.options.shed_limit, float(stage))
                 overloaded = self._overloaded(state, scratch)
-            trips += [Trip(float(stage), branch + 1, "overload") for branch in overloaded.tolist()]
+            trips += [Trip(float(stage), branch + 1, cause) for branch in overloaded.tolist()]
             open_branches(network, state, scratch, overloaded, float(stage))
         lost = shed + max(0.0, lost_load(state))
         return lost, direct, trips, by_cause(state.lost) | {RELIEF: shed}

@@ -45,6 +45,13 @@ def doubt(network: Network, base: State, split: State, response: Response, bridg
     """4 d for a bridge that is open in `split`; negative if its stub is not small."""
     stub, island = base.islands[0], base.island[network.pattern.from_bus[bridge]]
     load = output = ramp = 0.0
+    infeeds = network.infeeds
+    for line in range(len(infeeds.sending_bus)):  # A DC line ties the stub to what stays behind.
+        if stub in (split.island[infeeds.sending_bus[line]], split.island[infeeds.bus[line]]):
+            return -1.0
+    for infeed in range(len(infeeds.bus)):
+        if split.island[infeeds.bus[infeed]] == stub:
+            output += base.infeed[infeed] * infeeds.mw[infeed]
     for bus in range(len(base.load)):
         if split.island[bus] == stub:
             load += base.load[bus]

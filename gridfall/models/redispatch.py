@@ -4,6 +4,8 @@ Everything that a cascade changes is a bound on a variable, so one compiled form
 stages. As built, it describes the intact grid with nothing allowed to move.
 """
 
+from collections.abc import Sequence
+
 import pyomo.environ as pyo
 
 from gridfall.models.data import Expr, Model, PerUnit
@@ -16,12 +18,23 @@ MOVEMENT, CURTAILMENT, SHEDDING, OVERLOAD = 1.0, 1.5, 1e3, 1e6
 _TIE_BREAK = 0.01
 
 
-def redispatch_lp(data: PerUnit) -> Model:
+def redispatch_lp(
+    data: PerUnit, loads: Sequence[int] | None = None, injections: Sequence[int] | None = None
+) -> Model:
+    """`loads` and `injections` are the buses that may shed and curtail, as a bus may do both.
+
+    By default they are those with a net demand above and below zero.
+    """
+    demand = {i: bus.demand.real + bus.shunt.real for i, bus in data.buses.items()}
+    if loads is None:
+        loads = [i for i in demand if demand[i] > 0]
+    if injections is None:
+        injections = [i for i in demand if demand[i] < 0]
     model = pyo.ConcreteModel("Redispatch")
     add_bus_angles(model, data)
     add_flows_with_soft_limits(model, data)
     add_switchable_flow_law(model, data)
-    add_relief(model, data)
+    add_relief(model, data, loads, injections)
     add_balance(model, data)
     minimise_penalties(model)
     return model
@@ -46,13 +59,14 @@ def add_switchable_flow_law(model: Model, data: PerUnit) -> None:
     )
 
 
-def add_relief(model: Model, data: PerUnit) -> None:
-    """Units move up or down within their ramps; loads are shed; negative loads are curtailed."""
-    demand = {i: bus.demand.real + bus.shunt.real for i, bus in data.buses.items()}
+def add_relief(
+    model: Model, data: PerUnit, loads: Sequence[int], injections: Sequence[int]
+) -> None:
+    """Units move up or down within their ramps; loads are shed; other injections are curtailed."""
     model.up = pyo.Var(list(data.units), bounds=(0, 0))
     model.down = pyo.Var(list(data.units), bounds=(0, 0))
-    model.shed = pyo.Var([i for i, load in demand.items() if load > 0], bounds=(0, 0))
-    model.curtailed = pyo.Var([i for i, load in demand.items() if load < 0], bounds=(0, 0))
+    model.shed = pyo.Var(loads, bounds=(0, 0))
+    model.curtailed = pyo.Var(injections, bounds=(0, 0))
     model.injection = pyo.Var(list(data.buses), bounds=(0, 0))  # before the relief
 
 
