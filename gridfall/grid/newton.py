@@ -19,6 +19,8 @@ from gridfall.grid.elimination import Pattern
 FREE, HOLDING, AT_MAX, AT_MIN = 0, 1, 2, 3
 
 TOLERANCE = 1e-8
+_ROUND_OFF = 4e-15  # of the largest admittance: some twenty roundings
+_MOST_ROUND_OFF = 1e-4  # per unit: with more, the solution is too rough to use
 _SWITCH_BELOW = 1e-3  # the mismatch under which reactive outputs are worth judging
 _SWITCH_MARGIN = 1e-7
 _MAX_STEPS = 80
@@ -114,13 +116,22 @@ def _solve(network: Network, case: Case, scratch: Scratch) -> bool:
             return True
         stalled = 0 if mismatch < best else stalled + 1
         if stalled > _MAX_STEPS_WITHOUT_PROGRESS or not np.isfinite(mismatch):
-            return False
+            return mismatch < _round_off(network)
         if mismatch > 0.1 * previous:  # Otherwise the old factors are still doing well.
             linearise(network, case, scratch)
         previous, best = mismatch, min(best, mismatch)
         block_lu.solve(network.pattern, scratch.jacobian, scratch.step)
         _advance(case.voltage, scratch.step)
     return False
+
+
+@kernel
+def _round_off(network: Network) -> float:
+    """The mismatch that round-off leaves. A near short circuit lifts it past TOLERANCE."""
+    largest = 0.0
+    for admittance in network.admittance.ft:
+        largest = max(largest, abs(admittance))
+    return min(_ROUND_OFF * largest, _MOST_ROUND_OFF)
 
 
 @kernel

@@ -66,3 +66,9 @@ def test_the_ac_opf_does_not_start_from_stale_angles():
     stale = grid.with_buses(angle_deg=np.random.default_rng(0).uniform(-180, 180, 30))
     options = gf.DispatchOptions(model="acopf")
     assert gf.dispatch(stale, options).cost == pytest.approx(gf.dispatch(grid, options).cost)
+
+
+def test_a_near_short_circuit_does_not_keep_the_power_flow_from_converging():
+    lines = [(1, 2, 0.1, 0), (2, 3, 3e-10, 0), (3, 4, 0.1, 0)]
+    flow = gf.ac_power_flow(tiny({1: 0, 2: 0, 3: 0, 4: 100}, [(1, 100, 0, 900, 10)], lines))
+    assert flow.buses["voltage_pu"][3] == pytest.approx(upper_voltage(100), abs=1e-5)
