@@ -123,7 +123,9 @@ class AcNetwork:
         is_reference = ~live
         is_reference[reference_buses(grid)] = True
         regulating = ~keeps_power_factor(units)
-        holding = is_reference | ((grid.per_bus(1.0 * regulating) > 0) & (grid.buses.kind != PQ))
+        holding = is_reference | (
+            (grid.per_bus(regulating.astype(np.float64)) > 0) & (grid.buses.kind != PQ)
+        )
         scheduled_mvar = np.where(
             regulating, units.output_mvar * ~holding[units.bus], load_ratio(units) * output_mw
         )

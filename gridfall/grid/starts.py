@@ -24,7 +24,6 @@ Solution = TypeVar("Solution")
 _USUAL_VOLTAGE_PU, _USUAL_ANGLE_DEG = 0.9, 30.0
 # A line to a load at unity power factor has its nose at 0.71 pu; any line peaks at 90 degrees.
 _COLLAPSED_VOLTAGE_PU, _COLLAPSED_ANGLE_DEG = 0.7, 90.0
-_STALE_ANGLE_DEG = 60.0  # No branch is operated at such an angle.
 _SAME_SOLUTION = 1e-4  # the relative difference in series losses that round-off can make
 
 
@@ -42,7 +41,9 @@ def operable_solution(
             continue
         solution, voltage = found
         losses = _series_losses(grid, voltage)
-        if losses < (1 - _SAME_SOLUTION) * least:
+        if np.isclose(losses, least, rtol=_SAME_SOLUTION, atol=0):  # A fresh start confirms it.
+            break
+        if losses < least:
             best, least = solution, losses
             lowest, widest = _extremes(grid, voltage)
             if lowest >= _USUAL_VOLTAGE_PU and widest <= _USUAL_ANGLE_DEG:
@@ -71,7 +72,7 @@ def warn_of_collapse(grid: Grid, voltage: Complexes) -> tuple[str, ...]:
 
 def has_stale_angles(grid: Grid) -> bool:
     """Whether the file's angles are too far apart to be those of an operating point."""
-    return _extremes(grid, file_voltages(grid))[1] > _STALE_ANGLE_DEG
+    return _extremes(grid, file_voltages(grid))[1] > _COLLAPSED_ANGLE_DEG
 
 
 def with_usable_angles(grid: Grid) -> Grid:
