@@ -14,6 +14,7 @@ from gridfall import progress
 from gridfall.cli import flags, registry
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.io.json import dumps
+from gridfall.streams import stdout_to_stderr
 
 DONE, FAILED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -82,7 +83,8 @@ def _run(work: Callable[[], Answer], as_json: bool) -> int:
     terminal = Terminal()
     logging.getLogger().addHandler(terminal)
     try:
-        with terminal.bars, progress.shown_by(terminal.track):
+        # Standard output is for the answer alone, whatever a solver is asked to log.
+        with stdout_to_stderr(), terminal.bars, progress.shown_by(terminal.track):
             answer = work()
     except NoAnswer as early:
         answer = early.answer
