@@ -8,6 +8,7 @@ import numpy as np
 
 from gridfall.arrays import Floats, Ints
 from gridfall.grid.contingency import Contingency
+from gridfall.ranking import ranked
 
 Kind = Literal[
     "flow",
@@ -74,7 +75,7 @@ def worst_limits(
     """The few worst of each element and of each outage: their cuts often mend the rest."""
     seen: Counter[tuple[object, Kind]] = Counter()
     chosen = []
-    for violation in sorted(violations, key=lambda v: -v.excess):
+    for violation in ranked(violations, key=lambda v: v.excess):
         outage, kind, element = violation.limit
         if (element < 0 or seen[element, kind] < per_element) and seen[outage, kind] < per_outage:
             seen.update([(element, kind), (outage, kind)])

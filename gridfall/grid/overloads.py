@@ -12,6 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
 from gridfall.grid.power_flow import dc_power_flow
 from gridfall.grid.topology import bridges, islands
+from gridfall.ranking import largest_first
 
 _WORST = 4  # overloads of each set
 
@@ -55,7 +56,7 @@ class Overloads:
         flow, rating = self.flow_mw + self.flow_mw[outages] @ moved, self._grid.emergency_mva
         flow[outages] = 0
         over = np.flatnonzero(np.abs(flow) > rating)
-        for branch in over[np.argsort(-np.abs(flow[over]) / rating[over])][:_WORST]:
+        for branch in over[largest_first(np.abs(flow[over]) / rating[over])][:_WORST]:
             factors = np.sign(flow[branch]) * np.append(1, moved[:, branch])
             yield Overload(np.append(branch, outages), factors, float(rating[branch]))
 

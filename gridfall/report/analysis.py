@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from gridfall.arrays import Ints
 from gridfall.grid.data import Grid
+from gridfall.ranking import ranked_rows
 from gridfall.report import analysis_figures as draw
 from gridfall.report.sections import Report, Section
 from gridfall.risk.branching import BranchingProcess
@@ -65,7 +66,7 @@ def _influence(graph: InfluenceGraph, grid: Grid | None, simulated: Ints | None)
                 "The influence graph",
                 "An influence is the chance that one outage brings on another right after it.",
                 (lambda figure: draw.influences(figure, graph, grid)) if len(across) else None,
-                influences.sort_values("h_later", ascending=False, kind="stable"),
+                ranked_rows(influences, influences["h_later"]),
                 {
                     "parent": "Parent",
                     "child": "Child",

@@ -14,6 +14,7 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates, flattened, layout
+from gridfall.ranking import largest_first
 from gridfall.report.figures import BLUE, GREEN, GREY, ORANGE
 from gridfall.risk.influence import InfluenceGraph
 
@@ -70,9 +71,7 @@ def influences(figure: Figure, graph: InfluenceGraph, grid: Grid | None) -> None
     """The strongest later influences; with a grid, beside it and at its branches' places."""
     h, names = graph.h_later.tocoo(), graph.log.names
     h = h if h.data.any() else graph.h_initial.tocoo()
-    strongest = [
-        n for n in np.argsort(-h.data, kind="stable") if h.row[n] != h.col[n] and h.data[n]
-    ][:_ARROWS]
+    strongest = [n for n in largest_first(h.data) if h.row[n] != h.col[n] and h.data[n]][:_ARROWS]
     parent, child, strength = h.row[strongest], h.col[strongest], h.data[strongest]
     top = [
         names.index(name) for name in graph.components.query("criticality > 0")["name"][:_LABELS]

@@ -18,6 +18,7 @@ from gridfall.cascade.protocol import (
 )
 from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
+from gridfall.ranking import ranked
 from gridfall.report.figures import BLUE, GREY, ORANGE
 from gridfall.report.grid_map import JUST_OPENED, OPEN, Canvas, GridMap
 from gridfall.report.sections import Report, Section
@@ -28,7 +29,8 @@ _MOST_STEPS, _MOST_MARKED = 60, 8
 
 
 def report(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> Report:
-    worst = max(cascades, key=lambda cascade: (cascade.lost_mw, len(cascade.trips)))
+    longest_first = ranked(cascades, key=lambda cascade: len(cascade.trips))
+    worst = ranked(longest_first, key=lambda cascade: cascade.lost_mw)[0]
     traced = trace(simulator, worst)
     clock = "Stage" if clock_of(simulator) == "stages" else "Time (s)"
     causes = ", ".join(f"{cause} {mw:,.1f} MW" for cause, mw in worst.lost_by_cause.items())

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridfall import __version__
 from gridfall.io.files import write_text
+from gridfall.ranking import ranked_rows
 from gridfall.report.words import interval_in_words
 
 
@@ -23,6 +24,7 @@ def write_page(folder: Path, template: str, figures: Mapping[str, str], **values
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.globals["ranked_rows"] = ranked_rows
     templates.filters |= {"cell": _cell, "interval": interval_in_words, "wordy_columns": _wordy}
     script = files("gridfall.report").joinpath("templates/report.js").read_text("utf-8")
     page = templates.get_template(template).render(

@@ -15,6 +15,7 @@ from gridfall.events import EventLog, Generations
 from gridfall.io.json import records
 from gridfall.options import FitOptions
 from gridfall.options.checks import count_within
+from gridfall.ranking import ranked_rows
 from gridfall.risk.interval import CONFIDENCE
 from gridfall.risk.probability import draw_sets
 
@@ -154,7 +155,7 @@ def influence_graph(log: EventLog, options: FitOptions = FitOptions()) -> Influe
     }
     overall = {name: float(born / count) for name, (born, count) in seen.items()}
     intervals = {name: _poisson_interval(*counts) for name, counts in seen.items()}
-    ranked = table.sort_values("criticality", ascending=False, kind="stable", ignore_index=True)
+    ranked = ranked_rows(table, table["criticality"])
     return InfluenceGraph(
         log,
         options,

@@ -6,6 +6,7 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.cascade.protocol import CAUSES
 from gridfall.grid.data import Grid
+from gridfall.ranking import TIE, largest_first, ranked, ranked_rows
 from gridfall.risk.search import Found
 
 MOST_LOGGED = 500_000
@@ -68,7 +69,7 @@ class Tally:
                 "first_trip_mw": scale * self.first_trip_mw[1:],
             }
         )
-        return table.sort_values("initiating_mw", ascending=False, kind="stable", ignore_index=True)
+        return ranked_rows(table, table["initiating_mw"])
 
     def by_cause(self, scale: float) -> dict[str, float]:
         amounts = zip(CAUSES, self._by_cause.tolist(), strict=True)
@@ -91,8 +92,8 @@ class Tally:
         least = (
             min(row[0] for row in self._worst.values()) if len(self._worst) >= _WORST_KEPT else 0
         )
-        rows = np.flatnonzero(risk > least)
-        for row in rows[np.argsort(-risk[rows], kind="stable")[:_WORST_KEPT]].tolist():
+        rows = np.flatnonzero(risk > (1 + TIE) * least)
+        for row in rows[largest_first(risk[rows])[:_WORST_KEPT]].tolist():
             outcome = found.lost_mw[row], found.direct_mw[row], found.trip_count[row]
             kept = self._worst.setdefault(tuple(found.sets[row].tolist()), [0.0, 0.0, *outcome])
             kept[0], kept[1] = kept[0] + risk[row], kept[1] + weight[row]
@@ -100,7 +101,7 @@ class Tally:
             self._worst = dict(self._ranked())
 
     def _ranked(self) -> list[tuple[tuple[int, ...], list[float]]]:
-        return sorted(self._worst.items(), key=lambda item: -item[1][0])[:_WORST_KEPT]
+        return ranked(self._worst.items(), key=lambda item: item[1][0])[:_WORST_KEPT]
 
 
 def largest_loss_mw(grid: Grid) -> float:

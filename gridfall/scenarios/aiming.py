@@ -13,6 +13,7 @@ from gridfall.arrays import Floats
 from gridfall.grid.overloads import Overload, Overloads
 from gridfall.models.risk_weighted import add_risk_weighted_overloads
 from gridfall.options import RunOptions
+from gridfall.ranking import largest_first, ranked
 from gridfall.risk.copula import OutageModel
 from gridfall.risk.result import Risk
 from gridfall.scenarios.shifting import Judge, Point, Shifter
@@ -95,7 +96,7 @@ class Aiming:
         relief = np.where(before - flow > 1e-3, before - flow, 0)
         credit = (pull * np.sign(shifter.flows["from_mw"].to_numpy())).clip(0) * relief
         credit = credit if credit.any() else relief
-        top = [n for n in np.argsort(-credit, kind="stable")[:_MOST_LINES].tolist() if credit[n]]
+        top = [n for n in largest_first(credit)[:_MOST_LINES].tolist() if credit[n]]
         per_credit = (start.measure_mw - risk.measure_mw) / (credit[top].sum() or 1)
         limits = {n + 1: float(flow[n]) for n in top}
         return Point(shifter, risk, limits, {n + 1: per_credit * credit[n] for n in top}, AIMED)
@@ -109,4 +110,4 @@ class Aiming:
             mw = weight * (found.lost_mw - found.direct_mw)
             for outages, each in zip(found.sets[mw > 0].tolist(), mw[mw > 0].tolist(), strict=True):
                 by_set[tuple(outages)] += each
-        return dict(sorted(by_set.items(), key=lambda item: -item[1])[:_MOST_SETS])
+        return dict(ranked(by_set.items(), key=lambda item: item[1])[:_MOST_SETS])

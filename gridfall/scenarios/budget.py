@@ -18,6 +18,7 @@ import numpy as np
 from gridfall import progress
 from gridfall.options import MitigationOptions, RunOptions
 from gridfall.parallel import spread
+from gridfall.ranking import TIE, ranked
 from gridfall.scenarios.aiming import AIMED, Aiming
 from gridfall.scenarios.commit import CommitAndDispatch
 from gridfall.scenarios.rsi import by_share, relief_mw
@@ -139,31 +140,31 @@ class BudgetSearch:
         for move, trial in zip(moves, trials, strict=True):
             (branch,) = move.cuts
             gains = trial and trial.measure_mw < here.measure_mw - NOISE * self._start.measure_mw
-            if trial and gains and outlook(trial) < outlook(helped.get(branch, here)):
+            if trial and gains and outlook(trial) < outlook(helped.get(branch, here)) - TIE:
                 helped[branch] = trial
         for branch in {branch for move in moves for branch in move.cuts}:
             self._learn(branch, branch in helped)
-        ranked = sorted(helped, key=lambda branch: outlook(helped[branch]))
+        best_first = ranked(helped, key=lambda branch: -outlook(helped[branch]), noise=TIE)
         flow = here.shifter.flows["flow_mva"]
         together = [
             Move(
-                {b: flow[b] - helped[b].limits[b] for b in ranked[:count]},
-                {b: here.measure_mw - helped[b].measure_mw for b in ranked[:count]},
+                {b: flow[b] - helped[b].limits[b] for b in best_first[:count]},
+                {b: here.measure_mw - helped[b].measure_mw for b in best_first[:count]},
             )
-            for count in sorted({len(ranked), (len(ranked) + 1) // 2} - {0, 1})
+            for count in sorted({len(helped), (len(helped) + 1) // 2} - {0, 1})
         ]
         self.consider(spread(mover, together, self._run, "Limits together"))
 
     def _moves(self, here: Point) -> list[Move]:
         """The branches with most risk whose flow some unit can lower."""
-        ranked = by_share(here.risk)[:_LOOKED_AT]
+        riskiest = by_share(here.risk)[:_LOOKED_AT]
         flow = here.shifter.flows["flow_mva"]
-        relief = dict(zip(ranked, relief_mw(here.shifter, ranked), strict=True))
+        relief = dict(zip(riskiest, relief_mw(here.shifter, riskiest), strict=True))
         resting = {branch for branch, rounds in self._rests.items() if rounds > 0}
         for branch in resting:
             self._rests[branch] -= 1
         least = 1e-4 * here.shifter.grid.load_mw
-        wanted = {b: self._depth[b] * flow[b] for b in ranked if b not in resting}
+        wanted = {b: self._depth[b] * flow[b] for b in riskiest if b not in resting}
         cuts = (
             (b, min(mw, relief[b] * (0.5 if mw > relief[b] else 1))) for b, mw in wanted.items()
         )
@@ -185,8 +186,10 @@ class BudgetSearch:
 def frontier(points: Iterable[Point], most_cost: float) -> list[Point]:
     """The affordable points that no other beats in both cost and risk, cheapest first."""
     kept: list[Point] = []
-    for point in sorted(points, key=lambda point: (point.cost, point.measure_mw)):
-        if point.cost <= most_cost and point.measure_mw < (kept[-1].measure_mw if kept else np.inf):
+    safest_first = ranked(points, key=lambda point: -point.measure_mw)
+    for point in ranked(safest_first, key=lambda point: -point.cost):
+        to_beat = (1 - TIE) * kept[-1].measure_mw if kept else np.inf
+        if point.cost <= most_cost and point.measure_mw < to_beat:
             kept.append(point)
     return kept
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridfall.io.json import records
 from gridfall.options import MitigationOptions
+from gridfall.ranking import ranked_rows
 from gridfall.risk.result import Risk
 from gridfall.scenarios.dispatch_result import Dispatch
 
@@ -17,6 +18,7 @@ NO_MITIGATION = {  # the keys of a summary, where there is no dispatch to mitiga
     **dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]),
     "lines": (),
 }
+_LEAST_MOVE_MW = 0.01
 LINE_COLUMNS = "branch from_bus to_bus rsi_mw flow_before_mw limit_mw flow_after_mw".split()
 
 
@@ -111,8 +113,8 @@ class Mitigation:
         before, after = self.before.generators["output_mw"], self.after.generators["output_mw"]
         units = self.after.generators.filter(["generator", "bus", "fuel"])
         units = units.assign(before_mw=before, after_mw=after, change_mw=after - before)
-        moved = units[units["change_mw"].abs() >= 0.01]
-        return moved.sort_values("change_mw", key=abs, ascending=False, ignore_index=True)
+        moved = units[units["change_mw"].abs() >= _LEAST_MOVE_MW]
+        return ranked_rows(moved, moved["change_mw"].abs(), _LEAST_MOVE_MW / 10)
 
     @property
     def _branches_in_words(self) -> str:

@@ -11,6 +11,7 @@ from gridfall.arrays import Floats
 from gridfall.models.security import rsi_weighted_limits
 from gridfall.options import MitigationOptions, RunOptions
 from gridfall.parallel import spread
+from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.result import Risk
 from gridfall.scenarios.mitigation import CANNOT_MEET, NOT_TRIED, SCORED, TOO_SMALL
 from gridfall.scenarios.shifting import NOISE, Judge, Limits, Point, Shifter, most_relief_mw
@@ -44,13 +45,13 @@ def rank(start: Point, judge: Judge, options: MitigationOptions, run: RunOptions
         flow_mw=flow, rsi_mw=rsi, extra_cost=cost, outcome=outcome
     )
     ranking: pd.DataFrame = table[flows["in_service"]]
-    return ranking.sort_values("rsi_mw", ascending=False, kind="stable", ignore_index=True)
+    return ranked_rows(ranking, ranking["rsi_mw"], TIE * start.measure_mw)
 
 
 def by_share(risk: Risk) -> list[int]:
     """All branches: in turn the next by the risk that it starts, trips first in, and trips in."""
     rankings = (
-        risk.branches.sort_values(column, ascending=False, kind="stable")["branch"].tolist()
+        ranked_rows(risk.branches, risk.branches[column])["branch"].tolist()
         for column in ("initiating_mw", "first_trip_mw", "propagating_mw")
     )
     involved = set(risk.branches.query("initiating_mw + propagating_mw > 0")["branch"])

@@ -21,6 +21,7 @@ from gridfall.grid.topology import meshed_branches
 from gridfall.io.json import records
 from gridfall.options import FitOptions, GridOptions, RiskOptions, RunOptions
 from gridfall.options.checks import count_within
+from gridfall.ranking import largest_first
 from gridfall.risk.influence import InfluenceGraph, influence_graph
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.cascades import cascades_behind
@@ -83,9 +84,7 @@ def compare_upgrades(
     if not graph.is_stable:
         raise InfeasibleError(graph.finding)
     by_influence = [int(name) for name in graph.components.query("criticality > 0")["name"][:lines]]
-    by_index = (
-        np.argsort(-performance_index(grid), kind="stable")[: len(by_influence)] + 1
-    ).tolist()
+    by_index = (largest_first(performance_index(grid))[: len(by_influence)] + 1).tolist()
     long = [c.outages for c in cascades if len(c.trips) >= LONG_CASCADE]
 
     rows = []
