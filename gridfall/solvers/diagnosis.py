@@ -15,7 +15,7 @@ from gridfall.grid.topology import energised, islands, reference_buses
 from gridfall.models.elastic import minimise_violation
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DispatchOptions
-from gridfall.solvers.ipopt import PATIENT
+from gridfall.solvers.ipopt_options import PATIENT
 from gridfall.solvers.point import bus_voltages, operating_point
 from gridfall.solvers.solver import Solver
 

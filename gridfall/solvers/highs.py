@@ -1,6 +1,7 @@
 """HiGHS, for linear programs with or without integers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -10,25 +11,45 @@ from gridfall.arrays import Floats, Ints
 from gridfall.errors import GridfallError, InputError
 from gridfall.solvers.program import Program, Result, Status
 
+_Outcome = highspy.HighsModelStatus
 _STATUS: dict[Any, Status] = {
-    highspy.HighsModelStatus.kOptimal: "optimal",
-    highspy.HighsModelStatus.kInfeasible: "infeasible",
-    highspy.HighsModelStatus.kUnboundedOrInfeasible: "infeasible",
-    highspy.HighsModelStatus.kTimeLimit: "stopped",
+    _Outcome.kOptimal: "optimal",
+    _Outcome.kInfeasible: "infeasible",
+    _Outcome.kUnbounded: "unbounded",
+    _Outcome.kTimeLimit: "stopped",
 }
+_LARGEST_COEFFICIENT = 1e15  # HiGHS refuses a matrix with more.
 
 
 def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
+    """Solve a linear program. It has no duals if it has integers."""
     highs = _load(program, options)
     if program.integer.any():  # The last answer, completed, is often a good incumbent.
         columns = np.flatnonzero(program.integer).astype(np.int32)
-        highs.setSolution(len(columns), columns, np.round(program.start[columns]))
-    highs.run()
-    outcome, found = highs.getModelStatus(), highs.getSolution()
-    status = _STATUS.get(outcome, "failed")
+        start = np.round(program.start[columns])
+        start = start.clip(program.lower[columns], program.upper[columns])
+        _check(highs.setSolution(len(columns), columns, start), "take the starting point")
+    outcome, found = _run(highs), highs.getSolution()
+    if outcome == _Outcome.kUnboundedOrInfeasible:
+        outcome = _unbounded_or_infeasible(program, options)
     x = np.array(found.col_value) if found.value_valid else program.start
-    duals = np.array(found.row_dual), np.array(found.col_dual)
-    return Result(status, highs.modelStatusToString(outcome), x, *duals)
+    row_duals, bound_duals = np.zeros(0), np.zeros(0)
+    if found.dual_valid:
+        row_duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
+    status, message = _STATUS.get(outcome, "failed"), highs.modelStatusToString(outcome)
+    return Result(status, message, x, row_duals, bound_duals, highs.getObjectiveValue())
+
+
+def _unbounded_or_infeasible(program: Program, options: Mapping[str, Any]) -> Any:
+    """Presolve cannot always tell which. It is unbounded if any point meets the constraints."""
+    matrix = program.matrix.copy()
+    matrix.data[: matrix.indptr[1]] = 0
+    outcome = _run(_load(replace(program, matrix=matrix), options))
+    if outcome == _Outcome.kOptimal:
+        return _Outcome.kUnbounded
+    if outcome == _Outcome.kUnboundedOrInfeasible:  # With no objective, only one is possible.
+        return _Outcome.kInfeasible
+    return outcome
 
 
 class RepeatedLp:
@@ -50,20 +71,23 @@ class RepeatedLp:
 
     def forget(self) -> None:
         """Go back to the first basis, so that no answer depends on the solves before this."""
-        self._highs.clearSolver()
-        self._highs.setBasis(self._first_basis)
+        _check(self._highs.clearSolver(), "forget its last solve")
+        _check(self._highs.setBasis(self._first_basis), "take its first basis")
 
     def solve(self, lower: Floats, upper: Floats) -> Floats:
         highs = self._highs
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        _check(
+            highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed]),
+            "take the bounds of a redispatch",
+        )
         self._lower, self._upper = lower.copy(), upper.copy()
         for _ in range(2):
-            highs.run()
-            outcome = highs.getModelStatus()
-            if _STATUS.get(outcome) == "optimal":
+            outcome = _run(highs)
+            if outcome == _Outcome.kOptimal:
                 return np.array(highs.getSolution().col_value)
-            highs.clearSolver()  # A poor basis can stall it; try once from none.
+            # A poor basis can stall it; try once from none.
+            _check(highs.clearSolver(), "forget its last solve")
         raise GridfallError(f"HiGHS failed on a redispatch: {highs.modelStatusToString(outcome)}")
 
 
@@ -72,8 +96,11 @@ def _load(program: Program, options: Mapping[str, Any]) -> Any:
     for name, setting in {"output_flag": False, **options}.items():
         if highs.setOptionValue(name, setting) != highspy.HighsStatus.kOk:
             raise InputError(f"HiGHS does not take the option {name}={setting!r}")
+    if "threads" in options:  # HiGHS keeps the threads of its first solve, and refuses others.
+        highspy.Highs.resetGlobalScheduler(True)
+    _refuse_huge_coefficients(program)
     rows, constants = program.matrix[1:].tocsc(), program.constants
-    highs.passModel(
+    status = highs.passModel(
         len(program.variables),
         len(program.constraints),
         rows.nnz,
@@ -90,4 +117,28 @@ def _load(program: Program, options: Mapping[str, Any]) -> Any:
         rows.data,
         program.integer.astype(np.int32),
     )
+    _check(status, "take the model")
     return highs
+
+
+def _refuse_huge_coefficients(program: Program) -> None:
+    entries = program.matrix[1:].tocoo()
+    huge = np.flatnonzero(np.abs(entries.data) >= _LARGEST_COEFFICIENT)
+    if len(huge):
+        constraint = program.constraints[entries.row[huge[0]]]
+        raise InputError(
+            f"{constraint.name} has a coefficient of {entries.data[huge[0]]:g}, and HiGHS takes "
+            f"only those under {_LARGEST_COEFFICIENT:g}: scale that constraint"
+        )
+
+
+def _run(highs: Any) -> Any:
+    """Solve, and return how that ended."""
+    if highs.run() == highspy.HighsStatus.kError:
+        return _Outcome.kSolveError
+    return highs.getModelStatus()
+
+
+def _check(status: Any, action: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise GridfallError(f"HiGHS could not {action}")

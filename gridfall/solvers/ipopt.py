@@ -9,45 +9,21 @@ import casadi as ca
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.errors import InputError
 from gridfall.options import Ipopt
 from gridfall.solvers.derivatives import Derivatives, differentiate
+from gridfall.solvers.ipopt_options import DEFAULTS, WARM, available, checked, time_limit
 from gridfall.solvers.program import Program, Result, Status
 
-_DEFAULTS = {
-    "print_level": 0,
-    "sb": "yes",
-    "option_file_name": "",
-    # Proving a grid infeasible takes Ipopt minutes. It gives up early instead, and the caller's
-    # elastic model settles the question.
-    "max_iter": 250,
-    "max_resto_iter": 12,
-    "tol": 1e-7,
-    "constr_viol_tol": 1e-7,
-    "acceptable_constr_viol_tol": 1e-6,
-    "bound_relax_factor": 1e-10,
-    "honor_original_bounds": "yes",
-    "mumps_pivot_order": 0,
-}
-_WARM = {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-4,
-    "warm_start_bound_push": 1e-5,
-    "warm_start_slack_bound_push": 1e-5,
-    "warm_start_mult_bound_push": 1e-5,
-    "max_iter": 150,
-}
 # Ipopt's return codes, with CasADi's names for them.
 _OUTCOMES: list[tuple[int, str, Status]] = [
     (0, "Solve_Succeeded", "optimal"),
     (1, "Solved_To_Acceptable_Level", "optimal"),
     (2, "Infeasible_Problem_Detected", "infeasible"),
+    (4, "Diverging_Iterates", "unbounded"),
+    (-4, "Maximum_CpuTime_Exceeded", "stopped"),
     (-5, "Maximum_WallTime_Exceeded", "stopped"),
 ]
 _STATUS = {key: status for code, name, status in _OUTCOMES for key in (code, name)}
-
-
-PATIENT = {"max_iter": 1500, "max_resto_iter": 1500}
 
 
 class Duals(NamedTuple):
@@ -60,27 +36,28 @@ def default_ipopt() -> Ipopt:
 
 
 def solve_ipopt(
-    program: Program, back_end: Ipopt | None, options: Mapping[str, Any], warm: Duals | None
+    program: Program,
+    back_end: Ipopt | None,
+    options: Mapping[str, Any],
+    warm: Duals | None,
+    seconds: float,
 ) -> Result:
     """Solve from the warm duals, if given, and from the point alone should that fail."""
-    run = _cyipopt if (back_end or default_ipopt()) == "cyipopt" else _casadi
+    back_end = back_end or default_ipopt()
+    run = _cyipopt if back_end == "cyipopt" else _casadi
+    asked = time_limit(back_end, seconds) | checked(back_end, options)
     derivatives = differentiate(program)
     if warm is not None:
-        result = run(program, derivatives, {**_DEFAULTS, **_WARM, **options}, warm)
+        result = run(program, derivatives, available(back_end, DEFAULTS | WARM) | asked, warm)
         if result.status in ("optimal", "stopped"):
             return result
     cold = Duals(np.zeros(len(program.constraints)), np.zeros(len(program.variables)))
-    return run(program, derivatives, {**_DEFAULTS, **options}, cold)
+    return run(program, derivatives, available(back_end, DEFAULTS) | asked, cold)
 
 
 def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: Duals) -> Result:
-    try:
-        import cyipopt
-    except ImportError as error:
-        raise InputError(
-            f"cyipopt does not import ({error}): install Gridfall's cyipopt extra, "
-            "or choose the casadi back end"
-        ) from None
+    import cyipopt
+
     objective, hessian = _buffered([d.x], d.objective), _buffered([d.x, d.multipliers], d.hessian)
     iterations = []
     callbacks = SimpleNamespace(
@@ -96,16 +73,14 @@ def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: D
     bounds = program.lower, program.upper, program.row_lower, program.row_upper
     problem = cyipopt.Problem(len(program.variables), len(program.constraints), callbacks, *bounds)
     for name, setting in options.items():
-        try:
-            problem.add_option(name, setting)
-        except TypeError:
-            raise InputError(f"Ipopt does not take the option {name}={setting!r}") from None
+        problem.add_option(name, setting)
     at_lower, at_upper = np.maximum(duals.bounds, 0), np.maximum(-duals.bounds, 0)
     x, info = problem.solve(program.start, list(-duals.rows), list(at_lower), list(at_upper))
     status = _STATUS.get(info["status"], "failed")
     bound_duals = info["mult_x_L"] - info["mult_x_U"]
+    message = info["status_msg"].decode()
     return Result(
-        status, info["status_msg"].decode(), x, -info["mult_g"], bound_duals, len(iterations)
+        status, message, x, -info["mult_g"], bound_duals, info["obj_val"], len(iterations)
     )
 
 
@@ -144,14 +119,7 @@ def _casadi(program: Program, d: Derivatives, options: dict[str, Any], duals: Du
         "inputs_check": False,
         "ipopt": options,
     }
-    try:
-        solver = ca.nlpsol(
-            "ipopt", "ipopt", {"x": x, "f": d.objective, "g": d.constraints}, settings
-        )
-    except RuntimeError as error:
-        raise InputError(
-            f"Ipopt does not take its options: {str(error).splitlines()[-1]}"
-        ) from None
+    solver = ca.nlpsol("ipopt", "ipopt", {"x": x, "f": d.objective, "g": d.constraints}, settings)
     found = solver(
         x0=program.start,
         lbx=program.lower,
@@ -164,6 +132,5 @@ def _casadi(program: Program, d: Derivatives, options: dict[str, Any], duals: Du
     stats = solver.stats()
     message = stats["return_status"]
     point, rows, bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
-    return Result(
-        _STATUS.get(message, "failed"), message, point, -rows, -bounds, stats["iter_count"]
-    )
+    status, objective = _STATUS.get(message, "failed"), float(found["f"])
+    return Result(status, message, point, -rows, -bounds, objective, stats["iter_count"])

@@ -1,8 +1,9 @@
 """A Pyomo model as arrays, for HiGHS and Ipopt. Only what changed is translated again."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from scipy import sparse
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.models.data import Model
-from gridfall.solvers.terms import Columns, Shape, Term, Terms
+from gridfall.solvers.components import refuse_discrete_domains, refuse_other_components
+from gridfall.solvers.terms import Columns, NotSmoothError, Shape, Term, Terms
 
-Status = Literal["optimal", "infeasible", "stopped", "failed"]
+Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 
 
 class Group(NamedTuple):
@@ -25,6 +27,13 @@ class Group(NamedTuple):
     weights: Floats
     columns: Ints
     numbers: Floats
+
+
+class OrderedSet(NamedTuple):
+    """A special ordered set: only `level` adjacent columns of it may differ from zero."""
+
+    columns: Ints
+    level: int
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,7 @@ class Program:
     integer: Flags
     row_lower: Floats  # of the constraints alone
     row_upper: Floats
+    ordered_sets: list[OrderedSet]
 
 
 class Result(NamedTuple):
@@ -56,7 +66,12 @@ class Result(NamedTuple):
     x: Floats
     row_duals: Floats
     bound_duals: Floats
+    objective: float  # of the program, so to be minimised
     iterations: int = 0
+
+    @staticmethod
+    def unsolved(status: Status, message: str) -> "Result":
+        return Result(status, message, np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
 
 
 def active_objective(model: Model) -> Any:
@@ -73,9 +88,11 @@ class Translator:
         self._known: dict[int, tuple[Any, Terms]] = {}
 
     def program(self) -> Program:
+        """The whole model. A part that cannot be translated is refused by its name."""
+        refuse_other_components(self._model)
         objective = active_objective(self._model)
         constraints = list(self._model.component_data_objects(pyo.Constraint, active=True))
-        bounded = [constraint.to_bounded_expression(True) for constraint in constraints]
+        bounded = [_bounded(constraint) for constraint in constraints]
         bodies = [objective.expr, *(body for _, body, _ in bounded)]
         owners = [objective, *constraints]
         self._known = {
@@ -89,17 +106,22 @@ class Translator:
         columns = np.fromiter(chain.from_iterable(row.columns for row in rows), np.int64)
         coefficients = np.fromiter(chain.from_iterable(row.coefficients for row in rows), float)
         groups = _groups(rows, sign)
+        ordered_sets = self._ordered_sets()
+        parts: list[Group | OrderedSet] = [*groups, *ordered_sets]
         # Number the variables as this program meets them, whatever earlier ones did.
-        met = np.concatenate([columns, *(group.columns.ravel() for group in groups)])
+        met = np.concatenate([columns, *(part.columns.ravel() for part in parts)])
         used = met[np.sort(np.unique(met, return_index=True)[1])]
         renumbered = np.zeros(len(self._columns.variables), np.int64)
         renumbered[used] = np.arange(len(used))
         variables = [self._columns.variables[column] for column in used]
         row_of = np.repeat(np.arange(len(rows)), counts)
         entries = sign[row_of] * coefficients, (row_of, renumbered[columns])
-        lower, upper = _bounds([(v.value, v.value) if v.fixed else v.bounds for v in variables])
+        lower, upper = _bounds([_variable_bounds(variable) for variable in variables])
+        start = np.nan_to_num([variable.value or 0.0 for variable in variables], posinf=0, neginf=0)
+        discrete = np.array([not variable.is_continuous() for variable in variables], bool)
+        refuse_discrete_domains(compress(variables, discrete))
         row_lower, row_upper = _bounds([(low, high) for low, _, high in bounded])
-        return Program(
+        program = Program(
             variables=variables,
             constraints=constraints,
             sense=int(sign[0]),
@@ -108,11 +130,14 @@ class Translator:
             groups=[g._replace(columns=renumbered[g.columns]) for g in groups],
             lower=lower,
             upper=upper,
-            start=np.clip([v.value or 0.0 for v in variables], lower, upper),
-            integer=np.array([not v.is_continuous() for v in variables], bool) & (lower < upper),
+            start=np.clip(start, lower, upper),
+            integer=discrete & np.array([not variable.fixed for variable in variables], bool),
             row_lower=row_lower,
             row_upper=row_upper,
+            ordered_sets=[s._replace(columns=renumbered[s.columns]) for s in ordered_sets],
         )
+        _refuse_undefined_numbers(program, owners)
+        return program
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Translator, (self._model,)  # What is known goes by id, which a copy does not keep.
@@ -121,7 +146,58 @@ class Translator:
         known = self._known.get(id(owner))
         if known and known[0] is owner.expr and known[1].is_current():
             return known
-        return owner.expr, Terms(body, self._columns)
+        try:
+            return owner.expr, Terms(body, self._columns)
+        except NotSmoothError as error:
+            raise NotSmoothError(f"{owner.name} cannot be solved: {error}") from None
+        except (ValueError, ArithmeticError) as error:
+            raise InputError(f"{owner.name} cannot be evaluated: {error}") from None
+
+    def _ordered_sets(self) -> list[OrderedSet]:
+        sets = []
+        for constraint in self._model.component_data_objects(pyo.SOSConstraint, active=True):
+            by_weight = sorted(constraint.get_items(), key=lambda item: item[1])
+            columns = [self._columns[variable] for variable, _ in by_weight]
+            sets.append(OrderedSet(np.array(columns, np.int64), constraint.level))
+        return sets
+
+
+def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
+    """A constraint's lower bound, body and upper bound."""
+    try:
+        lower, body, upper = constraint.to_bounded_expression(True)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"{constraint.name} has no valid bounds: {error}") from None
+    if lower != lower or upper != upper:
+        raise InputError(f"{constraint.name} has a bound that is not a number")
+    return lower, body, upper
+
+
+def _variable_bounds(variable: Any) -> tuple[float | None, float | None]:
+    if variable.fixed:
+        if variable.value is None or not math.isfinite(variable.value):
+            raise InputError(f"{variable.name} is fixed at {variable.value}: give it a value")
+        return variable.value, variable.value
+    try:
+        lower, upper = variable.bounds
+    except ValueError as error:
+        raise InputError(f"{variable.name} has no valid bounds: {error}") from None
+    if lower != lower or upper != upper:
+        raise InputError(f"{variable.name} has a bound that is not a number")
+    return lower, upper
+
+
+def _refuse_undefined_numbers(program: Program, owners: list[Any]) -> None:
+    """A solver may pass over a row that holds a NaN, and call the rest optimal."""
+    undefined = ~np.isfinite(program.constants)
+    entries = program.matrix.tocoo()
+    undefined[entries.row[~np.isfinite(entries.data)]] = True
+    for group in program.groups:
+        is_finite = np.isfinite(group.weights) & np.isfinite(group.numbers).all(axis=1)
+        undefined[group.rows[~is_finite]] = True
+    if undefined.any():
+        name = owners[int(np.argmax(undefined))].name
+        raise InputError(f"{name} holds a NaN or an infinite number: check its data")
 
 
 def _groups(rows: list[Terms], sign: Floats) -> list[Group]:

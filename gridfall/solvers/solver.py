@@ -1,24 +1,27 @@
 """Solve a Pyomo model, again after each change, with the back end that suits it."""
 
-import logging
 import math
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.common.errors import ApplicationError
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.log import LoggingIntercept
 
-from gridfall.errors import InputError
 from gridfall.models.data import Model
 from gridfall.options import DispatchOptions
+from gridfall.solvers.branch_and_bound import solve_discrete
+from gridfall.solvers.external import solve_external, transforms_models
 from gridfall.solvers.highs import solve_highs
-from gridfall.solvers.ipopt import PATIENT, Duals, solve_ipopt
+from gridfall.solvers.ipopt import Duals, solve_ipopt
+from gridfall.solvers.ipopt_options import PATIENT
 from gridfall.solvers.program import Program, Result, Status, Translator
+from gridfall.solvers.terms import NotSmoothError
 
 
 @dataclass(frozen=True)
@@ -50,57 +53,57 @@ class Solver:
             return self._through_pyomo(self._options.solver)
         with PauseGC():
             program = self._translator.program()
-        result = self._run(program, max(deadline - time.monotonic(), 1e-3), warm)
+        if program.integer.any() or program.ordered_sets:
+            # A node is dropped only if it is proven infeasible, which takes patience.
+            solve_node = partial(self._run, deadline=deadline, warm=False, patient=True)
+            result = solve_discrete(program, solve_node)
+        else:
+            result = self._run(program, deadline, warm, self.patient)
         if result.status != "optimal":
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
         for variable, value in zip(program.variables, result.x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
         duals = program.sense * np.concatenate([result.row_duals, result.bound_duals])
         owners = program.constraints + program.variables
-        self.duals = ComponentMap(zip(owners, duals.tolist(), strict=False))
+        self.duals = ComponentMap(zip(owners, duals.tolist(), strict=True) if len(duals) else ())
         return Solution(result.status, result.message, self.duals, result.iterations)
 
-    def _run(self, program: Program, seconds: float, warm: bool) -> Result:
-        settings = self._options.solver_options
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Solve within this, and afterwards the variables and duals are as they were."""
+        values = [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
+        duals = self.duals
+        try:
+            yield
+        finally:
+            self.duals = duals
+            for variable, value in values:
+                variable.set_value(value, skip_validation=True)
+
+    def _run(self, program: Program, deadline: float, warm: bool, patient: bool) -> Result:
+        crossed = np.flatnonzero(program.lower > program.upper)
+        if len(crossed):
+            message = f"the bounds of {program.variables[crossed[0]].name} cross"
+            return Result.unsolved("infeasible", message)
+        program = replace(program, start=program.start.clip(program.lower, program.upper))
+        seconds, settings = max(deadline - time.monotonic(), 1e-3), self._options.solver_options
         if not program.groups:
             return solve_highs(program, {"time_limit": seconds, **settings})
-        if program.integer.any():
-            raise InputError("a nonlinear model with integer variables needs a solver of your own")
         start = None
         if warm and self.duals:
-            lists = program.constraints, program.variables
-            start = Duals(
-                *(
-                    program.sense * np.array([self.duals.get(x, 0.0) for x in owners])
-                    for owners in lists
-                )
-            )
-        limited = {
-            "max_wall_time": min(seconds, 1e19),
-            **(PATIENT if self.patient else {}),
-            **settings,
-        }
-        return solve_ipopt(program, self._options.ipopt, limited, start)
+            rows = np.array([self.duals.get(row, 0.0) for row in program.constraints])
+            bounds = np.array([self.duals.get(x, 0.0) for x in program.variables])
+            start = Duals(program.sense * rows, program.sense * bounds)
+        if patient:
+            settings = {**PATIENT, **settings}
+        return solve_ipopt(program, self._options.ipopt, settings, start, seconds)
 
     def _through_pyomo(self, name: str) -> Solution:
-        model = self._model
-        with LoggingIntercept(module="pyomo", level=logging.WARNING):
-            solver = pyo.SolverFactory(name)
-            if not solver.available(exception_flag=False):
-                raise InputError(f"Pyomo finds no solver called {name!r}")
-        continuous = all(x.is_continuous() for x in model.component_data_objects(pyo.Var))
-        if continuous and model.component("dual") is None:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        try:
-            results = solver.solve(
-                model, options=dict(self._options.solver_options), load_solutions=False
-            )
-        except (ApplicationError, ValueError, RuntimeError, NotImplementedError) as error:
-            raise InputError(f"the solver {name} cannot solve this model: {error}") from None
-        ending = results.solver.termination_condition
-        if not pyo.check_optimal_termination(results):
-            status: Status = "infeasible" if "infeasible" in str(ending).lower() else "failed"
-            return Solution(status, str(ending), ComponentMap())
-        model.solutions.load_from(results)
-        self.duals = ComponentMap(model.dual.items() if continuous else ())
-        return Solution("optimal", str(ending), self.duals)
+        if not transforms_models(name):
+            # Pyomo's interfaces pass over some parts too. What is not smooth is for them to judge.
+            with suppress(NotSmoothError):
+                self._translator.program()
+        status, message, duals = solve_external(self._model, name, self._options.solver_options)
+        if status == "optimal":
+            self.duals = duals
+        return Solution(status, message, duals)

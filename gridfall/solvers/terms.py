@@ -26,6 +26,11 @@ _OPERATIONS = {
     ex.PowExpression: "power",
 }
 _FUNCTIONS = (ex.UnaryFunctionExpression, ex.AbsExpression)
+_STEPS = ("ceil", "floor")  # Their slope is zero, so Ipopt would take them for constants.
+
+
+class NotSmoothError(InputError):
+    """An expression that has no derivatives, such as a step or an if."""
 
 
 class Term(NamedTuple):
@@ -102,7 +107,7 @@ class Terms:
             return "fixed power", self._shape(node.args[0], slots, numbers), exponent
         if operation := _OPERATIONS.get(kind):
             return operation, *[self._shape(operand, slots, numbers) for operand in node.args]
-        if kind in _FUNCTIONS:
+        if kind in _FUNCTIONS and node.getname() not in _STEPS:
             return node.getname(), self._shape(node.args[0], slots, numbers)
         if (number := self._number(node)) is not None:
             numbers.append(number)
@@ -111,7 +116,7 @@ class Terms:
             return slots.setdefault(self._numbering[node], len(slots))
         if node.is_named_expression_type():
             return self._shape(self._inside(node), slots, numbers)
-        raise InputError(f"Ipopt needs smooth algebraic expressions, which {node} is not")
+        raise NotSmoothError(f"Ipopt needs smooth algebraic expressions, which {node} is not")
 
     def _number(self, node: Any) -> float | None:
         if node.__class__ in _NUMBERS:
