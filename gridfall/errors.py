@@ -11,3 +11,7 @@ class InputError(GridfallError, ValueError):
 
 class InfeasibleError(GridfallError):
     """The input is well formed, but no operating point satisfies it."""
+
+
+class SolverError(GridfallError):
+    """A solver gave up, so it is not known whether there is an answer."""

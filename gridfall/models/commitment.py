@@ -90,7 +90,7 @@ def monitor(model: Model, line: int, shift_factors: Mapping[int, float], idle_fl
 def add_running_cost(model: Model, data: PerUnit) -> float:
     """A unit's cost lies above each line of its curve, and is zero when it is off.
 
-    Returns the dearest $/MWh, from which penalties are set.
+    Returns the largest $/MWh, of either sign, from which penalties are set.
     """
     base = data.base_mva
     model.unit_cost = pyo.Var(list(data.units), initialize=0)  # in $/h over the MVA base
@@ -101,7 +101,7 @@ def add_running_cost(model: Model, data: PerUnit) -> float:
         for slope, intercept in curve.lines(base * unit.p_min, base * unit.p_max):
             cost = slope * model.p[g] + intercept / base * model.on[g]
             model.cost_segment.add(model.unit_cost[g] >= cost)
-            dearest = max(dearest, slope)
+            dearest = max(dearest, abs(slope))
     return dearest
 
 

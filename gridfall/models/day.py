@@ -46,7 +46,8 @@ def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> Model:
         + sum(float(rules.start_cost[g - 1]) * x for (g, _), x in model.start.items())
         + sum(float(rules.stop_cost[g - 1]) * x for (g, _), x in model.stop.items())
     )
-    model.price = pyo.Param(initialize=base * dearest)
+    model.price = pyo.Param(initialize=base * dearest, mutable=True)
+    model.margin_price = pyo.Param(initialize=_LOW_MARGIN * base * dearest)
     return model
 
 
@@ -98,11 +99,18 @@ def add_ramps(
 
 def minimise_day_cost(model: Model) -> None:
     """Called again after cuts are added, since each brings a slack."""
-    shortfalls = sum(
-        _IMBALANCE * pyo.quicksum(block.imbalance.values())
-        + _EXCESS * pyo.quicksum(block.excess.values())
-        + _LOW_MARGIN * block.margin_short
-        for block in model.hour.values()
+    hours = model.hour.values()
+    for name in ("insecurity", "objective"):
+        model.del_component(name)
+    model.insecurity = pyo.Expression(
+        expr=sum(
+            _IMBALANCE * pyo.quicksum(block.imbalance.values())
+            + _EXCESS * pyo.quicksum(block.excess.values())
+            for block in hours
+        )
     )
-    model.del_component("objective")
-    model.objective = pyo.Objective(expr=model.cost + model.price * shortfalls)
+    model.objective = pyo.Objective(
+        expr=model.cost
+        + model.margin_price * pyo.quicksum(block.margin_short for block in hours)
+        + model.price * model.insecurity
+    )

@@ -36,6 +36,7 @@ def add_pickup(
     Only the loss of a unit that can draw power allows a surplus, or a pickup below zero.
     """
     model = block.model()
+    is_commitment = model.component("angle") is None  # A user's OPF may have an `on` of its own.
     losses = [loss for outage in dict.fromkeys(outages) for loss in pickups(grid, outage)]
     index = [(n, g + 1) for n, loss in enumerate(losses) for g in loss.responding.tolist()]
     block.pickup = pyo.Var(index, initialize=0)
@@ -60,7 +61,7 @@ def add_pickup(
             block.pickup[n, g].setlb(-most_drawn)
             move[g] = move.get(g, 0) + block.pickup[n, g]
             p = model.p[g]
-            running = 1 if model.component("on") is None else model.on[g]
+            running = model.on[g] if is_commitment else 1
             if p.ub is not None:
                 block.headroom.add(p + move[g] <= p.ub * running)
             if p.lb is not None and most_drawn:

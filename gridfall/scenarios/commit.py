@@ -9,14 +9,14 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from gridfall.errors import InfeasibleError
+from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import INTACT, contingencies
 from gridfall.grid.data import Grid
 from gridfall.grid.limits import Limit, Violation, total_excess, worst_limits
 from gridfall.grid.security import AcCheck
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.scenarios.solve import Solved, solve_opf
-from gridfall.solvers.benders import Budget, Outcome
+from gridfall.solvers.benders import Budget, Ending, Outcome
 from gridfall.solvers.commitment import Commitment, available
 from gridfall.solvers.commitment_cuts import CommitmentCuts
 from gridfall.solvers.subproblems import Subproblems
@@ -41,15 +41,19 @@ class CommitAndDispatch:
         self._attempts: list[Solved] = []
         self._next: Grid | None = None
         self._stuck_rounds = 0
+        self._cut_short = False  # whether a commitment was still to mend when the rounds ran out
+        self._unfinished: list[Grid] = []  # commitments whose own loop ran out of rounds
         self._most_excess: dict[tuple[object, ...], float] = {}  # by kind and element
 
     def solve(self) -> Solved:
         try:
             if self._options.is_ac:
                 self._commitment.estimate_losses()
-            self._next = self._commitment.solve()
+            self._next = self._commit()
         except InfeasibleError as error:
             return self._short_of_capacity(str(error))
+        except SolverError as error:
+            return Solved(self._commitment.grid, self._options, Outcome("failed", str(error)))
         while self._next is not None:
             self._attempt(self._next)
 
@@ -61,7 +65,20 @@ class CommitAndDispatch:
             rounds += outcome.rounds
         missed = outcome.grid is not None and not self._commitment.meets_margin(outcome.grid)
         band = self._commitment.band_mw if missed else None
-        return replace(best, outcome=replace(outcome, rounds=rounds), margin_band_mw=band)
+        solved = replace(best, outcome=replace(outcome, rounds=rounds), margin_band_mw=band)
+        running = best.problem.generators.in_service
+        falls_short = best.loop is None or bool(outcome.violations) or missed
+        if any((running == grid.generators.in_service).all() for grid in self._unfinished):
+            return with_unfinished_commitment(solved)
+        if falls_short and self._cut_short:
+            return with_unfinished_commitment(solved, time.monotonic() > self._budget.deadline)
+        return solved
+
+    def _commit(self) -> Grid:
+        committed = self._commitment.solve()
+        if self._commitment.out_of_rounds:
+            self._unfinished.append(committed)
+        return committed
 
     def _attempt(self, grid: Grid) -> None:
         """Dispatch one commitment, and prepare the next if there is something to mend."""
@@ -101,12 +118,15 @@ class CommitAndDispatch:
             and time.monotonic() < budget.deadline
         )
         misled = point is not None and commitment.misjudged_losses(point)
-        if not (self._options.is_ac and affordable and (violations or misled)):
+        if not (self._options.is_ac and (violations or misled)):
+            return
+        self._cut_short = not affordable
+        if not affordable:
             return
         learn_from(solved, violations, commitment.cuts, self._run, self._most_excess)
         try:
-            committed = commitment.solve()
-        except InfeasibleError:
+            committed = self._commit()
+        except (InfeasibleError, SolverError):
             return
         tried = (attempt.problem.generators.in_service for attempt in [*self._attempts, solved])
         if not any((running == committed.generators.in_service).all() for running in tried):
@@ -126,6 +146,16 @@ class CommitAndDispatch:
         )
         found = [shortage] if needed > capacity else []
         return Solved(grid, self._options, Outcome("infeasible", message, violations=found))
+
+
+def with_unfinished_commitment(solved: Solved, out_of_time: bool = False) -> Solved:
+    """Withdraw the claims that rest on the choice of units: that it is best, or that none works."""
+    limit: Ending = "time_limit" if out_of_time else "iteration_limit"
+    note = (
+        f"The commitment ran out of {'time' if out_of_time else 'rounds'}, "
+        "so other units may do better."
+    )
+    return replace(solved, outcome=replace(solved.outcome, ending=limit), commitment_note=note)
 
 
 def learn_from(

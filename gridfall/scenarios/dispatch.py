@@ -1,6 +1,5 @@
 """Find a dispatch: commit units if asked, solve, check, and say how it ended."""
 
-from gridfall.errors import InputError
 from gridfall.grid.balance import balanced
 from gridfall.grid.data import Grid
 from gridfall.models.data import Model
@@ -10,7 +9,7 @@ from gridfall.scenarios.dispatch_result import Dispatch, describe
 from gridfall.scenarios.solve import Solved, solve_opf
 from gridfall.solvers.benders import Budget, Outcome
 from gridfall.solvers.diagnosis import supply_violations
-from gridfall.solvers.point import is_ac
+from gridfall.solvers.own_model import check_own_model
 
 
 def dispatch(
@@ -27,7 +26,7 @@ def dispatch(
     """
     budget = Budget.of(grid, options)
     if model is not None:
-        _check_own_model(model, options)
+        check_own_model(model, grid, options)
     if options.model == "proportional":
         solved = _proportional(grid, options)
     elif options.margin is None:
@@ -35,18 +34,6 @@ def dispatch(
     else:
         solved = CommitAndDispatch(grid, options, run, budget).solve()
     return describe(solved, run)
-
-
-def _check_own_model(model: Model, options: DispatchOptions) -> None:
-    if options.margin is not None or options.model == "proportional":
-        raise InputError(
-            "a model of your own is solved as it is: dispatch with the margin first, "
-            "and build the model on that dispatch's grid"
-        )
-    if is_ac(model) != options.is_ac:
-        raise InputError(
-            f"{options.model} needs a model built by {'ac' if options.is_ac else 'dc'}_opf"
-        )
 
 
 def _proportional(grid: Grid, options: DispatchOptions) -> Solved:

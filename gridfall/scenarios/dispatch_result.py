@@ -167,11 +167,9 @@ def _status(
         return outcome.ending
     if options.is_secured and violations:
         return "insecure"
-    return (
-        "optimal"
-        if outcome.ending == "converged" and options.model != "proportional"
-        else "feasible"
-    )
+    if outcome.ending == "converged" and options.model != "proportional":
+        return "optimal"
+    return "feasible"
 
 
 def _verdict(solved: Solved, worst: str, checked: int) -> str:
@@ -179,9 +177,12 @@ def _verdict(solved: Solved, worst: str, checked: int) -> str:
     stops = {
         "iteration_limit": "The iteration limit was reached",
         "time_limit": "The time limit was reached",
+        "stalled": "The search stalled, as its trust region collapsed or its last steps failed",
     }
     sentences = []
-    if outcome.ending != "converged":
+    if solved.commitment_note:
+        sentences.append(solved.commitment_note)
+    elif outcome.ending != "converged":
         stop = stops.get(outcome.ending, f"The solver stopped ({outcome.message})")
         sentences.append(f"{stop}, and this is the best point so far.")
     elif worst and options.is_secured:
@@ -198,10 +199,17 @@ def _verdict(solved: Solved, worst: str, checked: int) -> str:
 
 def _why_infeasible(solved: Solved, worst: str) -> str:
     outcome = solved.outcome
+    if outcome.ending == "unbounded":
+        return "The model is unbounded: its objective improves without end. Bound its variables."
+    if solved.commitment_note:
+        found = f": {worst}" if worst else ""
+        return f"{solved.commitment_note} Those that it chose have no dispatch{found}."
+    if outcome.ending != "infeasible":
+        return f"The solver failed to find a dispatch ({outcome.message})."
     if solved.injection_slopes is None:  # It was plain before any OPF was tried.
         stuck_on = any(v.limit.kind == "minimum output" for v in outcome.violations)
         hint = " With a margin, units may be switched off." if stuck_on else ""
         return f"No feasible dispatch: {outcome.message or worst}.{hint}"
     if not worst:
-        return f"The solver found no dispatch ({outcome.message}), and no limit of the grid is why."
+        return f"The model has no feasible point ({outcome.message})."
     return f"No feasible dispatch: at the point that violates least, {worst}."

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridfall.arrays import Floats
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
-from gridfall.grid.limits import Limit, Violation
-from gridfall.grid.security import Redispatch
+from gridfall.grid.limits import TOLERANCE, Limit, Violation
+from gridfall.grid.security import AcCheck, Redispatch
+from gridfall.options import RunOptions
+from gridfall.ranking import ranked
 from gridfall.solvers.master import Master
+from gridfall.solvers.subproblems import Subproblems
 
 # For each kind of limit: the element that has it, and its unit.
 _KINDS = {
@@ -50,7 +54,7 @@ def generators(grid: Grid) -> pd.DataFrame:
 def violations(grid: Grid, found: Sequence[Violation]) -> pd.DataFrame:
     """Worst first. `outage` is empty for a limit of the intact grid."""
     rows = []
-    for limit, value, bound in sorted(found, key=lambda violation: -violation.excess):
+    for limit, value, bound in ranked(found, lambda violation: violation.excess, TOLERANCE):
         unit, scale = _unit(grid, limit)
         rows.append(
             (*_place(grid, limit), scale * value, scale * bound, scale * abs(value - bound), unit)
@@ -77,13 +81,23 @@ def in_words(violation: Any) -> str:
     return f"{when}{element} {number} is at {value} {unit}, against a limit of {bound}"
 
 
-def prices(master: Master) -> list[float]:
-    """$/MWh at each bus: the dual of its active power balance."""
-    rows, duals = master.model.p_balance, master.solver.duals
-    return [
-        duals.get(rows[bus], np.nan) / master.grid.base_mva if bus in rows else np.nan
-        for bus in master.grid.buses.number.tolist()
-    ]
+def prices(master: Master) -> Floats:
+    """$/MWh at each bus: what one more MW of load there would cost.
+
+    That is the dual of the bus's active power balance, and what the load adds to the AC cuts. Those
+    are written in the units' controls, so the balance's dual does not hold their part.
+    """
+    rows, duals, grid = master.model.p_balance, master.solver.duals, master.grid
+    price = np.array(
+        [duals.get(rows[bus], np.nan) if bus in rows else np.nan for bus in grid.buses.number]
+    )
+    binding = {limit: dual for limit, dual in master.ac_cut_duals().items() if dual > _LEAST_PRICE}
+    if binding:
+        check = AcCheck(master.point(), master.redispatch_mw(), master.options)
+        subproblems = Subproblems(check, master.options, RunOptions(workers=1))
+        for limit, dual in binding.items():
+            price -= dual * subproblems.injection_slopes(limit).real
+    return np.asarray(price / grid.base_mva)
 
 
 def binding_limits(master: Master | None) -> pd.DataFrame:
@@ -92,7 +106,7 @@ def binding_limits(master: Master | None) -> pd.DataFrame:
     for limit, dual in _network_duals(master) if master else ():
         totals[limit] = totals.get(limit, 0.0) + dual
     rows = []
-    for limit, dual in sorted(totals.items(), key=lambda item: -item[1] / item[0].weight):
+    for limit, dual in ranked(totals.items(), key=lambda item: item[1] / item[0].weight):
         if master and dual > _LEAST_PRICE * limit.weight:
             unit, scale = _unit(master.grid, limit)
             rows.append((*_place(master.grid, limit), dual / scale, unit))

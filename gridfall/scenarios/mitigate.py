@@ -14,6 +14,7 @@ from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.limits import total_excess
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import spread
+from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.assessment import Assessment
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.result import Risk
@@ -53,6 +54,8 @@ def mitigated(
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
     run, solved = replace(run, out=None), dispatch._solved
+    if options.recommit and solved.loop and solved.loop.master.is_own:
+        raise InputError("recommit builds new models, which would drop the changes in your own")
     before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
     risk = before.options
     if before.method == "sample":  # Every dispatch on the very same samples.
@@ -199,6 +202,6 @@ def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mi
         risk_before=risk_before,
         risk_after=risk_after,
         reduction_interval_mw=interval,
-        lines=lines.sort_values("rsi_mw", ascending=False, kind="stable", ignore_index=True),
+        lines=ranked_rows(lines, lines["rsi_mw"], TIE * risk_before.measure_mw),
         notes=notes,
     )

@@ -20,7 +20,7 @@ from gridfall.io.matpower_writer import case_text
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import spread
-from gridfall.scenarios.commit import learn_from, with_switched_shunts
+from gridfall.scenarios.commit import learn_from, with_switched_shunts, with_unfinished_commitment
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.day_plan import DayPlan
 from gridfall.scenarios.day_tables import read_day
@@ -76,7 +76,11 @@ def plan_day(
     )
     kept = parts_of(run, "schedule")
     saved = kept.load("day") or kept.save("day", _schedule(hours, options, run)._asdict())
-    schedule = Schedule(np.array(saved["running"], bool), np.array(saved["output_mw"], float))
+    schedule = Schedule(
+        np.array(saved["running"], bool),
+        np.array(saved["output_mw"], float),
+        saved.get("out_of_rounds", False),
+    )
     task = partial(_plan_hour, _Dispatcher(hours, schedule, options), mitigation, risk, simulator)
     parts = each_part(task, range(len(hours.hours)), grid, run, "Hours")
     return DayPlan(grid, hours, schedule.running, parts, study)
@@ -89,17 +93,20 @@ class _Dispatcher:
     options: DispatchOptions
 
     def __call__(self, t: int, run: RunOptions) -> Solved:
-        running, output = (each[t] for each in self.schedule)
+        running, output = self.schedule.running[t], self.schedule.output_mw[t]
         grid = self.day.grids[t].with_generators(in_service=running, output_mw=output)
         solved = self._within_ramps(t, grid, self.options, run)
         switched = with_switched_shunts(solved)
-        return self._within_ramps(t, *switched, run) if switched else solved
+        if switched:
+            solved = self._within_ramps(t, *switched, run)
+        return with_unfinished_commitment(solved) if self.schedule.out_of_rounds else solved
 
     def _within_ramps(
         self, t: int, grid: Grid, options: DispatchOptions, run: RunOptions
     ) -> Solved:
         model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
-        low, high = (bound[t] / grid.base_mva for bound in output_windows(self.day, *self.schedule))
+        windows = output_windows(self.day, self.schedule.running, self.schedule.output_mw)
+        low, high = (bound[t] / grid.base_mva for bound in windows)
         for g, p in model.p.items():
             p.bounds = np.clip([low[g - 1], high[g - 1]], *p.bounds).tolist()
         return solve_opf(grid, options, run, Budget.of(grid, options), model)
@@ -174,9 +181,10 @@ def _plan_hour(
     try:
         plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
     except InfeasibleError as error:
-        no_limit = dispatch.status == "failed" and dispatch.violations.empty
-        message = "No dispatch was found within the units' ramps." if no_limit else str(error)
-        failed = {"status": "infeasible", "finding": message, "message": message, "secure": False}
+        status, message = "failed" if dispatch.status == "failed" else "infeasible", str(error)
+        if dispatch.status == "infeasible" and dispatch.violations.empty:
+            message = "No dispatch is feasible within the units' ramps."
+        failed = {"status": status, "finding": message, "message": message, "secure": False}
         return {**dispatch.summary(), **NO_MITIGATION, **about, **failed, "meets_request": False}
     before, after = (each.generators["output_mw"].tolist() for each in (plan.before, plan.after))
     return {

@@ -29,6 +29,7 @@ class Solved:
     loop: Benders | None = None
     injection_slopes: Complexes | None = None  # of an infeasible problem's total violation
     margin_band_mw: tuple[float, float] | None = None  # if it was missed
+    commitment_note: str = ""  # why a better choice of units may have been missed
 
 
 def solve_opf(
@@ -46,13 +47,17 @@ def solve_opf(
             f"the extensive form of {grid.name} has {size:,} buses over all its outages, which is "
             f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders"
         )
-    if shortages := supply_violations(grid, lossless=not options.is_ac):
+    is_own = model is not None
+    shortages = supply_violations(grid, lossless=not options.is_ac)
+    if shortages and not is_own:  # A user's model may shed load, or have other sources.
         return Solved(grid, options, Outcome("infeasible", violations=shortages))
     if not grid.generators.in_service.any():
+        if shortages:
+            return Solved(grid, options, Outcome("infeasible", violations=shortages))
         raise InputError(f"{grid.name} has no generator in service")
     if model is None:
         model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
-    loop = Benders(Master(model, grid, options), outages if options.is_secured else [], run)
+    loop = Benders(Master(model, grid, options, is_own), outages if options.is_secured else [], run)
 
     def attempt() -> Outcome:
         if all_at_once:
@@ -61,6 +66,10 @@ def solve_opf(
 
     if (outcome := attempt()).grid is not None:
         return Solved(grid, options, outcome, loop)
+    if shortages:
+        return Solved(grid, options, Outcome("infeasible", violations=shortages))
+    if outcome.ending == "unbounded":
+        return Solved(grid, options, outcome)
     point, violations, slopes = diagnose(grid, options)
     if violations:
         outcome = replace(outcome, ending="infeasible", grid=point, violations=violations)
@@ -69,4 +78,7 @@ def solve_opf(
         loop.master.solver.patient = True
         if (outcome := attempt()).grid is not None:
             return Solved(grid, options, outcome, loop)
+        if outcome.ending == "infeasible" and not is_own:  # The diagnosis has shown otherwise.
+            outcome = replace(outcome, ending="failed")
+        outcome = replace(outcome, message=f"{outcome.message}; the grid's own limits can be met")
     return Solved(grid, options, outcome, injection_slopes=slopes)

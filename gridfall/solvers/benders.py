@@ -23,12 +23,28 @@ from gridfall.grid.security import AcCheck, Check, FactorCheck, Redispatch
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.bundle import Bundle, Trial
 from gridfall.solvers.master import Master
-from gridfall.solvers.point import branch_flows, operating_point
+from gridfall.solvers.penalty import ANY_GAIN, CLEAR_GAIN, MOST_RISES
+from gridfall.solvers.point import branch_flows
 from gridfall.solvers.subproblems import Subproblems
 
-Ending = Literal["converged", "iteration_limit", "time_limit", "infeasible", "failed", "given up"]
+Ending = Literal[
+    "converged",
+    "stalled",
+    "iteration_limit",
+    "time_limit",
+    "infeasible",
+    "unbounded",
+    "failed",
+    "given up",
+]
 
-_ENDINGS: dict[str, Ending] = {"stopped": "time_limit", "infeasible": "infeasible"}
+ENDINGS: dict[str, Ending] = {  # by the status of a solve that found no optimum
+    "stopped": "time_limit",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "failed": "failed",
+}
+_OPTIMALITY_GAP = 1e-3  # A stalled search is optimal if its cuts allow no more gain than this.
 
 
 class Round(NamedTuple):
@@ -105,11 +121,12 @@ class Benders:
             Bundle(master.cuts) if self._ac and master.cuts else None,
             None,
         )
+        rises = 0
         for iteration in progress.track(range(1, budget.rounds + 1), "Dispatch, check and cut"):
             started = time.monotonic()
             solution = master.solve(budget.deadline if best else math.inf)
             if not solution.is_optimal:
-                outcome.ending = _ENDINGS.get(solution.status, "failed")
+                outcome.ending = ENDINGS[solution.status]
                 outcome.message = solution.message
                 break
             solved = time.monotonic()
@@ -123,24 +140,55 @@ class Benders:
                 best, outcome.objective = master.snapshot(), objective
                 outcome.grid, outcome.redispatch = check.grid, check.redispatch
                 outcome.violations = outcome.latest
-            done = self._cut(check, outcome.latest, iteration)
+            ending = self._cut(check, outcome.latest, iteration)
+            if ending and outcome.violations and rises < MOST_RISES and self._raise_price(budget):
+                ending, rises = None, rises + 1
             times = solved - started, checked - solved, time.monotonic() - checked
             outcome.rounds.append(Round.of(check, objective, outcome.latest, cuts, times))
             logging.getLogger(__name__).debug("%s", outcome.rounds[-1])
 
-            late = best is not None and time.monotonic() > budget.deadline
-            if done or late or (best and give_up(outcome)):
-                outcome.ending = "converged" if done else "time_limit" if late else "given up"
+            if ending:
+                outcome.ending = self._earned(ending, outcome, budget)
+                break
+            if best and time.monotonic() > budget.deadline:
+                outcome.ending = "time_limit"
+                break
+            if best and give_up(outcome):
+                outcome.ending = "given up"
                 break
         self._bundle = None
         if best:
             master.restore(best)
         return outcome
 
+    def _raise_price(self, budget: Budget) -> bool:
+        """Whether the loop is to go on at a higher price, since that may buy security."""
+        master = self.master
+        if master.flow_limits:  # A limit that costs security is to be dropped, not paid for.
+            return False
+        if not master.raise_price(CLEAR_GAIN if self._ac else ANY_GAIN, budget.deadline):
+            return False
+        if self._ac:
+            self._bundle, master.region = Bundle(master.cuts), None
+        return True
+
+    def _earned(self, ending: Ending, outcome: Outcome, budget: Budget) -> Ending:
+        """A secure point is optimal if the search ended at it, or if its cuts allow none better."""
+        if outcome.violations or (ending == "converged" and not outcome.latest):
+            return ending
+        master = self.master
+        if self._bundle:
+            master.cuts, master.region = self._bundle.all_cuts(), None
+        if master.solve(budget.deadline).is_optimal:
+            gain = master.objective.sense * (outcome.objective - pyo.value(master.objective))
+            if gain <= _OPTIMALITY_GAP * master.scale():
+                return "converged"
+        return "stalled"
+
     def _check(self, may_estimate: bool) -> tuple[Check, list[Violation]]:
         """An AC master gets one round of eq. 8, if that finds anything: more do not pay."""
         master = self.master
-        point, moves = operating_point(master.model, master.grid), master.redispatch_mw()
+        point, moves = master.point(), master.redispatch_mw()
         if self._ac and self._bundle is None:
             if may_estimate:
                 estimate = _factor_check(point, moves, ac=True)
@@ -150,24 +198,25 @@ class Benders:
         check = exact_check(point, moves, master.options)
         return check, check.scan(self.outages, self.run)
 
-    def _cut(self, check: Check, violations: list[Violation], iteration: int) -> bool:
-        """Give the master its next cuts. True if there is no more to gain."""
+    def _cut(self, check: Check, violations: list[Violation], iteration: int) -> Ending | None:
+        """Give the master its next cuts, and say how the loop ends if there is no more to gain."""
         master = self.master
         if isinstance(check, FactorCheck):
             overloads = unforeseen(violations, master.slack())
             master.cuts += check.cuts(worst_limits(overloads, 2 + iteration, math.inf))
-            return not overloads
+            return None if overloads else "converged"
         assert isinstance(check, AcCheck) and self._bundle
-        done = self._bundle.learn(self._trial(check, violations))
+        ending = self._bundle.learn(self._trial(check, violations))
         master.cuts, master.region = self._bundle.cuts(), self._bundle.region()
-        return done
+        return ending
 
     def _trial(self, check: AcCheck, violations: list[Violation]) -> Trial:
         master = self.master
-        subproblems = Subproblems(check, master.options, self.run)
+        subproblems = Subproblems(check, master.options, self.run, master.own_buses)
         return Trial(
             controls=master.control_values(),
             objective=float(master.objective.sense * pyo.value(master.objective)),
+            scale=master.scale(),
             slack=master.slack(),
             duals=master.duals(),
             violations=subproblems.stands_for(violations),

@@ -15,6 +15,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _NEAR, _NEAR_WHEN_FINISHING = 0.5, 0.08
 _DAMPING = 1e-3  # Undamped, the master roams for trifling gains and breaks limits that have no cut.
 _SMALLEST_RADIUS = 1e-5
 _FINISHING_ROUNDS = 12
+_LEAST_PRICE = 1e-4  # of the objective, for a unit of excess that is free to remove
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Trial:
 
     controls: Floats  # in long steps
     objective: float  # to be minimised
+    scale: float  # the objective's size, above zero
     slack: Mapping[Limit, float]  # the excess that the master allowed
     duals: Mapping[Limit, float]
     violations: list[Violation]
@@ -53,7 +56,9 @@ class Trial:
 
 class Bundle:
     def __init__(self, cuts: Iterable[Cut] = ()) -> None:
-        self._older = list(cuts)  # made away from the centre, newest first
+        # Made away from the centre, newest first. Those of eq. 8 are made anew at the first one.
+        self._older = [cut for cut in cuts if not is_on_flows(cut)]
+        self._history = list(self._older)
         self._at_centre: dict[Limit, Cut] = {}
         self._centre: Trial | None = None
         self._radius = math.inf
@@ -61,11 +66,19 @@ class Bundle:
         self._price = 0.0  # of excess, in comparing points
         self._back_off: dict[Limit, float] = {}
         self._finishing = 0  # rounds since the cost settled
+        self._was_held = False  # whether it settled only because the region had shrunk
 
     def cuts(self) -> list[Cut]:
         """The cuts for the next master."""
+        return self._in_force(self._older)
+
+    def all_cuts(self) -> list[Cut]:
+        """The same with all the cuts that ever mattered: slower to solve, but a tighter bound."""
+        return self._in_force(self._history)
+
+    def _in_force(self, older: Iterable[Cut]) -> list[Cut]:
         cuts = [(cut, cut.excess) for cut in self._at_centre.values()]
-        for cut in self._older:
+        for cut in older:
             here = self._centre.subproblems.value_of(cut) if self._centre else 0.0
             exact = self._at_centre[cut.limit].excess if cut.limit in self._at_centre else here
             if cut.limit.kind == "no power flow" and cut.limit not in self._at_centre:
@@ -83,7 +96,7 @@ class Bundle:
         if self._centre is None:
             return None
         controls = self._centre.controls
-        return Region(controls, self._radius, self._damping * abs(self._centre.objective))
+        return Region(controls, self._radius, self._damping * self._centre.scale)
 
     @property
     def _damping(self) -> float:
@@ -91,13 +104,16 @@ class Bundle:
         finishing = 3 ** (1 + min(self._finishing, 6)) if self._finishing else 1
         return float(_DAMPING * max(4 ** min(self._rejections, 5), finishing))
 
-    def learn(self, trial: Trial) -> bool:
-        """Take in a checked solution. True if there is no more to gain."""
+    def learn(self, trial: Trial) -> Literal["converged", "stalled"] | None:
+        """Take in a checked solution, and say how the search ends if it does.
+
+        It has stalled if the region collapsed, or the last violations would not go.
+        """
         allowed = {x: slack - self._back_off.get(x, BACK_OFF) for x, slack in trial.slack.items()}
         centre, surprises = self._centre, unforeseen(trial.violations, allowed)
         broken = worst_limits(surprises)
         duals = [dual for limit, dual in trial.duals.items() if limit.kind != "shifted flow"]
-        self._price = max(self._price, 2 * max(duals, default=0.0))
+        self._price = max(self._price, 2 * max(duals, default=0.0), _LEAST_PRICE * trial.scale)
         step = float(np.abs(trial.controls - centre.controls).max()) if centre else 0.0
         restricted = step > 0.99 * self._radius
         settled = centre is not None and self._is_settled(trial, centre)
@@ -111,15 +127,19 @@ class Bundle:
         else:
             self._add_cuts_of(trial, centre, broken)
             self._rejections += 1
-            known = [v for v in surprises if v.limit in trial.duals]
+            known = [v for v in trial.violations if v.limit in trial.duals]
             if not self._is_better(replace(trial, violations=known), centre):
                 self._radius = 0.4 * step
+        if settled and not self._finishing:
+            self._was_held = restricted
         if settled or self._finishing:
             self._finishing += 1
             self._aim_further_inside(trial, surprises)
         stuck = self._radius < _SMALLEST_RADIUS or self._finishing > _FINISHING_ROUNDS
         unavoidable = not (surprises or restricted)
-        return stuck or (self._finishing > 0 and (unavoidable or not trial.violations))
+        if self._finishing and (unavoidable or not trial.violations):
+            return "stalled" if self._was_held else "converged"
+        return "stalled" if stuck else None
 
     def _aim_further_inside(self, trial: Trial, surprises: list[Violation]) -> None:
         """But nearer again where the master could not get that far inside."""
@@ -143,7 +163,7 @@ class Bundle:
         slack, slack_before = sum(trial.slack.values()), sum(centre.slack.values())
         return (
             abs(trial.objective - centre.objective)
-            <= COST_TOLERANCE * abs(centre.objective) + 0.01 * self._price * slack
+            <= COST_TOLERANCE * centre.scale + 0.01 * self._price * slack
             and abs(slack - slack_before) <= 0.05 * slack + BACK_OFF
         )
 
@@ -155,12 +175,11 @@ class Bundle:
             for limit, dual in trial.duals.items()
             if (cut := self._at_centre.get(limit))
         )
-        return bool(
-            regret <= (COST_TOLERANCE - self._damping * step @ step / 4) * abs(trial.objective)
-        )
+        return bool(regret <= (COST_TOLERANCE - self._damping * step @ step / 4) * trial.scale)
 
     def _move_to(self, trial: Trial, broken: list[Limit]) -> None:
-        older = [*self._at_centre.values(), *self._older]
+        last_centre = list(self._at_centre.values())
+        older = [*last_centre, *self._older]
         self._centre = trial
         in_master = trial.subproblems.of_first_stage(trial.slack)
         self._at_centre = trial.subproblems.cuts(
@@ -168,13 +187,16 @@ class Bundle:
         )
         least = 1e-4 * self._price
         useful = {limit for limit, dual in trial.duals.items() if dual > least} | set(broken)
+        self._history += [cut for cut in last_centre if cut.limit in useful]
         useful = set() if self._finishing else useful
         # Where a power flow exists again, only the old cut knows how near the collapse is.
         self._keep([c for c in older if c.limit in useful or c.limit.kind == "no power flow"])
 
     def _add_cuts_of(self, trial: Trial, centre: Trial, broken: list[Limit]) -> None:
         self._at_centre |= centre.subproblems.cuts([x for x in broken if x not in self._at_centre])
-        self._keep([*trial.subproblems.cuts(broken).values(), *self._older])
+        new = list(trial.subproblems.cuts(broken).values())
+        self._history += new
+        self._keep([*new, *self._older])
 
     def _keep(self, cuts: list[Cut]) -> None:
         seen: Counter[Limit] = Counter()
@@ -183,3 +205,8 @@ class Bundle:
             seen[cut.limit] += 1
             if seen[cut.limit] <= _OLD_CUTS_PER_LIMIT:
                 self._older.append(cut)
+
+
+def is_on_flows(cut: Cut) -> bool:
+    """Whether it is a cut of eq. 8, on the intact flows and not on the controls."""
+    return any(slope.component == "p_from" for slope in cut.slopes)

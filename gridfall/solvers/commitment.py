@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridfall import progress
-from gridfall.errors import GridfallError, InfeasibleError
+from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds, runs_free
@@ -15,6 +15,7 @@ from gridfall.models.data import Model, per_unit
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.commitment_cuts import CommitmentCuts, loss_share
 from gridfall.solvers.master import Master
+from gridfall.solvers.penalty import CLEAR_GAIN
 from gridfall.solvers.point import operating_point
 
 MIN_TOLERANCE = 0.005  # of demand
@@ -60,6 +61,7 @@ class Commitment:
         self.target_mw = (options.margin or 0.0) * grid.load_mw
         self.tolerance_mw = max(min(sizes, default=0.0), MIN_TOLERANCE * grid.load_mw)  # eq. 7
         self._aim_mw = self.tolerance_mw * (0.6 if options.is_ac else 1.0)  # Losses are a guess.
+        self.out_of_rounds = False  # whether the last solve ended with cuts still to add
 
     def estimate_losses(self) -> None:
         self.cuts.guess_losses(self._solve(["relaxed"]))
@@ -95,11 +97,18 @@ class Commitment:
             model.on.domain = pyo.Binary if stage == "whole" else pyo.UnitInterval
             for _ in progress.track(range(ROUNDS[stage]), "Commit units"):
                 self._solve_master(master)
-                if len(master.cuts) == len(cuts.found) and not cuts.add_broken(
-                    model, master.redispatch_mw(), master.slack()
-                ):
+                self.out_of_rounds = not self._is_finished(master, stage)
+                if not self.out_of_rounds:
                     break
         return model
+
+    def _is_finished(self, master: Master, stage: str) -> bool:
+        """Whether the solution stands: it breaks no new limit, and none for the sake of cost."""
+        if len(master.cuts) < len(self.cuts.found):
+            return False
+        if self.cuts.add_broken(master.model, master.redispatch_mw(), master.slack()):
+            return False
+        return stage == "relaxed" or not master.raise_price(CLEAR_GAIN)
 
     def _solve_master(self, master: Master) -> None:
         if master.price:  # The first solve finds the price of a cut's slack.
@@ -113,4 +122,4 @@ class Commitment:
                 f"all units together have {units.max_mw[units.in_service].clip(0).sum():,.1f} MW"
             )
         if not solution.is_optimal:
-            raise GridfallError(f"HiGHS failed on the commitment: {solution.message}")
+            raise SolverError(f"HiGHS failed on the commitment: {solution.message}")

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from gridfall import progress
 from gridfall.arrays import Flags, Floats
-from gridfall.errors import GridfallError
+from gridfall.errors import SolverError
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.day import UnitRules
 from gridfall.grid.limits import Cut, Limit
@@ -18,6 +18,7 @@ from gridfall.models.security import linearised_excess
 from gridfall.options import DispatchOptions
 from gridfall.solvers.commitment import ROUNDS
 from gridfall.solvers.commitment_cuts import CommitmentCuts
+from gridfall.solvers.penalty import CLEAR_GAIN, higher_price
 from gridfall.solvers.solver import Solver
 
 MIP_GAP = 5e-3
@@ -28,27 +29,29 @@ class Schedule(NamedTuple):
 
     running: Flags
     output_mw: Floats
+    out_of_rounds: bool = False  # whether the commitment ended with cuts still to add
 
 
 def guess_losses(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float) -> None:
-    model = _solve(hours, rules, margin, ["relaxed"])
+    model, _ = _solve(hours, rules, margin, ["relaxed"])
     for hour, block in zip(hours, model.hour.values(), strict=True):
         hour.guess_losses(block)
 
 
 def commit_day(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float) -> Schedule:
-    model = _solve(hours, rules, margin, ["relaxed", "whole"])
+    model, finished = _solve(hours, rules, margin, ["relaxed", "whole"])
     running = np.zeros((len(hours), len(rules.ramp_mw)), bool)
     output = np.zeros(running.shape)
     for t, block in model.hour.items():
         for g, on in block.on.items():
             running[t, g - 1], output[t, g - 1] = on.value > 0.5, block.p[g].value
-    return Schedule(running, hours[0].grid.base_mva * output * running)
+    return Schedule(running, hours[0].grid.base_mva * output * running, not finished)
 
 
 def _solve(
     hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float, stages: Sequence[str]
-) -> Model:
+) -> tuple[Model, bool]:
+    """The solved model, and whether it was finished within its rounds."""
     model = day_commitment([_hour(hour, margin) for hour in hours], rules)
     solver = Solver(model, DispatchOptions(solver_options={"mip_rel_gap": MIP_GAP}))
     pairs = list(zip(hours, model.hour.values(), strict=True))
@@ -60,10 +63,22 @@ def _solve(
                 _write_new_cuts(hour, block)
             minimise_day_cost(model)
             if not (solution := solver.solve()).is_optimal:
-                raise GridfallError(f"HiGHS failed on the day's commitment: {solution.message}")
-            if not sum(hour.add_broken(block, None, _slack(hour, block)) for hour, block in pairs):
+                raise SolverError(f"HiGHS failed on the day's commitment: {solution.message}")
+            broken = [hour.add_broken(block, None, _slack(hour, block)) for hour, block in pairs]
+            finished = not any(broken) and (stage == "relaxed" or not _raise_price(model, solver))
+            if finished:
                 break
-    return model
+    return model, finished
+
+
+def _raise_price(model: Model, solver: Solver) -> bool:
+    """Whether a limit was left broken only because keeping it costs more, as a start may."""
+    price = higher_price(
+        solver, model.objective, model.cost, model.insecurity, model.price.value, CLEAR_GAIN
+    )
+    if price is not None:
+        model.price = price
+    return price is not None
 
 
 def _hour(cuts: CommitmentCuts, margin: float) -> Hour:

@@ -1,7 +1,8 @@
 """The master problem: a Pyomo model together with the cuts and flow limits in force."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,16 @@ from gridfall.grid.power_flow import at_voltages
 from gridfall.models import pickup, security
 from gridfall.models.data import Expr, Model
 from gridfall.options import DispatchOptions
+from gridfall.solvers.bundle import is_on_flows
+from gridfall.solvers.own_model import add_own_demands, with_own_injections
+from gridfall.solvers.penalty import PENALTY, higher_price
 from gridfall.solvers.point import bus_voltages, is_ac, operating_point
 from gridfall.solvers.program import active_objective
 from gridfall.solvers.solver import Solution, Solver
 
-PENALTY = 1000.0  # A unit of excess costs this many times a unit of energy.
 _NEAR_LOADING = 0.7
+_LEAST_ENERGY_PRICE = 1.0  # per unit, for a dispatch that is free
+_SMALL_SHARE = 0.01
 
 
 class _Written(NamedTuple):
@@ -38,38 +43,63 @@ class Snapshot(NamedTuple):
     values: list[tuple[Expr, float]]
     duals: Any
     written: _Written
+    price: float
 
 
 class Master:
     """Keeps the cuts in the model's block `security`, which it writes afresh before each solve."""
 
-    def __init__(self, model: Model, grid: Grid, options: DispatchOptions) -> None:
-        self.model, self.grid, self.options = model, grid, options
+    def __init__(
+        self, model: Model, grid: Grid, options: DispatchOptions, is_own: bool = False
+    ) -> None:
+        """`is_own` says that the model may have been changed since it was built."""
+        self.model, self.grid, self.options, self.is_own = model, grid, options, is_own
         self.objective = active_objective(model)
         self.solver = Solver(model, options)
         self.cuts: list[Cut] = []
         self.flow_limits: Mapping[int, float] = {}  # per unit, by branch position
         self.region: security.Region | None = None
         self.price = 0.0  # of a unit of slack; set by the first solve
+        self._least_scale = 0.0
         self._controls = security.controls(model, grid) if is_ac(model) else []
+        self.own_buses = add_own_demands(model, grid) if is_own and is_ac(model) else None
         self._written = _Written(None, [], {}, {})
 
     def solve(self, deadline: float = math.inf) -> Solution:
         with PauseGC():
             self._write_block()
-        block = self.model.security
-        self.objective.deactivate()
-        try:
+        with self._penalised():
             solution = self._solve_with_near_limits(deadline)
-        finally:
-            # Left as a whole model: the user's objective, and the cuts with their slacks held.
-            self.objective.activate()
-            block.objective.deactivate()
-            block.trust_region.deactivate()
-            block.slack.fix()
         if solution.is_optimal and not self.price:
-            self.price = PENALTY * self._energy_price()
+            self._set_first_price()
         return solution
+
+    def raise_price(self, least_gain: float, deadline: float = math.inf) -> bool:
+        """Make slack dearer if that removes `least_gain` of it from the last solution."""
+        block, cost = self._written.block, int(self.objective.sense) * self.objective.expr
+        with self._penalised():
+            block.trust_region.deactivate()
+            price = higher_price(
+                self.solver,
+                block.objective,
+                cost,
+                pyo.quicksum(block.slack.values()),
+                self.price,
+                least_gain,
+                block.damping if self.region else None,
+                deadline,
+            )
+        self.price = price or self.price
+        return price is not None
+
+    def point(self) -> Grid:
+        """The grid at the last solution."""
+        point = operating_point(self.model, self.grid)
+        return with_own_injections(point, self.model) if self.is_own else point
+
+    def scale(self) -> float:
+        """The size of the objective, for tolerances: never zero, even where costs cancel."""
+        return max(abs(float(pyo.value(self.objective))), self._least_scale)
 
     def slack(self) -> dict[Limit, float]:
         """The excess that the last solution allows itself on each limit."""
@@ -85,6 +115,15 @@ class Master:
             duals[security.shifted(branch)] += abs(self.solver.duals.get(row, 0.0))
         return duals
 
+    def ac_cut_duals(self) -> dict[Limit, float]:
+        """The part of `duals` that comes from the cuts of the AC subproblems."""
+        duals: dict[Limit, float] = {}
+        for n, cut in enumerate(self._written.cuts):
+            if self.options.is_ac and cut.limit.kind != "output" and not is_on_flows(cut):
+                dual = abs(self.solver.duals.get(self._written.block.cut[n], 0.0))
+                duals[cut.limit] = duals.get(cut.limit, 0.0) + dual
+        return duals
+
     def control_values(self) -> Floats:
         return np.array([x.value / long_step for x, long_step in self._controls])
 
@@ -93,16 +132,33 @@ class Master:
 
     def snapshot(self) -> Snapshot:
         values = [(x, x.value) for x in self.model.component_data_objects(pyo.Var)]
-        return Snapshot(values, ComponentMap(self.solver.duals), self._written)
+        return Snapshot(values, ComponentMap(self.solver.duals), self._written, self.price)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to an earlier solution, with the cuts that it had."""
         self._written, self.cuts = snapshot.written, list(snapshot.written.cuts)
-        self.solver.duals = ComponentMap(snapshot.duals)
+        self.solver.duals, self.price = ComponentMap(snapshot.duals), snapshot.price
         self.model.del_component("security")
         self.model.security = snapshot.written.block
         for variable, value in snapshot.values:
             variable.set_value(value, skip_validation=True)
+
+    @contextmanager
+    def _penalised(self) -> Iterator[None]:
+        """Within this, the slacks are free, at their price."""
+        block = self._written.block
+        self.objective.deactivate()
+        block.objective.activate()
+        block.trust_region.activate()
+        block.slack.unfix()
+        try:
+            yield
+        finally:
+            # Left as a whole model: the user's objective, and the cuts with their slacks held.
+            self.objective.activate()
+            block.objective.deactivate()
+            block.trust_region.deactivate()
+            block.slack.fix()
 
     def _solve_with_near_limits(self, deadline: float) -> Solution:
         """Leave out the AC thermal limits that are far from binding, unless they then break."""
@@ -119,8 +175,14 @@ class Master:
             finally:
                 for key in left_out:
                     rows[key].activate()
+            if not solution.is_optimal:
+                return solution
             loading = self._loading()
-            if not solution.is_optimal or all(loading[key[0] - 1] <= 1 for key in left_out):
+            if self.is_own:  # Its rows may be tighter than the ratings.
+                for key in left_out:
+                    if rows[key].slack() < 0:
+                        loading[key[0] - 1] = math.inf
+            if all(loading[key[0] - 1] <= 1 for key in left_out):
                 return solution
 
     def _loading(self) -> list[float]:
@@ -154,13 +216,16 @@ class Master:
             for cut, row in zip(self.cuts, block.cut.values(), strict=True):
                 duals[row] = -duals_before.pop(cut.limit, 0.0)
 
-    def _energy_price(self) -> float:
-        """The objective's size per unit of energy, whatever the objective is."""
-        demand = np.abs(self.grid.dc_demand_mw).sum() / self.grid.base_mva
-        prices = [abs(self.solver.duals.get(row, 0.0)) for row in self.model.p_balance.values()]
-        return max(
-            abs(float(pyo.value(self.objective))) / (demand or 1), float(np.median(prices)), 1e-3
-        )
+    def _set_first_price(self) -> None:
+        """From the objective's size per unit of energy, whatever the objective is."""
+        duals = self.solver.duals
+        demand = float(np.abs(self.grid.dc_demand_mw).sum()) / self.grid.base_mva or 1.0
+        average = abs(float(pyo.value(self.objective))) / demand
+        prices = [abs(duals.get(row, 0.0)) for row in self.model.p_balance.values()]
+        # A unit at a limit has the dual of that bound: how far its cost is from the price.
+        dearest = max(abs(duals.get(p, 0.0)) for p in self.model.p.values())
+        energy = max(average, float(np.median(prices)), _SMALL_SHARE * dearest, _LEAST_ENERGY_PRICE)
+        self.price, self._least_scale = PENALTY * energy, _SMALL_SHARE * energy * demand
 
 
 def redispatch_mw(

@@ -34,7 +34,15 @@ _AT_A_LIMIT = 0.1  # of a plant's reactive range
 
 
 class Subproblems:
-    def __init__(self, check: AcCheck, options: DispatchOptions, run: RunOptions) -> None:
+    def __init__(
+        self,
+        check: AcCheck,
+        options: DispatchOptions,
+        run: RunOptions,
+        own_buses: Ints | None = None,
+    ) -> None:
+        """`own_buses` are the numbers of those whose demand a user's model chooses."""
+        self._own_buses = np.zeros(0, np.int64) if own_buses is None else own_buses
         self._check, self._options, self._run = check, options, run
         self._grid = check.grid
 
@@ -88,6 +96,8 @@ class Subproblems:
         grid, units, base = self._grid, self._grid.generators, self._grid.base_mva
         move = self._check.moves_mw(cut.limit.outage)
         by_bus = {"voltage": grid.buses.voltage_pu, "shunt": grid.buses.shunt_mvar / base}
+        demand = grid.demand_mva / base
+        by_bus |= {"served_p_by_bus": demand.real, "served_q_by_bus": demand.imag}
         by_row = {"p": units.output_mw / base, "q": units.output_mvar / base}
         by_row |= {"redispatch": move / base, "tap": grid.branches.tap}
         excess = cut.excess
@@ -191,6 +201,18 @@ class Subproblems:
         return (
             *self._check.output_slopes(outage, by_unit, self._least("p")),
             *(Slope.of(name, *parts, self._least(name)) for name, parts in controls.items()),
+            *self._own_demand_slopes(sensitivity),
+        )
+
+    def _own_demand_slopes(self, sensitivity: Sensitivity) -> tuple[Slope, ...]:
+        numbers = self._own_buses
+        if not len(numbers):
+            return ()
+        at = self._grid.bus_positions(numbers)
+        demand = self._grid.demand_mva[at] / self._grid.base_mva
+        return (
+            Slope.of("served_p_by_bus", numbers, -sensitivity.injection[at], demand.real),
+            Slope.of("served_q_by_bus", numbers, -sensitivity.reactive[at], demand.imag),
         )
 
     def _least(self, component: str) -> float:
