@@ -1,0 +1,162 @@
+"""Decide whether a folder is a study's, and bring what it holds up to date."""
+
+from math import isclose
+from pathlib import Path
+from typing import Any
+
+from gridfall.errors import InputError
+from gridfall.io.json import plain
+from gridfall.io.store import corrections, format_1
+from gridfall.io.store.contents import RESULT, checkpoints_in, names_in_use, read_json, set_aside
+from gridfall.io.store.identity import Study, differences
+from gridfall.io.store.manifest import (
+    MANIFEST,
+    Manifest,
+    read_manifest,
+    write_manifest,
+    written_by_newer,
+)
+from gridfall.io.store.request import request_digest
+from gridfall.io.study_files import StudyFile
+
+_SAME_REQUEST = "the same command and files now give another grid or operating point"
+_OTHER_PLAN = "the same dispatch now gets another mitigation"
+_ONLY_NAMED = "an earlier Gridfall kept too little to tell which simulator they come from"
+
+_WORDING = ("finding", "message", "notes", "iterations")  # keys that tell no two results apart
+_ROUND_OFF = 1e-6  # what the solvers' tolerances leave of a number
+
+
+def check_not_foreign(folder: Path) -> None:
+    """Refuse a file, or a folder in which a study would overwrite what is not Gridfall's."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder")
+    in_use = names_in_use(folder)
+    if in_use and not (folder / MANIFEST).exists():
+        raise InputError(
+            f"{folder} holds a {in_use[0]} that is not from this study: choose another folder"
+        )
+
+
+def claim(folder: Path, study: Study, request: StudyFile | None) -> None:
+    """Make a locked folder this study's, or check that it already is.
+
+    The manifest is written last, so a claim that is cut short is made again by the next run.
+    """
+    asked = None if request is None else request_digest(request)
+    ours = Manifest(study.identity, corrections.latest_revision(), asked)
+    if not names_in_use(folder):  # Empty, or its study ended before it had anything to keep.
+        write_manifest(folder, ours)
+        return
+    stored = read_manifest(folder)
+    if stored.revision > ours.revision:
+        raise written_by_newer(folder)
+    if differing := _differences(folder, study, stored):
+        reason = _why_superseded(folder, study, request, stored, differing)
+        if reason is None:
+            raise _refusal(folder, study, differing)
+        set_aside(folder, checkpoints_in(folder), [reason])
+    else:
+        _bring_up_to_date(folder, study, stored)
+        ours = ours._replace(request=asked or stored.request)
+    if ours != stored:
+        write_manifest(folder, ours)
+
+
+def belongs_to(folder: Path, study: Study, request: StudyFile | None) -> bool:
+    """Return whether a folder holds this study, without changing it."""
+    try:
+        stored = read_manifest(folder)
+    except InputError:
+        return False
+    if request is not None and stored.request == request_digest(request):
+        return True
+    return not _differences(folder, study, stored)
+
+
+def _differences(folder: Path, study: Study, stored: Manifest) -> list[str]:
+    if study.command == "report" and "result" in stored.study:
+        # A later release may add keys to the same result, or word it anew.
+        is_same = stored.study["result"] == study.identity["result"] or (
+            (folder / RESULT).exists() and _is_kept(_result_in(folder), study.facts["result"])
+        )
+        return [] if is_same else ["result"]
+    if stored.format_version == 1:
+        return format_1.differences(study, stored.study)
+    return differences(study.identity, stored.study)
+
+
+def _why_superseded(
+    folder: Path, study: Study, request: StudyFile | None, stored: Manifest, differing: list[str]
+) -> str | None:
+    """Why a folder that differs is still this study's, with results that are out of date."""
+    if stored.request is not None:
+        is_same = request is not None and stored.request == request_digest(request)
+        return _SAME_REQUEST if is_same else None
+    if differing == ["result"]:
+        return _why_report_superseded(folder, study, stored)
+    if stored.format_version != 1:
+        return None
+    return format_1.why_it_differs(study, request, stored.study, (folder / RESULT).exists())
+
+
+def _why_report_superseded(folder: Path, study: Study, stored: Manifest) -> str | None:
+    """A report from Python is known by its result alone, which a correction changes."""
+    old, new = _result_in(folder), study.facts["result"]
+    if stored.revision == corrections.latest_revision() or not old or old.keys() - new.keys():
+        return None
+    if "before" in old and _is_kept(old["before"], new["before"]):
+        return _OTHER_PLAN
+    return "; ".join(corrections.reasons_to_redo(study, old, stored.revision)) or None
+
+
+def _bring_up_to_date(folder: Path, study: Study, stored: Manifest) -> None:
+    stale = format_1.migrate(folder, study) if stored.format_version == 1 else []
+    reasons = [_ONLY_NAMED] if stale else []
+    if stored.revision < corrections.latest_revision():
+        of_blocks = corrections.reasons_to_redo(study, None, stored.revision)
+        for path in checkpoints_in(folder):
+            found = of_blocks
+            if path.suffix == ".json":
+                part = read_json(path).get("part")
+                found = corrections.reasons_to_redo(study, part, stored.revision)
+            if found:
+                stale.append(path)
+                reasons += found
+        if (folder / RESULT).exists():
+            reasons += corrections.reasons_to_redo(study, _result_in(folder), stored.revision)
+    if reasons:
+        set_aside(folder, dict.fromkeys(stale), reasons)
+
+
+def _refusal(folder: Path, study: Study, differing: list[str]) -> InputError:
+    for role, simulator in study.simulators.items():
+        if simulator.opaque and differing == [f"{role}.code"]:
+            return InputError(
+                f"{folder} cannot be resumed: the simulator {simulator.name} refers to "
+                f"{simulator.opaque}, so Gridfall cannot tell that it is the same one. "
+                "Create that in the simulator's __init__, or choose another folder"
+            )
+    names = dict.fromkeys(key.removesuffix(".code").removesuffix(".name") for key in differing)
+    what = "command" if "command" in names else ", ".join(names)
+    return InputError(f"{folder} holds another study (it differs in {what}): choose another folder")
+
+
+def _result_in(folder: Path) -> dict[str, Any]:
+    result = read_json(folder / RESULT)
+    result.pop("format_version", None)
+    return result
+
+
+def _is_kept(old: Any, new: Any) -> bool:
+    """Whether new data has all the keys and values of the old, but for round-off and sentences."""
+    new = plain(new)
+    if isinstance(old, dict) and isinstance(new, dict):
+        if not old:
+            return not new
+        return all(key in new and (key in _WORDING or _is_kept(old[key], new[key])) for key in old)
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_is_kept, old, new))
+    if isinstance(old, float) and isinstance(new, float):
+        return isclose(old, new, rel_tol=_ROUND_OFF, abs_tol=_ROUND_OFF)
+    return bool(old == new)

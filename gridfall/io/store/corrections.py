@@ -1,0 +1,189 @@
+"""The results that an earlier Gridfall got wrong, so that a folder which holds one is redone.
+
+A change that corrects stored results adds a row to `CORRECTIONS`, with the next revision.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from itertools import pairwise
+from math import isclose
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridfall.arrays import Flags
+from gridfall.grid.capability import has_curve
+from gridfall.grid.data import Grid
+from gridfall.io.store.identity import Study
+
+_COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
+
+
+class Stored(NamedTuple):
+    """One thing in a folder: its result, a part of a plan or sweep, or the blocks of a search."""
+
+    study: Study
+    grid: Grid
+    data: Any  # as JSON; None for blocks
+
+    def values(self, key: str) -> list[Any]:
+        """Return the values of a key, at any depth of the data."""
+        return [each[key] for each in _objects(self.data) if key in each]
+
+    def words(self, key: str) -> set[str]:
+        """Return those values of a key that are text."""
+        return {value for value in self.values(key) if isinstance(value, str)}
+
+    @property
+    def models(self) -> set[str]:
+        """The models of the dispatches that it rests on."""
+        found = self.words("model")
+        if not found and "model" in self.study.settings:
+            return {self.study.settings["model"]}
+        return found
+
+    @property
+    def simulators(self) -> set[str]:
+        """The simulators that it rests on. A user's own may call any of ours."""
+        if "running" in (self.data or ()):  # A day's schedule.
+            return set()
+        known = self.study.simulators
+        if self.study.command == "criticality":
+            return {"opa"}
+        if self.study.command in ("sweep", "report"):
+            names = self.words("simulator")
+            return {"own" if name in known and known[name].code else name for name in names}
+        return {"own" if each.code else each.name for each in known.values()}
+
+    @property
+    def is_ac(self) -> bool:
+        """Whether it may rest on an AC power flow."""
+        has_ac_model = any(model.endswith("acopf") for model in self.models)
+        return has_ac_model or bool(self.simulators - {"relay", "static", "opa"})
+
+
+class Correction(NamedTuple):
+    revision: int  # Folders of an earlier revision may hold the fault. Format 1 is revision 0.
+    reason: str  # in words for the user
+    touches: Callable[[Stored], bool]
+
+
+def _ended_badly(stored: Stored) -> bool:
+    return bool(stored.words("status") - {"optimal", "feasible"})
+
+
+def _has_free_power(stored: Stored) -> bool:
+    """A secure optimum stands, but the flow limits of a mitigation may have seemed out of reach."""
+    if not stored.values("unmet_limits"):
+        return False
+    units = stored.grid.generators
+    lowest_mw = np.nan_to_num(units.min_mw, neginf=0.0)
+    return any(cost(mw + 1) <= cost(mw) for cost, mw in zip(units.cost, lowest_mw, strict=False))
+
+
+def _has_tie_out_of_order(stored: Stored) -> bool:
+    return any(
+        first["branch"] > second["branch"] and isclose(first["rsi_mw"], second["rsi_mw"])
+        for lines in stored.values("lines")
+        if isinstance(lines, list)
+        for first, second in pairwise(lines)
+        if first.get("rsi_mw") and second.get("rsi_mw")
+    )
+
+
+def _has_embedded_generation(stored: Stored) -> bool:
+    return stored.grid.embedded_mva is not None
+
+
+def _may_run(stored: Stored) -> Flags:
+    """The units in service or, where a commitment chooses among them, all."""
+    units = stored.grid.generators
+    if stored.study.command == "sweep" or stored.study.settings.get("margin") is not None:
+        return np.ones(len(units), bool)
+    return units.in_service
+
+
+def _has_unlimited_source(stored: Stored) -> bool:
+    commits = stored.study.settings.get("margin") is not None
+    is_unlimited = stored.grid.generators.unlimited & _may_run(stored)
+    return bool(is_unlimited.any() and (stored.simulators or commits))
+
+
+def _has_dispatchable_load(stored: Stored) -> bool:
+    is_load = stored.grid.generators.is_load & _may_run(stored)
+    return bool(is_load.any() and (stored.simulators or stored.is_ac))
+
+
+def _has_dc_transfer(stored: Stored) -> bool:
+    lines = stored.grid.dc_lines
+    return bool((lines.in_service & ((lines.sent_mw != 0) | (lines.received_mw != 0))).any())
+
+
+def _loses_generators(stored: Stored) -> bool:
+    settings = stored.study.settings
+    listed = settings.get("contingencies") or ()
+    return bool(settings.get("generator_outages")) or any("G" in str(c).upper() for c in listed)
+
+
+def _has_pq_curve(stored: Stored) -> bool:
+    return stored.is_ac and bool(has_curve(stored.grid.generators).any())
+
+
+def _has_stale_voltages(stored: Stored) -> bool:
+    from gridfall.grid.starts import has_stale_angles  # Slow to import.
+
+    buses = stored.grid.buses
+    is_collapsed = bool((buses.voltage_pu[buses.in_service] < _COLLAPSED_PU).any())
+    return stored.is_ac and (is_collapsed or has_stale_angles(stored.grid))
+
+
+def _has_singular_outage(stored: Stored) -> bool:
+    return bool(stored.simulators) and _can_become_singular(stored.grid)
+
+
+@lru_cache(maxsize=1)  # Each part of a folder asks about the same grid.
+def _can_become_singular(grid: Grid) -> bool:
+    from gridfall.grid.dc import is_regular, singular_outages  # Slow to import.
+
+    return not is_regular(grid) or singular_outages(grid).size > 0
+
+
+CORRECTIONS = (
+    Correction(1, "a dispatch that did not succeed may now end differently", _ended_badly),
+    Correction(1, "free or negative costs no longer weaken a flow limit", _has_free_power),
+    Correction(1, "lines that tie in a ranking now go by row", _has_tie_out_of_order),
+    Correction(1, "embedded generation no longer cancels load", _has_embedded_generation),
+    Correction(1, "an unlimited source now follows the load", _has_unlimited_source),
+    Correction(1, "dispatchable loads are now modelled as loads", _has_dispatchable_load),
+    Correction(1, "a DC line now feeds the island that it ends in", _has_dc_transfer),
+    Correction(1, "only units with headroom now pick up for a lost one", _loses_generators),
+    Correction(1, "units now keep to their PQ curves", _has_pq_curve),
+    Correction(1, "a power flow no longer starts from stale voltages", _has_stale_voltages),
+    Correction(1, "reactances that cancel no longer give false flows", _has_singular_outage),
+)
+
+
+def latest_revision() -> int:
+    """Return the revision of the results that this Gridfall computes."""
+    return max(correction.revision for correction in CORRECTIONS)
+
+
+def reasons_to_redo(study: Study, data: Any, revision: int) -> list[str]:
+    """Return why something that a folder of this revision holds is out of date, if it is."""
+    if study.grid is None:
+        return []
+    stored = Stored(study, study.grid, data)
+    return [
+        correction.reason
+        for correction in CORRECTIONS
+        if correction.revision > revision and correction.touches(stored)
+    ]
+
+
+def _objects(data: Any) -> Iterator[Mapping[str, Any]]:
+    if isinstance(data, Mapping):
+        yield data
+        data = list(data.values())
+    if isinstance(data, list):
+        for item in data:
+            yield from _objects(item)

@@ -1,0 +1,266 @@
+"""Recognise and migrate the folders of format 1.
+
+Its manifest lists every option of its day, a digest of the case's MATPOWER matrices, and each
+simulator's name. This module spells a study that way, so nothing in it may ever change.
+"""
+
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridfall.arrays import Floats
+from gridfall.grid.costs import PiecewiseCost
+from gridfall.grid.data import Grid
+from gridfall.io.files import read_text, write_text
+from gridfall.io.json import dumps, plain
+from gridfall.io.store.checkpoints import Parts
+from gridfall.io.store.digests import changed_fields, digest, fingerprint
+from gridfall.io.store.identity import Study
+from gridfall.io.store.simulators import KnownSimulator
+from gridfall.io.study_files import StudyFile
+from gridfall.options import AcOptions, DynamicOptions, OpaOptions, StaticOptions
+
+# The keys that follow from the grid, and so change if a file is read or dispatched in another way.
+_GRID_KEYS = {"grid", "day", "probability"}
+
+_USUAL_OPTIONS = {
+    "relay": None,
+    "static": StaticOptions(),
+    "opa": OpaOptions(),
+    "dynamic": DynamicOptions(),
+    "ac": AcOptions(),
+}
+_BUS = (
+    "number kind load_mw load_mvar shunt_mw shunt_mvar area voltage_pu angle_deg base_kv zone "
+    "max_voltage_pu min_voltage_pu"
+)
+_GEN = (
+    "bus output_mw output_mvar max_mvar min_mvar voltage_pu base_mva in_service max_mw min_mw "
+    "further_columns"
+)
+_BRANCH = (
+    "from_bus to_bus resistance_pu reactance_pu charging_pu normal_mva rate_b_mva rate_c_mva "
+    "ratio shift_deg in_service min_angle_deg max_angle_deg"
+)
+_DC_LINE = "from_bus to_bus in_service sent_mw received_mw further_columns"
+
+
+def differences(study: Study, stored: Mapping[str, Any]) -> list[str]:
+    """Return the keys in which a study differs from the one in a manifest of format 1."""
+    if study.command != stored.get("command"):
+        return ["command"]
+    ours, later = _spelled(study), _at_default(study)
+    differing = {key for key in stored if key not in ours or not _agrees(ours[key], stored[key])}
+    return sorted(differing | (ours.keys() - stored.keys() - later))
+
+
+def why_it_differs(
+    study: Study, request: StudyFile | None, stored: Mapping[str, Any], is_finished: bool
+) -> str | None:
+    """Return why a folder with no study file is this study's although it differs, if it is.
+
+    Format 1 has a study file only from a command, and only once that has finished.
+    """
+    differing, grid = set(differences(study, stored)), study.grid
+    if study.command == "plan" and differing == {"steps"} and request is None:
+        if (stored["steps"], study.settings["steps"]) == (10, 1):
+            return "a plan from Python now searches one step in each hour, as the command does"
+        return None
+    if grid is None or not differing <= _GRID_KEYS or not differing & {"grid", "day"}:
+        return None
+    if any(each.name == "opa" for each in study.simulators.values()):
+        none = np.full(len(grid.branches), np.inf)
+        if stored["grid"] == grid_digest(grid.with_branches(normal_mva=none, rate_b_mva=none)):
+            return "the case had no ratings, and now has"
+    if grid.embedded_mva is not None and not is_finished:
+        is_scaled = request is not None and "demand" in request.options
+        if is_scaled or differing == {"day"}:
+            return "embedded generation is no longer scaled with the load"
+    # The dispatch of a later release may differ, if only in its last digit.
+    if study.command == "risk" and request and "model" in request.options and not is_finished:
+        return "its unfinished run had another operating point than this study has"
+    return None
+
+
+def migrate(folder: Path, study: Study) -> list[Path]:
+    """Bring a folder's checkpoints up to format 2.
+
+    Returns
+    -------
+    list of Path
+        The checkpoints that cannot be told to come from this study's simulator.
+    """
+    if study.command == "sweep":
+        return _migrate_points(folder, study)
+    kept = [*folder.glob("checkpoint/*.parquet"), *Parts(folder, "hours").files()]
+    own = [each for each in study.simulators.values() if each.code is not None]
+    if not kept or not own:
+        return []
+    if own[0].binds_values and not (study.built and study.built.is_ours):
+        return kept
+    _warn_of_name(folder, study.built.name if study.built else own[0].name)
+    return []
+
+
+def _migrate_points(folder: Path, study: Study) -> list[Path]:
+    """A point's key ends with its simulators, which format 2 spells in another way."""
+    parts, unknown, by_name = Parts(folder, "points"), [], set()
+    for path in parts.files():
+        try:
+            stored = json.loads(read_text(path))
+            *settings, used = stored["key"]
+            known = {
+                role: _identity(each, study.simulators.get(role)) for role, each in used.items()
+            }
+        except (ValueError, KeyError, TypeError, AttributeError):
+            continue  # It is reported as damaged if a sweep asks for it.
+        if None in known.values():
+            unknown.append(path)
+            continue
+        by_name |= {role for role, each in known.items() if each and "code" in each}
+        key = [*settings, known]
+        if (new_path := parts.path(key)) not in (None, path):
+            write_text(new_path, dumps(stored | {"key": key}))
+            path.unlink()
+    for role in sorted(by_name):
+        _warn_of_name(folder, role)
+    return unknown
+
+
+def _identity(stored: dict[str, Any], given: KnownSimulator | None) -> dict[str, Any] | None:
+    """The identity of a simulator that format 1 stored, or None if that cannot be told."""
+    if "code" in stored:  # A migration that was cut short has been here.
+        return stored
+    if given and given.code and not given.binds_values and _is_named(given, stored):
+        return given.identity
+    if stored["name"] not in _USUAL_OPTIONS:
+        return None
+    usual = plain(_fields(_USUAL_OPTIONS[stored["name"]]))
+    return {key: value for key, value in stored.items() if key not in usual or value != usual[key]}
+
+
+def _warn_of_name(folder: Path, name: str) -> None:
+    logging.getLogger(__name__).warning(
+        "%s is from an earlier Gridfall, which knew the simulator %s by its name alone. It "
+        "resumes; if that simulator has changed since, choose another folder",
+        folder,
+        name,
+    )
+
+
+def _spelled(study: Study) -> dict[str, Any]:
+    if study.command == "risk":
+        return _spelled_search(study)
+    grid, facts = study.grid, dict(study.facts)
+    spelled: dict[str, Any] = {"command": study.command, **study.settings}
+    if grid is None:
+        log = facts["events"]
+        events = digest(log.cascade, log.time, log.component, log.quiet.by_component)
+        return spelled | {"events": events}
+    spelled["grid"] = grid_digest(grid)
+    if grid.outage_probability is not None:
+        spelled["outage_rates"] = digest(grid.outage_probability)
+    if grid.coordinates is not None:
+        spelled["coords"] = digest(grid.coordinates.x, grid.coordinates.y)
+    if day := facts.get("day"):
+        rules = digest(*day.rules[:5])
+        facts["day"] = [day.name, day.hours, rules, *map(grid_digest, day.grids)]
+    names = [each.name for each in study.simulators.values()]
+    if study.command in ("plan", "compare"):
+        spelled["simulator"] = study.simulators["simulator"]
+    elif names and study.command != "sweep":
+        spelled["simulator"] = names
+        for each in study.simulators.values():
+            spelled |= _fields(each.options)
+    if study.command in ("plan", "compare", "sweep") or "dynamic" in names:
+        spelled["dynamics"] = _machines_digest(grid)
+    return spelled | facts
+
+
+def _spelled_search(study: Study) -> dict[str, Any]:
+    assert study.grid and study.built
+    (options,) = study.options
+    spelled = {"command": "risk", "grid": grid_digest(study.grid), "simulator": study.built.name}
+    spelled |= {**study.built.settings, **changed_fields(options), "blackout": options.blackout}
+    if study.built.name == "dynamic":
+        spelled["dynamics"] = _machines_digest(study.grid)
+    if options.method == "chemistry":
+        return spelled | {"seed": options.seed, "scheme": options.scheme}
+    if options.method == "sample":
+        return spelled | {"seed": options.seed, "probability": study.facts["probabilities"]}
+    return spelled
+
+
+def _at_default(study: Study) -> set[str]:
+    """The options that format 1 need not list: they came later, if it does not."""
+    options = [*study.options, *(each.options for each in study.simulators.values())]
+    if study.built and study.built.is_ours:
+        usual = plain(_fields(_USUAL_OPTIONS.get(study.built.name)))
+        return {name for name, value in usual.items() if study.built.settings[name] == value}
+    return {name for each in options if each for name in vars(each).keys() - changed_fields(each)}
+
+
+def _agrees(ours: Any, stored: Any) -> bool:
+    if isinstance(ours, KnownSimulator):
+        return _is_named(ours, stored)
+    if is_dataclass(ours) and isinstance(stored, dict):
+        listed = all(_agrees(getattr(ours, name, ...), value) for name, value in stored.items())
+        return listed and changed_fields(ours).keys() <= stored.keys()
+    if isinstance(ours, list | tuple) and isinstance(stored, list):
+        return len(ours) == len(stored) and all(map(_agrees, ours, stored))
+    return bool(plain(ours) == stored)
+
+
+def _is_named(simulator: KnownSimulator, stored: Any) -> bool:
+    """Whether a simulator has the stored name and options."""
+    if not isinstance(stored, dict) or stored.get("name") != simulator.name:
+        return False
+    listed = {key: value for key, value in stored.items() if key != "name"}
+    options = simulator.options
+    if options is None and simulator.code is None:
+        options = _USUAL_OPTIONS.get(simulator.name)
+    return not listed if options is None else _agrees(options, listed)
+
+
+def _fields(options: Any) -> dict[str, Any]:
+    return {} if options is None else dict(vars(options))
+
+
+def grid_digest(grid: Grid) -> str:
+    """Return the digest of every number in a case's MATPOWER matrices."""
+    bus, gen = _stacked(grid.buses, _BUS), _stacked(grid.generators, _GEN)
+    branch, dc_line = _stacked(grid.branches, _BRANCH), _stacked(grid.dc_lines, _DC_LINE)
+    for ends in (gen[:, :1], branch[:, :2], dc_line[:, :2]):
+        ends[:] = grid.buses.number[ends.astype(int)]
+    branch[:, 6] = grid.emergency_mva
+    branch[:, 5:8] = np.nan_to_num(branch[:, 5:8], posinf=0)
+    branch[:, 11:13] = np.clip(branch[:, 11:13], -360, 360)
+    return digest(grid.base_mva, bus, gen, branch, _gencost(grid), dc_line)
+
+
+def _stacked(table: Any, names: str) -> Floats:
+    return np.column_stack([getattr(table, name) for name in names.split()]).astype(float)
+
+
+def _gencost(grid: Grid) -> Floats:
+    rows = []
+    for cost in grid.generators.cost:
+        if isinstance(cost, PiecewiseCost):
+            model, count, values = 1, len(cost.points), np.ravel(cost.points).tolist()
+        else:
+            model, count, values = 2, len(cost.coefficients), cost.coefficients
+        rows.append([model, cost.startup, cost.shutdown, count, *values])
+    gencost = np.zeros((len(rows), max(map(len, rows), default=4)))
+    for padded, row in zip(gencost, rows, strict=True):
+        padded[: len(row)] = row
+    return gencost
+
+
+def _machines_digest(grid: Grid) -> str:
+    given = () if grid.machines is None else np.nan_to_num(grid.machines, nan=-1.0)
+    return fingerprint({"data": digest(given), "fuel": grid.generators.fuel})
