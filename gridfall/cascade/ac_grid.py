@@ -21,8 +21,10 @@ from gridfall.errors import InfeasibleError
 from gridfall.grid import newton
 from gridfall.grid.ac import branch_power, lay_out
 from gridfall.grid.balance import MOST_LOSSES, share_out
+from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import PQ, Grid
+from gridfall.grid.starts import operable_solution, warn_of_collapse
 
 _BALANCED_MW = 1e-4
 _MOST_SHARINGS = 40
@@ -38,21 +40,28 @@ class AcGrid:
         self.network, self.file_voltage = lay_out(grid, self.order, dc.network.pattern)
         scheduled = infeeds.injected_mva(dc.network, np.ones(len(dc.base.infeed)))
         self.demand = dc.grid.demand_mva[self.order] + scheduled  # of the loads alone
-        self.regulates = (grid.buses.kind != PQ)[self.order]
+        # A dispatchable load's reactive power follows its output, and regulates nothing.
+        loads, self.load_ratio = keeps_power_factor(units), load_ratio(units)
+        self.scheduled_mvar = np.where(loads, 0.0, units.output_mvar)
+        has_plant = grid.per_bus(np.where(loads, 0.0, 1.0)) > 0
+        self.regulates = (has_plant & (grid.buses.kind != PQ))[self.order]
         # All the power that the grid may ask of one source, or give to it.
         self.whole_mw = float(np.abs(self.demand.real).sum() + dc.network.infeeds.mw.sum())
         self.capacity = np.maximum(capacity_mw(grid), self.whole_mw * np.isinf(units.max_mw))
         self.slack_weight = self.capacity * (units.max_mw > units.min_mw)
-        self.reactive_range = units.min_mvar, units.max_mvar
-        is_solved = self._solve_base()
-        if not is_solved and not needs_reactive_limits:
-            self.reactive_range = np.full(len(units), -np.inf), np.full(len(units), np.inf)
-            is_solved = self._solve_base()
-        if not is_solved:
+        low, high, _, _ = reactive_range(units, units.output_mw)
+        self.reactive_range = np.where(loads, 0.0, low), np.where(loads, 0.0, high)
+        base = operable_solution(grid, self._solve_base)
+        if base is None and not needs_reactive_limits:
+            self.reactive_range = np.where(loads, 0.0, -np.inf), np.where(loads, 0.0, np.inf)
+            base = operable_solution(grid, self._solve_base)
+        if base is None:
             raise InfeasibleError(
                 f"{grid.name} has no AC power flow that serves its load before any outage: "
                 "start from an AC dispatch (--model acopf), or use a DC simulator"
             )
+        self.base = base
+        warn_of_collapse(grid, base.voltage[dc.place])
         if (over := np.flatnonzero(self.base.state.flow > dc.network.rating)).size:
             logging.getLogger(__name__).warning(
                 "%s: in AC, %d branches (the first is %d) are over their emergency ratings before "
@@ -63,9 +72,10 @@ class AcGrid:
     def initiating(self, outages: Sequence[int], generators: Sequence[int]) -> tuple[Ints, Ints]:
         return self.grid.closed_positions(outages), self.grid.running_positions(generators)
 
-    def _solve_base(self) -> bool:
+    def _solve_base(self, start: Complexes) -> "tuple[AcState, Complexes] | None":
         grid, dc = self.grid, self.dc
-        self.base = base = AcState(self)
+        base = AcState(self)
+        base.voltage = start[self.order]
         own = grid.generators.output_mw * grid.generators.in_service
         served = (base.state.load - base.infeed_mva.real).sum()
         if 0 < own.sum() - served <= MOST_LOSSES * served:
@@ -77,7 +87,7 @@ class AcGrid:
         base.most_infeed[lines] = np.inf
         is_solved = base.solve(base.live) and not base.lost
         base.most_infeed[lines] = (1 + MOST_LOSSES) * base.state.infeed[lines]
-        return is_solved
+        return (base, base.voltage[dc.place]) if is_solved else None
 
 
 class AcState:
@@ -188,14 +198,13 @@ class AcState:
         case, scratch = self._case(buses, start), newton.Scratch.of(ac.network)
         converged, base = np.zeros(1, bool), ac.grid.base_mva
         cases = newton.Case._make(field[None] for field in case)
-        fixed = self.at_buses(ac.grid.generators.output_mvar, state.running) * (
-            case.mode == newton.FREE
-        )
+        fixed = self.at_buses(ac.scheduled_mvar, state.running) * (case.mode == newton.FREE)
         if self.losses is not None:
             short = self.net_load.real + self.losses - self.at_buses(state.output, state.running)
             self._share(short * buses)
         for _ in range(_MOST_SHARINGS):
-            made = self.at_buses(state.output, state.running) + 1j * fixed
+            drawn = self.at_buses(ac.load_ratio * state.output, state.running)
+            made = self.at_buses(state.output, state.running) + 1j * (fixed + drawn)
             case.injection[:] = (made - self.net_load) / base
             newton.solve_all(ac.network, cases, scratch, converged)
             if not converged[0]:

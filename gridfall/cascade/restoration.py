@@ -103,9 +103,11 @@ def _as_grid(now: AcState, island: Flags) -> Grid:
     running, fixed = state.running & island[ac.unit_bus], ~ac.regulates[ac.unit_bus]
     if not (running & ~fixed).any():
         fixed = fixed & False
+    fixed = fixed | (ac.load_ratio != 0)
     holds = now.at_buses(np.ones(len(running)), running & ~fixed) > 0
     holds[now.converter_buses()] = True
-    mvar, highest = grid.generators.output_mvar, np.maximum(network.max_output, state.output)
+    mvar = ac.scheduled_mvar + ac.load_ratio * state.output
+    highest = np.maximum(network.max_output, state.output)
     lowest = np.where(network.unlimited, network.min_output.clip(max=0), 0.0)
     no_lines = replace(grid.dc_lines, in_service=np.zeros(len(grid.dc_lines), bool))
     return (

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import gridfall as gf
+from gridfall.cascade.ac_grid import AcGrid
 
 from support import peers
 from support.grids import random_grid, seeds, tiny
@@ -72,3 +73,8 @@ def test_a_near_short_circuit_does_not_keep_the_power_flow_from_converging():
     lines = [(1, 2, 0.1, 0), (2, 3, 3e-10, 0), (3, 4, 0.1, 0)]
     flow = gf.ac_power_flow(tiny({1: 0, 2: 0, 3: 0, 4: 100}, [(1, 100, 0, 900, 10)], lines))
     assert flow.buses["voltage_pu"][3] == pytest.approx(upper_voltage(100), abs=1e-5)
+
+
+@pytest.mark.parametrize("simulator", [AcGrid, lambda grid: AcGrid(grid, False)])
+def test_the_simulators_start_from_the_upper_solution(simulator):
+    assert np.abs(simulator(feeder()).base.voltage).min() == pytest.approx(upper_voltage(5))
