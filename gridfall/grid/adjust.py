@@ -7,7 +7,7 @@ import numpy as np
 from gridfall.arrays import Complexes, Floats
 from gridfall.grid.balance import balanced, served_demand_mw, with_feasible_transfers
 from gridfall.grid.data import Grid
-from gridfall.grid.dc import DcNetwork
+from gridfall.grid.dc import DcNetwork, singular_outages
 from gridfall.grid.topology import meshed_branches
 from gridfall.options import GridOptions
 
@@ -67,8 +67,10 @@ def _raise_ratings(grid: Grid) -> Grid:
         worst = np.maximum(worst, np.abs(flow + factors * flow[outages, None]).max(axis=0))
     normal = np.maximum(grid.branches.normal_mva, RATING_HEADROOM * np.abs(flow))
     emergency = np.maximum(grid.emergency_mva, RATING_HEADROOM * worst)
+    unsolvable = ", ".join(str(branch + 1) for branch in singular_outages(grid))
+    exception = f", but for outages {unsolvable}, which have no power flow" if unsolvable else ""
     return grid.with_branches(normal_mva=normal, rate_b_mva=emergency).noting(
         f"{np.sum(normal > grid.branches.normal_mva)} normal and "
         f"{np.sum(emergency > grid.emergency_mva)} emergency ratings are raised, so that the "
-        "file's dispatch is N-1 secure in the DC model."
+        f"file's dispatch is N-1 secure in the DC model{exception}."
     )

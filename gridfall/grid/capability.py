@@ -31,16 +31,11 @@ class ReactiveRange(NamedTuple):
     max_slope: Floats
 
 
-def is_load(units: Generators) -> Flags:
-    """For each unit, whether it is a dispatchable load."""
-    return np.asarray((units.min_mw < 0) & (units.max_mw == 0))
-
-
 def keeps_power_factor(units: Generators) -> Flags:
     """For each unit, whether it is a dispatchable load whose limits define a power factor."""
     one_sided = (units.min_mvar == 0) | (units.max_mvar == 0)
     finite = np.isfinite([units.min_mw, units.min_mvar, units.max_mvar]).all(axis=0)
-    return np.asarray(is_load(units) & one_sided & finite)
+    return np.asarray((units.min_mw < 0) & (units.max_mw == 0) & one_sided & finite)
 
 
 def load_ratio(units: Generators) -> Floats:

@@ -9,6 +9,7 @@ from gridfall.arrays import Flags, Ints
 from gridfall.errors import InputError
 from gridfall.grid.balance import MOST_LOSSES, with_feasible_transfers
 from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
+from gridfall.grid.capability import curve_columns, has_curve, keeps_power_factor
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
 from gridfall.grid.topology import converter_buses, count_islands, energised, has_running_unit
@@ -68,6 +69,18 @@ def _oddities(grid: Grid) -> Iterator[_Finding]:
         "generator",
         np.array([isinstance(c, PiecewiseCost) and not c.is_convex for c in units.cost], bool),
         "the piecewise cost is not convex, so dispatch minimises its convex envelope",
+    )
+    has_reactive_power = (units.min_mvar != 0) | (units.max_mvar != 0)
+    yield (
+        "generator",
+        units.in_service & units.is_load & has_reactive_power & ~keeps_power_factor(units),
+        "a dispatchable load has a power factor only with Pmax = 0, a finite Pmin and one reactive "
+        "limit of 0, so this one's reactive power is free within its limits",
+    )
+    yield (
+        "generator",
+        units.in_service & (curve_columns(units)[:2] != 0).any(axis=0) & ~has_curve(units),
+        "the PQ capability curve (PC1 to QC2MAX) encloses nothing, so it is left out",
     )
     yield "DC line", grid.dc_lines.in_service, "held at the scheduled MW, with no reactive power"
     yield (

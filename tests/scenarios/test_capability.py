@@ -5,6 +5,7 @@ import pytest
 from pypower.t.t_case9_opfv2 import t_case9_opfv2
 
 import gridfall as gf
+from gridfall.cascade.ac_grid import AcGrid
 from gridfall.grid.ac import AcNetwork
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.limits import Limit
@@ -102,3 +103,26 @@ def test_benders_and_the_extensive_form_agree(case):
         cuts = solve(case(), "sc-acopf", subproblems=subproblems)
         assert cuts.secure
         assert cuts.cost == pytest.approx(whole.cost, rel=2e-3)
+
+
+def test_the_ac_simulator_starts_from_the_loads_power_factor():
+    point = solve(with_dispatchable_load(60), "dcopf").grid  # which says nothing of reactive power
+    ac = AcGrid(point)
+    drawn = ac.base.power[ac.dc.place[8]]
+    assert drawn.imag / drawn.real == pytest.approx(60 / 250)
+
+
+def test_what_is_left_out_of_an_opf_case_is_said():
+    case = with_dispatchable_load()
+    case["gen"][3, 3] = 50
+    case["gen"][0, 10:12] = 10, 200
+    case["gencost"] = np.vstack([case["gencost"]] * 2)
+    said = " ".join(gf.load_case({**case, "A": np.ones((1, 26))}).warnings)
+    for part in (
+        "generator 4: a dispatchable load",
+        "generator 1: the PQ",
+        "mpc.A",
+        "costs of reac",
+    ):
+        assert part in said
+    assert not any("generator" in warning for warning in gf.load_case(t_case9_opfv2()).warnings)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gridfall as gf
+from gridfall.grid.adjust import adjusted
 from gridfall.grid.dc import singular_outages
 
 from support.grids import tiny
@@ -79,3 +80,9 @@ def test_admittances_that_cancel_at_one_bus_leave_an_ac_power_flow():
         loads = {bus: 90.0 * (bus == load_bus) for bus in (2, 1, 3, 4, 5)}
         flow = gf.ac_power_flow(tiny(loads, UNIT, lines))
         assert np.abs(flow.branches["from_mw"][[0, 4]]).sum() == pytest.approx(90)
+
+
+def test_raised_ratings_leave_out_the_outages_with_no_power_flow():
+    grid = adjusted(cancelling(0.3, 0.7, -0.21, rating=10), gf.GridOptions(raise_ratings=True))
+    assert grid.emergency_mva.max() < 300
+    assert "but for outages 1, 2, which have no power flow" in grid.changes[-1]
