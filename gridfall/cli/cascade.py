@@ -38,8 +38,8 @@ def cascade(
 
     With --out, a report shows the one that loses most, step by step.
     """
-    from gridfall.io.folders import fingerprint
     from gridfall.io.outage_lists import read_outage_sets
+    from gridfall.io.store.digests import fingerprint
     from gridfall.scenarios import cascades as scenario
 
     if bool(outage) + (outages is not None) + (random is not None) != 1:
@@ -57,8 +57,8 @@ def cascade(
         drawn = scenario.draw_outages(grid, random, given.options(RiskOptions))
         starts = list(map(scenario.Start, drawn))
     if out is not None:
-        study = steps.identity("cascade", grid) | steps.simulator_identity(grid, given)
-        steps.claim(out, study | {"outages": fingerprint({"sets": starts, "random": random})})
+        sets = fingerprint({"sets": starts, "random": random})
+        steps.hold(out, "cascade", grid, simulators=steps.simulators(given), outages=sets)
 
     if random and not starts:
         cascades = scenario.simulate_random(simulator, random, run)

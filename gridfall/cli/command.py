@@ -68,12 +68,15 @@ def answered(
     entry: registry.Command, values: Mapping[str, Any], scenarios: Sequence[Any] = ()
 ) -> Answer:
     """Call a command. If it writes a folder, the study file that repeats it goes there too."""
-    answer: Answer = entry.call(values, **({"scenarios": scenarios} if scenarios else {}))
-    name, report = entry.function.__name__, answer.data.get("report")
-    if report is not None and name != "run":
-        from gridfall.io.study_files import StudyFile, write_study
+    from gridfall.io.store.folder import running_command
+    from gridfall.io.study_files import StudyFile, write_study
 
-        write_study(report.parent, StudyFile(name, entry.options_from(values), list(scenarios)))
+    request = StudyFile(entry.function.__name__, entry.options_from(values), list(scenarios))
+    with running_command(request, values.get("out")):
+        answer: Answer = entry.call(values, **({"scenarios": scenarios} if scenarios else {}))
+        report = answer.data.get("report")
+        if report is not None and request.command != "run":
+            write_study(report.parent, request)
     return answer
 
 

@@ -44,10 +44,7 @@ def criticality(
         steps.load(case, given.without("gamma", "p1", "one_trip")),
         given.options(OpaOptions),
     )
-    steps.claim(
-        given.get("out"),
-        steps.identity("criticality", grid, options) | {"search": [r, e, theta, cascades]},
-    )
+    steps.hold(given.get("out"), "criticality", grid, options, search=[r, e, theta, cascades])
     result = gridfall.search_criticality(
         grid, r, e, theta, cascades, options, steps.run_options(given), coordinate=False
     )

@@ -28,7 +28,7 @@ def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export =
             raise InputError("a proportional dispatch has no model to export")
         if options.is_ac and kind != "nl":
             raise InputError(f"cannot export to {export}: an AC model needs .nl")
-    steps.claim(out, steps.identity("dispatch", grid, options))
+    steps.hold(out, "dispatch", grid, options)
     result = gridfall.dispatch(grid, options, steps.run_options(given))
     if save is not None and result.has_point:
         gridfall.save_case(result.grid, save)

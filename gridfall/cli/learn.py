@@ -19,10 +19,6 @@ Events = Annotated[
 
 
 def read(name: str, path: Path, given: Given) -> tuple["EventLog", FitOptions]:
-    from gridfall.io.folders import digest
-
     options, log = given.options(FitOptions), gridfall.read_events(path, given.options(LogOptions))
-    if (out := given.get("out")) is not None:
-        events = digest(log.cascade, log.time, log.component, log.quiet.by_component)
-        steps.claim(out, {"command": name, "events": events, **vars(options)})
+    steps.hold(given.get("out"), name, None, options, events=log)
     return log, options

@@ -42,7 +42,8 @@ def run_mitigation(
 ) -> Answer:
     """Without --out, the report goes to a folder of this study's own under `results`, if given."""
     from gridfall.io.files import check_writable
-    from gridfall.io.folders import fingerprint
+    from gridfall.io.store.folder import folder_for, hold_for_command
+    from gridfall.io.store.identity import study_of
     from gridfall.scenarios.mitigate import check_can_mitigate
     from gridfall.scenarios.mitigation import NO_MITIGATION
 
@@ -51,12 +52,13 @@ def run_mitigation(
     dispatch_options = steps.dispatch_options(grid, given)
     check_can_mitigate(dispatch_options.model, risk)
     steps.check_save(save)
-    study = steps.identity("mitigate", grid, dispatch_options, options, risk)
-    study |= steps.simulator_identity(grid, given, *filter(None, [verify]))
+    simulators = steps.simulators(given, verify)
+    study = study_of("mitigate", grid, dispatch_options, options, risk, simulators=simulators)
     out = given.get("out")
-    steps.claim(out, study)
-    if out is None and results is not None:
-        out = results / f"{grid.name}-{fingerprint(study)[:8]}"
+    if out is not None:
+        hold_for_command(out, study)
+    elif results is not None:
+        out = folder_for(study, results, grid.name)
         check_writable(out / "report.html")
 
     dispatch = steps.feasible_dispatch(grid, given, **NO_MITIGATION, report=None)
@@ -68,7 +70,8 @@ def run_mitigation(
         result = gridfall.verify_mitigation(result, second, run)
     if save is not None:
         gridfall.save_case(result.after.grid, save)
-    steps.claim(out, study)
+    if out is not None:  # A folder under `results` is made only once there is a result.
+        hold_for_command(out, study)
     data = {**result.summary(), "changes": grid.changes}
     return steps.with_report(
         Answer(data, text.mitigation(result), steps.problem_with(result.after)), result, out

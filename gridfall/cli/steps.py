@@ -1,7 +1,7 @@
 """The steps that several commands take, from their flags."""
 
 import logging
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,15 +65,12 @@ def simulator(given: Given, name: SimulatorName | None = None) -> "SimulatorFact
     return by_name(name, simulator_settings(given)[name])
 
 
-def simulator_identity(grid: "Grid", given: Given, *others: str) -> dict[str, Any]:
-    """The part of a study's identity that its simulators make."""
-    from gridfall.io.folders import machines_digest
-
-    names = [given.options(SimulatorOptions).simulator, *others]
-    study: dict[str, Any] = {"simulator": names}
-    for name, options in simulator_settings(given).items():
-        study |= asdict(options) if options and name in names else {}
-    return study | (machines_digest(grid) if "dynamic" in names else {})
+def simulators(given: Given, verify: SimulatorName | None = None) -> dict[str, "SimulatorFactory"]:
+    """A study's simulators, by their roles."""
+    found = {"simulator": simulator(given)}
+    if verify is not None:
+        found["verify"] = simulator(given, verify)
+    return found
 
 
 def run_options(given: Given) -> RunOptions:
@@ -122,17 +119,14 @@ def problem_with(result: "Dispatch") -> str:
     return "" if result.meets_request else result.message
 
 
-def identity(name: str, grid: "Grid", *options: Any) -> dict[str, Any]:
-    from gridfall.io.folders import study_identity
+def hold(folder: Path | None, name: str, grid: "Grid | None", *options: Any, **facts: Any) -> None:
+    """Keep any folder for this study until the command ends. The rest is as for `study_of`."""
+    if folder is None:
+        return
+    from gridfall.io.store.folder import hold_for_command
+    from gridfall.io.store.identity import study_of
 
-    return study_identity(name, grid, *options)
-
-
-def claim(folder: Path | None, study: dict[str, Any]) -> None:
-    from gridfall.io import folders
-
-    if folder is not None:
-        folders.claim(folder, study)
+    hold_for_command(folder, study_of(name, grid, *options, **facts))
 
 
 def check_output(path: Path | None) -> None:

@@ -19,8 +19,8 @@ def upgrade(given: flags.Given, case: Case, lines: Lines = 10) -> Answer:
     risk, fit = given.options(RiskOptions), given.options(FitOptions)
     factor = given.options(GridOptions).upgrade_factor
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
-    study = steps.identity("upgrade", grid, risk, fit) | steps.simulator_identity(grid, given)
-    steps.claim(given.get("out"), study | {"lines": lines, "factor": factor})
+    facts = {"simulators": steps.simulators(given), "lines": lines, "factor": factor}
+    steps.hold(given.get("out"), "upgrade", grid, risk, fit, **facts)
     result = gridfall.compare_upgrades(
         grid,
         lines,

@@ -7,9 +7,10 @@ from xml.sax.saxutils import quoteattr
 import pandas as pd
 
 from gridfall.io.files import write_text
-from gridfall.io.folders import FORMAT_VERSION
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
+
+FORMAT_VERSION = 1
 
 
 def write_graphml(path: Path, nodes: pd.DataFrame, edges: pd.DataFrame) -> None:

@@ -32,7 +32,8 @@ class _WithCases(Report):
 
 
 def report(plan: DayPlan) -> Report:
-    hours, study = plan.hours, plan._study
+    hours, study = plan.hours, plan._study.settings
+    simulator = plan._study.simulators["simulator"].name
     first = plan.riskiest.head(_RISKIEST)
     sections = [
         Section(
@@ -69,7 +70,7 @@ def report(plan: DayPlan) -> Report:
         sections,
         " · ".join(filter(None, [plan.grid.name, plan._day.name])),
         plan.notes,
-        assumptions(plan.grid, [study["simulator"]["name"]], study) | {"Commitment": commitment},
+        assumptions(plan.grid, [simulator], study) | {"Commitment": commitment},
         {part["hour"]: part["case"] for part in plan._parts if "case" in part},
     )
 

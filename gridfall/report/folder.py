@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from gridfall.errors import InputError
-from gridfall.io.folders import claim, fingerprint
 from gridfall.io.graphml import write_graphml
+from gridfall.io.store.folder import hold
+from gridfall.io.store.identity import study_of
 from gridfall.risk.influence import InfluenceGraph
 
 # The module of this package that reports each kind of result. Most need Pyomo, so load late.
@@ -25,17 +26,21 @@ _REPORTED_BY = {
 def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
     """Write any result into a folder, and return the path of its HTML report.
 
-    A folder that holds another study is refused.
+    A folder that holds another study, or that another run is using, is refused.
     """
     if type(result).__name__ not in _REPORTED_BY:
         raise InputError(f"a {type(result).__name__} is not a result that has a report")
-    summary, path = result.summary(), Path(folder)
-    claim(path, getattr(result, "_study", None) or {"result": fingerprint(summary)})
-    return write_folder(result, path, summary)
+    summary = result.summary()
+    study = getattr(result, "_study", None)
+    if study is None:
+        grid = getattr(getattr(result, "before", result), "grid", None)
+        study = study_of("report", grid, result=summary)
+    with hold(folder, study):
+        return write_folder(result, Path(folder), summary)
 
 
 def write_folder(result: Any, folder: Path, data: Mapping[str, Any], **extras: Any) -> Path:
-    """Into a folder that is already claimed."""
+    """Into a folder that is held."""
     if isinstance(result, InfluenceGraph):
         write_graphml(folder / "influence.graphml", result.components, result.influences())
     module = import_module(f"gridfall.report.{_REPORTED_BY[type(result).__name__]}")

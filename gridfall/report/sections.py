@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridfall.io.folders import write_result
+from gridfall.io.store.contents import write_result
 from gridfall.io.tables import write_table
 from gridfall.report.figures import Drawing, save_figures
 from gridfall.report.grid_map import GridMap
@@ -36,7 +36,7 @@ class Report:
     assumptions: Mapping[str, str] = field(default_factory=dict)
 
     def write(self, folder: Path, data: Mapping[str, Any]) -> Path:
-        """Into a folder that is already claimed. Returns the page's path."""
+        """Into a folder that is held. Returns the page's path."""
         drawings = {s.name: s.figure for s in self.sections if s.figure}
         drawings |= {f"{s.name}_map": s.map.draw for s in self.sections if s.map}
         figures = save_figures(folder, drawings)

@@ -16,7 +16,8 @@ _MOST_BARS = 40
 
 
 def report(result: Comparison) -> Report:
-    table, study = result.scenarios, result._study
+    table, study = result.scenarios, result._study.settings
+    simulator = result._study.simulators["simulator"].name
     compared = table.dropna(subset="difference_mw").sort_values("difference_mw", kind="stable")
     headings = {"name": "Scenario", "status": "Status", "secure": "N-1 secure"}
     headings |= {"risk_mw": "Risk, MW", "difference_mw": "Change, MW"}
@@ -32,7 +33,7 @@ def report(result: Comparison) -> Report:
         table,
         headings | {"cost": "Cost, $/h", "cost_difference": "Change, $/h"},
     )
-    rests_on = assumptions(result.grid, [study["simulator"]["name"]], study)
+    rests_on = assumptions(result.grid, [simulator], study)
     rests_on["Dispatch"] = f"{study['model']}, unless a scenario names another model."
     return Report(result.finding, [section], result.grid.name, result.notes, rests_on)
 

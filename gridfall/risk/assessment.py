@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ import pandas as pd
 from gridfall.arrays import Floats, Ints
 from gridfall.cascade.protocol import UNSOLVED, Simulator, is_thread_safe, name_of, settings_of
 from gridfall.grid.data import Grid
-from gridfall.io.folders import digest
+from gridfall.io.store.digests import digest
+from gridfall.io.store.stages import Stage
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.blocks import Blocks, Listed
 from gridfall.risk.copula import MOST_CORRELATED, OutageModel
 from gridfall.risk.cvar import WorstLosses
 from gridfall.risk.probability import total_probability
 from gridfall.risk.result import Evidence, Risk
-from gridfall.risk.resume import Stage
 from gridfall.risk.search import Found, Search
 from gridfall.risk.tally import Tally, largest_loss_mw
 
@@ -37,6 +38,7 @@ class Assessment:
     ) -> None:
         self.grid, self.simulator, self.options, self.run = grid, simulator, options, run
         self.brief = brief
+        self.folder: Path | None = None  # for checkpoints, once it is held for this search
         self.model = OutageModel.of(grid, options)
         self.branches = np.flatnonzero(grid.branches.in_service) + 1
         self.threshold_mw = options.blackout * grid.load_mw
@@ -77,7 +79,7 @@ class Assessment:
         return Search(self.simulator, blocks, self.threshold_mw, not self.brief)
 
     def stage(self, name: str, task: Any, kind: Any = Found) -> Stage[Any]:
-        return Stage(name, task, kind, self.run, is_thread_safe(self.simulator))
+        return Stage(name, task, kind, self.folder, self.run, is_thread_safe(self.simulator))
 
     def everything_in(self, blocks: Blocks, name: str, label: str) -> Iterator[Found]:
         return self.stage(name, self.search(blocks)).until(len(blocks), label)

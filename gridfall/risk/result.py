@@ -9,6 +9,7 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
+from gridfall.io.store.identity import Study
 from gridfall.options import Method, RiskOptions
 from gridfall.risk.search import Found
 from gridfall.risk.tally import Tally
@@ -62,7 +63,7 @@ class Risk:
     notes: tuple[str, ...] = ()
     _tally: Tally | None = None
     _evidence: list[Evidence] | None = None  # None if there was too much to keep
-    _study: Mapping[str, Any] | None = None  # what names its search in a folder
+    _study: Study | None = None  # what names its search in a folder
 
     def __repr__(self) -> str:
         return f"<Risk of {self.grid.name}: {self.risk_mw:.6g} MW, {self.method}>"

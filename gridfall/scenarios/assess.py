@@ -3,19 +3,27 @@
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from gridfall.cascade.protocol import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
 from gridfall.cascade.relay import Relay
 from gridfall.cascade.simulators import as_factory
 from gridfall.grid.data import Grid
-from gridfall.io.folders import claim, digest, grid_digest, machines_digest
+from gridfall.io.store.digests import digest
+from gridfall.io.store.folder import hold
+from gridfall.io.store.identity import Study, study_of, with_built
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.assessment import Assessment
 from gridfall.risk.minimal_sets import by_chemistry
 from gridfall.risk.nk import exhaustive, sampled
 from gridfall.risk.result import Risk
 from gridfall.scenarios.coordinate import rated_for
+
+# The options that one folder serves any value of. Every other option makes another study.
+_WEIGHT_OR_EXTEND = (
+    *("probability", "event_probability", "cvar"),
+    *("rho", "length_km", "copula", "degrees_of_freedom", "width_km"),
+    *("samples", "trials", "precision", "exact_pairs"),
+)
 
 
 def assess_risk(
@@ -35,13 +43,32 @@ def assess_risk(
     simulator = as_factory(simulator)
     if coordinate:
         grid = rated_for(grid, simulator)
+    assessment = _assessment(grid, options, simulator, run)
+    study = _what_is_simulated(assessment, simulator)
+    with hold(run.out, study) as folder:
+        assessment.folder = folder
+        return replace(finish(assessment), _study=study)
+
+
+def assess_in_scratch(
+    grid: Grid,
+    options: RiskOptions,
+    simulator: SimulatorFactory,
+    run: RunOptions,
+    scratch: Path | None,
+) -> Risk:
+    """The risk, with checkpoints in a private folder that only weightings of one search share."""
+    assessment = _assessment(grid, options, simulator, run)
+    assessment.folder = scratch
+    return finish(assessment)
+
+
+def _assessment(
+    grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions
+) -> Assessment:
     built = simulator(grid)
     options = replace(options, method=options.method or default_method(grid, built, options))
-    assessment = Assessment(grid, built, options, run, brief=False)
-    study = _what_is_simulated(assessment)
-    if run.out is not None:
-        claim(Path(run.out), study)
-    return replace(finish(assessment), _study=study)
+    return Assessment(grid, built, options, run, brief=False)
 
 
 def finish(assessment: Assessment, stream: int = 0) -> Risk:
@@ -67,21 +94,19 @@ def default_method(grid: Grid, simulator: Simulator, options: RiskOptions) -> Me
     return "exhaustive" if sets <= quick_sets(simulator) else "sample"
 
 
-def _what_is_simulated(assessment: Assessment) -> dict[str, Any]:
+def _what_is_simulated(assessment: Assessment, simulator: SimulatorFactory) -> Study:
     """All that decides the simulated sets and their losses, and nothing that only weights them."""
-    options = assessment.options
-    study: dict[str, Any] = {
-        "command": "risk",
-        "grid": grid_digest(assessment.grid),
-        "simulator": name_of(assessment.simulator),
-        **settings_of(assessment.simulator),
-        "method": options.method,
-        "blackout": options.blackout,
-    }
-    if study["simulator"] == "dynamic":
-        study |= machines_digest(assessment.grid)
+    options, built, facts = assessment.options, assessment.simulator, {}
+    unused = [*_WEIGHT_OR_EXTEND]
     if options.method == "chemistry":
-        return study | {"seed": options.seed, "scheme": options.scheme}
-    if options.method == "sample":
-        study |= {"seed": options.seed, "probability": digest(assessment.model.marginals)}
-    return study | {"k": options.order}
+        unused.append("k")  # Its trials find sets of every size.
+    else:
+        options = replace(options, k=options.order)
+        unused.append("scheme")
+    if options.method == "exhaustive":
+        unused.append("seed")
+    if options.method == "sample":  # They decide what is drawn.
+        facts["probabilities"] = digest(assessment.model.marginals)
+    options = replace(options, **{name: getattr(RiskOptions(), name) for name in unused})
+    study = study_of("risk", assessment.grid, options, simulators={"simulator": simulator}, **facts)
+    return with_built(study, built, name_of(built), settings_of(built))

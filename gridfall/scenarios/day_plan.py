@@ -11,6 +11,7 @@ import pandas as pd
 from gridfall.arrays import Flags
 from gridfall.grid.data import Grid
 from gridfall.grid.day import Day
+from gridfall.io.store.identity import Study
 
 _COLUMNS = (
     "hour load_mw margin_mw status secure risk_before_mw risk_after_mw cost_before cost_after"
@@ -26,7 +27,7 @@ class DayPlan:
     _day: Day
     _running: Flags  # [hour, generator]
     _parts: Sequence[Mapping[str, Any]]
-    _study: Mapping[str, Any]
+    _study: Study
 
     def __repr__(self) -> str:
         return f"<DayPlan of {self.grid.name}: {self.finding}>"

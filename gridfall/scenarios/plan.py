@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,12 @@ from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
 from gridfall.grid.day import Day, output_windows
 from gridfall.grid.limits import Cut, total_excess
-from gridfall.io.folders import digest, grid_digest, machines_digest
 from gridfall.io.json import records
 from gridfall.io.matpower_writer import case_text
+from gridfall.io.store.checkpoints import Parts
+from gridfall.io.store.folder import hold
+from gridfall.io.store.identity import study_of
+from gridfall.io.store.stages import each_part
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import spread
@@ -27,7 +31,6 @@ from gridfall.scenarios.day_tables import read_day
 from gridfall.scenarios.dispatch_result import describe
 from gridfall.scenarios.mitigate import check_can_mitigate, mitigated
 from gridfall.scenarios.mitigation import NO_MITIGATION
-from gridfall.scenarios.resumable import claimed, described, each_part, parts_of
 from gridfall.scenarios.shifting import ALONE
 from gridfall.scenarios.solve import Solved, solve_opf
 from gridfall.solvers.benders import Budget
@@ -65,24 +68,13 @@ def plan_day(
     options = replace(options, margin=margin, max_iterations=options.max_iterations or ROUNDS)
     mitigation = replace(mitigation, candidates=mitigation.candidates or CANDIDATES)
     hours = read_day(grid, available(grid), day)
-    study = claimed(
-        "plan",
-        grid,
-        run,
-        *(options, mitigation, risk),
-        simulator=described(simulator),
-        day=[hours.name, hours.hours, digest(*hours.rules), *map(grid_digest, hours.grids)],
-        **machines_digest(grid),
-    )
-    kept = parts_of(run, "schedule")
-    saved = kept.load("day") or kept.save("day", _schedule(hours, options, run)._asdict())
-    schedule = Schedule(
-        np.array(saved["running"], bool),
-        np.array(saved["output_mw"], float),
-        saved.get("out_of_rounds", False),
-    )
-    task = partial(_plan_hour, _Dispatcher(hours, schedule, options), mitigation, risk, simulator)
-    parts = each_part(task, range(len(hours.hours)), grid, run, "Hours")
+    simulators = {"simulator": simulator}
+    study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
+    with hold(run.out, study) as folder:
+        schedule = _kept_schedule(folder, hours, options, run)
+        dispatcher = _Dispatcher(hours, schedule, options)
+        task = partial(_plan_hour, dispatcher, mitigation, risk, simulator)
+        parts = each_part(task, range(len(hours.hours)), Parts(folder, "hours"), grid, run, "Hours")
     return DayPlan(grid, hours, schedule.running, parts, study)
 
 
@@ -119,6 +111,22 @@ class _Lesson(NamedTuple):
     excess: float
     loss_share: float
     cuts: list[Cut]
+
+
+def _kept_schedule(
+    folder: Path | None, day: Day, options: DispatchOptions, run: RunOptions
+) -> Schedule:
+    kept = Parts(folder, "schedule")
+    saved = kept.load("day")
+    if saved is None:
+        for path in Parts(folder, "hours").files():  # They keep to another schedule's ramps.
+            path.unlink()
+        saved = kept.save("day", _schedule(day, options, run)._asdict())
+    return Schedule(
+        np.array(saved["running"], bool),
+        np.array(saved["output_mw"], float),
+        saved.get("out_of_rounds", False),
+    )
 
 
 def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:

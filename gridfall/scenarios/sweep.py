@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from gridfall.cascade.protocol import SimulatorFactory
@@ -13,7 +14,10 @@ from gridfall.cascade.simulators import as_factory
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.grid.adjust import adjusted
 from gridfall.grid.data import Grid
-from gridfall.io.folders import machines_digest
+from gridfall.io.store.checkpoints import Parts
+from gridfall.io.store.folder import hold
+from gridfall.io.store.identity import study_of
+from gridfall.io.store.stages import each_part
 from gridfall.options import (
     DispatchOptions,
     GridOptions,
@@ -24,10 +28,9 @@ from gridfall.options import (
 from gridfall.options.checks import unknown
 from gridfall.options.reading import as_numbers, as_tuple, warned, words
 from gridfall.risk.loss_tail import LossTail, fit_loss_tail
-from gridfall.scenarios.assess import assess_risk
+from gridfall.scenarios.assess import assess_in_scratch
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch import dispatch
-from gridfall.scenarios.resumable import claimed, described, each_part
 from gridfall.scenarios.sweep_result import OPA_AXES, Sweep
 
 MOST_POINTS = 10_000
@@ -67,10 +70,12 @@ def sweep(
         grid = rated_for(grid, own["opa"])
         task = replace(task, grid=grid)
     fixed = replace(options, model="acopf", margin=None), replace(risk, rho=0.0, length_km=0.0)
-    study = claimed("sweep", grid, run, *fixed, **machines_digest(grid))
-    used = {name: described(own[name]) for name in axes["simulator"]}
+    study = study_of("sweep", grid, *fixed, simulators=own)
+    used = {name: simulator.identity for name, simulator in study.simulators.items()}
     keys = [[operation, cascades, weightings, used] for operation in operations]
-    rows = [row for part in each_part(task, keys, grid, run, "Points") for row in part]
+    with hold(run.out, study) as folder:
+        parts = each_part(task, keys, Parts(folder, "points"), grid, run, "Points")
+    rows = [row for part in parts for row in part]
     return Sweep(grid, list(axes), critical_slope, rows, study)
 
 
@@ -159,19 +164,24 @@ class _Task:
         for cascade in cascades:
             # Through a checkpoint, every correlation after the first is weighted, not simulated.
             with tempfile.TemporaryDirectory() as folder:
-                kept = replace(run, out=folder if len(weightings) > 1 else None)
+                scratch = Path(folder) if len(weightings) > 1 else None
                 for weighting in weightings:
-                    found = point and self._assessed(point, cascade, weighting, kept)
+                    found = point and self._assessed(point, cascade, weighting, run, scratch)
                     missing = dict.fromkeys([*_NUMBERS, *(f"tail_{f}" for f in LossTail._fields)])
                     rows.append(about | cascade | weighting | missing | (found or {}))
         return rows
 
     def _assessed(
-        self, grid: Grid, cascade: Settings, weighting: Settings, run: RunOptions
+        self,
+        grid: Grid,
+        cascade: Settings,
+        weighting: Settings,
+        run: RunOptions,
+        scratch: Path | None,
     ) -> Settings:
         try:
             options, simulator = self._risk(**weighting), self._simulator(**cascade)
-            risk = assess_risk(grid, options, simulator, run, coordinate=False)
+            risk = assess_in_scratch(grid, options, simulator, run, scratch)
         except InfeasibleError as error:
             return {"status": "infeasible", "message": str(error)}
         levels, at_least = risk.exceedance.to_numpy().T

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
+from gridfall.io.store.identity import Study
 
 OPA_AXES = "gamma", "p0", "p1", "trip_margin", "unsheddable", "loading"
 _NESTED = "interval_mw", "exceedance", "notes"
@@ -23,7 +24,7 @@ class Sweep:
     axes: Sequence[str]
     critical_slope: float  # MW of risk for each percent of demand
     _rows: Sequence[Mapping[str, Any]]
-    _study: Mapping[str, Any]
+    _study: Study
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.grid.name}: {self.finding}>"

@@ -1,7 +1,7 @@
 """Compare what-ifs with the grid as it is, on the same outage sets with the same probabilities."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,7 +18,8 @@ from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
 from gridfall.grid.scenarios import applied, with_new_lines
-from gridfall.io.folders import machines_digest
+from gridfall.io.store.folder import hold
+from gridfall.io.store.identity import Study, study_of
 from gridfall.options import DispatchOptions, Model, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
 from gridfall.risk.comparison import reduction_interval
@@ -27,7 +28,6 @@ from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import briefly, default_method
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch import dispatch
-from gridfall.scenarios.resumable import claimed, described
 
 BASE = "base"
 MOST_SCENARIOS = 1000
@@ -41,7 +41,7 @@ class Comparison:
 
     grid: Grid
     _rows: Sequence[Mapping[str, Any]]
-    _study: Mapping[str, Any]
+    _study: Study
 
     def __repr__(self) -> str:
         return f"<Comparison on {self.grid.name}: {self.finding}>"
@@ -112,9 +112,26 @@ def compare_scenarios(
     _check(everything, risk)
     whole, new_lines = with_new_lines(grid, everything)
     cases = [_case(whole, *each, options) for each in zip(everything, new_lines, strict=True)]
-    about = {"simulator": described(simulator), "scenarios": list(map(asdict, scenarios))}
-    study = claimed("compare", grid, run, options, risk, **about, **machines_digest(grid))
-    run, method = replace(run, out=None), risk.method
+    simulators = {"simulator": simulator}
+    study = study_of("compare", grid, options, risk, simulators=simulators, scenarios=[*scenarios])
+    with hold(run.out, study):
+        run = replace(run, out=None)
+        rows = _compared(grid, whole, everything, cases, new_lines, risk, simulator, run)
+    return Comparison(grid, rows, study)
+
+
+def _compared(
+    grid: Grid,
+    whole: Grid,
+    everything: Sequence[Scenario],
+    cases: Sequence[tuple[Grid, DispatchOptions]],
+    new_lines: Sequence[list[int]],
+    risk: RiskOptions,
+    simulator: SimulatorFactory,
+    run: RunOptions,
+) -> list[dict[str, Any]]:
+    """A row for each scenario, the base first."""
+    method = risk.method
     risk = replace(
         risk, method=method or default_method(grid, simulator(grid), risk), precision=None
     )
@@ -137,7 +154,7 @@ def compare_scenarios(
         if found and base and n:
             row |= _differences(base, found, rows[0]["cost"], result.cost)
         rows.append(row)
-    return Comparison(grid, rows, study)
+    return rows
 
 
 def default_model(scenarios: Sequence[Scenario], margin: float | None = None) -> Model:

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 
 from gridfall import InputError, dc_power_flow, load_case, save_case
-from gridfall.io.folders import grid_digest
 from gridfall.io.matrices import to_matrices
+from gridfall.io.store.format_1 import grid_digest
 
 from support import peers
 from support.grids import random_grid, seeds

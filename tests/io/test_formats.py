@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import gridfall as gf
 from gridfall.io.cases import named_cases
-from gridfall.io.folders import grid_digest
+from gridfall.io.store.format_1 import grid_digest
 
 from support import peers
 from support.cli import as_json, gridfall

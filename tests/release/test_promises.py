@@ -12,8 +12,7 @@ import networkx
 import pytest
 
 import gridfall as gf
-from gridfall.io.checkpoint import Checkpoint
-from gridfall.io.parts import Parts
+from gridfall.io.store.checkpoints import Blocks, Parts
 
 from support.cli import as_json
 
@@ -44,7 +43,7 @@ def check_kept(old, new, place):
 @pytest.mark.parametrize("name", sorted(path.parent.name for path in STORED.glob("*/study.toml")))
 def test_a_stored_folder_reruns_and_resumes_from_its_checkpoints(name, tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / name, tmp_path / name)
-    for kind, method in ((Checkpoint, "_save"), (Parts, "save")):
+    for kind, method in ((Blocks, "_save"), (Parts, "save")):
         monkeypatch.setattr(kind, method, lambda *_: pytest.fail("stored work was done again"))
     result = as_json("run", folder, "--out", folder)
     check_kept(json.loads((STORED / name / "result.json").read_text()), result, name)

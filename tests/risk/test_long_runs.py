@@ -118,9 +118,9 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path):
         while not list(tmp_path.glob("checkpoint/chemistry-*")) and time.monotonic() < deadline:
             time.sleep(0.05)
         process.send_signal(getattr(signal, "SIGKILL", signal.SIGTERM))
-    from gridfall.io.checkpoint import Checkpoint
+    from gridfall.io.store.checkpoints import Blocks
 
-    saved = len(list(Checkpoint(tmp_path, "chemistry").load()))
+    saved = len(list(Blocks(tmp_path, "chemistry").load()))
     assert saved > 0
     trials = ["--trials", 100 * saved + 350]
     resumed = as_json(*arguments, *trials, "--out", tmp_path)
@@ -149,6 +149,6 @@ def test_foreign_damaged_and_newer_folders(tmp_path):
     with pytest.raises(gf.InputError, match="damaged"):
         assess(METHODS[1], out=folder)
     manifest = json.loads((folder / "gridfall.json").read_text())
-    (folder / "gridfall.json").write_text(json.dumps({**manifest, "format_version": 2}))
+    (folder / "gridfall.json").write_text(json.dumps({**manifest, "format_version": 3}))
     with pytest.raises(gf.InputError, match="newer Gridfall"):
         assess(METHODS[1], out=folder)
