@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and what it stored keeps opening.
 
-The folders in format_1 were written by the first release. Never write them anew: add others.
+The folders in format_1 and format_2 were written by those formats' first releases. Never write
+them anew: add others.
 """
 
 import json
@@ -18,6 +19,13 @@ from support.cli import as_json
 
 HERE = Path(__file__).parent
 STORED = HERE / "format_1"
+FOLDERS = sorted(path.parent.relative_to(HERE).as_posix() for path in HERE.glob("*/*/study.toml"))
+
+# What a search within a budget finds. A later one may find another plan, if that is no worse.
+SEARCHED = {
+    *("risk_after_mw", "cost_after", "reduction_interval_mw", "after"),
+    *("lines", "unmet_limits", "frontier", "notes"),
+}
 
 
 def test_the_public_surface_is_the_listed_one():
@@ -40,13 +48,44 @@ def check_kept(old, new, place):
         assert new == old, place
 
 
-@pytest.mark.parametrize("name", sorted(path.parent.name for path in STORED.glob("*/study.toml")))
+def check_keys_kept(old, new, place):
+    if isinstance(old, dict):
+        for key in old:
+            check_keys_kept(old[key], new[key], f"{place}.{key}")
+    elif isinstance(old, list) and old and isinstance(old[0], dict):
+        assert new, place
+        for row in new:
+            check_keys_kept(old[0], row, place)
+
+
+def check_plan_is_no_worse(old, new, folder):
+    """It keeps to the budget, is secure, and has the risk that it claims."""
+    assert new["risk_after_mw"] <= old["risk_after_mw"] * (1 + 1e-6)
+    assert new["cost_after"] <= old["cost_before"] * (1 + old["budget"])
+    after = as_json("risk", folder / "mitigated.m", "--probability", "impedance", "--blackout", 0)
+    check_kept(new["after"]["risk"], after, "after")
+    assert new["risk_after_mw"] == pytest.approx(after["risk_mw"])
+    cut = old["risk_before_mw"] - after["risk_mw"]
+    assert new["reduction_interval_mw"] == pytest.approx([cut, cut])
+    grid = gf.load_case(folder / "mitigated.m")
+    assert new["cost_after"] == pytest.approx(grid.generators.running_cost().sum())
+    assert all(gf.Relay(grid).run([row]).trips == () for row in range(1, len(grid.branches) + 1))
+
+
+@pytest.mark.parametrize("name", FOLDERS, ids=lambda name: name.removeprefix("format_1/"))
 def test_a_stored_folder_reruns_and_resumes_from_its_checkpoints(name, tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED / name, tmp_path / name)
+    folder = shutil.copytree(HERE / name, tmp_path / name)
     for kind, method in ((Blocks, "_save"), (Parts, "save")):
         monkeypatch.setattr(kind, method, lambda *_: pytest.fail("stored work was done again"))
-    result = as_json("run", folder, "--out", folder)
-    check_kept(json.loads((STORED / name / "result.json").read_text()), result, name)
+    old = json.loads((HERE / name / "result.json").read_text())
+    new = as_json("run", folder, "--out", folder)
+    if folder.name == "mitigate":
+        check_plan_is_no_worse(old, new, folder)
+        check_keys_kept({key: old.pop(key) for key in SEARCHED}, new, name)
+    check_kept(old, new, name)
+    assert json.loads((folder / "gridfall.json").read_text())["format_version"] == 2
+    # Only this one holds a result that has since been corrected: a tie out of order.
+    assert (folder / "superseded").exists() == (name == "format_1/mitigate")
 
 
 def test_a_stored_case_log_and_graph_open_whole():
