@@ -5,14 +5,19 @@ with an angle per bus the MILP is far slower.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import pyomo.environ as pyo
 
-from gridfall.models.data import Expr, Model, PerUnit
+from gridfall.arrays import Flags
+from gridfall.grid.data import Grid
+from gridfall.models.data import Expr, Model, PerUnit, per_unit
 from gridfall.models.generators import add_active_outputs
 
 _BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the dearest MW.
+_REACH = 1.5  # of all that a grid can draw: enough for an unlimited source to cover losses too
 
 
 class Margin(NamedTuple):
@@ -21,6 +26,29 @@ class Margin(NamedTuple):
     target: float
     tolerance: float
     aim: float
+
+
+def unlimited_sources(grid: Grid) -> Flags:
+    """For each unit, whether it runs and has no real Pmax. One such unit meets any margin."""
+    units = grid.generators
+    return units.in_service & replace(units, min_mw=np.zeros(len(units))).unlimited
+
+
+def commitment_data(grid: Grid) -> PerUnit:
+    """The grid with finite limits, which the switches and the cost curves' chords need."""
+    data, units = per_unit(grid), grid.generators
+    drawn_mw = (
+        np.abs(grid.dc_demand_mw).sum() - units.min_mw[units.is_load & ~units.unlimited].sum()
+    )
+    reach, sources = _REACH * float(drawn_mw) / grid.base_mva, unlimited_sources(grid)
+    for g in np.flatnonzero(units.unlimited & units.in_service).tolist():
+        unit = data.units[g + 1]
+        low = max(unit.p_min, -reach)
+        high = min(unit.p_max, max(reach, low)) if sources[g] else unit.p_max
+        data.units[g + 1] = unit._replace(
+            p_min=low, p_max=high, p=min(max(unit.p, low), high), stays_on=bool(sources[g])
+        )
+    return data
 
 
 def unit_commitment(
@@ -38,11 +66,11 @@ def unit_commitment(
 
 
 def add_switches(model: Model, data: PerUnit) -> None:
-    """on * Pmin <= p <= on * Pmax. Condensers and dispatchable loads stay on."""
+    """on * Pmin <= p <= on * Pmax. Condensers, loads and unlimited sources stay on."""
     model.on = pyo.Var(list(data.units), domain=pyo.Binary, initialize=1)
     for g, unit in data.units.items():
         model.p[g].setlb(min(0.0, unit.p_min))
-        if unit.p_max <= 0:
+        if unit.p_max <= 0 or unit.stays_on:
             model.on[g].fix(1)
     model.at_least_min = pyo.Constraint(
         list(data.units), rule=lambda m, g: m.p[g] >= data.units[g].p_min * m.on[g]
@@ -73,6 +101,8 @@ def add_margin(model: Model, data: PerUnit, margin: Margin) -> None:
     model.margin_beyond = pyo.Var(bounds=(0, None), initialize=0)
     aimed = model.margin + model.margin_short - model.margin_long - model.margin_beyond
     model.margin_band = pyo.Constraint(expr=(low, aimed, margin.target + margin.aim))
+    if any(unit.stays_on for unit in data.units.values()):
+        model.margin_band.deactivate()
 
 
 def add_monitored_flows(model: Model) -> None:

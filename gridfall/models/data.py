@@ -50,6 +50,7 @@ class Unit(NamedTuple):
     q: float
     q_per_p: float | None = None  # of a dispatchable load
     curve: tuple[Line, Line] | None = None  # the lower and upper line of its PQ capability
+    stays_on: bool = False  # in a commitment: it is an unlimited source
 
 
 class Branch(NamedTuple):

@@ -54,7 +54,8 @@ def add_corrective_moves(
     for c, g in index:
         moves[outages[c]][g] = block.up[c, g] - block.down[c, g]
     block.move_limit = pyo.Constraint(
-        index, rule=lambda _, c, g: (p[g].lb, p[g] + moves[outages[c]][g], p[g].ub)
+        [(c, g) for c, g in index if p[g].has_lb() or p[g].has_ub()],
+        rule=lambda _, c, g: (p[g].lb, p[g] + moves[outages[c]][g], p[g].ub),
     )
     block.move_balance = pyo.ConstraintList()
     for move in moves.values():

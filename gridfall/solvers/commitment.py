@@ -10,8 +10,8 @@ from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds, runs_free
-from gridfall.models.commitment import Margin, unit_commitment
-from gridfall.models.data import Model, per_unit
+from gridfall.models.commitment import Margin, commitment_data, unit_commitment, unlimited_sources
+from gridfall.models.data import Model
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.commitment_cuts import CommitmentCuts, loss_share
 from gridfall.solvers.master import Master
@@ -33,11 +33,10 @@ def available(grid: Grid) -> Grid:
         curtailable = runs_free(grid) & (units.min_mw == units.max_mw)
     could_start = (units.max_mw > 0) & grid.buses.in_service[units.bus]
     could_start &= (units.min_mw <= units.max_mw) & (units.min_mvar <= units.max_mvar)
-    low = np.where(np.isinf(units.min_mw), -np.abs(grid.dc_demand_mw).sum(), units.min_mw)
+    could_start &= ~units.unlimited  # Those are other grids, which are connected or not.
     return grid.with_generators(
         in_service=units.in_service | could_start,
-        min_mw=np.where(curtailable, np.minimum(low, 0), low),
-        max_mw=np.where(np.isinf(units.max_mw), capacity_mw(grid), units.max_mw),
+        min_mw=np.where(curtailable, np.minimum(units.min_mw, 0), units.min_mw),
     )
 
 
@@ -57,7 +56,8 @@ class Commitment:
         self._options = DispatchOptions(
             model="dcopf", corrective=options.corrective, solver_options={"mip_rel_gap": MIP_GAP}
         )
-        sizes = grid.generators.max_mw[grid.generators.in_service & (grid.generators.max_mw > 0)]
+        units = grid.generators
+        sizes = units.max_mw[units.in_service & (units.max_mw > 0) & ~unlimited_sources(grid)]
         self.target_mw = (options.margin or 0.0) * grid.load_mw
         self.tolerance_mw = max(min(sizes, default=0.0), MIN_TOLERANCE * grid.load_mw)  # eq. 7
         self._aim_mw = self.tolerance_mw * (0.6 if options.is_ac else 1.0)  # Losses are a guess.
@@ -81,6 +81,8 @@ class Commitment:
         return self.target_mw - self.tolerance_mw, self.target_mw + self.tolerance_mw
 
     def meets_margin(self, point: Grid) -> bool:
+        if unlimited_sources(point).any():
+            return True
         return abs(margin_mw(point) - self.target_mw) <= self.tolerance_mw + 1e-6
 
     def misjudged_losses(self, point: Grid) -> bool:
@@ -91,7 +93,7 @@ class Commitment:
     def _solve(self, stages: Sequence[str]) -> Model:
         cuts, base = self.cuts, self.grid.base_mva
         margin = Margin(self.target_mw / base, self.tolerance_mw / base, self._aim_mw / base)
-        model = unit_commitment(per_unit(self.grid), *cuts.by_island(), margin)
+        model = unit_commitment(commitment_data(self.grid), *cuts.by_island(), margin)
         master = Master(model, self.grid, self._options)
         for stage in stages:
             model.on.domain = pyo.Binary if stage == "whole" else pyo.UnitInterval

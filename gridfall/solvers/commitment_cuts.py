@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfall.arrays import Complexes, Floats
 from gridfall.grid.balance import served_demand_mw
-from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
 from gridfall.grid.limits import Cut, Limit, Slope, Unmendable, Violation, worst_limits
@@ -67,7 +67,7 @@ class CommitmentCuts:
         """Demand units that remove an excess, given its slopes to P + jQ injected at each bus."""
         units, base, slope = point.generators, point.base_mva, slopes[point.generators.bus]
         reach = np.clip([units.min_mvar, units.max_mvar], -10 * base, 10 * base)
-        relief = (-slope.imag * reach).max(axis=0) + (-slope.real * units.max_mw / 2).clip(0)
+        relief = (-slope.imag * reach).max(axis=0) + (-slope.real * capacity_mw(point) / 2).clip(0)
         relief = np.minimum(relief / base, excess)
         relief *= self.grid.generators.in_service & (relief > _WORTH_STARTING * excess)
         # No more than the idle units can give, so that the cut can always be met.
@@ -103,11 +103,9 @@ class CommitmentCuts:
         on = np.zeros(len(units))
         for g, variable in model.on.items():
             on[g - 1] = variable.value
-        running = units.in_service  # The limits of the others may be infinite.
-        committed = point.with_generators(
-            min_mw=on * np.where(running, units.min_mw, 0),
-            max_mw=on * np.where(running, units.max_mw, 0),
-        )
+        limits = np.array([units.min_mw, units.max_mw])
+        low, high = on * np.where(on > 0, limits, 0)  # An infinite limit times zero is zero.
+        committed = point.with_generators(min_mw=low, max_mw=high)
         check, flow = self._check(committed, moves or {})
         violations = intact_violations(point, np.abs(flow))
         violations += check.scan(self._outages, self._run)
@@ -131,7 +129,7 @@ def _with_switches(cut: Cut, point: Grid) -> Cut:
     """A cut on the reserve for a lost unit, in which only committed units have headroom."""
     units = point.generators
     for lost, responding, limit in pickups(point, cut.limit.outage):
-        if limit == cut.limit and units.output_mw[lost].sum() > 0:
+        if cut.slopes and limit == cut.limit and units.output_mw[lost].sum() > 0:
             gradient = -limit.weight * units.max_mw[responding] / point.base_mva
             by_switch = Slope.of("on", responding + 1, gradient, np.ones(len(responding)))
             return cut._replace(slopes=(*cut.slopes, by_switch))

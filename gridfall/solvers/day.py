@@ -12,7 +12,8 @@ from gridfall.errors import SolverError
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.day import UnitRules
 from gridfall.grid.limits import Cut, Limit
-from gridfall.models.data import Model, per_unit
+from gridfall.models.commitment import commitment_data
+from gridfall.models.data import Model
 from gridfall.models.day import Hour, day_commitment, minimise_day_cost
 from gridfall.models.security import linearised_excess
 from gridfall.options import DispatchOptions
@@ -85,7 +86,9 @@ def _hour(cuts: CommitmentCuts, margin: float) -> Hour:
     """The margin is at most what all units together leave, so that it is met where it can be."""
     grid = cuts.grid
     most = grid.per_bus(grid.generators.max_mw.clip(0)).sum() - cuts.demand_mw.sum()
-    return Hour(per_unit(grid), *cuts.by_island(), min(margin * grid.load_mw, most) / grid.base_mva)
+    return Hour(
+        commitment_data(grid), *cuts.by_island(), min(margin * grid.load_mw, most) / grid.base_mva
+    )
 
 
 def _write_new_cuts(hour: CommitmentCuts, block: Model) -> None:
