@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gridfall.io.files import write_text
+from gridfall.ranking import largest_first
 from gridfall.report.figures import BLUE, GREY, ORANGE
 from gridfall.report.sections import Report, Section
 from gridfall.report.words import assumptions
@@ -104,7 +105,8 @@ def _by_hour(figure: Figure, hours: pd.DataFrame) -> None:
 def _by_unit(figure: Figure, schedule: pd.DataFrame) -> None:
     shown = schedule.assign(mw=schedule["output_mw"].where(schedule["running"]))
     table = shown.pivot(index="generator", columns="hour", values="mw")
-    order = table.sum(axis=1).sort_values(ascending=False, kind="stable")
+    energy = table.sum(axis=1)
+    order = energy.iloc[largest_first(energy)]
     table = table.loc[order[order > 0].index[:_MOST_UNITS] if order.any() else order.index]
     figure.set_figheight(1.6 + 0.11 * len(table))
     axes, edges = figure.subplots(), np.arange(table.shape[1] + 1) + schedule["hour"].min() - 0.5

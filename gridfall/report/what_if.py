@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from gridfall.ranking import ranked_rows
 from gridfall.report.figures import BLUE, GREY, ORANGE, literal
 from gridfall.report.sections import Report, Section
 from gridfall.report.words import assumptions
@@ -18,7 +19,8 @@ _MOST_BARS = 40
 def report(result: Comparison) -> Report:
     table, study = result.scenarios, result._study.settings
     simulator = result._study.simulators["simulator"].name
-    compared = table.dropna(subset="difference_mw").sort_values("difference_mw", kind="stable")
+    compared = table.dropna(subset="difference_mw")
+    compared = ranked_rows(compared, -compared["risk_mw"])
     headings = {"name": "Scenario", "status": "Status", "secure": "N-1 secure"}
     headings |= {"risk_mw": "Risk, MW", "difference_mw": "Change, MW"}
     exact = (compared["difference_low_mw"] == compared["difference_high_mw"]).all()

@@ -12,6 +12,7 @@ from gridfall.arrays import Flags
 from gridfall.grid.data import Grid
 from gridfall.grid.day import Day
 from gridfall.io.store.identity import Study
+from gridfall.ranking import largest_first
 
 _COLUMNS = (
     "hour load_mw margin_mw status secure risk_before_mw risk_after_mw cost_before cost_after"
@@ -57,9 +58,7 @@ class DayPlan:
     @property
     def riskiest(self) -> pd.DataFrame:
         """Hours with no dispatch come first."""
-        return self.hours.sort_values(
-            "risk_before_mw", ascending=False, kind="stable", na_position="first"
-        )
+        return self.hours.iloc[largest_first(self.hours["risk_before_mw"].fillna(np.inf))]
 
     @property
     def start_cost(self) -> float:
@@ -89,7 +88,7 @@ class DayPlan:
     def finding(self) -> str:
         served = self.riskiest.dropna(subset="risk_before_mw")
         if served.empty:
-            return "No hour has a feasible dispatch."
+            return "No dispatch was found for any hour."
         unserved = len(self.hours) - len(served)
         lead = f"{unserved} of {len(self.hours)} hours have no dispatch. " * bool(unserved)
         before, after, cost, new_cost = served[_COLUMNS[5:]].sum()

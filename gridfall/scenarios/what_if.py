@@ -22,6 +22,7 @@ from gridfall.io.store.folder import hold
 from gridfall.io.store.identity import Study, study_of
 from gridfall.options import DispatchOptions, Model, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
+from gridfall.ranking import ranked_rows
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.probability import branch_probabilities
 from gridfall.risk.result import Risk
@@ -65,7 +66,8 @@ class Comparison:
 
     @property
     def finding(self) -> str:
-        base, others = self.scenarios.iloc[0], self.scenarios[1:].sort_values("difference_mw")
+        base, others = self.scenarios.iloc[0], self.scenarios[1:]
+        others = ranked_rows(others, -others["risk_mw"])
         if np.isnan(base["risk_mw"]):
             return "The base has no feasible dispatch, so there is nothing to compare with."
         sentences = [f"The base's risk is {base['risk_mw']:.4g} MW."]
