@@ -19,6 +19,8 @@ import pytest
 import gridfall as gf
 from gridfall import parallel
 
+from support.cli import gridfall
+
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs process groups and signals")
 
 PATIENCE_S = 120  # Only a failing test waits so long.
@@ -156,6 +158,17 @@ def test_a_killed_worker_is_explained():
 
     with pytest.raises(gf.GridfallError, match=r"ran out of memory.*fewer --workers"):
         list(parallel.spread(killed, [1, 2], gf.RunOptions(workers=2), "", heavy=True))
+
+
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("std::bad_alloc")])
+def test_running_out_of_memory_says_what_to_do(error, monkeypatch):
+    def exhausted(*_):
+        raise error
+
+    monkeypatch.setattr("gridfall.cli.steps.load", exhausted)
+    result = gridfall("risk", "case9")
+    assert result.exit_code == 1
+    assert result.stderr.startswith("gridfall: error: out of memory. Try fewer --workers")
 
 
 def dask_commands(port):

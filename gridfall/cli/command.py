@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import typer
 
 from gridfall import progress
-from gridfall.cli import flags, registry
+from gridfall.cli import flags, memory, registry
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.io.json import dumps
 from gridfall.streams import stdout_to_stderr
@@ -101,6 +101,8 @@ def _run(work: Callable[[], Answer], as_json: bool) -> int:
     except Exception as error:
         if os.environ.get("GRIDFALL_DEBUG"):
             raise
+        if memory.ran_out(error):
+            return _fail(f"error: {memory.ADVICE}", FAILED)
         if isinstance(error, GridfallError):
             return _fail(f"error: {error}", FAILED)
         return _fail(f"internal error: {error!r}. Set GRIDFALL_DEBUG=1 to see where.", FAILED)
