@@ -48,5 +48,5 @@ def criticality(
     result = gridfall.search_criticality(
         grid, r, e, theta, cascades, options, steps.run_options(given), coordinate=False
     )
-    lines = [*grid.changes, result.finding, *text.table(result.points, len(result.points))]
+    lines = [*grid.changes, result.finding, *text.table(result.shown, len(result.points))]
     return steps.with_report(Answer(result.summary(), lines), result, given.get("out"))

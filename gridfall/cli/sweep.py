@@ -51,8 +51,8 @@ def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer
         critical_slope,
         coordinate=False,
     )
-    columns = ["status", "cost", "risk_mw", "low_mw", "high_mw", "tail_exponent"]
-    points = result.points[[*(result.varied or ["demand"]), *columns]]
+    columns = ["status", "cost", "risk_mw", "low_mw", "high_mw", "tail_verdict", "tail_exponent"]
+    points = result.shown[[*(result.varied or ["demand"]), *columns]]
     lines = [*grid.changes, result.finding, *text.table(points, 200), *result.notes]
     if len(result.curves) > 1 and "demand" in result.varied:
         lines += text.table(result.curves, 50)

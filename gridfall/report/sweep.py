@@ -25,11 +25,11 @@ def report(result: Sweep) -> Report:
         for name in result.varied or ["demand"]
     }
     columns = {"status": "Status", "cost": "Cost, $/h", "risk_mw": "Risk, MW"}
-    points = result.points
+    points = result.shown
     if (points["low_mw"] < points["risk_mw"]).any():
         columns |= {"low_mw": "At least", "high_mw": "At most"}
     columns |= {"cvar_mw": "CVaR, MW", "cascading_mw": "Cascading, MW"}
-    columns |= {"tail_exponent": "Tail exponent", "tail_error": "±", "tail_gap": "Misfit"}
+    columns |= {"tail_verdict": "Tail", "tail_exponent": "Exponent", "tail_error": "±"}
     feasible = points["risk_mw"].notna().any()
     sections = [
         Section(
@@ -52,8 +52,8 @@ def report(result: Sweep) -> Report:
         sections += [Section("curves", "Critical demand", text, None, result.curves, axes | found)]
     if (losses := result.losses.query("loss_mw > 0")).size:
         text = (
-            "The tail exponent above is that of a power law fitted to the density of losses. "
-            "Its misfit is the largest gap in probability: over 0.1, the tail is no power law."
+            "The tail is called a power law, or an exponential, only if that law passes a test of "
+            "fit and fits better than the other. The exponent is that of the density of losses."
         )
         figure = partial(_distributions, result=result, losses=losses)
         sections += [Section("losses", "The distribution of losses", text, figure, losses)]

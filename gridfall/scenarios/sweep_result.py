@@ -14,6 +14,7 @@ from gridfall.io.store.identity import Study
 
 OPA_AXES = "gamma", "p0", "p1", "trip_margin", "unsheddable", "loading"
 _NESTED = "interval_mw", "exceedance", "notes"
+_NOT_NUMBERS = "model", "simulator", "status", "message", "secure", "tail_verdict"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,11 +35,17 @@ class Sweep:
         table = pd.DataFrame([{k: v for k, v in r.items() if k not in _NESTED} for r in self._rows])
         bounds = np.array([row["interval_mw"] or [None] * 2 for row in self._rows], float)
         table = table.assign(low_mw=bounds[:, 0], high_mw=bounds[:, 1])
-        numbers = [
-            c for c in table if c not in ("model", "simulator", "status", "message", "secure")
-        ]
+        table["tail_verdict"] = [_tail_verdict(row) for row in self._rows]
+        numbers = [column for column in table if column not in _NOT_NUMBERS]
         table = table.astype(dict.fromkeys(numbers, float))
         return table[[*self.axes, *(column for column in table if column not in self.axes)]]
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        """The points for a reader: only a tail that is a power law has an exponent."""
+        table = self.points.fillna({"tail_verdict": ""})
+        table.loc[table["tail_verdict"] != "power law", ["tail_exponent", "tail_error"]] = np.nan
+        return table
 
     @property
     def losses(self) -> pd.DataFrame:
@@ -115,5 +122,20 @@ class Sweep:
             "critical_slope": self.critical_slope,
             "curves": records(self.curves),
             "notes": self.notes,
-            "points": [{**row, "feasible": row["risk_mw"] is not None} for row in self._rows],
+            "points": [
+                {
+                    **row,
+                    "tail_verdict": _tail_verdict(row),
+                    "tail_p_value": row.get("tail_p_value"),
+                    "feasible": row["risk_mw"] is not None,
+                }
+                for row in self._rows
+            ],
         }
+
+
+def _tail_verdict(row: Mapping[str, Any]) -> str | None:
+    """None where there is no fit. Points that the first release stored have a fit, but no test."""
+    if row["tail_exponent"] is None:
+        return None
+    return str(row.get("tail_verdict", "untested"))
