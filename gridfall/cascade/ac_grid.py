@@ -291,7 +291,9 @@ class AcState:
                 total -= self._move_infeeds(island, total - mw.sum())
             # A surplus that the usual range cannot take pushes units under their minimum.
             mw = share_out(mw, total, ac.capacity[here], np.minimum(low.clip(max=0), mw), high)
-            if total > mw.sum():  # Dispatchable loads give way before firm load.
+            if (
+                total - mw.sum() >= _BALANCED_MW / 2
+            ):  # Dispatchable loads give way before firm load.
                 mw = share_out(mw, total, ac.dc.network.is_load[here].astype(float), mw, high)
             state.output[here] = mw
             if total - mw.sum() >= _BALANCED_MW / 2:

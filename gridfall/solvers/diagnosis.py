@@ -11,7 +11,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.limits import Kind, Limit, Violation
 from gridfall.grid.power_flow import at_voltages
 from gridfall.grid.security import intact_violations
-from gridfall.grid.topology import energised, islands, reference_buses
+from gridfall.grid.topology import converter_buses, energised, islands, reference_buses
 from gridfall.models.elastic import minimise_violation
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DispatchOptions
@@ -32,6 +32,7 @@ def supply_violations(grid: Grid, lossless: bool) -> list[Violation]:
     """Islands whose running units cannot make their demand, whatever the network does."""
     units, island, base = grid.generators, islands(grid), grid.base_mva
     demand = np.bincount(island, grid.dc_demand_mw if lossless else grid.demand_mva.real) / base
+    demand[island[converter_buses(grid)]] = 0  # A DC line meets it.
     top, bottom = (
         np.bincount(island, grid.per_bus(x)) / base for x in (units.max_mw, units.min_mw)
     )

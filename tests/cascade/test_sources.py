@@ -12,9 +12,11 @@ from hypothesis import given, settings
 
 import gridfall as gf
 from gridfall.cascade.protocol import Losses
+from gridfall.cascade.screen import screen
+from gridfall.grid.adjust import adjusted
 from gridfall.grid.balance import balanced
 from gridfall.grid.data import DcLines
-from gridfall.grid.topology import islands
+from gridfall.grid.topology import bridges, islands
 
 from support import plain
 from support.grids import random_grid, seeds, tiny
@@ -122,6 +124,16 @@ def test_a_dispatchable_load_gives_way_before_firm_load(simulator):
     assert simulator(grid).run([2]).lost_mw == 0
 
 
+def test_a_dispatchable_load_keeps_its_power_factor_in_ac():
+    """So it draws what a firm load of the same MVA does."""
+    grid = tiny({1: 0, 2: 10}, [(1, 70, 0, 300, 10), (2, -60, -80, 0, 50)], lines((1, 2), (1, 2)))
+    grid = grid.with_generators(min_mvar=np.array([-999, -40.0]), max_mvar=np.array([999, 0.0]))
+    firm = tiny({1: 0, 2: 70}, [(1, 70, 0, 300, 10)], lines((1, 2), (1, 2)))
+    firm = firm.with_buses(load_mvar=np.array([0, 30.0]))
+    ours, theirs = (gf.Ac(each).trace([1]).steps[-1] for each in (grid, firm))
+    assert ours.voltage_pu == pytest.approx(theirs.voltage_pu, abs=1e-6)
+
+
 def fed_island(line=(2, 3, 40, 40)):
     """Bus 4 hangs on bus 3, which only a DC line from bus 2 feeds."""
     grid = tiny({1: 0, 2: 50, 3: 0, 4: 40}, [(1, 90, 0, 300, 10)], lines((1, 2), (1, 2), (3, 4)))
@@ -186,6 +198,13 @@ def test_flows_and_dispatch_reach_such_an_island(model, margin, demand, tmp_path
     assert result.branches["from_mw"].to_numpy() == flows
 
 
+@pytest.mark.parametrize("model", ["sc-dcopf", "sc-acopf"])
+def test_a_schedule_that_covers_the_losses_of_such_an_island_is_kept(model, tmp_path):
+    grid = reloaded(fed_island((2, 3, 43, 42)), tmp_path)
+    result = gf.dispatch(grid, gf.DispatchOptions(model=model))
+    assert (result.status, result.cost) == ("optimal", pytest.approx(930, rel=1e-5))
+
+
 def cancelling(rating):
     """Without branch 1 or 2, a bus hangs on two reactances that cancel."""
     branches = [(1, 2, 0.1, 0), (1, 3, 0.1, 0), (2, 3, 0.1, rating), (2, 3, -0.1, rating)]
@@ -242,6 +261,24 @@ def test_the_screen_equals_brute_force(simulator, seed):
     pairs = np.array(list(combinations(rows, 2)))
     assert_batch_equals_each(built, pairs)
     assert_batch_equals_each(built, np.insert(pairs[pairs[:, 0] > 1], 0, 1, axis=1))
+
+
+@pytest.mark.parametrize("unlimited", [0, 1, 2])
+def test_pairs_of_small_stubs_with_infeeds_come_out_as_by_brute_force(unlimited):
+    rng, grid = np.random.default_rng(0), gf.load_case("ACTIVSg500")
+    stubs = np.flatnonzero(bridges(grid))[:45]
+    ends = grid.buses.number[[grid.branches.from_bus[stubs[0]], grid.branches.to_bus[stubs[9]]]]
+    grid = with_dc_lines(with_embedded(grid, rng.uniform(0, 3, 500)), (*ends, 10, 9))
+    sources = np.flatnonzero(grid.generators.in_service)[-2:][:unlimited]
+    top = np.where(
+        np.isin(np.arange(len(grid.generators)), sources), np.inf, grid.generators.max_mw
+    )
+    grid = adjusted(
+        grid.with_generators(max_mw=top), gf.GridOptions(rating_scale=0.7, raise_ratings=True)
+    )
+    built, pairs = gf.Relay(grid), np.array(list(combinations(stubs, 2)))
+    assert not screen(built._dc, pairs, grid.emergency_mva)[1].all()
+    assert_batch_equals_each(built, pairs + 1)
 
 
 @pytest.mark.parametrize("simulator", [gf.Relay, gf.Static])
