@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import gridfall as gf
+from gridfall.grid.adjust import adjusted
 from gridfall.io.store import corrections
 from gridfall.io.store.checkpoints import Blocks, Parts
 from gridfall.io.store.identity import study_of
@@ -224,6 +225,17 @@ def test_a_file_that_now_reads_otherwise_is_computed_again_but_an_edited_one_is_
         case = edited / "inputs" / "case" / "three.m"
         case.write_text(case.read_text().replace("150", "140"))
         assert "differs in grid" in gridfall("run", edited, "--out", edited).stderr
+
+
+def test_a_grid_whose_embedded_generation_was_scaled_is_computed_again(tmp_path, saves, caplog):
+    folder = copied(UNFINISHED / "risk-static", tmp_path)
+    run = gf.RunOptions(out=folder)
+    embedded = replace(GRID, embedded_mva=np.full(9, 1 + 0j))
+    with pytest.raises(gf.InputError, match="differs in grid"):
+        gf.assess_risk(adjusted(GRID, gf.GridOptions(demand=0.9)), ALL_LOSSES, NO_RELIEF, run)
+    gf.assess_risk(adjusted(embedded, gf.GridOptions(demand=0.9)), ALL_LOSSES, NO_RELIEF, run)
+    assert saves
+    assert "no longer scaled with the load" in caplog.text
 
 
 def test_hours_are_never_served_for_another_schedule(tmp_path, saves):

@@ -77,10 +77,9 @@ def why_it_differs(
         none = np.full(len(grid.branches), np.inf)
         if stored["grid"] == grid_digest(grid.with_branches(normal_mva=none, rate_b_mva=none)):
             return "the case had no ratings, and now has"
-    if grid.embedded_mva is not None and not is_finished:
-        is_scaled = request is not None and "demand" in request.options
-        if is_scaled or differing == {"day"}:
-            return "embedded generation is no longer scaled with the load"
+    is_scaled = any(change.startswith("Demand is scaled") for change in grid.changes)
+    if grid.embedded_mva is not None and (is_scaled or differing == {"day"}):
+        return "embedded generation is no longer scaled with the load"
     # The dispatch of a later release may differ, if only in its last digit.
     if study.command == "risk" and request and "model" in request.options and not is_finished:
         return "its unfinished run had another operating point than this study has"
