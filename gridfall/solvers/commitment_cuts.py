@@ -103,8 +103,8 @@ class CommitmentCuts:
         on = np.zeros(len(units))
         for g, variable in model.on.items():
             on[g - 1] = variable.value
-        limits = np.array([units.min_mw, units.max_mw])
-        low, high = on * np.where(on > 0, limits, 0)  # An infinite limit times zero is zero.
+        ranges = np.array([units.min_mw, units.max_mw])
+        low, high = on * np.where(on > 0, ranges, 0)  # An infinite limit times zero is zero.
         committed = point.with_generators(min_mw=low, max_mw=high)
         check, flow = self._check(committed, moves or {})
         violations = intact_violations(point, np.abs(flow))
