@@ -18,6 +18,7 @@ from gridfall.grid.limits import Cut, total_excess
 from gridfall.io.json import records
 from gridfall.io.matpower_writer import case_text
 from gridfall.io.store.checkpoints import Parts
+from gridfall.io.store.claims import belongs_to
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity import study_of
 from gridfall.io.store.stages import each_part
@@ -62,14 +63,17 @@ def plan_day(
     simulator = as_factory(simulator)
     if coordinate:
         grid = rated_for(grid, simulator)
-    if mitigation.budget is not None and mitigation.has_default_steps:
-        mitigation = replace(mitigation, steps=STEPS)
     margin = MARGIN if options.margin is None else options.margin
     options = replace(options, margin=margin, max_iterations=options.max_iterations or ROUNDS)
     mitigation = replace(mitigation, candidates=mitigation.candidates or CANDIDATES)
     hours = read_day(grid, available(grid), day)
     simulators = {"simulator": simulator}
     study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
+    # The first release took the steps of a single mitigation here, and its folders still resume.
+    resumes = run.out is not None and belongs_to(Path(run.out), study, None)
+    if mitigation.budget is not None and mitigation.has_default_steps and not resumes:
+        mitigation = replace(mitigation, steps=STEPS)
+        study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
     with hold(run.out, study) as folder:
         schedule = _kept_schedule(folder, hours, options, run)
         dispatcher = _Dispatcher(hours, schedule, options)

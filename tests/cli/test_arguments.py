@@ -182,3 +182,14 @@ def test_a_budgeted_plan_searches_one_step_unless_told(given, steps, case9, tmp_
     day = gf.DayOptions(profile=tmp_path / "load.csv")
     gf.plan_day(case9, day, DC, gf.MitigationOptions(budget=0.02, **given))
     assert [options.steps for options in seen] == [steps]
+
+
+def test_a_plan_that_was_stored_with_ten_steps_resumes(case9, tmp_path, monkeypatch):
+    from gridfall.scenarios import plan
+
+    (tmp_path / "load.csv").write_text("hour,load\n1,300\n")
+    day, run = gf.DayOptions(profile=tmp_path / "load.csv"), gf.RunOptions(out=tmp_path / "out")
+    stored = gf.plan_day(case9, day, DC, gf.MitigationOptions(budget=0.02, steps=10), run=run)
+    monkeypatch.setattr(plan, "mitigated", lambda *_, **__: pytest.fail("planned again"))
+    resumed = gf.plan_day(case9, day, DC, gf.MitigationOptions(budget=0.02), run=run)
+    assert resumed.finding == stored.finding
