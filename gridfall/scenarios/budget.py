@@ -33,6 +33,7 @@ _FIRST_DEPTH, _DEEPEST = 0.15, 0.8  # shares of a branch's flow
 _TRIES = 3  # to fit one step to the limits and the budget
 _PRICE = 0.7  # A step is worth the whole budget if it lowers the log of the risk by this.
 _IDLE_ROUNDS = 3
+_ROUND_OFF = 1e-10  # of a risk: a dearer point must gain more than this
 _WORTH_AIMING = 0.1  # the share of the risk that overloads must start
 
 
@@ -186,9 +187,8 @@ class BudgetSearch:
 def frontier(points: Iterable[Point], most_cost: float) -> list[Point]:
     """The affordable points that no other beats in both cost and risk, cheapest first."""
     kept: list[Point] = []
-    safest_first = ranked(points, key=lambda point: -point.measure_mw)
-    for point in ranked(safest_first, key=lambda point: -point.cost):
-        to_beat = (1 - TIE) * kept[-1].measure_mw if kept else np.inf
+    for point in sorted(points, key=lambda point: (point.cost, point.measure_mw)):
+        to_beat = (1 - _ROUND_OFF) * kept[-1].measure_mw if kept else np.inf
         if point.cost <= most_cost and point.measure_mw < to_beat:
             kept.append(point)
     return kept
