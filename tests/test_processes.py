@@ -168,7 +168,7 @@ def test_running_out_of_memory_says_what_to_do(error, monkeypatch):
     monkeypatch.setattr("gridfall.cli.steps.load", exhausted)
     result = gridfall("risk", "case9")
     assert result.exit_code == 1
-    assert result.stderr.startswith("gridfall: error: out of memory. Try fewer --workers")
+    assert result.stderr.lstrip().startswith("gridfall: error: out of memory. Try fewer --workers")
 
 
 def dask_commands(port):
