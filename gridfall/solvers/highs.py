@@ -19,6 +19,9 @@ _STATUS: dict[Any, Status] = {
     _Outcome.kTimeLimit: "stopped",
 }
 _LARGEST_COEFFICIENT = 1e15  # HiGHS refuses a matrix with more.
+# What to try, in turn, where a repeated LP fails. A poor basis can stall it. And an island's angles
+# can all turn together at no cost, which round-off in presolve can make look unbounded.
+_FRESH_STARTS = ({}, {"presolve": "off"}, {"presolve": "off", "solver": "ipm"})
 
 
 def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
@@ -82,13 +85,24 @@ class RepeatedLp:
             "take the bounds of a redispatch",
         )
         self._lower, self._upper = lower.copy(), upper.copy()
-        for _ in range(2):
-            outcome = _run(highs)
+        outcome = _run(highs)
+        for settings in _FRESH_STARTS:
             if outcome == _Outcome.kOptimal:
-                return np.array(highs.getSolution().col_value)
-            # A poor basis can stall it; try once from none.
-            _check(highs.clearSolver(), "forget its last solve")
+                break
+            outcome = self._run_afresh(settings)
+        if outcome == _Outcome.kOptimal:
+            return np.array(highs.getSolution().col_value)
         raise GridfallError(f"HiGHS failed on a redispatch: {highs.modelStatusToString(outcome)}")
+
+    def _run_afresh(self, settings: Mapping[str, str]) -> Any:
+        highs = self._highs
+        _check(highs.clearSolver(), "forget its last solve")
+        for name, setting in settings.items():
+            _check(highs.setOptionValue(name, setting), f"set {name}")
+        outcome = _run(highs)
+        for name in settings:
+            _check(highs.setOptionValue(name, "choose"), f"reset {name}")
+        return outcome
 
 
 def _load(program: Program, options: Mapping[str, Any]) -> Any:

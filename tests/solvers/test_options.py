@@ -70,3 +70,18 @@ def test_a_solvers_log_goes_to_standard_error(flags):
 def test_a_solver_that_cannot_take_the_model_is_bad_input(solver):
     result = gridfall("dispatch", "case9", "--solver", solver)
     assert (result.exit_code, solver in result.stderr) == (2, True)
+
+
+def test_a_redispatch_that_highs_first_calls_unbounded_is_solved_afresh(monkeypatch):
+    grid = gf.load_case("case39")
+    expected = gf.Static(grid).run([23, 35])
+    simulator, status = gf.Static(grid), highspy.Highs.getModelStatus
+    asked = []
+
+    def unbounded_with_presolve(highs):
+        asked.append(highs.getOptionValue("presolve")[1])
+        return status(highs) if asked[-1] == "off" else highspy.HighsModelStatus.kUnbounded
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", unbounded_with_presolve)
+    assert simulator.run([23, 35]).lost_mw == pytest.approx(expected.lost_mw)
+    assert "off" in asked
