@@ -30,6 +30,7 @@ from gridfall.solvers.subproblems import Subproblems
 Ending = Literal[
     "converged",
     "stalled",
+    "unproven",
     "iteration_limit",
     "time_limit",
     "infeasible",
@@ -174,6 +175,9 @@ class Benders:
 
     def _earned(self, ending: Ending, outcome: Outcome, budget: Budget) -> Ending:
         """A secure point is optimal if the search ended at it, or if its cuts allow none better."""
+        if gap := self.master.solver.gap:
+            outcome.message = f"{gap:.2%}"
+            return "unproven"
         if outcome.violations or (ending == "converged" and not outcome.latest):
             return ending
         master = self.master

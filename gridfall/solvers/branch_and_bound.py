@@ -16,7 +16,7 @@ from gridfall.arrays import Floats, Ints
 from gridfall.solvers.program import OrderedSet, Program, Result
 
 GAP = 1e-5  # A node that cannot gain this share of the objective is left unexplored.
-MOST_NODES = 5000
+MOST_NODES = 2000
 _LEAK = 1e-4  # Rounding a point may cost this share of the objective: the gap that HiGHS allows.
 _ZERO = 1e-6  # A value this near zero or a whole number counts as it, as in HiGHS.
 
@@ -32,7 +32,8 @@ class _Node:
 def solve_discrete(program: Program, solve: Solve) -> Result:
     """The best point that meets the integers and the ordered sets.
 
-    Its duals are those of a last solve with the discrete choices fixed, so they are prices.
+    Its duals are those of a last solve with the discrete choices fixed, so they are prices. If
+    nodes are left unexplored or unsolved, its `gap` says how much better a point there could be.
     """
     best: Result | None = None
     unsolved: list[tuple[float, Result]] = []
@@ -41,7 +42,7 @@ def solve_discrete(program: Program, solve: Solve) -> Result:
     for _ in range(MOST_NODES):
         cutoff = best.objective - GAP * abs(best.objective) - 1e-9 if best else math.inf
         if diving is None and not (waiting and waiting[0].bound < cutoff):
-            return _verdict(best, [result for bound, result in unsolved if bound < cutoff])
+            break
         node, diving = diving or heapq.heappop(waiting), None
         result = solve(node.program)
         if result.status == "stopped":
@@ -70,14 +71,16 @@ def solve_discrete(program: Program, solve: Solve) -> Result:
             diving = _Node(bound, children[0])
             for child in children[1:]:
                 heapq.heappush(waiting, _Node(bound, child))
-    message = f"branch and bound did not end within {MOST_NODES:,} nodes: name a solver for it"
-    return Result.unsolved("failed", message)
-
-
-def _verdict(best: Result | None, unsolved: list[Result]) -> Result:
-    if unsolved:  # A better point may lie there, so nothing is proven.
-        return unsolved[0]
-    return best or Result.unsolved("infeasible", "Infeasible")
+    open_nodes = waiting if diving is None else [diving, *waiting]
+    if best is not None:
+        bounds = [node.bound for node in open_nodes] + [bound for bound, _ in unsolved]
+        gap = (best.objective - min(bounds, default=best.objective)) / (abs(best.objective) or 1)
+        return best._replace(gap=gap if gap > 2 * GAP else 0.0)
+    if unsolved:
+        return unsolved[0][1]
+    if open_nodes:
+        return Result.unsolved("failed", f"branch and bound found no point in {MOST_NODES:,} nodes")
+    return Result.unsolved("infeasible", "Infeasible")
 
 
 def _branches(program: Program, x: Floats, tolerance: float) -> list[Program]:

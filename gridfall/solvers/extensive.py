@@ -5,7 +5,7 @@ import time
 import pyomo.environ as pyo
 
 from gridfall.models.extensive import add_all_outages
-from gridfall.solvers.benders import ENDINGS, Benders, Outcome, Round, exact_check
+from gridfall.solvers.benders import ENDINGS, Benders, Ending, Outcome, Round, exact_check
 from gridfall.solvers.master import Master, redispatch_mw
 from gridfall.solvers.penalty import ANY_GAIN, CLEAR_GAIN, MOST_RISES, higher_price
 from gridfall.solvers.smoothing import solve_ever_sharper
@@ -27,7 +27,10 @@ def solve_extensive(loop: Benders) -> Outcome:
     violations, objective = check.scan(loop.outages, loop.run), float(pyo.value(master.objective))
     times = solved - started, time.monotonic() - solved, 0.0
     rounds = [Round.of(check, objective, violations, 0, times)]
-    return Outcome("converged", "", point, objective, violations, redispatch, rounds=rounds)
+    gap = master.solver.gap
+    ending: Ending = "unproven" if gap else "converged"
+    message = f"{gap:.2%}" if gap else ""
+    return Outcome(ending, message, point, objective, violations, redispatch, rounds=rounds)
 
 
 def _solve_penalised(master: Master) -> Solution:

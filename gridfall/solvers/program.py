@@ -68,6 +68,7 @@ class Result(NamedTuple):
     bound_duals: Floats
     objective: float  # of the program, so to be minimised
     iterations: int = 0
+    gap: float = 0.0  # the share of the objective that a search which was cut short may have missed
 
     @staticmethod
     def unsolved(status: Status, message: str) -> "Result":

@@ -46,6 +46,7 @@ class Solver:
         self._translator = Translator(model)
         self.duals: Any = ComponentMap()  # Ipopt's next start
         self.patient = False  # Let Ipopt go on where the model looks infeasible.
+        self.gap = 0.0  # what branch and bound left unproven in the last solve, as a share
 
     def solve(self, deadline: float = math.inf, warm: bool = True) -> Solution:
         """`deadline` is a reading of time.monotonic. `warm` starts from the last duals."""
@@ -63,6 +64,7 @@ class Solver:
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
         for variable, value in zip(program.variables, result.x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+        self.gap = result.gap
         duals = program.sense * np.concatenate([result.row_duals, result.bound_duals])
         owners = program.constraints + program.variables
         self.duals = ComponentMap(zip(owners, duals.tolist(), strict=True) if len(duals) else ())
@@ -72,11 +74,11 @@ class Solver:
     def trial(self) -> Iterator[None]:
         """Solve within this, and afterwards the variables and duals are as they were."""
         values = [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
-        duals = self.duals
+        duals, gap = self.duals, self.gap
         try:
             yield
         finally:
-            self.duals = duals
+            self.duals, self.gap = duals, gap
             for variable, value in values:
                 variable.set_value(value, skip_validation=True)
 

@@ -11,6 +11,7 @@ from pyomo import gdp, mpec
 
 import gridfall as gf
 from gridfall.models import ac_opf, dc_opf
+from gridfall.solvers import branch_and_bound
 from gridfall.solvers.solver import Solver
 
 from support.grids import seeds, tiny
@@ -90,6 +91,19 @@ def test_ordered_sets_equal_the_best_of_all_their_windows(seed):
     m.in_x, m.in_y = pyo.SOSConstraint(var=m.x, sos=level), pyo.SOSConstraint(var=m.y, sos=level)
     assert Solver(m).solve().is_optimal
     assert pyo.value(m.objective) == pytest.approx(min(values), rel=2e-5, abs=1e-6)
+
+
+def test_a_search_that_is_cut_short_gives_its_best_point_and_its_gap(monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "MOST_NODES", 2)
+    model = dc_opf(corridor())
+    model.fuel = pyo.Var()
+    model.curve = pyo.Piecewise(
+        model.fuel, model.p[1], pw_pts=[0, 1, 4], f_rule=[0, 2000, 2300], pw_constr_type="EQ"
+    )
+    model.objective.set_value(model.fuel + 3000 * model.p[2])
+    result = solve(corridor(), model)
+    assert result.status == "feasible"
+    assert "stopped with a gap of" in result.message
 
 
 def test_a_set_may_be_all_that_bounds_a_model():
