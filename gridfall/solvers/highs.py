@@ -20,8 +20,13 @@ _STATUS: dict[Any, Status] = {
 }
 _LARGEST_COEFFICIENT = 1e15  # HiGHS refuses a matrix with more.
 # What to try, in turn, where a repeated LP fails. A poor basis can stall it. And an island's angles
-# can all turn together at no cost, which round-off in presolve can make look unbounded.
-_FRESH_STARTS = ({}, {"presolve": "off"}, {"presolve": "off", "solver": "ipm"})
+# can all turn together at no cost: beside penalties of 1e6, round-off can price that above HiGHS's
+# tolerance of 1e-7, and the LP then looks unbounded.
+_FRESH_STARTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"dual_feasibility_tolerance": 1e-5},
+    {"dual_feasibility_tolerance": 1e-3, "presolve": "off"},
+)
 
 
 def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
@@ -94,14 +99,15 @@ class RepeatedLp:
             return np.array(highs.getSolution().col_value)
         raise GridfallError(f"HiGHS failed on a redispatch: {highs.modelStatusToString(outcome)}")
 
-    def _run_afresh(self, settings: Mapping[str, str]) -> Any:
+    def _run_afresh(self, settings: Mapping[str, Any]) -> Any:
         highs = self._highs
         _check(highs.clearSolver(), "forget its last solve")
+        before = {name: getattr(highs.getOptions(), name) for name in settings}
         for name, setting in settings.items():
             _check(highs.setOptionValue(name, setting), f"set {name}")
         outcome = _run(highs)
         for name in settings:
-            _check(highs.setOptionValue(name, "choose"), f"reset {name}")
+            _check(highs.setOptionValue(name, before[name]), f"reset {name}")
         return outcome
 
 
