@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from gridfall.events import EventLog
     from gridfall.grid.data import Grid
     from gridfall.grid.power_flow import ac_power_flow, dc_power_flow
-    from gridfall.io.event_logs import read_events, save_events
     from gridfall.io.matpower_writer import save_case
     from gridfall.io.model_files import export_model
+    from gridfall.io.tables.event_logs import read_events, save_events
     from gridfall.options import (
         AcOptions,
         DayOptions,
@@ -121,7 +121,7 @@ _MODULES = {
     "events": ("EventLog",),
     "grid.data": ("Grid",),
     "grid.power_flow": ("ac_power_flow", "dc_power_flow"),
-    "io.event_logs": ("read_events", "save_events"),
+    "io.tables.event_logs": ("read_events", "save_events"),
     "io.matpower_writer": ("save_case",),
     "io.model_files": ("export_model",),
     "options": (

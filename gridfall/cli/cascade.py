@@ -38,8 +38,8 @@ def cascade(
 
     With --out, a report shows the one that loses most, step by step.
     """
-    from gridfall.io.outage_lists import read_outage_sets
     from gridfall.io.store.digests import fingerprint
+    from gridfall.io.tables.outage_lists import read_outage_sets
     from gridfall.scenarios import cascades as scenario
 
     if bool(outage) + (outages is not None) + (random is not None) != 1:

@@ -79,7 +79,7 @@ def run_options(given: Given) -> RunOptions:
 
 def dispatch_options(grid: "Grid", given: Given) -> DispatchOptions:
     from gridfall.grid.contingency import parse_contingency
-    from gridfall.io.outage_lists import read_outage_sets
+    from gridfall.io.tables.outage_lists import read_outage_sets
 
     listed = None
     if (path := given.get("contingencies")) is not None:

@@ -15,8 +15,8 @@ from gridfall.grid.contingency import Contingency, parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.day import Day, UnitRules, follows_weather, usual_rules
 from gridfall.grid.fuels import fuel_kinds
-from gridfall.io.hourly import Hourly, read_hourly
-from gridfall.io.tables import Table, key, read_table
+from gridfall.io.tables.hourly import Hourly, read_hourly
+from gridfall.io.tables.table import Table, key, read_table
 from gridfall.options import DayOptions
 
 _SYSTEM = {

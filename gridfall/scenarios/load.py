@@ -13,9 +13,9 @@ from gridfall.grid.checks import checked
 from gridfall.grid.data import Grid
 from gridfall.grid.power_flow import dc_power_flow
 from gridfall.io.cases import Case, read_case
-from gridfall.io.coordinates import read_coordinates
 from gridfall.io.dyr import with_dynamics
-from gridfall.io.outage_rates import read_outage_rates
+from gridfall.io.tables.coordinates import read_coordinates
+from gridfall.io.tables.outage_rates import read_outage_rates
 from gridfall.options import GridOptions
 
 _LARGE_SHIFT_DEG = 20

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import gridfall as gf
-from gridfall.io import tables
+from gridfall.io.tables import table as tables
 
 from support.grids import random_grid, shared
 

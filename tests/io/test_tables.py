@@ -4,10 +4,10 @@ import pytest
 
 from gridfall import GridOptions, InputError, load_case
 from gridfall.io import files
-from gridfall.io.coordinates import read_coordinates
-from gridfall.io.outage_lists import read_outage_sets
-from gridfall.io.outage_rates import read_outage_rates
-from gridfall.io.tables import write_table
+from gridfall.io.tables.coordinates import read_coordinates
+from gridfall.io.tables.outage_lists import read_outage_sets
+from gridfall.io.tables.outage_rates import read_outage_rates
+from gridfall.io.tables.table import write_table
 from gridfall.scenarios.cascades import parse_outages
 
 from support.grids import shared, tiny

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from gridfall.errors import InputError
-from gridfall.io.tables import read_rows
+from gridfall.io.tables.table import read_rows
 
 Parsed = TypeVar("Parsed")
 

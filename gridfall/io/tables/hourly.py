@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
-from gridfall.io import dates
-from gridfall.io.tables import Spellings, Table, read_table
+from gridfall.io.tables import dates
+from gridfall.io.tables.table import Spellings, Table, read_table
 
 MOST_HOURS = 168
 _TIME_COLUMNS = {

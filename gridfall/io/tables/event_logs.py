@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.events import Clock, EventLog, Quiet
-from gridfall.io import dates
 from gridfall.io.files import replacing
-from gridfall.io.tables import Table, as_text, key, read_table
+from gridfall.io.tables import dates
+from gridfall.io.tables.table import Table, as_text, key, read_table
 from gridfall.options import LogOptions
 
 FORMAT_VERSION = 1

@@ -9,7 +9,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.tables import Table, read_table
+from gridfall.io.tables.table import Table, read_table
 
 HOURS_PER_YEAR = 8760
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from gridfall.arrays import Floats
-from gridfall.io.tables import Table
+from gridfall.io.tables.table import Table
 
 _DAY_AND_MONTH = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.](?:\d{4}|\d\d)\b"
 _SPREADSHEET_EPOCH_S = -25569 * 86400  # 30 December 1899

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Coordinates, Grid
-from gridfall.io.tables import read_table
+from gridfall.io.tables.table import read_table
 
 _COLUMNS = {
     "bus": ["bus", "bus id", "bus number", "bus_i", "bus no", "number", "id"],
