@@ -70,6 +70,7 @@ def _with_infeeds_as_units(grid: Grid, now: AcState, buses: Ints) -> Grid:
         "min_mvar": np.where(holds, -np.inf, mva.imag),
         "max_mvar": np.where(holds, np.inf, mva.imag),
     }
+    grid = grid.with_generators(regulated_bus=None, reactive_share=None)
     columns = {}
     for field in fields(grid.generators):
         if isinstance(column := getattr(grid.generators, field.name), np.ndarray):

@@ -4,11 +4,11 @@ Inside the package an element goes by its position in these arrays. Users see bu
 rows counted from 1.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class _Table:
 @dataclass(frozen=True, eq=False)
 class Buses(_Table):
     number: Ints
-    kind: Ints  # PQ, PV, REFERENCE or ISOLATED
+    kind: Ints  # PQ, PV, REFERENCE or ISOLATED. In a power flow each REFERENCE holds its angle.
     load_mw: Floats  # net of Grid.embedded_mva
     load_mvar: Floats
     shunt_mw: Floats  # drawn at 1 pu
@@ -63,7 +63,7 @@ class Generators(_Table):
     output_mvar: Floats
     max_mvar: Floats
     min_mvar: Floats
-    voltage_pu: Floats  # set point
+    voltage_pu: Floats  # set point, at the bus that it regulates
     base_mva: Floats
     in_service: Flags
     max_mw: Floats
@@ -73,6 +73,8 @@ class Generators(_Table):
     fuel: tuple[str, ...] = ()
     name: tuple[str, ...] = ()  # from a RAW file, the unit's ID at its bus
     source_reactance_pu: tuple[float, ...] = ()  # from a RAW file, on the unit's own base
+    regulated_bus: Ints | None = None  # position; None if every unit regulates its own bus
+    reactive_share: Floats | None = None  # weight among plants that regulate one bus (RMPCT)
 
     @property
     def unlimited(self) -> Flags:
@@ -112,6 +114,8 @@ class Branches(_Table):
     in_service: Flags
     min_angle_deg: Floats  # -inf if unlimited
     max_angle_deg: Floats
+    circuit: tuple[str, ...] = ()  # tells parallel branches apart; empty if the case has none
+    name: tuple[str, ...] = ()
 
     @property
     def tap(self) -> Floats:
@@ -151,6 +155,16 @@ class Coordinates(_Table):
     invented: bool = False
 
 
+class StoredSolution(NamedTuple):
+    """How well the voltages in a case file solve the AC equations of the case as it was read."""
+
+    verdict: str  # "reproduced", "not reproduced" or "not solved"
+    largest_mismatch_mva: float
+    buses_checked: int
+    buses_off: int  # with more mismatch than rounding and a solver's tolerance explain
+    worst_buses: tuple[tuple[int, float, float], ...]  # of those: number, MW and Mvar
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
     """A transmission grid at one operating point. Changes make a new grid."""
@@ -168,6 +182,9 @@ class Grid:
     warnings: tuple[str, ...] = field(default=())  # about the data
     changes: tuple[str, ...] = field(default=())  # made since it was read
     embedded_mva: Complexes | None = None  # by bus: generation that is no unit, such as an sgen
+    area_names: Mapping[int, str] = field(default_factory=dict)  # by the numbers in Buses.area
+    zone_names: Mapping[int, str] = field(default_factory=dict)
+    stored_solution: StoredSolution | None = None  # of the file, whatever has changed since
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -209,6 +226,20 @@ class Grid:
         total = np.zeros(len(self.buses))
         np.add.at(total, self.generators.bus[running], per_generator[running])
         return total
+
+    def branch_labels(self) -> dict[str, Any]:
+        """The columns that say which branch each row of a result table is."""
+        branches = self.branches
+        labels: dict[str, Any] = {
+            "branch": np.arange(1, len(branches) + 1),
+            "from_bus": self.buses.number[branches.from_bus],
+            "to_bus": self.buses.number[branches.to_bus],
+        }
+        if branches.circuit:
+            labels["circuit"] = branches.circuit
+        if branches.name:
+            labels["name"] = branches.name
+        return labels
 
     def branch_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, which must exist."""

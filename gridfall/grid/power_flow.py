@@ -72,9 +72,7 @@ def _branch_table(grid: Grid, from_power: Complexes, to_power: Complexes) -> pd.
     flow = np.maximum(np.abs(from_power), np.abs(to_power))
     return pd.DataFrame(
         {
-            "branch": np.arange(1, len(branches) + 1),
-            "from_bus": grid.buses.number[branches.from_bus],
-            "to_bus": grid.buses.number[branches.to_bus],
+            **grid.branch_labels(),
             "in_service": branches.in_service,
             "from_mw": from_power.real,
             "from_mvar": from_power.imag,

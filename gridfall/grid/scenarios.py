@@ -8,7 +8,7 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.adjust import adjusted, with_load
-from gridfall.grid.data import Grid
+from gridfall.grid.data import Branches, Grid
 from gridfall.options import GridOptions, NewLine, Scenario
 
 _PLAIN_LINE = {
@@ -60,7 +60,8 @@ def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
 
 
 def _appended(grid: Grid, line: NewLine) -> Grid:
-    columns, rate = vars(grid.branches), np.nan
+    branches, rate = grid.branches, np.nan
+    columns = {name: each for name, each in vars(branches).items() if isinstance(each, np.ndarray)}
     row: dict[str, Any] = dict(_PLAIN_LINE)
     if line.like is not None:
         (twin,) = grid.branch_positions([line.like])
@@ -74,10 +75,25 @@ def _appended(grid: Grid, line: NewLine) -> Grid:
     if row["from_bus"] == row["to_bus"]:
         raise InputError("a new line has both ends at the same bus")
     row["in_service"] = False
+    if branches.circuit:
+        circuit = _free_circuit(branches, row["from_bus"], row["to_bus"])
+        grid = grid.with_branches(circuit=(*branches.circuit, circuit))
+    if branches.name:
+        grid = grid.with_branches(name=(*branches.name, "new line"))
     grid = grid.with_branches(**{name: np.append(columns[name], row[name]) for name in columns})
     if grid.outage_probability is None:
         return grid
     return replace(grid, outage_probability=np.append(grid.outage_probability, rate))
+
+
+def _free_circuit(branches: Branches, start: int, end: int) -> str:
+    """The lowest circuit number that no branch between these buses has."""
+    parallel = np.isin(branches.from_bus, (start, end)) & np.isin(branches.to_bus, (start, end))
+    taken = {branches.circuit[position] for position in np.flatnonzero(parallel)}
+    number = 1
+    while str(number) in taken:
+        number += 1
+    return str(number)
 
 
 def _bus(grid: Grid, number: int) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.data import PQ
-from gridfall.io.matrices import Matrices
+from gridfall.io.matrices import USUAL_SHARE, Matrices
 
 
 class Series(NamedTuple):
@@ -30,6 +30,13 @@ class Assembly:
         self.dcline: list[list[float]] = []
         self.embedded: list[list[float]] = []
         self.warnings: list[str] = []
+        self.area_names: dict[int, str] = {}
+        self.zone_names: dict[int, str] = {}
+        self._regulation: list[list[float]] = []
+        self._bus_names: list[str] = []
+        self._unit_names: list[str] = []
+        self._circuits: list[str] = []
+        self._branch_names: list[str] = []
         self._stars: list[int] = []
 
     def add_bus(
@@ -41,10 +48,12 @@ class Assembly:
         band: tuple[float, float] = (0.9, 1.1),
         area: int = 1,
         zone: int = 1,
+        name: str = "",
     ) -> None:
         if number in self.buses:
             raise InputError(f"bus {number} comes twice")
         self.buses[number] = [number, kind, 0, 0, 0, 0, area, *voltage, base_kv, zone, *band[::-1]]
+        self._bus_names.append(name)
 
     def bus(self, number: int) -> list[float]:
         if number not in self.buses:
@@ -64,7 +73,27 @@ class Assembly:
         self.bus(number)[4] += admittance_mva.real
         self.bus(number)[5] += admittance_mva.imag
 
-    def add_branch(self, start: int, end: int, series: Series) -> None:
+    def add_unit(
+        self,
+        row: Sequence[float],
+        name: str = "",
+        regulated_bus: int | None = None,
+        share: float = USUAL_SHARE,
+    ) -> None:
+        """`row` has MATPOWER's first ten columns, with Vg for the bus that the unit regulates.
+
+        Plants that regulate one bus give reactive power in proportion to their `share`.
+        """
+        if regulated_bus is None:
+            regulated_bus = int(row[0])
+        self.bus(regulated_bus)  # It must exist.
+        self.gen.append(list(row))
+        self._unit_names.append(name)
+        self._regulation.append([len(self.gen), regulated_bus, share if share > 0 else USUAL_SHARE])
+
+    def add_branch(
+        self, start: int, end: int, series: Series, circuit: str = "", name: str = ""
+    ) -> None:
         """What its shunts have beyond an equal charging at both ends goes to the buses."""
         z, ratings, in_service, ratio, shift, (at_start, at_end) = series
         half = at_end.imag if abs(at_end.imag) < abs(at_start.imag) else at_start.imag
@@ -73,9 +102,16 @@ class Assembly:
         self.add_shunt(end, scale * (at_end - 1j * half))
         row = [start, end, z.real, z.imag, 2 * half, *ratings, ratio, shift, in_service, -360, 360]
         self.branch.append(row)
+        self._circuits.append(circuit)
+        self._branch_names.append(name)
 
     def add_star(
-        self, ends: Sequence[int], pairs: Sequence[complex], legs: Sequence[Series]
+        self,
+        ends: Sequence[int],
+        pairs: Sequence[complex],
+        legs: Sequence[Series],
+        circuit: str = "",
+        name: str = "",
     ) -> int:
         """A three-winding transformer as three branches to a new bus, whose number is returned.
 
@@ -88,11 +124,11 @@ class Assembly:
         self.add_bus(star, PQ, first[9], voltage, (0.5, 1.5), int(first[6]), int(first[10]))
         self._stars.append(star)
         for end, leg, impedance in zip(ends, legs, own.tolist(), strict=True):
-            self.add_branch(end, star, leg._replace(impedance=impedance))
+            self.add_branch(end, star, leg._replace(impedance=impedance), circuit, name)
         return star
 
     def matrices(self, names: Sequence[str] = ()) -> Matrices:
-        """`names` are those of the buses before any star point."""
+        """`names`, if given, replace those of the buses before any star point."""
         if self._stars:
             self.warnings.append(
                 f"{len(self._stars)} three-winding transformers are each three branches to a new "
@@ -106,7 +142,31 @@ class Assembly:
             self.dcline,
         ]
         arrays = (np.reshape(t, (-1, n)) for t, n in zip(tables, (13, 10, 13, 4, 17), strict=True))
-        named = (*names, *["star point"] * len(self._stars)) if any(names) else ()
+        bus_names = [*names, *self._bus_names[len(names) :]]
+        if any(bus_names):
+            stars = set(self._stars)
+            bus_names = [
+                "star point" if number in stars else name
+                for number, name in zip(self.buses, bus_names, strict=True)
+            ]
         bus, gen, branch, gencost, dcline = (array.astype(float) for array in arrays)
-        embedded = np.array(self.embedded, float).reshape(-1, 3)
-        return Matrices(self.base_mva, bus, gen, branch, gencost, dcline, named, embedded=embedded)
+        return Matrices(
+            self.base_mva,
+            bus,
+            gen,
+            branch,
+            gencost,
+            dcline,
+            bus_name=_unless_blank(bus_names),
+            gen_name=_unless_blank(self._unit_names),
+            embedded=np.array(self.embedded, float).reshape(-1, 3),
+            regulation=np.array(self._regulation, float).reshape(-1, 3),
+            branch_circuit=_unless_blank(self._circuits),
+            branch_name=_unless_blank(self._branch_names),
+            area_name=self.area_names,
+            zone_name=self.zone_names,
+        )
+
+
+def _unless_blank(names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(names) if any(names) else ()

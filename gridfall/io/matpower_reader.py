@@ -1,6 +1,7 @@
 """MATPOWER case files. Nothing is executed: code that changes the data is known, or refused."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io import powerio_adapter
 from gridfall.io.files import read_text
-from gridfall.io.matrices import Matrices, to_grid, unmodelled
+from gridfall.io.matrices import COLUMNS, Matrices, labels, to_grid, unmodelled
 
 # Patterns start with mpc, not \b: a plain prefix is found ten times faster in a large case.
 _STRING_OR_COMMENT = re.compile(r"('(?:[^'\n]|'')*')|%.*")
@@ -70,25 +71,25 @@ def _parse(code: str) -> Matrices:
         branch=case["branch"],
         gencost=case.get("gencost", np.zeros((0, 4))),
         dcline=np.reshape(powerio_adapter.dc_lines(network), (-1, 17)),
-        bus_name=_strings(code, "bus_name", 0),
-        genfuel=_strings(code, "genfuel", 0) or _strings(code, "gen_name", 2),
-        gen_name=_strings(code, "gen_name", 0),
-        embedded=_embedded(code),
+        embedded=_own_table(code, "embedded"),
+        regulation=_own_table(code, "regulation"),
+        **labels(partial(_strings, code)),
     )
 
 
-def _embedded(code: str) -> Floats:
-    """Gridfall's own table, which powerio passes over."""
-    rows = [row.replace(",", " ").split() for row in _rows(code, "embedded")]
+def _own_table(code: str, field: str) -> Floats:
+    """One of Gridfall's own tables, which powerio passes over."""
+    rows = [row.replace(",", " ").split() for row in _rows(code, field)]
     try:
         return np.array(rows, float).reshape(len(rows), 3)
     except ValueError:
-        raise InputError("each row of mpc.embedded needs three numbers: bus, Pg and Qg") from None
+        names = "{}, {} and {}".format(*COLUMNS[field])
+        raise InputError(f"each row of mpc.{field} needs three numbers: {names}") from None
 
 
 def _refuse_computing(code: str) -> None:
     """Statements that powerio would pass over, though they change the case."""
-    data = "(?:baseMVA|bus|gen|branch|gencost|dcline|embedded)"
+    data = "(?:baseMVA|bus|gen|branch|gencost|dcline|embedded|regulation)"
     places = [found.start() for found in re.finditer(_OTHER_CODE, code)]
     first: dict[str, int] = {}
     for found in re.finditer(

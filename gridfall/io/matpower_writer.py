@@ -25,16 +25,28 @@ def case_text(grid: Grid, name: str) -> str:
         "mpc.version = '2';",
         f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
-    for table in ("bus", "gen", "branch", "gencost", "dcline", "embedded"):
+    for table in ("bus", "gen", "branch", "gencost", "dcline", "embedded", "regulation"):
         rows = getattr(case, table).tolist()
         if rows or table in ("gen", "branch"):
             lines += ["", "%\t" + "\t".join(COLUMNS.get(table, ["model startup shutdown n"]))]
             lines += [f"mpc.{table} = ["]
             lines += ["\t" + "\t".join(map(_number, row)) + ";" for row in rows] + ["];"]
-    for table in ("bus_name", "genfuel", "gen_name"):
-        if strings := [_one_line(text).replace("'", "''") for text in getattr(case, table)]:
-            lines += ["", f"mpc.{table} = {{", *(f"\t'{text}';" for text in strings), "};"]
+    for table in ("bus_name", "genfuel", "gen_name", "branch_circuit", "branch_name"):
+        lines += _cell_array(table, [[text] for text in getattr(case, table)])
+    for table in ("area_name", "zone_name"):
+        lines += _cell_array(table, [[str(n), text] for n, text in getattr(case, table).items()])
     return "\n".join(lines) + "\n"
+
+
+def _cell_array(field: str, rows: list[list[str]]) -> list[str]:
+    if not rows:
+        return []
+    body = ["\t" + "\t".join(map(_quoted, row)) + ";" for row in rows]
+    return ["", f"mpc.{field} = {{", *body, "};"]
+
+
+def _quoted(text: str) -> str:
+    return "'" + _one_line(text).replace("'", "''") + "'"
 
 
 def _number(value: float) -> str:

@@ -1,7 +1,8 @@
 """Between a Grid and MATPOWER's matrices, which every case format passes through."""
 
-from collections.abc import Iterable
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +21,16 @@ COLUMNS = {
     "branch": "fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax".split(),
     "dcline": "fbus tbus status Pf Pt".split(),
     "embedded": "bus Pg Qg".split(),  # Ours: the generation that Pd and Qd are net of.
+    "regulation": "gen bus share".split(),  # Ours: a unit's row, and the bus that it regulates.
 }
 _MAY_BE_INFINITE = set("Qmax Qmin Pmax Pmin Vmax rateA rateB rateC angmin angmax".split())
 _KNOWN_FIELDS = {
     *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "areas"),
     *("bus_name", "gen_name", "branch_name", "gentype", "genfuel", "embedded"),
+    *("regulation", "branch_circuit", "area_name", "zone_name"),
 }
 _PIECEWISE, _POLYNOMIAL = 1, 2
+USUAL_SHARE = 100.0  # percent: PSS/E's default RMPCT
 
 
 class Matrices(NamedTuple):
@@ -40,6 +44,11 @@ class Matrices(NamedTuple):
     genfuel: tuple[str, ...] = ()
     gen_name: tuple[str, ...] = ()
     embedded: Floats = np.zeros((0, 3))
+    regulation: Floats = np.zeros((0, 3))
+    branch_circuit: tuple[str, ...] = ()
+    branch_name: tuple[str, ...] = ()
+    area_name: Mapping[int, str] = MappingProxyType({})
+    zone_name: Mapping[int, str] = MappingProxyType({})
 
 
 def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
@@ -49,7 +58,7 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
         raise InputError(f"a case may have up to {MAX_ROWS:,} branches and as many generators")
     if not 0 < len(case.bus) <= MAX_BUSES:
         raise InputError(f"a case needs 1 to {MAX_BUSES:,} buses, and this has {len(case.bus):,}")
-    bus, gen, branch, dcline, embedded = (_columns(case, table) for table in COLUMNS)
+    bus, gen, branch, dcline, embedded, regulation = (_columns(case, table) for table in COLUMNS)
     _check_buses(bus["bus_i"], bus["type"])
     if len(case.gencost) not in (0, len(case.gen)):
         raise InputError(f"mpc.gencost has {len(case.gencost)} rows for {len(case.gen)} generators")
@@ -74,9 +83,35 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
     gen["fuel"] = case.genfuel if len(case.genfuel) == len(case.gen) else ()
     gen["name"] = case.gen_name if len(case.gen_name) == len(case.gen) else ()
     dcline["rest"] = case.dcline[:, len(dcline) :]
-    tables = Generators(*gen.values()), Branches(*branch.values()), DcLines(*dcline.values())
-    embedded_mva = _embedded_mva(embedded, buses.number)
-    return Grid(name, case.base_mva, buses, *tables, warnings=warnings, embedded_mva=embedded_mva)
+    branch["circuit"] = case.branch_circuit if len(case.branch_circuit) == len(case.branch) else ()
+    branch["name"] = case.branch_name if len(case.branch_name) == len(case.branch) else ()
+    return Grid(
+        name,
+        case.base_mva,
+        buses,
+        _with_regulation(Generators(*gen.values()), regulation, buses.number),
+        Branches(*branch.values()),
+        DcLines(*dcline.values()),
+        warnings=warnings,
+        embedded_mva=_embedded_mva(embedded, buses.number),
+        area_names=dict(case.area_name),
+        zone_names=dict(case.zone_name),
+    )
+
+
+def labels(strings: Callable[[str, int], tuple[str, ...]]) -> dict[str, Any]:
+    """The fields of Matrices that hold text. `strings` gives a column of a named cell array."""
+    found: dict[str, Any] = {
+        field: strings(field, 0)
+        for field in ("bus_name", "gen_name", "branch_circuit", "branch_name")
+    }
+    found["genfuel"] = strings("genfuel", 0) or strings("gen_name", 2)
+    for field in ("area_name", "zone_name"):
+        rows = zip(strings(field, 0), strings(field, 1), strict=False)
+        found[field] = {
+            int(number): name for number, name in rows if number.removeprefix("-").isdecimal()
+        }
+    return found
 
 
 def unmodelled(names: Iterable[str], cost_rows: int, units: int) -> tuple[str, ...]:
@@ -90,7 +125,8 @@ def unmodelled(names: Iterable[str], cost_rows: int, units: int) -> tuple[str, .
 def to_matrices(grid: Grid) -> Matrices:
     """The grid's matrices, with the emergency ratings in use as rateB."""
     bus = _stacked(grid.buses)
-    gen, dcline = _stacked(grid.generators), _stacked(grid.dc_lines)
+    gen = _stacked(replace(grid.generators, regulated_bus=None, reactive_share=None))
+    dcline = _stacked(grid.dc_lines)
     branch = _stacked(grid.with_branches(rate_b_mva=grid.emergency_mva).branches)
     for ends in (gen[:, :1], branch[:, :2], dcline[:, :2]):
         ends[:] = grid.buses.number[ends.astype(int)]
@@ -100,11 +136,55 @@ def to_matrices(grid: Grid) -> Matrices:
     gencost = np.zeros((len(rows), max(map(len, rows), default=4)))
     for padded, row in zip(gencost, rows, strict=True):
         padded[: len(row)] = row
-    names = grid.buses.name, grid.generators.fuel, grid.generators.name
     embedded = np.zeros((0, 3))
     if (mva := grid.embedded_mva) is not None:
         embedded = np.column_stack([grid.buses.number, mva.real, mva.imag])[mva != 0]
-    return Matrices(grid.base_mva, bus, gen, branch, gencost, dcline, *names, embedded)
+    return Matrices(
+        grid.base_mva,
+        bus,
+        gen,
+        branch,
+        gencost,
+        dcline,
+        bus_name=grid.buses.name,
+        genfuel=grid.generators.fuel,
+        gen_name=grid.generators.name,
+        embedded=embedded,
+        regulation=_regulation_rows(grid),
+        branch_circuit=grid.branches.circuit,
+        branch_name=grid.branches.name,
+        area_name=grid.area_names,
+        zone_name=grid.zone_names,
+    )
+
+
+def _with_regulation(units: Generators, table: dict[str, Floats], numbers: Ints) -> Generators:
+    """Units that the table leaves out regulate their own bus."""
+    for wrong, fault in (
+        (~np.isin(table["gen"], np.arange(1, len(units) + 1)), "there is no such generator"),
+        (table["share"] <= 0, "the share must be above 0"),
+    ):
+        if wrong.any():
+            raise InputError(f"mpc.regulation, row {np.argmax(wrong) + 1}: {fault}")
+    listed = table["gen"].astype(np.int64) - 1
+    regulated, share = units.bus.copy(), np.full(len(units), USUAL_SHARE)
+    regulated[listed] = _positions(table["bus"], numbers, "regulation")
+    share[listed] = table["share"]
+    if np.array_equal(regulated, units.bus):
+        return units
+    return replace(units, regulated_bus=regulated, reactive_share=share)
+
+
+def _regulation_rows(grid: Grid) -> Floats:
+    units = grid.generators
+    if units.regulated_bus is None:
+        return np.zeros((0, 3))
+    share = units.reactive_share
+    if share is None:
+        share = np.full(len(units), USUAL_SHARE)
+    rows = np.arange(1, len(units) + 1)
+    table = np.column_stack([rows, grid.buses.number[units.regulated_bus], share])
+    return np.asarray(table[(units.regulated_bus != units.bus) | (share != USUAL_SHARE)], float)
 
 
 def _embedded_mva(table: dict[str, Floats], numbers: Ints) -> Complexes | None:

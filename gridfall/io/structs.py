@@ -1,6 +1,7 @@
 """A MATPOWER case as data: a PYPOWER dict, or the struct in a .mat file."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,12 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.mat_files import read_variables
-from gridfall.io.matrices import Matrices, to_grid, unmodelled
+from gridfall.io.matrices import Matrices, labels, to_grid, unmodelled
 
 # The fewest and the most columns that are read. Those past the most hold a solver's results.
 _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, None)}
 _WIDTHS["dcline"] = 17, 17
-_WIDTHS["embedded"] = 3, 3
+_WIDTHS["embedded"] = _WIDTHS["regulation"] = 3, 3
 _OF_A_SOLVER = {"order", "et", "success", "iterations", "f", "x", "mu", "om", "raw", "internal"}
 
 
@@ -23,7 +24,9 @@ def from_struct(case: Mapping[str, Any], name: str) -> Grid:
     for field in ("baseMVA", "bus", "gen", "branch"):
         if field not in case:
             raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
-    bus, gen, branch, gencost, dcline, embedded = (_matrix(case, field) for field in _WIDTHS)
+    bus, gen, branch, gencost, dcline, embedded, regulation = (
+        _matrix(case, field) for field in _WIDTHS
+    )
     try:
         base_mva = float(np.asarray(case["baseMVA"], float).item())
     except (TypeError, ValueError):
@@ -32,9 +35,17 @@ def from_struct(case: Mapping[str, Any], name: str) -> Grid:
     gen = np.pad(gen, ((0, 0), (0, 21 - gen.shape[1])))
     warnings = unmodelled(sorted(map(str, case.keys() - _OF_A_SOLVER)), len(gencost), len(gen))
     gencost = gencost[: len(gen)] if len(gencost) == 2 * len(gen) else gencost
-    fuels = _strings(case, "genfuel", 0) or _strings(case, "gen_name", 2)
-    names = _strings(case, "bus_name", 0), fuels, _strings(case, "gen_name", 0)
-    matrices = Matrices(base_mva, bus, gen, branch, gencost, dcline, *names, embedded)
+    matrices = Matrices(
+        base_mva,
+        bus,
+        gen,
+        branch,
+        gencost,
+        dcline,
+        embedded=embedded,
+        regulation=regulation,
+        **labels(partial(_strings, case)),
+    )
     return to_grid(matrices, name, warnings)
 
 

@@ -57,12 +57,9 @@ class Tally:
 
     def branches(self, scale: float) -> pd.DataFrame:
         """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
-        branches, number = self._grid.branches, self._grid.buses.number
         table = pd.DataFrame(
             {
-                "branch": np.arange(1, len(branches) + 1),
-                "from_bus": number[branches.from_bus],
-                "to_bus": number[branches.to_bus],
+                **self._grid.branch_labels(),
                 "initiating_mw": scale * self.initiating_mw[1:],
                 "share": self.initiating_mw[1:] / (self.risk_mw or 1),
                 "propagating_mw": scale * self.propagating_mw[1:],

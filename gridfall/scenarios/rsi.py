@@ -41,7 +41,7 @@ def rank(start: Point, judge: Judge, options: MitigationOptions, run: RunOptions
         outcome[branch - 1] = SCORED if result else CANNOT_MEET
         if result:
             rsi[branch - 1], cost[branch - 1] = start.measure_mw - result[0], result[1] - start.cost
-    table = flows[["branch", "from_bus", "to_bus"]].assign(
+    table = flows.filter(["branch", "from_bus", "to_bus", "circuit", "name"]).assign(
         flow_mw=flow, rsi_mw=rsi, extra_cost=cost, outcome=outcome
     )
     ranking: pd.DataFrame = table[flows["in_service"]]

@@ -63,7 +63,10 @@ def test_every_field_of_a_grid_counts_but_its_labels():
         for place, change in changes.items():
             if identity(replace(grid, **{field.name: change})) == identity(grid):
                 ignored.add(place)
-    assert ignored == {"name", "warnings", "changes", "buses.name", "generators.name"}
+    assert ignored == {
+        *("name", "warnings", "changes", "area_names", "zone_names", "stored_solution"),
+        *("buses.name", "generators.name", "branches.circuit", "branches.name"),
+    }
 
 
 def test_both_parts_of_a_complex_field_count():

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from gridfall.events import EventLog
-from gridfall.grid.data import Buses, Generators, Grid
+from gridfall.grid.data import Branches, Buses, Generators, Grid
 from gridfall.io.json import plain
 
 # The fields that no result depends on. Every other field counts, also one that is added later.
 _LABELS: dict[type, set[str]] = {
-    Grid: {"name", "warnings", "changes"},
+    Grid: {"name", "warnings", "changes", "area_names", "zone_names", "stored_solution"},
     Buses: {"name"},
     Generators: {"name"},
+    Branches: {"circuit", "name"},
     EventLog: {"notes"},
 }
 
