@@ -5,23 +5,26 @@ import importlib.util
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.files import read_text
+from gridfall.io.files import read_start, read_text
 from gridfall.io.matpower_reader import read_matpower
+from gridfall.io.other_formats import OTHER_FORMATS, OtherFormat
 from gridfall.io.psse import read_raw
 from gridfall.io.structs import from_struct, read_mat
 
 Case = str | os.PathLike[str] | Mapping[str, Any]
-_NEVER_RUN = {
-    ".py": "Python code: call it yourself, and pass the dict to load_case",
-    **dict.fromkeys([".p", ".pkl", ".pickle"], "a pickle: save the network with to_json"),
-    ".sav": "PSS/E's binary format: save the case as RAW",
-}
+
+
+class Format(NamedTuple):
+    name: str
+    suffixes: str
+    mark: str | None  # a pattern that the start of such a file holds
+    read: Callable[[Path], Grid]
 
 
 def read_case(case: Case) -> Grid:
@@ -32,15 +35,31 @@ def read_case(case: Case) -> Grid:
             f"a case is a path, a name, a dict or a network, not a {type(case).__name__}"
         )
     path = Path(case) if os.path.isfile(case) else _named(os.fspath(case))
-    suffix = path.suffix.lower()
-    if suffix in _NEVER_RUN:
-        raise InputError(f"Gridfall does not read {path}, which is {_NEVER_RUN[suffix]}")
     try:
-        return {".mat": read_mat, ".raw": read_raw, ".json": _read_json}.get(suffix, read_matpower)(
-            path
-        )
+        return _read_file(path)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _read_file(path: Path) -> Grid:
+    found = _format_of(path)
+    if found is None:
+        names = ", ".join(each.name for each in FORMATS)
+        raise InputError(f"this is in none of the formats that Gridfall reads: {names}")
+    if isinstance(found, OtherFormat):
+        raise InputError(f"Gridfall does not read {path}, which is {found.name}: {found.advice}")
+    return found.read(path)
+
+
+def _format_of(path: Path) -> Format | OtherFormat | None:
+    """Go by the content, and by the suffix where the content does not tell."""
+    start = read_start(path)
+    known: list[Format | OtherFormat] = [*FORMATS, *OTHER_FORMATS]
+    by_suffix = [each for each in known if path.suffix.lower() in each.suffixes.split()]
+    for each in by_suffix + known:
+        if each.mark and re.search(each.mark, start, re.MULTILINE):
+            return each
+    return by_suffix[0] if by_suffix else None
 
 
 def _read_json(path: Path) -> Grid:
@@ -58,6 +77,16 @@ def _from_data(data: Mapping[str, Any], name: str) -> Grid:
     from gridfall.io.pandapower_nets import from_net, is_net  # pandas is slow to import.
 
     return from_net(data, name) if is_net(data) else from_struct(data, name)
+
+
+_RAW_HEADER = r"\A\s*+(@!.*\n)*+ *[01][, \t]++(\d+\.\d*[, \t]*(/|$)|[\d.]+[, \t]+[23]\d\b(?!\.))"
+FORMATS = (
+    Format("MATPOWER", ".m", r"^[ \t]*+\w++\.(baseMVA|bus)[ \t]*=", read_matpower),
+    Format("MATLAB", ".mat", r"\AMATLAB \d\.\d MAT-file", read_mat),
+    Format("PSS/E RAW", ".raw", _RAW_HEADER, read_raw),
+    Format("pandapower", ".json", r'\A\s*+\{(?s:.*)"pandapowerNet"', _read_json),
+    Format("PYPOWER", ".json", r'\A\s*+\{(?s:.*)"(bus|branch)"\s*:\s*\[\s*\[', _read_json),
+)
 
 
 def named_cases() -> dict[str, Path]:

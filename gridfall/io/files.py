@@ -36,6 +36,17 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), path)
 
 
+def read_start(path: Path) -> str:
+    """Return the first megabyte as text, whatever the file holds, to tell its format by."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(2**20)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    text = data.decode(_encoding(data), errors="replace")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def decode(data: bytes, path: Path) -> str:
     """Unicode or Windows-1252 text, with plain line ends and plain spaces."""
     try:
