@@ -19,12 +19,14 @@ from gridfall.cascade.state import NO_LOAD, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError
 from gridfall.grid import newton
-from gridfall.grid.ac import branch_power, lay_out
+from gridfall.grid.ac import AcNetwork, branch_power, lay_out
 from gridfall.grid.balance import MOST_LOSSES, share_out
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import PQ, Grid
-from gridfall.grid.starts import operable_solution, warn_of_collapse
+from gridfall.grid.remote_control import regulated_solution
+from gridfall.grid.slack import joint_slack_buses
+from gridfall.grid.starts import warn_of_collapse
 
 _BALANCED_MW = 1e-4
 _MOST_SHARINGS = 40
@@ -51,10 +53,10 @@ class AcGrid:
         self.slack_weight = self.capacity * (units.max_mw > units.min_mw)
         low, high, _, _ = reactive_range(units, units.output_mw)
         self.reactive_range = np.where(loads, 0.0, low), np.where(loads, 0.0, high)
-        base = operable_solution(grid, self._solve_base)
+        base = self._regulated_base()
         if base is None and not needs_reactive_limits:
             self.reactive_range = np.where(loads, 0.0, -np.inf), np.where(loads, 0.0, np.inf)
-            base = operable_solution(grid, self._solve_base)
+            base = self._regulated_base()
         if base is None:
             raise InfeasibleError(
                 f"{grid.name} has no AC power flow that serves its load before any outage: "
@@ -72,6 +74,23 @@ class AcGrid:
     def initiating(self, outages: Sequence[int], generators: Sequence[int]) -> tuple[Ints, Ints]:
         return self.grid.closed_positions(outages), self.grid.running_positions(generators)
 
+    def _regulated_base(self) -> "AcState | None":
+        """From here on, each plant holds the voltage that it has at its own bus."""
+        return regulated_solution(
+            self.grid, self.dc.place, self.network, self._solve_base, AcState.solved_case
+        )[0]
+
+    def _carry_transit(self, base: "AcState") -> None:
+        """Give the units of an island with several slack buses their AC power flow's outputs."""
+        is_joint = joint_slack_buses(self.grid)
+        if not is_joint.any():
+            return
+        flow = AcNetwork(self.grid.with_generators(output_mw=base.state.output))
+        if flow.base.converged[0]:
+            at_slack = is_joint[self.grid.generators.bus]
+            base.state.output[at_slack] = flow.outputs_mw()[at_slack]
+            base.losses = None  # The outputs cover them.
+
     def _solve_base(self, start: Complexes) -> "tuple[AcState, Complexes] | None":
         grid, dc = self.grid, self.dc
         base = AcState(self)
@@ -82,6 +101,7 @@ class AcGrid:
             base.state.output[:] = own
         else:  # Guess the losses from the DC flows.
             base.book_losses(grid.branches.resistance_pu * dc.base.flow**2 / grid.base_mva)
+        self._carry_transit(base)
         base.served *= base.live
         lines = slice(len(base.state.transfer))
         base.most_infeed[lines] = np.inf
@@ -203,9 +223,7 @@ class AcState:
             short = self.net_load.real + self.losses - self.at_buses(state.output, state.running)
             self._share(short * buses)
         for _ in range(_MOST_SHARINGS):
-            drawn = self.at_buses(ac.load_ratio * state.output, state.running)
-            made = self.at_buses(state.output, state.running) + 1j * (fixed + drawn)
-            case.injection[:] = (made - self.net_load) / base
+            case.injection[:] = self._injection(fixed)
             newton.solve_all(ac.network, cases, scratch, converged)
             if not converged[0]:
                 return False
@@ -226,6 +244,14 @@ class AcState:
                 self.most_infeed[cut] = state.infeed[cut]
         return False
 
+    def solved_case(self) -> newton.Case:
+        """The power flow that was last solved, if that was of every island."""
+        ac, state = self.ac, self.state
+        case = self._case(self.live, None)
+        fixed = self.at_buses(ac.scheduled_mvar, state.running) * (case.mode == newton.FREE)
+        case.injection[:] = self._injection(fixed)
+        return case
+
     def step(self, time: float) -> Step:
         self.state.load[:] = self.load.real
         place = self.ac.dc.place
@@ -238,6 +264,13 @@ class AcState:
         lost = sum(self.lost.values())
         cascade = self.ac.dc.cascade(branches, self.state, lost, direct_mw, self.trips, self.lost)
         return replace(cascade, generator_outages=tuple((units + 1).tolist()))
+
+    def _injection(self, fixed_mvar: Floats) -> Complexes:
+        """Per unit by bus, without the reactive output of regulating units."""
+        ac, state = self.ac, self.state
+        drawn = self.at_buses(ac.load_ratio * state.output, state.running)
+        made = self.at_buses(state.output, state.running) + 1j * (fixed_mvar + drawn)
+        return np.asarray((made - self.net_load) / ac.grid.base_mva)
 
     def _exports_mw(self) -> Floats:
         """What each DC line draws for another island."""

@@ -3,6 +3,9 @@
 Units at PV buses hold their voltage set point until their reactive output meets a limit, and take
 it up again if the voltage crosses back. Each island's reference bus covers the losses and holds its
 voltage whatever that takes. Dispatchable loads keep their power factor, and hold no voltage.
+
+A plant that regulates another bus does so in the intact grid. After an outage it holds the voltage
+that it had at its own bus.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,7 +21,9 @@ from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import PQ, Grid
 from gridfall.grid.elimination import Pattern, eliminate
 from gridfall.grid.pickup import outputs_after
-from gridfall.grid.starts import file_voltages, operable_solution
+from gridfall.grid.remote_control import regulated_solution
+from gridfall.grid.slack import joint_slack_buses, outputs_with
+from gridfall.grid.starts import file_voltages
 from gridfall.grid.topology import energised, reference_buses
 
 
@@ -51,9 +56,21 @@ class AcNetwork:
         self._network, start = lay_out(grid, self._order, pattern)
         self._admittance = self._network.admittance
         self._intact = self._case(grid, grid.generators.output_mw, start)
-        self.base = operable_solution(grid, self._solve_intact) or self.solve([INTACT])
+        base, self.warnings = regulated_solution(
+            grid, self._place, self._network, self._solve_intact, _first_case
+        )
+        self.base = base or self.solve([INTACT])
         if self.base.converged[0]:  # Outages start from here.
-            self._intact = newton.Case(*(field[0] for field in self.base.cases))
+            self._intact = _first_case(self.base)
+
+    def outputs_mw(self) -> Floats:
+        """Each unit's output in the intact power flow, with what the slack buses take up."""
+        grid, base, size = self.grid, self.base, len(self.grid.buses)
+        drawn = grid.demand_mva.real + grid.buses.shunt_mw * np.abs(base.voltage[0]) ** 2
+        drawn += grid.base_mva * np.bincount(grid.branches.from_bus, base.from_power[0].real, size)
+        drawn += grid.base_mva * np.bincount(grid.branches.to_bus, base.to_power[0].real, size)
+        more_mw = drawn - grid.per_bus(grid.generators.output_mw)
+        return outputs_with(grid, more_mw * self._intact.is_reference[self._place])
 
     def solve(
         self,
@@ -120,7 +137,7 @@ class AcNetwork:
 
     def _case(self, grid: Grid, output_mw: Floats, start: Complexes) -> newton.Case:
         units, live = grid.generators, energised(grid)
-        is_reference = ~live
+        is_reference = ~live | joint_slack_buses(grid)
         is_reference[reference_buses(grid)] = True
         regulating = ~keeps_power_factor(units)
         holding = is_reference | (
@@ -146,6 +163,10 @@ class AcNetwork:
             np.where(mode, self._network.set_point * start / np.abs(start), start),
             mode,
         )
+
+
+def _first_case(states: AcStates) -> newton.Case:
+    return newton.Case._make(field[0] for field in states.cases)
 
 
 class Linearisation:

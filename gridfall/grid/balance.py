@@ -7,6 +7,8 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InfeasibleError
 from gridfall.grid.data import Grid
+from gridfall.grid.dc import DcNetwork
+from gridfall.grid.slack import joint_slack_buses, outputs_with, transit_mw
 from gridfall.grid.topology import converter_buses, energised, islands
 
 MOST_LOSSES = 0.1  # of demand: supply that is over it by more is not that of an AC solution
@@ -17,7 +19,8 @@ def balanced(grid: Grid) -> Grid:
     """The grid with each island's running units scaled to meet its DC demand.
 
     Units move in proportion to their output until each meets its limit; then idle ones join in.
-    Demand below the sum of the minimum outputs pushes units under their minimum.
+    Demand below the sum of the minimum outputs pushes units under their minimum. Where an island
+    has several slack buses, their units then trade what it takes to keep the buses' angles.
     """
     grid = with_feasible_transfers(grid)
     units = grid.generators
@@ -44,7 +47,11 @@ def balanced(grid: Grid) -> Grid:
                 f"{'at most' if demand[label] > mw.sum() else 'no less than'} {mw.sum():,.1f} MW"
             )
         output[here] = mw
-    return grid.with_generators(output_mw=output)
+    grid = grid.with_generators(output_mw=output)
+    if not joint_slack_buses(grid).any():
+        return grid
+    transit = transit_mw(grid, DcNetwork(grid), grid.per_bus(output) - served_demand_mw(grid))
+    return grid.with_generators(output_mw=outputs_with(grid, transit))
 
 
 def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:

@@ -12,6 +12,7 @@ from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
 from gridfall.grid.capability import curve_columns, has_curve, keeps_power_factor
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
+from gridfall.grid.slack import joint_slack_buses
 from gridfall.grid.topology import converter_buses, count_islands, energised, has_running_unit
 
 _Finding = tuple[str, Flags, str]
@@ -81,6 +82,11 @@ def _oddities(grid: Grid) -> Iterator[_Finding]:
         "generator",
         units.in_service & (curve_columns(units)[:2] != 0).any(axis=0) & ~has_curve(units),
         "the PQ capability curve (PC1 to QC2MAX) encloses nothing, so it is left out",
+    )
+    yield (
+        "bus",
+        joint_slack_buses(grid),
+        "several slack buses share an island, so their angles set the power that each gives",
     )
     yield "DC line", grid.dc_lines.in_service, "held at the scheduled MW, with no reactive power"
     yield (

@@ -57,6 +57,12 @@ class DcNetwork:
     def flow_changes(self, injection_change: Floats) -> Floats:
         return np.asarray(self._flow_per_angle @ self._solve(injection_change))
 
+    def angle_factors(self, buses: Ints) -> Floats:
+        """[bus, bus] among these: radians per MW injected, and taken at the island's reference."""
+        injection = np.zeros((len(self._free), len(buses)))
+        injection[buses, np.arange(len(buses))] = 1
+        return self._solve(injection)[buses]
+
     def shift_factors(self, monitored: Ints) -> Floats:
         """[branch, bus]: flow per MW injected at the bus and taken at its island's reference."""
         return self._solve(self._flow_per_angle[monitored].T.toarray()).T

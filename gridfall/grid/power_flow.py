@@ -12,6 +12,7 @@ from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
+from gridfall.grid.slack import transit_mw
 from gridfall.grid.starts import warn_of_collapse
 from gridfall.grid.topology import energised, islands, reference_buses
 
@@ -26,9 +27,10 @@ class PowerFlow:
 
 
 def dc_power_flow(grid: Grid) -> PowerFlow:
-    """The DC power flow. Each island's reference bus covers any imbalance."""
+    """The DC power flow. Each island's slack buses hold their angles, and cover any imbalance."""
     network = DcNetwork(grid)
     injection = grid.per_bus(grid.generators.output_mw) - served_demand_mw(grid)
+    injection += transit_mw(grid, network, injection)
     flow = network.flows_mw(injection).astype(complex)
     origin = grid.buses.angle_deg[reference_buses(grid)][islands(grid)]
     angle = origin + np.degrees(network.angles_rad(injection))
@@ -38,17 +40,21 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
 
 
 def ac_power_flow(grid: Grid, reactive_limits: bool = True) -> PowerFlow:
-    """The AC power flow, by Newton's method. Each island's reference bus covers any imbalance.
+    """The AC power flow, by Newton's method. Each island's slack buses cover any imbalance.
+
+    Slack buses hold their angles, and plants the voltage of the bus that they regulate.
 
     It starts from the grid's own voltages. If they lead to no solution or a doubtful one, it starts
     again from DC angles and from a flat profile. A solution that still looks collapsed is logged,
     and named in `warnings`.
     """
-    state = AcNetwork(grid, reactive_limits).base
+    network = AcNetwork(grid, reactive_limits)
+    state = network.base
     if not state.converged[0]:
         raise InfeasibleError(f"the AC power flow of {grid.name} does not converge")
     voltage = state.voltage[0] * energised(grid)
-    return replace(at_voltages(grid, voltage), warnings=warn_of_collapse(grid, voltage))
+    warnings = (*warn_of_collapse(grid, voltage), *network.warnings)
+    return replace(at_voltages(grid, voltage), warnings=warnings)
 
 
 def at_voltages(grid: Grid, voltage: Complexes) -> PowerFlow:

@@ -16,6 +16,7 @@ from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import Grid
 from gridfall.grid.dc import DcNetwork
+from gridfall.grid.slack import joint_slack_buses, transit_mw
 from gridfall.grid.topology import energised, islands, reference_buses
 
 Solution = TypeVar("Solution")
@@ -102,8 +103,9 @@ def _fresh_angles_deg(grid: Grid) -> Iterator[Floats]:
     except InputError:  # Where reactances cancel, resistances may still give an AC solution.
         pass
     else:
+        injection += transit_mw(grid, network, injection)
         yield flat + np.degrees(network.angles_rad(injection))
-    yield flat
+    yield np.where(joint_slack_buses(grid), grid.buses.angle_deg, flat)
 
 
 def _extremes(grid: Grid, voltage: Complexes) -> tuple[float, float]:

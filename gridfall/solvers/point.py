@@ -9,6 +9,7 @@ from gridfall.grid.balance import served_demand_mw
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
 from gridfall.grid.dc import DcNetwork
+from gridfall.grid.slack import joint_slack_buses
 from gridfall.grid.topology import has_running_unit, reference_buses
 from gridfall.models.data import Model, per_unit
 
@@ -18,12 +19,18 @@ def is_ac(model: Model) -> bool:
 
 
 def operating_point(model: Model, grid: Grid) -> Grid:
-    """The grid at the model's outputs, angles and, in AC, voltages, shunts and taps."""
+    """The grid at the model's outputs, angles and, in AC, voltages, shunts and taps.
+
+    The model has chosen the outputs, so each island keeps one slack bus. An AC model has chosen
+    each plant's own voltage, so none regulates another bus.
+    """
     base, buses, units, branches = grid.base_mva, grid.buses, grid.generators, grid.branches
     rows = np.arange(1, len(units) + 1)
     grid = grid.with_generators(output_mw=_read(model.p, rows, base, np.zeros(len(units))))
     if model.component("angle") is None:
-        return grid
+        is_further = joint_slack_buses(grid)
+        is_further[reference_buses(grid)] = False
+        return grid.with_buses(kind=np.where(is_further, PV, buses.kind))
     running = has_running_unit(grid)
     kind = np.where(running, PV, PQ)
     kind[reference_buses(grid)] = REFERENCE
@@ -42,6 +49,8 @@ def operating_point(model: Model, grid: Grid) -> Grid:
         .with_generators(
             output_mvar=_read(model.q, rows, base, np.zeros(len(units))),
             voltage_pu=np.where(units.in_service, voltage[units.bus], units.voltage_pu),
+            regulated_bus=None,
+            reactive_share=None,
         )
         .with_branches(ratio=ratio)
     )

@@ -56,7 +56,7 @@ ODDITIES = {
             "gen": [unit(1, 90), unit(3)],
             "gencost": ISLAND["gencost"],
         },
-        *(60, 900, 90),
+        *(45, 900, 90),  # Both are at 0 degrees, so each feeds half of the load.
     ),
     "negative load": ({"bus": [*BUSES[:2], bus(3, mw=-30)], "gen": [unit(1, 60)]}, 50, 600, None),
     "dispatchable load": (

@@ -137,6 +137,16 @@ def _has_stale_voltages(stored: Stored) -> bool:
     return stored.is_ac and (is_collapsed or has_stale_angles(stored.grid))
 
 
+def _regulates_remotely(stored: Stored) -> bool:
+    return stored.is_ac and stored.grid.generators.regulated_bus is not None
+
+
+def _has_joint_slack(stored: Stored) -> bool:
+    from gridfall.grid.slack import joint_slack_buses  # Slow to import.
+
+    return bool(joint_slack_buses(stored.grid).any())
+
+
 def _has_singular_outage(stored: Stored) -> bool:
     return bool(stored.simulators) and _can_become_singular(stored.grid)
 
@@ -160,6 +170,8 @@ CORRECTIONS = (
     Correction(1, "units now keep to their PQ curves", _has_pq_curve),
     Correction(1, "a power flow no longer starts from stale voltages", _has_stale_voltages),
     Correction(1, "reactances that cancel no longer give false flows", _has_singular_outage),
+    Correction(2, "plants now hold the voltage of the bus that they regulate", _regulates_remotely),
+    Correction(2, "several slack buses in an island now hold their angles", _has_joint_slack),
 )
 
 
