@@ -1,144 +1,254 @@
-"""MATPOWER case files. Nothing is executed: code that changes the data is known, or refused."""
+"""MATPOWER case files. Nothing is executed: each statement is understood, or refused."""
 
 import re
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io import powerio_adapter
-from gridfall.io.files import read_text
-from gridfall.io.matrices import COLUMNS, Matrices, labels, to_grid, unmodelled
+from gridfall.io.files import read_start, read_text
+from gridfall.io.matlab_arithmetic import NotArithmeticError, evaluate, whole_columns
+from gridfall.io.matrices import COLUMNS
+from gridfall.io.structs import from_struct
 
-# Patterns start with mpc, not \b: a plain prefix is found ten times faster in a large case.
-_STRING_OR_COMMENT = re.compile(r"('(?:[^'\n]|'')*')|%.*")
+FORMAT_VERSION = 1
+_SAVED_AS = re.compile(r"(?m)^% Gridfall case format (\d+)")
+
+_STRING = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
+_STRING_OR_COMMENT = re.compile(rf"{_STRING}|[%#].*|\.\.\..*\n?")
 _BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)")
-
 _SWITCHED_OFF = re.compile(r"(?ms)^if +(\w+) *$(?:(?!^\s*(?:if|else|for|while)).){0,2000}?^end\b")
-_OTHER_CODE = r"(?m)(?:^|;)[ \t]*+(?:mpc\s*+=(?!\s*struct\W*$)|(?:if|for|while|eval|load|run)\b)"
+_CONTINUED = "\f"  # stands for the end of a line that goes on with "...": white space, yet counted
+# A transpose follows its operand at once, and so is told from a string.
+_BRACKET = re.compile(rf"(?<=[\w)\]}}.])'|{_STRING}|[\[\](){{}}]")
+_BRACKET_OR_END = re.compile(rf"{_BRACKET.pattern}|[;,\n]")
+_PLAIN_MATRIX = re.compile(r"""\[[^\[\]{}'"]*+\]""")
+
+_ASSIGNMENT = re.compile(r"(?s)([^=]*?[^=~<>\s])\s*=(?!=)\s*(.*)")
+_CONTROL = re.compile(r"(?:if|for|parfor|while|switch|try|do|unwind_protect)\b")
+_RUNS_TEXT = re.compile(r"\b(?:eval|evalc|evalin|assignin)\b")
+_HARMLESS = re.compile(r"(?:end|endfunction|define_constants|clc|disp|fprintf|warning|format)\b")
 _COMPUTES = (
     "changes the data in code, which Gridfall never runs; "
     "write the case out as plain matrices with MATPOWER's savecase"
 )
-FORMAT_VERSION = 1
+
+# The widths that MATPOWER writes. Rows may mix these; any other mix means that a number is missing.
+_USUAL_WIDTHS = {"bus": {13, 17}, "gen": {10, 21, 25}, "branch": {11, 13, 17, 21}}
+_TABLES = {*COLUMNS, "gencost"}
+_COLUMN_NAMES = (
+    "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+)
+_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf} | {
+    name: number for names in _COLUMN_NAMES for number, name in enumerate(names.split(), 1)
+}
 
 
 def read_matpower(path: Path) -> Grid:
     text = read_text(path)
-    saved_as = re.search(r"(?m)^% Gridfall case format (\d+)", text)
+    saved_as = _SAVED_AS.search(text)
     if saved_as and int(saved_as[1]) > FORMAT_VERSION:
         raise InputError(f"{path} was saved by a newer Gridfall: upgrade to read it")
     code = _without_comments(text)
-    return to_grid(_parse(code), path.stem, _warnings(code))
+    # The pattern starts with mpc, not \b: a plain prefix is found ten times faster.
+    if not re.search(r"mpc(?<!\wmpc)\.bus\b", code):
+        raise InputError("this is not a MATPOWER case of version 2: it has no mpc.bus")
+    fields = _Script(code).fields
+    # A saved case keeps PT, since the format that it came from may have had other losses.
+    grid = from_struct(fields, path.stem, recompute_dc_lines=not saved_as)
+    if np.shape(fields["gen"])[-1] <= len(COLUMNS["gen"]):  # It is saved as narrow as it came.
+        grid = grid.with_generators(further_columns=grid.generators.further_columns[:, :0])
+    return grid
+
+
+def is_saved_case(path: Path) -> bool:
+    """Whether Gridfall wrote this file."""
+    return _SAVED_AS.search(read_start(path)) is not None
 
 
 def _without_comments(text: str) -> str:
     """The code alone, on the same lines, with the case's variable called mpc."""
-    text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text)
-    code = _STRING_OR_COMMENT.sub(lambda found: found[1] or "", text)
+    text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text.replace("\f", " "))
+    code = _STRING_OR_COMMENT.sub(_unless_comment, text)
     variable = re.search(r"(?m)^[ \t]*(\w+)\.baseMVA\b", code)
     if variable and variable[1] != "mpc":
-        code = re.sub(rf"\b{variable[1]}\b(?=\.|\s*=)", "mpc", code)
+        name = rf"({_STRING})|(?<![\w.]){variable[1]}\b"
+        code = re.sub(name, lambda found: found[1] or "mpc", code)
     return _SWITCHED_OFF.sub(lambda block: _unless_switched_off(block, code), code)
+
+
+def _unless_comment(found: re.Match[str]) -> str:
+    if found[0].startswith("..."):
+        return _CONTINUED
+    return "" if found[0].startswith(("%", "#")) else found[0]
 
 
 def _unless_switched_off(block: re.Match[str], code: str) -> str:
     """`fixed = 0; ... if fixed ... end`, as in case8387pegase, does nothing."""
     values = re.findall(rf"\b{block[1]} *= *([^;\n]*)", code)
-    return "\n" * block[0].count("\n") if values == ["0"] else block[0]
+    return "\n" * _count_lines(block[0]) if values == ["0"] else block[0]
 
 
-def _parse(code: str) -> Matrices:
-    if not re.search(r"mpc(?<!\wmpc)\.bus\b", code):
-        raise InputError("this is not a MATPOWER case of version 2: it has no mpc.bus")
-    code = _with_angle_limits(code)
-    _refuse_computing(code)
-    try:
-        network, findings = powerio_adapter.parse(code, "matpower")
-    except InputError as error:
-        raise InputError(_explain(str(error), code)) from None
-    for finding in findings:
-        if finding.code == "READ.MATPOWER.INDEXED_ASSIGNMENT":
-            raise InputError(f"line {finding.line} {_COMPUTES}")
-    case = network.to_ppc()
-    return Matrices(
-        base_mva=case["baseMVA"],
-        bus=case["bus"],
-        gen=case["gen"],
-        branch=case["branch"],
-        gencost=case.get("gencost", np.zeros((0, 4))),
-        dcline=np.reshape(powerio_adapter.dc_lines(network), (-1, 17)),
-        embedded=_own_table(code, "embedded"),
-        regulation=_own_table(code, "regulation"),
-        **labels(partial(_strings, code)),
-    )
+def _count_lines(text: str) -> int:
+    return text.count("\n") + text.count(_CONTINUED)
 
 
-def _own_table(code: str, field: str) -> Floats:
-    """One of Gridfall's own tables, which powerio passes over."""
-    rows = [row.replace(",", " ").split() for row in _rows(code, field)]
-    try:
-        return np.array(rows, float).reshape(len(rows), 3)
-    except ValueError:
-        names = "{}, {} and {}".format(*COLUMNS[field])
-        raise InputError(f"each row of mpc.{field} needs three numbers: {names}") from None
+class _Script:
+    """The fields that a case file gives its struct."""
+
+    def __init__(self, code: str) -> None:
+        self.fields: dict[str, Any] = {}
+        self._code = code
+        self._values = {name: np.array(value, float) for name, value in _CONSTANTS.items()}
+        for start, statement in self._statements():
+            if statement == "return" or (re.match(r"function\b", statement) and self.fields):
+                break  # What follows is never reached, or is another function.
+            try:
+                self._read(statement, start)
+            except NotArithmeticError:
+                raise InputError(f"line {self._line(start)} {_COMPUTES}") from None
+        self._check_buses_exist()
+
+    def _line(self, place: int) -> int:
+        return _count_lines(self._code[:place]) + 1
+
+    def _statements(self) -> Iterator[tuple[int, str]]:
+        """Each with its place in the code."""
+        code, start, place, depth = self._code + "\n", 0, 0, 0
+        while found := (_BRACKET if depth else _BRACKET_OR_END).search(code, place):
+            place = found.end()
+            if matrix := _PLAIN_MATRIX.match(code, found.start()):
+                place = matrix.end()
+            elif found[0] in ("[", "(", "{"):
+                depth += 1
+            elif found[0] in ("]", ")", "}"):
+                depth = max(depth - 1, 0)
+            elif found[0] in (";", ",", "\n"):
+                if statement := code[start : found.start()].strip():
+                    yield code.index(statement[0], start), statement
+                start = place
+        if depth:
+            rest = code[start:].lstrip()
+            raise InputError(
+                f"line {self._line(len(code) - len(rest))}: {rest[:40].split('=')[0].strip()} "
+                "opens a bracket that is never closed; the file may be cut short"
+            )
+
+    def _read(self, statement: str, start: int) -> None:
+        if re.match(r"function\b", statement):
+            return
+        if _CONTROL.match(statement):
+            raise NotArithmeticError
+        is_clearing = re.match(r"(?:clear|close)\b", statement) and not self.fields
+        if _HARMLESS.match(statement) or is_clearing:
+            return
+        assignment = _ASSIGNMENT.fullmatch(statement)
+        if assignment is None:  # A bare name may be a script, which can change anything.
+            raise NotArithmeticError
+        target, value = assignment.groups()
+        if field := re.match(r"mpc\.(\w+)", target):
+            self._set_field(field[1], target, value, start + assignment.start(2))
+        elif target == "mpc" and re.fullmatch(r"struct\W*|\[\s*\]", value) and not self.fields:
+            return
+        elif re.search(r"\bmpc\b", target) or _RUNS_TEXT.search(value):
+            raise NotArithmeticError
+        elif not re.fullmatch(r"idx_(?:bus|gen|brch|cost)(?:\(\))?", value):
+            self._set_variable(target, value)
+
+    def _set_variable(self, target: str, value: str) -> None:
+        """One that is not a plain number is unknown from here on, and refused only if used."""
+        if target.isidentifier():
+            try:
+                self._values[target] = evaluate(value, self._values)
+                return
+            except NotArithmeticError:
+                pass
+        for name in re.findall(r"\w+", target.partition("(")[0]):
+            self._values.pop(name, None)
+
+    def _set_field(self, field: str, target: str, value: str, place: int) -> None:
+        is_whole = target == f"mpc.{field}"
+        if field not in _TABLES and field != "baseMVA":
+            if is_whole and value.startswith("{"):
+                self.fields[field] = _cell_array(value)
+            self.fields.setdefault(field, None)  # It is named in a warning, if it matters.
+        elif not is_whole:
+            matrix, columns = whole_columns(target, self._values)
+            result = evaluate(value, self._values)
+            if result.ndim and result.shape != (len(matrix), len(columns)):
+                raise NotArithmeticError
+            matrix[:, columns] = result
+        elif field in self.fields:
+            raise NotArithmeticError
+        elif field == "baseMVA":
+            self.fields[field] = self._values[target] = evaluate(value.strip("[]"), self._values)
+        elif matrix_text := _PLAIN_MATRIX.match(value):
+            if matrix_text.end() < len(value):
+                raise InputError(f"line {self._line(place + matrix_text.end())} {_COMPUTES}")
+            self.fields[field] = self._values[target] = self._matrix(field, value, place)
+        elif re.fullmatch(r"zeros\(\s*0\s*,\s*\d+\s*\)", value):
+            self.fields[field] = ()
+        else:
+            raise NotArithmeticError
+
+    def _matrix(self, field: str, text: str, place: int) -> Floats:
+        """The numbers between a pair of brackets that stand at this place in the code."""
+        found = list(re.finditer(r"[^;\s,][^;\n]*", text[1:-1]))
+        rows = [row[0].replace(",", " ").split() for row in found]
+        widths = [len(row) for row in rows]
+
+        def fault(row: int, what: str) -> InputError:
+            line = self._line(place + 1 + found[row].start())
+            return InputError(f"line {line} (mpc.{field}, row {row + 1}): {what}")
+
+        if field in ("embedded", "regulation") and set(widths) - {3}:
+            names = "{}, {} and {}".format(*COLUMNS[field])
+            raise InputError(f"each row of mpc.{field} needs three numbers: {names}")
+        matrix = np.zeros((len(rows), max(widths, default=0)))
+        for row, cells in enumerate(rows):
+            try:
+                matrix[row, : len(cells)] = cells
+            except ValueError:
+                for column, cell in enumerate(cells):
+                    try:
+                        matrix[row, column] = self._number(cell)
+                    except NotArithmeticError:
+                        raise fault(row, f"{cell!r} is not a number") from None
+        if field == "gencost" and matrix.shape[1] > 3:  # Each cost has the length that it needs.
+            needed = 4 + matrix[:, 3] * np.where(matrix[:, 0] == 1, 2, 1)
+            if (is_short := np.array(widths) < needed).any():
+                raise fault(int(np.argmax(is_short)), "not a valid cost curve")
+        elif len(set(widths)) > 1 and not set(widths) <= _USUAL_WIDTHS.get(field, set()):
+            usual = int(np.bincount(widths).argmax())
+            row = int(np.argmax(np.array(widths) != usual))
+            raise fault(row, f"it has {widths[row]} numbers, and other rows have {usual}")
+        return matrix
+
+    def _number(self, cell: str) -> float:
+        """Of a cell such as 1.5D3 or 135/sqrt(3)."""
+        value = evaluate(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell), self._values)
+        if value.ndim:
+            raise NotArithmeticError
+        return float(value)
+
+    def _check_buses_exist(self) -> None:
+        bus, branch = (np.asarray(self.fields.get(field, ())) for field in ("bus", "branch"))
+        if not bus.size or not branch.size:
+            return
+        if (is_unknown := ~np.isin(branch[:, :2], bus[:, 0])).any():
+            row, end = np.argwhere(is_unknown)[0]
+            raise InputError(f"branch {row + 1} references unknown bus {branch[row, end]:.15g}")
 
 
-def _refuse_computing(code: str) -> None:
-    """Statements that powerio would pass over, though they change the case."""
-    data = "(?:baseMVA|bus|gen|branch|gencost|dcline|embedded|regulation)"
-    places = [found.start() for found in re.finditer(_OTHER_CODE, code)]
-    first: dict[str, int] = {}
-    for found in re.finditer(
-        rf"mpc(?<!\wmpc)\.({data})\s*=(?!=)\s*+(\[[^\]]*+\])?[ \t]*+([^;,\n]?)", code
-    ):
-        if first.setdefault(found[1], found.start()) != found.start() or (found[2] and found[3]):
-            places.append(found.end())
-    if places:
-        raise InputError(f"line {code.count(chr(10), 0, min(places)) + 1} {_COMPUTES}")
-
-
-def _with_angle_limits(code: str) -> str:
-    """MATPOWER lets branches end at the status column, and powerio does not."""
-
-    def padded(table: re.Match[str]) -> str:
-        rows = re.findall(r"[^;\s][^;\n]*", table[2])
-        if any(len(row.replace(",", " ").split()) != 11 for row in rows):
-            return table[0]
-        return table[1] + re.sub(r"[^;\s][^;\n]*", r"\g<0> -360 360", table[2])
-
-    return re.sub(r"(mpc(?<!\wmpc)\.branch\s*=\s*\[)([^\]]*)", padded, code, count=1)
-
-
-def _explain(message: str, code: str) -> str:
-    """powerio's message, with the line if it shows."""
-    if unread := re.search(r"could not parse `(\w+)` row (\d+) value `(.*)` as", message):
-        table, row, value = unread.groups()
-        place = code.find(value, max(0, code.find(f"mpc.{table}")))
-        line = code.count("\n", 0, place) + 1
-        return f"line {line} (mpc.{table}, row {row}): {value!r} is not a number"
-    return message.replace("`", "")
-
-
-def _strings(code: str, field: str, column: int) -> tuple[str, ...]:
-    """One column of a cell array of strings, or nothing if some row lacks it."""
-    string = r"'((?:[^'\n]|'')*)'"
-    block = re.search(rf"mpc(?<!\wmpc)\.{field}\s*=\s*\{{((?:'[^'\n]*'|[^'}}])*+)\}}", code)
-    lines = re.findall(r"(?:'[^'\n]*'|[^';\n])++", block[1]) if block else []
-    rows = [row for line in lines if (row := re.findall(string, line))]
-    if any(len(row) <= column for row in rows):
-        return ()
-    return tuple(row[column].replace("''", "'").strip() for row in rows)
-
-
-def _warnings(code: str) -> tuple[str, ...]:
-    fields = dict.fromkeys(re.findall(r"mpc(?<!\wmpc)\.(\w+)", code))
-    return unmodelled(fields, len(_rows(code, "gencost")), len(_rows(code, "gen")))
-
-
-def _rows(code: str, field: str) -> list[str]:
-    block = re.search(rf"mpc(?<!\wmpc)\.{field}\s*=\s*\[([^\]]*)", code)
-    return re.findall(r"[^;\s][^;\n]*", block[1]) if block else []
+def _cell_array(text: str) -> list[list[str]]:
+    """The rows of its strings, as wide as the narrowest."""
+    lines = re.findall(rf"(?:{_STRING}|[^'\";\n])++", text)
+    rows = [row for line in lines if (row := re.findall(_STRING, line))]
+    width = min(map(len, rows), default=0)
+    return [[cell[1:-1].replace(2 * cell[0], cell[0]) for cell in row[:width]] for row in rows]

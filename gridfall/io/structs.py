@@ -18,9 +18,13 @@ _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, 
 _WIDTHS["dcline"] = 17, 17
 _WIDTHS["embedded"] = _WIDTHS["regulation"] = 3, 3
 _OF_A_SOLVER = {"order", "et", "success", "iterations", "f", "x", "mu", "om", "raw", "internal"}
+_MBASE = 6  # column of mpc.gen
+_PF, _PT, _LOSS0, _LOSS1 = 3, 4, 15, 16  # columns of mpc.dcline
+_ROUNDING_MW = 0.01  # A PT that is off by less earns no warning.
 
 
-def from_struct(case: Mapping[str, Any], name: str) -> Grid:
+def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = True) -> Grid:
+    """The grid of a case's fields. As in MATPOWER, a DC line delivers PF less its losses."""
     for field in ("baseMVA", "bus", "gen", "branch"):
         if field not in case:
             raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
@@ -33,7 +37,11 @@ def from_struct(case: Mapping[str, Any], name: str) -> Grid:
         raise InputError("baseMVA is not a number") from None
     branch = np.pad(branch, ((0, 0), (0, 13 - branch.shape[1])))
     gen = np.pad(gen, ((0, 0), (0, 21 - gen.shape[1])))
-    warnings = unmodelled(sorted(map(str, case.keys() - _OF_A_SOLVER)), len(gencost), len(gen))
+    gen[np.isnan(gen[:, _MBASE]), _MBASE] = base_mva  # MATPOWER's default; pandapower leaves NaN.
+    given = [str(field) for field in case.keys() - _OF_A_SOLVER if not _is_empty(case[field])]
+    warnings = unmodelled(sorted(given), len(gencost), len(gen))
+    if recompute_dc_lines:
+        warnings = (*_recompute_deliveries(dcline), *warnings)
     gencost = gencost[: len(gen)] if len(gencost) == 2 * len(gen) else gencost
     matrices = Matrices(
         base_mva,
@@ -56,6 +64,28 @@ def read_mat(path: Path) -> Grid:
     if len(cases) > 1 and "mpc" not in cases:
         raise InputError(f"it holds several cases ({', '.join(cases)}): name the one to read mpc")
     return from_struct(cases.get("mpc") or next(iter(cases.values()), variables), path.stem)
+
+
+def _is_empty(value: Any) -> bool:
+    return (
+        value.size == 0 if isinstance(value, np.ndarray) else isinstance(value, list) and not value
+    )
+
+
+def _recompute_deliveries(dcline: Floats) -> tuple[str, ...]:
+    """Put PF - (LOSS0 + LOSS1 PF) in place of PT. Returns a warning if the file had another."""
+    delivered = dcline[:, _PF] - (dcline[:, _LOSS0] + dcline[:, _LOSS1] * dcline[:, _PF])
+    in_service = dcline[:, 2] > 0
+    differs = in_service & ~np.isclose(dcline[:, _PT], delivered, rtol=1e-12, atol=0)
+    rows = np.flatnonzero(in_service & (np.abs(dcline[:, _PT] - delivered) > _ROUNDING_MW)) + 1
+    dcline[differs, _PT] = delivered[differs]
+    if not len(rows):
+        return ()
+    more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+    return (
+        f"DC line {', '.join(map(str, rows[:5]))}{more}: PT is not PF less the losses, so it is "
+        "recomputed, as MATPOWER does",
+    )
 
 
 def _matrix(case: Mapping[str, Any], field: str) -> Floats:

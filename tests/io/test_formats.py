@@ -170,20 +170,20 @@ def test_code_and_pickles_are_not_opened(name, tmp_path):
         gf.load_case(tmp_path / name)
 
 
-REFUSED = {
-    "141": "changes the data in code",
-    "533mt_hi": "not a number",
-    "533mt_lo": "not a number",
-}
+def test_the_cases_that_hold_arithmetic():
+    grid, kva = gf.load_case("case141"), peers.named("141")["bus"][:, 2]
+    assert grid.buses.load_mw == pytest.approx(0.85 * kva / 1e3)
+    assert grid.buses.load_mvar == pytest.approx(np.sqrt(1 - 0.85**2) * kva / 1e3)
+    assert grid.branches.resistance_pu[0] == pytest.approx(0.0577 / (12.47**2 / 10))
+    for name in ("case533mt_hi", "case533mt_lo"):
+        grid = gf.load_case(name)
+        read = grid.base_mva, grid.buses.base_kv[0], grid.generators.min_mw[0]
+        assert read == pytest.approx((50 / 3, 135 / np.sqrt(3), -50 / 3))
 
 
-@pytest.mark.parametrize("name", sorted(named_cases()))
-def test_every_matpower_case_loads_right_or_is_refused(name):
+@pytest.mark.parametrize("name", sorted(named_cases().keys() - {"141", "533mt_hi", "533mt_lo"}))
+def test_every_other_matpower_case_loads_right(name):
     path = named_cases()[name]
-    if name in REFUSED:
-        with pytest.raises(gf.InputError, match=REFUSED[name]):
-            gf.load_case(path)
-        return
     grid, raw = gf.load_case(path), peers.read(path)
     code = re.sub("%.*", "", path.read_text("latin-1"))
     bus, branch = raw["bus"], raw["branch"]
