@@ -5,6 +5,7 @@ from gridfall.cli.command import Answer, Case, command
 @command(flags.GRID)
 def info(given: flags.Given, case: Case) -> Answer:
     """Describe a case, and what is odd about its data."""
+    from gridfall.grid.stored_solution import as_data, summary
     from gridfall.grid.topology import bridges, count_islands
 
     grid = steps.load(case, given)
@@ -23,5 +24,8 @@ def info(given: flags.Given, case: Case) -> Answer:
         f"  {key.replace('_', ' ').replace(' mw', ', MW'):24}{round(value, 2):>12,}"
         for key, value in data.items()
     ]
-    notes = {"warnings": grid.warnings, "changes": grid.changes}
+    notes: dict[str, object] = {"warnings": grid.warnings, "changes": grid.changes}
+    if grid.stored_solution is not None:
+        notes["stored_solution"] = as_data(grid.stored_solution)
+        lines.append(summary(grid.stored_solution))
     return Answer({"name": grid.name, **data, **notes}, [grid.name, *lines, *grid.changes])
