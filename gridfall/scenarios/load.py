@@ -15,6 +15,7 @@ from gridfall.grid.power_flow import dc_power_flow
 from gridfall.grid.stored_solution import with_stored_solution
 from gridfall.io.cases import Case, named_cases, read_case
 from gridfall.io.dyr import with_dynamics
+from gridfall.io.matpower_reader import is_saved_case
 from gridfall.io.tables.coordinates import read_coordinates
 from gridfall.io.tables.outage_rates import read_outage_rates
 from gridfall.options import GridOptions
