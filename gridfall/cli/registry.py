@@ -1,7 +1,6 @@
 """Each command as data, so that a study file can call it and a call can be saved as one."""
 
 import inspect
-import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import UnionType
@@ -9,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from gridfall.cli import flags
 from gridfall.errors import InputError
+from gridfall.io.bundles import is_case_path
 from gridfall.options.checks import unknown
 from gridfall.options.reading import percentage
 
@@ -48,7 +48,7 @@ class Command(NamedTuple):
         for parameter in self.own:
             if parameter.default is parameter.empty and parameter.name not in values:
                 raise InputError(f"the study names no {self.keys[parameter.name]}")
-        if "case" in values and os.path.isfile(folder / values["case"]):
+        if "case" in values and is_case_path(folder / values["case"]):
             values["case"] = str(folder / values["case"])
         return values
 
@@ -61,7 +61,7 @@ class Command(NamedTuple):
             for name, value in values.items()
             if name not in left_out and value not in (None, [], ())
         }
-        if "case" in options and os.path.isfile(options["case"]):
+        if "case" in options and is_case_path(options["case"]):
             options["case"] = Path(options["case"])
         return options
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from gridfall.errors import InputError
+from gridfall.io.bundles import members
 from gridfall.io.files import replacing, write_text
 from gridfall.io.toml_files import bare, read_toml
 from gridfall.options import NewLine, Scenario
@@ -100,13 +101,33 @@ def _portable(value: Any, folder: Path, key: str) -> Any:
         return [_portable(item, folder, f"{key}-{n}") for n, item in enumerate(value, 1)]
     if not isinstance(value, Path):
         return value
-    if not value.is_file() or value.stat().st_size > _MOST_COPIED_BYTES:
+    sources = members(value) if value.is_dir() else [value]
+    if not all(map(Path.is_file, sources)):
         return str(value.absolute())
-    copy = Path("inputs", key, value.name)  # The name stays, since a case goes by it.
-    if not ((folder / copy).exists() and value.samefile(folder / copy)):
-        with replacing(folder / copy) as temporary:
-            shutil.copyfile(value, temporary)
+    if sum(source.stat().st_size for source in sources) > _MOST_COPIED_BYTES:
+        return str(value.absolute())
+    if value.is_dir():
+        copy = Path("inputs", key, value.resolve().name)  # The name stays, since a case goes by it.
+        _copy_folder(sources, folder / copy)
+    else:
+        copy = Path("inputs", key, value.name)
+        _copy(value, folder / copy)
     return copy.as_posix()
+
+
+def _copy_folder(sources: list[Path], target: Path) -> None:
+    for source in sources:
+        _copy(source, target / source.name)
+    names = {source.name for source in sources}
+    for earlier in members(target):
+        if earlier.name not in names:  # It would be read as part of the case.
+            earlier.unlink()
+
+
+def _copy(source: Path, target: Path) -> None:
+    if not (target.exists() and source.samefile(target)):
+        with replacing(target) as temporary:
+            shutil.copyfile(source, temporary)
 
 
 def _new_line(table: Any) -> NewLine:

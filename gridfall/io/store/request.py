@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gridfall.errors import InputError
+from gridfall.io.bundles import members
 from gridfall.io.store.digests import fingerprint
 from gridfall.io.study_files import NAME, StudyFile, read_study
 
@@ -32,8 +33,9 @@ def request_in(folder: Path) -> str | None:
     except InputError:
         return None
     written_at = (folder / NAME).stat().st_mtime
-    copies = [path for path in folder.glob("inputs/*/*") if path.is_file()]
-    if any(path.stat().st_mtime > written_at + _CLOCK_STEP_S for path in copies):
+    copies = [path for path in folder.glob("inputs/*/*") if path.exists()]
+    files = [file for path in copies for file in (members(path) if path.is_dir() else [path])]
+    if any(path.stat().st_mtime > written_at + _CLOCK_STEP_S for path in files):
         return None  # An input was edited after the run.
     by_name = {path.relative_to(folder).as_posix(): path for path in copies}
     options = {key: _with_paths(value, by_name) for key, value in request.options.items()}
@@ -51,6 +53,8 @@ def _by_content(value: Any) -> Any:
         return [_by_content(item) for item in value]
     if not isinstance(value, Path):
         return value
+    if value.is_dir():
+        return {member.name: _by_content(member) for member in members(value)}
     if not value.is_file():  # A pipe cannot be read twice, so it matches no other request.
         return uuid.uuid4().hex
     with value.open("rb") as file:

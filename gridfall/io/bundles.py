@@ -1,0 +1,96 @@
+"""Cases that are several files: a folder, or a zip."""
+
+import io
+import os
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+
+from gridfall.errors import InputError
+from gridfall.io import files
+
+Bundle = dict[str, bytes]  # each file's content, by its name
+MAX_FILES = 1000  # A continental CGMES model has about five files for each of 40 operators.
+_SUFFIXES = ".csv", ".xml", ".zip"  # PyPSA's tables, and CGMES profiles, often zipped one by one
+_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError)
+
+
+def members(folder: Path) -> list[Path]:
+    """Return the files of a folder that may be part of a case."""
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    return [
+        path
+        for path in paths
+        if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file()
+    ]
+
+
+def is_case_path(path: str | os.PathLike[str]) -> bool:
+    """Tell a case on disk from a case's name, which a folder of results may share."""
+    if not os.path.isdir(path):
+        return os.path.isfile(path)
+    if is_result_folder(path) or not os.access(path, os.R_OK):
+        return False
+    return any(
+        member.name == "buses.csv" or member.suffix.lower() != ".csv"
+        for member in members(Path(path))
+    )
+
+
+def is_result_folder(path: str | os.PathLike[str]) -> bool:
+    """Tell whether Gridfall wrote the folder, whose tables have the names of PyPSA's."""
+    return os.path.isfile(Path(path, "gridfall.json"))
+
+
+def read_bundle(path: Path) -> Bundle:
+    """Read a folder or a zip, and the zips in it, within the size limit of one file."""
+    unpacker = _Unpacker()
+    if path.is_dir():
+        for member in members(path):
+            unpacker.add(member.name, files.read_bytes(member), may_unzip=True)
+    else:
+        unpacker.unzip(path.name, files.read_bytes(path), may_unzip=True)
+    return unpacker.bundle
+
+
+class _Unpacker:
+    def __init__(self) -> None:
+        self.bundle: Bundle = {}
+        self.bytes_left = files.MAX_FILE_BYTES
+        self.files_left = MAX_FILES
+
+    def add(self, name: str, data: bytes, may_unzip: bool) -> None:
+        self.bytes_left -= len(data)
+        self.files_left -= 1
+        if self.bytes_left < 0:
+            limit = files.MAX_FILE_BYTES // 10**6
+            raise InputError(f"its files, unpacked, are over the limit of {limit} MB")
+        if self.files_left < 0:
+            raise InputError(f"it holds more than the limit of {MAX_FILES:,} files")
+        if may_unzip and name.lower().endswith(".zip"):
+            self.unzip(name, data, may_unzip=False)
+        elif self.bundle.setdefault(name, data) != data:
+            raise InputError(f"it holds two different files named {name}: give one case at a time")
+
+    def unzip(self, name: str, data: bytes, may_unzip: bool) -> None:
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                for entry in archive.infolist():
+                    inner = PurePosixPath(entry.filename.replace("\\", "/")).name
+                    if entry.is_dir() or not inner or inner.startswith("."):
+                        continue
+                    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                        raise NotImplementedError  # Python unpacks these without a bound.
+                    with archive.open(entry) as file:  # The stated size may be untrue.
+                        self.add(inner, file.read(self.bytes_left + 1), may_unzip)
+        except InputError:
+            raise
+        except RuntimeError:
+            raise InputError(
+                f"{name} has a password or an unusual compression: unpack it first"
+            ) from None
+        except _DAMAGED:
+            raise InputError(f"{name} is damaged, or is not a zip") from None
