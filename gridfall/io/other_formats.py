@@ -36,6 +36,13 @@ OTHER_FORMATS = (
     OtherFormat("a list of contingencies", ".con", r"\A\s*+CONTINGENCY\s", _THE_RAW),
     OtherFormat("PSS/E data for optimal power flow", ".rop", None, _THE_RAW),
     OtherFormat("one of PSS/E's side files", ".inl .mon .sub .seq .sld .snp .idv", None, _THE_RAW),
+    OtherFormat("a PSLF case", ".epc", r"(?i)^bus data *\[ *\d+\]", _AS_RAW),
+    OtherFormat(
+        "a PowerWorld auxiliary file",
+        ".aux",
+        r"(?i)^(DATA *\w* *\( *\w+ *, *\[|(Bus|Branch|Gen) *\( *(Number|BusNum))",
+        _AS_RAW,
+    ),
     OtherFormat("PSLF dynamics data", ".dyd", None, _AS_RAW),
     OtherFormat("a PowerWorld binary case", ".pwb", None, _AS_RAW),
     OtherFormat("a PowerWorld diagram", ".pwd", None, _AS_RAW),

@@ -1,0 +1,1 @@
+"""Readers of the exchange formats. Each turns its file into an Assembly."""
