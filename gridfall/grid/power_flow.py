@@ -1,6 +1,7 @@
 """Power flows for users: a grid in, tables in its own numbers out."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,12 +74,19 @@ def _bus_table(grid: Grid, voltage_pu: np.ndarray, angle_deg: np.ndarray) -> pd.
     return pd.DataFrame({"bus": buses.number, **named, **columns})
 
 
+def labelled_branches(grid: Grid, columns: dict[str, Any]) -> pd.DataFrame:
+    """A table by branch. Circuits and names come last, so other columns keep their places."""
+    labels = grid.branch_labels()
+    numbers = {name: labels.pop(name) for name in ("branch", "from_bus", "to_bus")}
+    return pd.DataFrame(numbers | columns | labels)
+
+
 def _branch_table(grid: Grid, from_power: Complexes, to_power: Complexes) -> pd.DataFrame:
     branches = grid.branches
     flow = np.maximum(np.abs(from_power), np.abs(to_power))
-    return pd.DataFrame(
+    return labelled_branches(
+        grid,
         {
-            **grid.branch_labels(),
             "in_service": branches.in_service,
             "from_mw": from_power.real,
             "from_mvar": from_power.imag,
@@ -88,5 +96,5 @@ def _branch_table(grid: Grid, from_power: Complexes, to_power: Complexes) -> pd.
             "normal_mva": branches.normal_mva,
             "emergency_mva": grid.emergency_mva,
             "loading": flow / branches.normal_mva,
-        }
+        },
     )

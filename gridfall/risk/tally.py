@@ -6,6 +6,7 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.cascade.protocol import CAUSES
 from gridfall.grid.data import Grid
+from gridfall.grid.power_flow import labelled_branches
 from gridfall.ranking import TIE, largest_first, ranked, ranked_rows
 from gridfall.risk.search import Found
 
@@ -57,14 +58,14 @@ class Tally:
 
     def branches(self, scale: float) -> pd.DataFrame:
         """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
-        table = pd.DataFrame(
+        table = labelled_branches(
+            self._grid,
             {
-                **self._grid.branch_labels(),
                 "initiating_mw": scale * self.initiating_mw[1:],
                 "share": self.initiating_mw[1:] / (self.risk_mw or 1),
                 "propagating_mw": scale * self.propagating_mw[1:],
                 "first_trip_mw": scale * self.first_trip_mw[1:],
-            }
+            },
         )
         return ranked_rows(table, table["initiating_mw"])
 
