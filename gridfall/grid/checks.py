@@ -88,7 +88,11 @@ def _oddities(grid: Grid) -> Iterator[_Finding]:
         joint_slack_buses(grid),
         "several slack buses share an island, so their angles set the power that each gives",
     )
-    yield "DC line", grid.dc_lines.in_service, "held at the scheduled MW, with no reactive power"
+    yield (
+        "DC line",
+        grid.dc_lines.in_service,
+        "held at the scheduled MW, with no reactive power of its own",
+    )
     yield (
         "DC line",
         lines.in_service & (lines.sent_mw != 0) & ~energised(grid)[lines.from_bus],

@@ -14,7 +14,7 @@ from gridfall.grid.data import Grid
 from gridfall.io.files import read_start, read_text
 from gridfall.io.matpower_reader import read_matpower
 from gridfall.io.other_formats import OTHER_FORMATS, OtherFormat
-from gridfall.io.psse import read_raw
+from gridfall.io.psse import read_raw, read_rawx
 from gridfall.io.structs import from_struct, read_mat
 
 Case = str | os.PathLike[str] | Mapping[str, Any]
@@ -84,6 +84,7 @@ FORMATS = (
     Format("MATPOWER", ".m", r"^[ \t]*+\w++\.(baseMVA|bus)[ \t]*=", read_matpower),
     Format("MATLAB", ".mat", r"\AMATLAB \d\.\d MAT-file", read_mat),
     Format("PSS/E RAW", ".raw", _RAW_HEADER, read_raw),
+    Format("PSS/E RAWX", ".rawx", r'\A\s*+\{(?s:.*)"caseid"\s*:', read_rawx),
     Format("pandapower", ".json", r'\A\s*+\{(?s:.*)"pandapowerNet"', _read_json),
     Format("PYPOWER", ".json", r'\A\s*+\{(?s:.*)"(bus|branch)"\s*:\s*\[\s*\[', _read_json),
 )
