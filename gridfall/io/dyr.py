@@ -12,17 +12,24 @@ import numpy as np
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.files import read_text
+from gridfall.io.psse.fields import as_number, as_text, is_quoted, split_line
 from gridfall.options.simulators import Machine
 
 Values = dict[str, float]
 
 _GOVERNOR_FIELDS = Machine._fields[Machine._fields.index("droop_pu") :]
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|/.*|[^\s,/]+""")
-_INVERTERS = re.compile(r"REG[CF].*|WT[34]G.*|PVG.*|PVD.*|DERA.*|CBEST")
+_INVERTERS = re.compile(r"REG[CF].*|WT[34]G.*|PVG.*|PVD.*|DERA.*|CBEST|GEWTG.*")
 _OTHER_MACHINES = re.compile(r"GEN.*|CGEN1|FRECHG|CIMTR.|WT[12]G.*")
+# Each with any ending, such as the D and DU of the versions with a dead band.
 _OTHER_GOVERNORS = re.compile(
-    r".*GOV.*|GAST.*|IEEEG.|IEESGO|W[EPS].*|HYG.*|H6E.*|UR[GC]S.*|TURCZT|IVOGO"
+    r"(.*GOV|GAST|IEEEG|IEESGO|HYG|H6[BE]|CRCMGV|IVOGO|PWTBD|SGT|SITGT|TURCZT|TWDM|UCBGT|UCCPSS"
+    r"|UHRSG|UR[GC]S|WPIDHY|WSHY|WSIEG).*"
 )
+# These may drive a second shaft, whose bus and ID come before their numbers.
+_CROSS_COMPOUND = ("IEEEG1", "WSIEG1", "CRCMGV")
+# A user's model says what it is by a code, which follows its name.
+_USER_MACHINE, _USER_GOVERNOR, _USER_INVERTER = "1", "5", "101"
+_USER_COUNTS = 6  # That code and five more whole numbers come before its data.
 
 
 class Record(NamedTuple):
@@ -31,6 +38,7 @@ class Record(NamedTuple):
     model: str
     unit: str
     words: list[str]
+    user_code: str
 
 
 def _rotor(
@@ -63,8 +71,8 @@ def _gast(x: Sequence[float], rating: float) -> Values:
 
 def _ieeeg1(x: Sequence[float], rating: float) -> Values:
     """The stage before the reheater answers at once; the rest follows through it."""
-    gain, lag, lead, servo, _, _, high, low, chest, k1, k2, reheat = x[2:14]
-    total = k1 + k2 + sum(x[n] for n in (14, 15, 17, 18, 20, 21))
+    gain, lag, lead, servo, _, _, high, low, chest, k1, k2, reheat = x[:12]
+    total = k1 + k2 + sum(x[n] for n in (12, 13, 15, 16, 18, 19))
     valve = servo + chest + max(lag - lead, 0)
     return _governor(1 / gain, valve, reheat * (k1 + k2) / total, reheat, 0, low, high)
 
@@ -77,8 +85,15 @@ def _hygov(x: Sequence[float], rating: float) -> Values:
 
 
 def _ggov1(x: Sequence[float], rating: float) -> Values:
-    """A PI controller under droop feedback is a lead and a lag."""
+    """A PI controller under droop feedback is a lead and a lag.
+
+    Rselect feeds back the power (1), the valve's stroke or its order (-1, -2), or nothing (0).
+    """
     droop, kp, ki, (high, low, actuator, gain, idle, turbine) = x[2], x[6], x[7], x[10:16]
+    if x[0] == 0:
+        droop = 0
+    elif x[0] < 0:
+        droop /= gain  # The turbine makes `gain` of power for each unit of stroke.
     size = x[29] / rating if x[29] else 1.0
     lead, lag = kp / ki, (1 + droop * gain * kp) / (droop * gain * ki)
     limits = [size * gain * max(v - idle, 0) for v in (low, high)]
@@ -103,6 +118,7 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
     records, units = list(_records(path)), grid.generators
     given: defaultdict[int, Values] = defaultdict(dict)
     fates: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    second_shaft: dict[int | None, Values] = {}  # the governor that drives it
     position = _positions(grid, records)
     for record in records:
         values: Values
@@ -117,6 +133,8 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
                     f"{path}, line {record.line}: generator {unit + 1} has a second {kind}"
                 )
             given[unit] |= values
+            if record.model in _CROSS_COMPOUND and len(record.words) > 1:
+                second_shaft[position.get((record.words[0], record.words[1]))] = values
         fates[fate][record.model] += 1
     machines = np.full((len(units), len(Machine._fields)), np.nan)
     described = [unit for unit, values in given.items() if "inertia_s" in values]
@@ -124,7 +142,10 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
         raise InputError(f"{path} describes no machine of {grid.name}")
     for unit in described:  # As in PSS/E, a machine with no governor record has none.
         source = units.source_reactance_pu[unit] if units.source_reactance_pu else 0
-        values = {"droop_pu": 0.0, "reactance_pu": source or np.nan} | given[unit]
+        values = {"droop_pu": 0.0, "reactance_pu": source or np.nan}
+        if "droop_pu" not in given[unit]:
+            values |= second_shaft.get(unit, {})
+        values |= given[unit]
         machines[unit] = [values.get(name, np.nan) for name in Machine._fields]
     notes = [
         f"{path.name}: {fate}: "
@@ -142,18 +163,19 @@ def _reduced(record: Record, rating_mva: float, path: Path) -> tuple[str, Values
     model, where = record.model, f"{path}, line {record.line}"
     typical_governor = "replaced by the fuel's typical governor", {"droop_pu": np.nan}
     if model not in _MODELS:
-        if _INVERTERS.fullmatch(model):
+        if _INVERTERS.fullmatch(model) or record.user_code == _USER_INVERTER:
             return "replaced by a source without inertia", {"inertia_s": 0.0}
-        if _OTHER_MACHINES.fullmatch(model):
+        if _OTHER_MACHINES.fullmatch(model) or record.user_code == _USER_MACHINE:
             return "replaced by the fuel's typical machine", {"inertia_s": np.nan}
-        if _OTHER_GOVERNORS.fullmatch(model):
+        if _OTHER_GOVERNORS.fullmatch(model) or record.user_code == _USER_GOVERNOR:
             return typical_governor
         return "left out (one generic voltage regulator stands for all exciters)", {}
     count, reduce = _MODELS[model]
     if len(record.words) < count:
         raise InputError(f"{where}: {model} needs {count} numbers, and has {len(record.words)}")
+    words = record.words[2:count] if model in _CROSS_COMPOUND else record.words[:count]
     try:
-        values = reduce([_number(word, where) for word in record.words[:count]], rating_mva)
+        values = reduce([_number(word, where) for word in words], rating_mva)
     except ZeroDivisionError:  # An isochronous or purely proportional governor.
         return typical_governor
     for name, value in values.items():
@@ -167,33 +189,45 @@ def _reduced(record: Record, rating_mva: float, path: Path) -> tuple[str, Values
 
 
 def _number(word: str, where: str) -> float:
-    if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d{1,2})?", word, re.A):
+    value = as_number(word)
+    if value is None:
         raise InputError(f"{where}: {word!r} is not a number")
-    return float(word.lower().replace("d", "e"))
+    return value
 
 
 def _records(path: Path) -> Iterator[Record]:
     """A record is a bus, a model, a unit's ID and numbers, over any lines up to a slash."""
-    words: list[str] = []
+    fields: list[str] = []
     first = 0
     for line, text in enumerate(read_text(path).split("\n"), 1):
-        for token in _TOKEN.findall(text) if not text.lstrip().startswith(("@", "#")) else ():
-            if not token.startswith("/"):
-                first = first if words else line
-                words.append(token.strip("'\" ").upper())
-            elif words:
-                if len(words) < 3 or not words[0].lstrip("-").isdecimal():
-                    raise InputError(
-                        f"{path}, line {first}: a record starts with a bus, a model and an ID"
-                    )
-                if len(words) > 3 and words[1] == "USRMDL":
-                    words[1] = words[3]
-                if words[1] in _MODELS and set(words[3:]) & set(_MODELS):
-                    raise InputError(f"{path}, line {first}: the record lacks its closing /")
-                yield Record(first, words[0], words[1], words[2], words[3:])
-                words = []
-    if words:
+        if text.lstrip().startswith(("@", "#")):
+            continue
+        # A comma that starts a line only follows the last field of the line before.
+        more, comment = split_line(text.lstrip().removeprefix(","))
+        if not fields:
+            first = line
+        fields += more
+        if comment and fields:
+            yield _record(fields, first, path)
+            fields = []
+    if fields:
         raise InputError(f"{path}, line {first}: the record lacks its closing /")
+
+
+def _record(fields: list[str], line: int, path: Path) -> Record:
+    words = [as_text(field).upper() for field in fields]
+    # Other programs add records that name no bus, such as ANDES's Line 'Toggle' Line_8 2.0.
+    if len(words) < 3 or not (words[0].lstrip("-").isdecimal() or is_quoted(fields[1])):
+        raise InputError(f"{path}, line {line}: a record starts with a bus, a model and an ID")
+    bus, model, unit, *rest = words
+    user_code = ""
+    if model == "USRMDL" and rest:
+        model, *rest = rest
+        user_code = rest[0] if rest else ""
+        rest = rest[_USER_COUNTS:]
+    if set(rest) & set(_MODELS):
+        raise InputError(f"{path}, line {line}: the record lacks its closing /")
+    return Record(line, bus.lstrip("0") or "0", model, unit or "1", rest, user_code)
 
 
 def _positions(grid: Grid, records: Sequence[Record]) -> dict[tuple[str, str], int]:
