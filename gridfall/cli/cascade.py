@@ -66,7 +66,11 @@ def cascade(
         cascades = scenario.simulate(simulator, starts, run)
     shown = None if len(cascades) <= 5 else 1
     lines = [line for each in cascades for line in text.cascade(each)[:shown]]
-    data = {"cascades": [each.summary() for each in cascades], "changes": grid.changes}
+    data = {
+        "cascades": [each.summary() for each in cascades],
+        "changes": grid.changes,
+        "warnings": grid.warnings,
+    }
     answer = Answer(data, [*(() if dispatch else grid.changes), *lines])
     answer = steps.with_dispatch(answer, dispatch)
     if events is not None:

@@ -35,7 +35,7 @@ def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export =
     if export is not None and result.model is not None:
         gridfall.export_model(result.model, export)
     answer = Answer(
-        {**result.summary(), "changes": grid.changes},
+        {**result.summary(), "changes": grid.changes, "warnings": grid.warnings},
         text.dispatch(result),
         steps.problem_with(result),
     )

@@ -72,7 +72,7 @@ def run_mitigation(
         gridfall.save_case(result.after.grid, save)
     if out is not None:  # A folder under `results` is made only once there is a result.
         hold_for_command(out, study)
-    data = {**result.summary(), "changes": grid.changes}
+    data = {**result.summary(), "changes": grid.changes, "warnings": grid.warnings}
     return steps.with_report(
         Answer(data, text.mitigation(result), steps.problem_with(result.after)), result, out
     )

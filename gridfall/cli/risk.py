@@ -25,5 +25,8 @@ def risk(given: flags.Given, case: Case, events: SaveEvents = None) -> Answer:
 
         gridfall.save_events(cascades_behind(result, simulator(grid), run)[1], events)
     changes = () if dispatch else grid.changes
-    answer = Answer({**result.summary(), "changes": grid.changes}, [*changes, *text.risk(result)])
+    answer = Answer(
+        {**result.summary(), "changes": grid.changes, "warnings": grid.warnings},
+        [*changes, *text.risk(result)],
+    )
     return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))

@@ -53,6 +53,6 @@ def compare(given: flags.Given, case: Case, *, scenarios: Sequence[Any]) -> Answ
     )
     table = result.scenarios.drop(columns="message")
     lines = [*grid.changes, result.finding, *text.table(table, len(table)), *result.notes]
-    data = {**result.summary(), "changes": grid.changes}
+    data = {**result.summary(), "changes": grid.changes, "warnings": grid.warnings}
     problem = "" if data["base"]["meets_request"] else data["base"]["message"]
     return steps.with_report(Answer(data, lines, problem), result, given.get("out"))

@@ -57,7 +57,9 @@ def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer
     if len(result.curves) > 1 and "demand" in result.varied:
         lines += text.table(result.curves, 50)
     problem = result.points["message"][0] if points["risk_mw"].isna().all() else ""
-    answer = Answer({**result.summary(), "changes": grid.changes}, lines, problem)
+    answer = Answer(
+        {**result.summary(), "changes": grid.changes, "warnings": grid.warnings}, lines, problem
+    )
     return steps.with_report(answer, result, given.get("out"))
 
 
