@@ -233,6 +233,19 @@ LOG = Group(
         Flag("drop_repeats", bool, "Keep only a line's first outage in each cascade."),
     ],
 )
+DAY_TABLES = Group(
+    o.LogOptions,  # A day's options have these fields too, but no default profile.
+    [
+        Flag(
+            "columns",
+            list[str],
+            "load=HEADER; also time, zone, or another table's, as renewables.time; repeatable.",
+            "--column",
+            _pairs,
+        ),
+        *LOG.only("where", "day_first").flags,
+    ],
+)
 FIT = Group(
     o.FitOptions,
     [
@@ -277,8 +290,8 @@ class Given:
     def without(self, *fields: str) -> "Given":
         return Given({k: v for k, v in self._values.items() if k not in fields}, {})
 
-    def options(self, kind: type[Options], **replaced: Any) -> Options:
-        group = next(g for g in ALL if g.options is kind)
+    def options(self, kind: type[Options], group: Group | None = None, **replaced: Any) -> Options:
+        group = group or next(g for g in ALL if g.options is kind)
         values = {}
         for flag in group.flags:
             if (value := self.get(flag.field)) is not None:

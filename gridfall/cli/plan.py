@@ -15,6 +15,9 @@ Renewables = Annotated[
 ]
 Planned = Annotated[Path | None, typer.Option(help="Branches and units that are out, by hour.")]
 Units = Annotated[Path | None, typer.Option(help="Ramps, minimum times and start costs.")]
+TimeZone = Annotated[
+    str | None, typer.Option(help="Plan the day of this zone, as America/Chicago.")
+]
 
 
 @command(
@@ -23,7 +26,7 @@ Units = Annotated[Path | None, typer.Option(help="Ramps, minimum times and start
     *flags.SIMULATORS,
     flags.PAIRED_RISK,
     flags.MITIGATION.without("recommit"),
-    flags.LOG.only("day_first"),
+    flags.DAY_TABLES,
     flags.RUN,
     margin=0.2,
     steps=1,
@@ -36,19 +39,22 @@ def plan(
     renewables: Renewables = None,
     planned_outages: Planned = None,
     units: Units = None,
+    time_zone: TimeZone = None,
 ) -> Answer:
     """Commit a day's units, and give each hour its secure dispatch, risk and mitigation.
 
     With --out, the same command resumes after an interruption.
     """
-    tables = DayOptions(
+    tables = given.options(
+        DayOptions,
+        flags.DAY_TABLES,
         profile=profile,
         day=day,
         renewables=renewables or (),
         planned_outages=planned_outages,
         units=units,
         demand=given.options(GridOptions).demand,
-        day_first=given.get("day_first"),
+        time_zone=time_zone,
     )
     grid = steps.load(case, given.without("demand"))
     result = gridfall.plan_day(

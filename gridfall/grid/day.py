@@ -31,6 +31,7 @@ class Day:
     hours: list[int]  # as the profile numbers them
     grids: list[Grid]  # with every unit that may run in that hour in service
     rules: UnitRules
+    warnings: tuple[str, ...] = ()  # what was assumed or left out of its tables
 
     @property
     def available(self) -> Flags:

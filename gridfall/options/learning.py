@@ -8,6 +8,11 @@ from gridfall.options.checks import between, mapping, positive, whole
 from gridfall.options.reading import as_tuple, read_shares, store, warn_of_shares
 
 
+def either(values: object) -> str:
+    """Return the values that a filter keeps as `A|B`, from that or from a list."""
+    return "|".join(map(str, as_tuple(values)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class LogOptions:
     """How to read a utility's outage log. Simulators' logs need none of this."""
@@ -23,10 +28,9 @@ class LogOptions:
         mapping(self, "columns", "{'time': 'Out at'}")
         if self.where is not None:
             mapping(self, "where", "{'Type': 'Auto'}")
-            kept = {header: "|".join(map(str, as_tuple(v))) for header, v in self.where.items()}
-            store(self, "where", kept)
-        if unknown := set(self.columns) - {"time", "date", "name"}:
-            raise InputError(f"columns maps time, date and name, not {min(unknown)!r}")
+            store(self, "where", {header: either(v) for header, v in self.where.items()})
+        if unknown := set(self.columns) - {"time", "date", "name", "sheet"}:
+            raise InputError(f"columns maps time, date, name and sheet, not {min(unknown)!r}")
 
 
 @dataclass(frozen=True, kw_only=True)

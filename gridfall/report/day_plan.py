@@ -66,12 +66,15 @@ def report(plan: DayPlan) -> Report:
         "or as much as there is, within their ramps and minimum times. The first hour is free. "
         f"Each hour is then dispatched by {study['model']}, within its share of the unused ramps."
     )
+    rests_on = assumptions(plan.grid, [simulator], study) | {"Commitment": commitment}
+    if plan._day.warnings:
+        rests_on["Tables"] = " ".join(f"{w[0].upper()}{w[1:]}." for w in plan._day.warnings)
     return _WithCases(
         plan.finding,
         sections,
         " · ".join(filter(None, [plan.grid.name, plan._day.name])),
         plan.notes,
-        assumptions(plan.grid, [simulator], study) | {"Commitment": commitment},
+        rests_on,
         {part["hour"]: part["case"] for part in plan._parts if "case" in part},
     )
 
@@ -105,6 +108,8 @@ def _by_hour(figure: Figure, hours: pd.DataFrame) -> None:
 def _by_unit(figure: Figure, schedule: pd.DataFrame) -> None:
     shown = schedule.assign(mw=schedule["output_mw"].where(schedule["running"]))
     table = shown.pivot(index="generator", columns="hour", values="mw")
+    # The hour that the clocks jump over stays blank.
+    table = table.reindex(columns=range(schedule["hour"].min(), schedule["hour"].max() + 1))
     energy = table.sum(axis=1)
     order = energy.iloc[largest_first(energy)]
     table = table.loc[order[order > 0].index[:_MOST_UNITS] if order.any() else order.index]

@@ -13,7 +13,7 @@ from gridfall.cascade.simulators import DESCRIPTIONS
 from gridfall.grid.data import Grid
 from gridfall.io.matpower_writer import save_case
 from gridfall.io.store.contents import write_result
-from gridfall.io.tables.table import write_table
+from gridfall.io.tables.writing import write_table
 from gridfall.report import operation_figures as draw
 from gridfall.report.figures import Drawing, save_figures
 from gridfall.report.grid_map import Canvas, GridMap

@@ -5,7 +5,7 @@ import numpy as np
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.tables.outage_rates import HOURS_PER_YEAR
+from gridfall.io.tables.units import HOURS_PER_YEAR
 from gridfall.options import RiskOptions
 
 UNIFORM_PROBABILITY = 0.9158 / HOURS_PER_YEAR  # the mean of the RTS-96 test system

@@ -68,6 +68,11 @@ class DayPlan:
         return float(((change > 0) @ rules.start_cost + (change < 0) @ rules.stop_cost).sum())
 
     @property
+    def warnings(self) -> list[str]:
+        """What was assumed or left out in reading the case and the day's tables."""
+        return [*self.grid.warnings, *self._day.warnings]
+
+    @property
     def notes(self) -> list[str]:
         """One for each way in which some hours fall short."""
         short = [part for part in self._parts if not part["meets_request"]]
@@ -113,6 +118,7 @@ class DayPlan:
             "start_cost": self.start_cost,
             "riskiest_hours": self.riskiest["hour"].tolist(),
             "notes": self.notes,
+            "warnings": self.warnings,
             "hours": [
                 {key: value for key, value in part.items() if key != "case"}
                 | {"action": _action(part), "running": running.tolist()}

@@ -1,7 +1,6 @@
 """From a case's name or path to a grid that is ready to study."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +15,8 @@ from gridfall.grid.stored_solution import with_stored_solution
 from gridfall.io.cases import Case, named_cases, read_case
 from gridfall.io.dyr import with_dynamics
 from gridfall.io.matpower_reader import is_saved_case
-from gridfall.io.tables.coordinates import read_coordinates
-from gridfall.io.tables.outage_rates import read_outage_rates
+from gridfall.io.tables.coordinates import with_coordinates
+from gridfall.io.tables.outage_rates import with_outage_rates
 from gridfall.options import GridOptions
 
 _LARGE_SHIFT_DEG = 20
@@ -42,9 +41,9 @@ def load_case(case: Case, options: GridOptions = GridOptions()) -> Grid:
             angle_deg=dc_power_flow(balanced(grid)).buses["angle_deg"].to_numpy()
         )
     if options.coords is not None:
-        grid = replace(grid, coordinates=read_coordinates(Path(options.coords), grid))
+        grid = with_coordinates(grid, Path(options.coords))
     if options.outage_rates is not None:
-        grid = replace(grid, outage_probability=read_outage_rates(Path(options.outage_rates), grid))
+        grid = with_outage_rates(grid, Path(options.outage_rates))
     if options.dynamics is not None:
         grid = with_dynamics(grid, Path(options.dynamics))
     return adjusted(grid, options)

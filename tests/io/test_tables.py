@@ -4,10 +4,10 @@ import pytest
 
 from gridfall import GridOptions, InputError, load_case
 from gridfall.io import files
-from gridfall.io.tables.coordinates import read_coordinates
+from gridfall.io.tables.coordinates import with_coordinates
 from gridfall.io.tables.outage_lists import read_outage_sets
-from gridfall.io.tables.outage_rates import read_outage_rates
-from gridfall.io.tables.table import write_table
+from gridfall.io.tables.outage_rates import with_outage_rates
+from gridfall.io.tables.writing import write_table
 from gridfall.scenarios.cascades import parse_outages
 
 from support.grids import shared, tiny
@@ -16,6 +16,14 @@ GRID = tiny(
     {1: 0, 2: 10, 3: 5}, [(1, 15, 0, 50, 1)], [(1, 2, 0.1, 0), (1, 2, 0.1, 0), (2, 3, 0.1, 0)]
 )
 CLEAN = "bus,x_km,y_km\n1,1234.5,2\n2,-0.25,4\n3,7,6.125\n"
+
+
+def read_coordinates(path, grid):
+    return with_coordinates(grid, path).coordinates
+
+
+def read_outage_rates(path, grid):
+    return with_outage_rates(grid, path).outage_probability
 
 
 def saved(tmp_path, text, encoding="utf-8"):

@@ -15,6 +15,9 @@ from gridfall.arrays import Flags
 from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
 from gridfall.io.store.identity import Study
+from gridfall.io.tables.coordinates import AS_DEGREES
+from gridfall.io.tables.outage_rates import BY_LENGTH
+from gridfall.io.tables.units import CONVERTED
 
 _COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
 
@@ -158,6 +161,14 @@ def _can_become_singular(grid: Grid) -> bool:
     return not is_regular(grid) or singular_outages(grid).size > 0
 
 
+def _has_converted_weights(stored: Stored) -> bool:
+    """Rates and places only weight a risk search, so its study stays the same when they change."""
+    if stored.study.command != "risk" or stored.data is None:
+        return False
+    marks = CONVERTED, BY_LENGTH, AS_DEGREES
+    return any(mark in warning for warning in stored.grid.warnings for mark in marks)
+
+
 CORRECTIONS = (
     Correction(1, "a dispatch that did not succeed may now end differently", _ended_badly),
     Correction(1, "free or negative costs no longer weaken a flow limit", _has_free_power),
@@ -172,6 +183,7 @@ CORRECTIONS = (
     Correction(1, "reactances that cancel no longer give false flows", _has_singular_outage),
     Correction(2, "plants now hold the voltage of the bus that they regulate", _regulates_remotely),
     Correction(2, "several slack buses in an island now hold their angles", _has_joint_slack),
+    Correction(2, "the units of outage rates and coordinates are now read", _has_converted_weights),
 )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridfall.events import EventLog
 from gridfall.grid.data import Branches, Buses, Generators, Grid
+from gridfall.grid.day import Day
 from gridfall.io.json import plain
 
 # The fields that no result depends on. Every other field counts, also one that is added later.
@@ -18,6 +19,7 @@ _LABELS: dict[type, set[str]] = {
     Buses: {"name"},
     Generators: {"name"},
     Branches: {"circuit", "name"},
+    Day: {"warnings"},
     EventLog: {"notes"},
 }
 

@@ -8,68 +8,83 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
-from gridfall.arrays import Flags, Floats, Ints
+from gridfall.arrays import Ints
 from gridfall.errors import InputError
 from gridfall.events import Clock, EventLog, Quiet
 from gridfall.io.files import replacing
-from gridfall.io.tables import dates
-from gridfall.io.tables.table import Table, as_text, key, read_table
+from gridfall.io.tables.columns import headers_of, matches, places_named, with_chosen, with_usual
+from gridfall.io.tables.reading import find_table
+from gridfall.io.tables.table import Table
+from gridfall.io.tables.time_columns import is_time_header
+from gridfall.io.tables.times import is_time_text, kind_of
+from gridfall.io.tables.units import measured
+from gridfall.io.tables.utility_logs import read_outages, read_seconds, with_log_times
+from gridfall.io.tables.writing import as_text
 from gridfall.options import LogOptions
 
 FORMAT_VERSION = 1
 
-_COLUMNS = {
-    "cascade": ["cascade"],
-    "stage": ["stage"],
-    "kind": ["kind"],
-    "count": ["count"],
-    "type": ["type"],
-    "time": [
-        "out datetime",
-        "time",
-        "timestamp",
-        "datetime",
-        "start",
-        "start time",
-        "outage time",
-        "outage start",
-    ],
-    "date": ["date", "outage date", "start date"],
-    "name": ["name", "branch", "branch number", "line", "line name", "component", "element"],
-    "bpa_time": ["out datetime"],
-    "OutageType": ["OutageType"],
-    "LineType": ["LineType"],
+_NAME = {
+    "name": [
+        *("name", "branch", "branch number", "line", "line name", "component", "element"),
+        *("equipment name", "equipment", "facility", "facility name", "circuit name", "asset"),
+    ]
 }
-_LAYOUTS = [("cascade", "stage", "name"), ("time", "name"), ("date", "name")]
-# Rows of sections and taps repeat their line's event.
-_BPA_FILTERS = {"OutageType": "Auto", "LineType": "L"}
+_NUMBERED = {role: [role] for role in ("cascade", "stage", "kind", "count")}
+_DCSIMSEP = {"type": ["type"], "time": ["time"]}
+_LONGEST_RUN_S = 1e8  # A simulated cascade ends sooner; a later time is a date.
 _KINDS = ("initiating", "dependent", "quiet")
 
 
 def read_events(path: str | os.PathLike[str], options: LogOptions = LogOptions()) -> EventLog:
     """Read a log. Its `notes` say what was filtered out or repeated."""
-    mapped = {name: [header] for name, header in options.columns.items()}
-    filters = {header: [header] for header in options.where or ()}
-    layouts = [(*layout, *mapped, *filters) for layout in _LAYOUTS]
-    taken = set(map(key, options.columns.values()))
-    usual = {
-        name: [h for h in headers if name not in ("time", "date") or key(h) not in taken]
-        for name, headers in _COLUMNS.items()
-    }
-    table = read_table(Path(path), usual | filters | mapped, layouts, ("type", "time", "name"))
+    table = _find_log(Path(path), options)
     if not len(table):
         raise InputError(f"{table.path} lists no outages")
-    if "cascade" in table:
-        log = _numbered(table)
-    elif all(column in table and table.is_numeric(column) for column in ("type", "time")):
+    numbered, simulated = with_usual(table, _NUMBERED), with_usual(table, _DCSIMSEP)
+    if "cascade" in numbered:
+        table = numbered if "stage" in numbered else with_log_times(numbered)
+        log = _numbered(table, options.day_first)
+    elif all(role in simulated and simulated.is_numeric(role) for role in _DCSIMSEP) and (
+        "type" in table or simulated.numbers("time")[0] < _LONGEST_RUN_S
+    ):
+        table = simulated
         log = _dcsimsep(table)
     else:
-        log = _utility(table, options)
+        table, log = _utility(table, options)
+    if options.where and log.clock != "calendar":
+        table.note("a filter applies to a utility's log alone, so every row counts")
+    log = log.noting(*(f"{text[0].upper()}{text[1:]}." for text in table.warnings()))
     if not log.cascades:
         raise InputError(f"{table.path} has no outages left. {' '.join(log.notes)}")
     return _with_repeats_noted(log, options.drop_repeats)
+
+
+def _find_log(path: Path, options: LogOptions) -> Table:
+    """With the column of names, and those that the user names."""
+    chosen = {role: name for role, name in options.columns.items() if role != "sheet"}
+
+    def fitness(cells: list[str], below: list[list[str]]) -> int:
+        roles = set(matches(dict(enumerate(cells)), _NAME | _NUMBERED))
+        roles |= {role for role, name in chosen.items() if places_named(cells, name)}
+        has_time = bool(roles & {"time", "date", "stage"}) or any(map(is_time_header, cells))
+        if "name" in roles and has_time:
+            return 2
+        is_dated = [any(map(is_time_text, row)) for row in (cells, *below[:1])]
+        return int(len(cells) > 1 and is_dated == [False, True])
+
+    sheet = options.columns.get("sheet")
+    table = find_table(path, fitness, "name and time", "", sheet, ("type", "time", "name"))
+    table = with_usual(with_chosen(table, chosen), _NAME)
+    if "name" not in table:
+        texts = [n for n in table.free if kind_of(table, n) == "text" and table.headers[n]]
+        example = table.headers[texts[0]] if texts else "HEADER"
+        raise table.header_error(
+            f"found no header for the lines' names. {headers_of(table)}: "
+            f"{table.how_to_choose('name', example)}, or another"
+        )
+    return table
 
 
 def save_events(log: EventLog, path: str | os.PathLike[str]) -> None:
@@ -106,7 +121,7 @@ def save_events(log: EventLog, path: str | os.PathLike[str]) -> None:
         rows.to_csv(file, index=False, lineterminator="\n")
 
 
-def _numbered(table: Table) -> EventLog:
+def _numbered(table: Table, day_first: bool | None) -> EventLog:
     """Gridfall's own format, or any table that numbers its cascades."""
     marked = r"(?ai)(format|branches|sets of|clock) ((?<=clock )\w+|\d{1,9}\b)"
     marks = {name.lower(): value for name, value in re.findall(marked, table.title)}
@@ -134,7 +149,7 @@ def _numbered(table: Table) -> EventLog:
     if "stage" in table:
         time, clock = table.numbers("stage"), "stages"
     else:
-        time = _times(table, table, None)
+        time = read_seconds(table, day_first)
     cascade = table.distinct("cascade")[1]
     order = np.flatnonzero(listed)[np.lexsort((time[listed], kind[listed], cascade[listed]))]
     branches = int(marks["branches"]) if "branches" in marks else None
@@ -148,7 +163,7 @@ def _dcsimsep(table: Table) -> EventLog:
         raise table.error(
             row, f"type must be 0 (initiating), 1 (dependent) or -1 (end), not {kind[row]}"
         )
-    is_outage, time = kind >= 0, table.numbers("time")
+    is_outage, time = kind >= 0, measured(table, "time", "s")[0]
     # An initiating outage after a dependent one starts a cascade, even if the end mark is missing.
     cascade = _renumbered(
         np.cumsum((kind < 0) | ((kind == 0) & (np.roll(kind, 1) == 1)))[is_outage]
@@ -164,50 +179,13 @@ def _dcsimsep(table: Table) -> EventLog:
     return log.noting(f"{empty:,} runs with no outage are left out.") if empty else log
 
 
-def _utility(whole: Table, options: LogOptions) -> EventLog:
-    is_bpa = all(column in whole for column in ("bpa_time", *_BPA_FILTERS))
-    filters = options.where if options.where is not None else _BPA_FILTERS if is_bpa else {}
-    table, notes = whole, []
-    for column, values in filters.items():
-        texts, which = table.distinct(column)
-        kept: Flags = np.isin([key(text) for text in texts], [key(v) for v in values.split("|")])[
-            which
-        ]
-        notes.append(f"{np.sum(~kept):,} rows whose {column} is not {values} are left out.")
-        table = table.only(kept)
-    time, (names, component) = _times(table, whole, options.day_first), _components(table)
+def _utility(table: Table, options: LogOptions) -> tuple[Table, EventLog]:
+    table, time, notes = read_outages(table, options)
+    names, component = _components(table)
     order = np.argsort(time, kind="stable")
     cascade = np.cumsum(np.diff(time[order], prepend=-np.inf) > options.cascade_gap_s) - 1
     columns = cascade, time[order], component[order], np.zeros(len(time), bool)
-    return EventLog(*columns, names, "calendar", notes=tuple(notes))
-
-
-def _times(table: Table, whole: Table, day_first: bool | None) -> Floats:
-    """`whole` is the table before filters, whose dates can show the order of day and month too."""
-    dated = "date" if "date" in table else "time"
-    if table.is_numeric(dated):
-        values = table.numbers(dated)
-        like_days = len(values) and values.min() > 2e4 and values.max() < 7e4  # 1954 to 2091
-        if like_days and dated == "date" and "time" in table:
-            raise table.error(0, "a date that is a number cannot be joined to a time of day")
-        if like_days and (dated == "date" or "bpa_time" in table):
-            return dates.from_spreadsheet_days(values)
-        if like_days and "cascade" not in table:
-            raise table.error(
-                0,
-                f"the time {values[0]:g} may be in seconds or a spreadsheet's days: for days give "
-                "--column date=HEADER, and for seconds count them from 0",
-            )
-        if dated == "time":
-            return values
-    texts = table.cells[dated]
-    if dated == "date" and "time" in table:
-        texts = pc.binary_join_element_wise(
-            pc.replace_substring(texts, " 00:00:00", ""), table.cells["time"], " "
-        )
-    return dates.seconds(
-        table, texts, dates.is_day_first(whole, dated) if day_first is None else day_first
-    )
+    return table, EventLog(*columns, names, "calendar", notes=tuple(f"{n}." for n in notes))
 
 
 def _components(table: Table) -> tuple[tuple[str, ...], Ints]:

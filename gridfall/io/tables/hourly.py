@@ -1,147 +1,238 @@
-"""One day's rows of an hourly table, however the table tells the time."""
+"""Gather a timeline's rows into hours, also on the days on which the clocks change."""
 
-import re
-from collections.abc import Sequence
-from datetime import date, timedelta
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
-from gridfall.io.tables import dates
-from gridfall.io.tables.table import Spellings, Table, read_table
+from gridfall.io.tables.names import typed
+from gridfall.io.tables.table import Table
+from gridfall.io.tables.time_zones import clocks_change, offset_at
+from gridfall.io.tables.timeline import Timeline, occurrences, usual_step_s
 
 MOST_HOURS = 168
-_TIME_COLUMNS = {
-    "year": ["year"],
-    "month": ["month"],
-    "day": ["day"],
-    "date": ["date"],
-    "hour": ["hour", "period", "hour ending", "he", "hr", "h", "hour of day"],
-    "time": ["time", "timestamp", "datetime", "time stamp utc"],
-}
-_EPOCH = date(1970, 1, 1)
-_CLOCK = r"(\d{1,3})(?:[.,]0+|:00(?::00)?)?"
+LAST_CHANGE_HOUR = 3  # Clocks change in the night, in an hour that begins by then.
 
 
-class Hourly(NamedTuple):
-    table: Table
-    order: Ints  # of its rows, by hour
-    hours: list[int]
-    day: str  # a date or a number; empty if the table names none
+@dataclass(frozen=True)
+class Hours:
+    """The hours of a table in order, and which rows lie in each."""
 
-    def numbers(self, column: str) -> Floats:
-        return self.table.numbers(column)[self.order]
+    timeline: Timeline
+    clock: Ints  # by hour: when it begins, in hours from midnight on the table's clock
+    start_s: Floats  # by hour: when it begins, in UTC if the timeline is absolute
+    step_s: float  # the usual length of a row's interval
+    of_row: Ints
+    series: Ints  # by row: its zone or unit, in a table with a row for each
+    weight: Floats  # by row: the share of a step for which it holds
+
+    def __len__(self) -> int:
+        return len(self.clock)
+
+    @property
+    def day(self) -> int:
+        return int(self.timeline.times.day[0])
+
+    @property
+    def written(self) -> Ints:
+        """Each hour's number as the table has it."""
+        return self.clock + int(bool(self.timeline.hour_ending))
+
+    @property
+    def labels(self) -> list[int]:
+        """The same, but counted straight on where the table has a number twice."""
+        if (np.diff(self.written) > 0).all():
+            return [int(hour) for hour in self.written]
+        return list(range(self.written[0], self.written[0] + len(self)))
+
+    def means(self, values: Floats) -> Floats:
+        """Return [hour, series]: the mean of the rows' values over time, or NaN if all are."""
+        shape = len(self), int(self.series.max()) + 1
+        known = ~np.isnan(values)
+        cells = np.ravel_multi_index((self.of_row[known], self.series[known]), shape)
+        weight = self.weight[known]
+        total = np.bincount(cells, weight * values[known], shape[0] * shape[1])
+        time = np.bincount(cells, weight, shape[0] * shape[1])
+        means = np.divide(total, time, out=np.full(len(time), np.nan), where=time > 0)
+        short = np.sum((time > 0) & (time * self.step_s < 3600 - self.step_s / 2))
+        if short:
+            self.timeline.table.note(
+                "some hours lack some of their intervals, and are the mean of the rest"
+            )
+        return np.asarray(means.reshape(shape))
+
+    def row_in(self, hour: int, series: int = 0) -> int:
+        """Return a row of this hour, and of this series if it has one there."""
+        in_hour = self.of_row == hour
+        return int(np.argmax(in_hour.astype(int) + (in_hour & (self.series == series))))
 
 
-def read_hourly(
-    path: Path, columns: Spellings, wanted: str, day: str | int | None, day_first: bool | None
-) -> Hourly:
-    """`wanted` describes the columns, of which the table needs at least one."""
-    clocks = ["hour", "time", "date"]
-    layouts: list[tuple[str, ...]] = [(clock, name) for clock in clocks for name in columns]
-    layouts += [(name,) for name in ("load", "factor") if name in columns]
-    table = read_table(path, {**_TIME_COLUMNS, **columns}, layouts, wanted=wanted)
-    if not len(table):
-        raise InputError(f"{path} lists no hours")
-    days, hours, dated = _days_and_hours(table, day_first)
-    chosen = _chosen(table, list(np.unique(days).tolist()), dated, day, day_first)
-    table, hours = table.only(days == chosen), hours[days == chosen]
+def gather_hours(timeline: Timeline, series: Ints | None = None) -> Hours:
+    """Group the rows by hour. No series may have two rows for one time."""
+    table, times = timeline.table, timeline.times
+    if series is None:
+        series = np.zeros(len(table), np.int64)
+    instant = _instants(timeline, series)
+    is_twice = occurrences(instant, series) > 0
+    if is_twice.any():
+        row = int(np.argmax(is_twice))
+        first = int(np.argmax((instant == instant[row]) & (series == series[row])))
+        hour = int(times.second[row] // 3600) + int(bool(timeline.hour_ending))
+        raise table.error(row, f"hour {hour} comes twice: {_how_to_part(table, first, row)}")
+    start_s, first_rows, of_row = np.unique(
+        instant - times.second % 3600, return_index=True, return_inverse=True
+    )
+    step_s = usual_step_s(instant)
+    if len(np.unique(instant)) == 1 and 0 < times.length_s < 3600:
+        step_s = times.length_s
+    if step_s < 3600:
+        table.note(f"steps of {step_s / 60:g} minutes are averaged over each hour")
+    clock = (times.second[first_rows] // 3600).astype(np.int64)
+    return Hours(
+        timeline, clock, start_s, step_s, of_row, series, _weights(instant, series, step_s)
+    )
+
+
+def check_day(hours: Hours) -> None:
+    """Refuse hours that do not follow each other, and say if the clocks change among them."""
+    timeline, table = hours.timeline, hours.timeline.table
     if len(hours) > MOST_HOURS:
-        raise InputError(f"{path}: a plan has at most {MOST_HOURS} hours, not {len(hours):,}")
-    if not any(clock in table for clock in clocks):
-        hours = np.arange(1, len(hours) + 1)
-    order = np.argsort(hours, kind="stable")
-    for n in np.flatnonzero(np.diff(hours[order]) != 1)[:1].tolist():
-        last, following = hours[order[n : n + 2]]
-        problem = "comes twice" if last == following else f"is followed by hour {following}"
-        raise table.error(order[n + 1], f"hour {last} {problem}: give one row for each hour")
-    name = _named(chosen, dated) if dated or "day" in table else ""
-    return Hourly(table, order, hours[order].tolist(), name)
+        raise InputError(
+            f"{table.path}: a plan has at most {MOST_HOURS} hours, not {len(hours):,}: "
+            "choose a day, as in --day 1"
+        )
+    gaps = np.flatnonzero(np.diff(hours.start_s) != 3600).tolist()
+    if gaps and not timeline.is_absolute:
+        skipped = int(hours.clock[gaps[0]]) + 1
+        if hours.clock[gaps[0] + 1] == skipped + 1 and may_be_skipped(timeline, skipped):
+            gaps.pop(0)
+    if gaps:
+        last, following = hours.written[gaps[0] : gaps[0] + 2]
+        raise table.error(
+            hours.row_in(gaps[0] + 1),
+            f"hour {last} is followed by hour {following}: give one row for each hour",
+        )
+    steps = np.diff(hours.written)
+    if (steps < 1).any():
+        first, last = hours.labels[0], hours.labels[-1]
+        table.note(
+            f"the clocks go back, so an hour comes twice; the plan counts its hours straight on "
+            f"from {first} to {last}, while the other tables go by the clock"
+        )
+    elif (steps > 1).any():
+        missing = hours.written[np.argmax(steps > 1)] + 1
+        table.note(f"the clocks go forward, so there is no hour {missing}")
 
 
-def _days_and_hours(table: Table, day_first: bool | None) -> tuple[Ints, Ints, bool]:
-    """Each row's day and hour, and whether the days are dates, counted from 1970."""
-    zeros = np.zeros(len(table), np.int64)
-    clock = "hour" if "hour" in table else "time" if "time" in table else None
-    hours = None
-    if clock and re.fullmatch(r"\d{1,4}([.,:]\d+)?(:\d+)?", table.cells[clock][0].as_py()):
-        hours = _clock_hours(table, clock)
-    if all(part in table for part in ("month", "day")):
-        return _calendar_days(table), zeros if hours is None else hours, True
-    stamped = [c for c in ("date", "time", "hour") if c in table and (c != clock or hours is None)]
-    if "day" in table and not stamped:
-        if table.is_numeric("day"):
-            return table.whole_numbers("day"), zeros if hours is None else hours, False
-        stamped = ["day"]
-    if not stamped:
-        return zeros, zeros if hours is None else hours, False
-    stamps = _stamps(table, stamped[-1], day_first) // 3600
-    if hours is not None:
-        return stamps // 24, hours, True
-    ending = stamps.min() % 24 == 1 and stamps.max() % 24 == 0  # Each names the hour that it ends.
-    return (stamps - ending) // 24, (stamps - ending) % 24 + ending, True
+def may_be_skipped(timeline: Timeline, clock_hour: int) -> bool:
+    """Return whether the clocks may jump over this hour of the timeline's one day."""
+    if timeline.days != "dates" or clock_hour > LAST_CHANGE_HOUR:
+        return False
+    return clocks_change(int(timeline.times.day[0]), 1)
 
 
-def _clock_hours(table: Table, column: str) -> Ints:
-    texts, which = table.distinct(column)
-    found = [re.fullmatch(_CLOCK, text, re.A) for text in texts]
-    for n in [n for n, match in enumerate(found) if not match][:1]:
-        raise table.error(int(np.argmax(which == n)), f"{texts[n]!r} is not a whole hour")
-    return np.array([int(match[1]) for match in found if match])[which]
-
-
-def _calendar_days(table: Table) -> Ints:
-    year = table.whole_numbers("year") if "year" in table else np.full(len(table), 2000)
-    parts = np.column_stack([year, table.whole_numbers("month"), table.whole_numbers("day")])
-    unique, first, which = np.unique(parts, axis=0, return_index=True, return_inverse=True)
-    days = []
-    for row, (y, m, d) in zip(first.tolist(), unique.tolist(), strict=True):
-        try:
-            days.append((date(y, m, d) - _EPOCH).days)
-        except (ValueError, OverflowError):
-            raise table.error(row, f"year {y}, month {m}, day {d} is not a date") from None
-    return np.array(days)[which.ravel()]
-
-
-def _stamps(table: Table, column: str, day_first: bool | None) -> Ints:
-    """Seconds since 1970 on the table's own clock, whatever its zone."""
-    if table.is_numeric(column) and 2e4 < (days := table.numbers(column))[0] < 7e4:
-        return dates.from_spreadsheet_days(days).astype(np.int64)
-    texts = pc.replace_substring_regex(table.cells[column], r"(:\d\d) ?(Z|[-+]\d\d:?\d\d)$", r"\1")
-    late = pc.match_substring_regex(texts, "[ T]24:00").to_numpy(zero_copy_only=False)
-    texts = pc.replace_substring_regex(texts, "([ T])24:00", r"\100:00")
-    day_first = dates.is_day_first(table, column) if day_first is None else day_first
-    return np.asarray(dates.seconds(table, texts, day_first) + 86400 * late).astype(np.int64)
-
-
-def _chosen(
-    table: Table, days: Sequence[int], dated: bool, day: str | int | None, day_first: bool | None
-) -> int:
-    held = f"{_named(days[0], dated)} to {_named(days[-1], dated)}"
-    if day is None and len(days) > 1:
-        raise InputError(f"{table.path} has {len(days):,} days, {held}: choose one with --day")
-    if day is None or not (dated or "day" in table):
-        return days[0]
-    if re.fullmatch(r"\d{1,6}", str(day), re.A):
-        number = int(day)
-        found = days[number - 1] if dated and 1 <= number <= len(days) else -(10**9)
-        found = found if dated else number
+def matching_hours(own: Hours, load: Hours) -> Ints:
+    """Return, for each hour of the load, the same hour of another table."""
+    table, theirs = own.timeline.table, load.timeline
+    have: list[object]
+    wanted: list[object]
+    if own.timeline.is_absolute and theirs.is_absolute:
+        have, wanted = own.start_s.tolist(), load.start_s.tolist()
+    elif own.timeline.hour_ending is None or theirs.hour_ending is None:
+        have, wanted = _with_repeats(own.written), _with_repeats(load.written)
+        if own.timeline.hour_ending is not theirs.hour_ending:
+            table.note("hours are matched to the load's by their numbers")
     else:
-        cells = {"day": pa.array([str(day)])}
-        asked = Table(Path("--day"), "", np.ones(1, np.int64), cells, {}, [])
-        try:
-            found = int(_stamps(asked, "day", day_first)[0] // 86400)
-        except InputError as error:
-            raise InputError(str(error).replace(", line 1", "", 1)) from None
-    if found not in days:
-        raise InputError(f"{table.path} has no day {day}: it has {len(days):,}, {held}")
-    return found
+        have, wanted = _with_repeats(own.clock), _with_repeats(load.clock)
+        if own.timeline.hour_ending != theirs.hour_ending:
+            table.note(f"{_convention(own)}, while the load's {_convention(load)}; both are heeded")
+    if own.timeline.is_absolute != theirs.is_absolute:
+        table.note("times are taken to be on the load's clock, as only one table names its zone")
+    if _is_same_changing_day(own, load, have[0] == wanted[0]):
+        return np.arange(len(load))
+    place = {hour: n for n, hour in enumerate(have)}
+    for label, hour in zip(load.written, wanted, strict=True):
+        if hour not in place:
+            raise table.error(
+                0,
+                f"no row is for hour {label} of the load. Here {_convention(own)}, and run from "
+                f"{own.written[0]} to {own.written[-1]}; the load's {_convention(load)}, and run "
+                f"from {load.written[0]} to {load.written[-1]}. Give a row for each of the load's "
+                "hours, or head a time 'hour ending' or 'hour beginning'",
+            )
+    return np.array([place[hour] for hour in wanted])
 
 
-def _named(day: int, dated: bool) -> str:
-    return str(_EPOCH + timedelta(day)) if dated else str(day)
+def _convention(hours: Hours) -> str:
+    ending = hours.timeline.hour_ending
+    if ending is None:
+        return "hours are numbered"
+    return f"hours go by their {'ends' if ending else 'starts'}"
+
+
+def _with_repeats(hours: Ints) -> list[object]:
+    return list(zip(hours.tolist(), occurrences(hours).tolist(), strict=True))
+
+
+def _is_same_changing_day(own: Hours, load: Hours, start_together: bool) -> bool:
+    """One table may follow the clock's change, while the other counts the same hours straight."""
+    if not start_together or len(own) != len(load) or len(load) not in (23, 25):
+        return False
+    steps = [np.diff(hours.clock) for hours in (own, load)]
+    if (steps[0] == 1).all() == (steps[1] == 1).all():
+        return False
+    by_clock = load if (steps[0] == 1).all() else own
+    return bool(by_clock.clock[0] == 0 and by_clock.clock[-1] == 23) and (
+        by_clock.timeline.days == "dates" and clocks_change(by_clock.day, 24 - len(load))
+    )
+
+
+def _instants(timeline: Timeline, series: Ints) -> Floats:
+    """Seconds on a clock that never changes: UTC where that is known."""
+    times, clock_s = timeline.times, timeline.times.clock_s
+    if not np.isnan(times.offset).any():
+        return clock_s - times.offset
+    # Of two rows for one time, the later is the marked one, or else the later in the table's order.
+    order = np.arange(len(clock_s))
+    if clock_s[0] > clock_s[-1]:
+        order = order[::-1]
+    order = order[np.argsort(times.is_repeat[order], kind="stable")]
+    is_repeat = np.zeros(len(order), bool)
+    is_repeat[order] = occurrences(clock_s[order], series[order]) > 0
+    if timeline.zone is not None and timeline.days == "dates":
+        zone, offset = timeline.zone, times.offset.copy()
+        for row in np.flatnonzero(np.isnan(offset)).tolist():
+            offset[row] = offset_at(zone, clock_s[row], bool(is_repeat[row]))
+        return clock_s - offset
+    hour = times.second // 3600
+    repeated = np.unique(hour[is_repeat])
+    if len(repeated) != 1 or repeated[0] > LAST_CHANGE_HOUR:
+        return clock_s
+    is_marked = times.is_repeat[is_repeat].all()
+    if is_marked or (timeline.days == "dates" and clocks_change(int(times.day[0]), -1)):
+        return np.asarray(clock_s + 3600 * (is_repeat | (hour > repeated[0])))
+    return clock_s
+
+
+def _weights(instant: Floats, series: Ints, step_s: float) -> Floats:
+    """A row holds for a step, or until the next row if that comes sooner."""
+    order = np.lexsort((instant, series))
+    gaps = np.where(np.diff(series[order]) == 0, np.diff(instant[order]), step_s)
+    weight = np.ones(len(order))
+    weight[order[:-1]] = np.minimum(gaps, step_s) / step_s
+    return weight
+
+
+def _how_to_part(table: Table, first: int, second: int) -> str:
+    differing = [n for n in table.free if table.columns[n][first] != table.columns[n][second]]
+    texts = [place for place in differing if not table.holds_numbers(place)]
+    advice = f"it is also on line {table.lines[first]}. Give one row for each hour"
+    if not differing or table.prefix != "":
+        return advice
+    place = (texts or differing)[0]
+    header, value = table.headers[place], table.columns[place][first].as_py()
+    return (
+        f"line {table.lines[first]} has it with another {header!r}. To keep that one, give "
+        f"{typed('--where', header, value)}; to add them up, {table.how_to_choose('zone', header)}"
+    )

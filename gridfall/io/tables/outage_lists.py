@@ -7,21 +7,32 @@ from pathlib import Path
 from typing import TypeVar
 
 from gridfall.errors import InputError
-from gridfall.io.tables.table import read_rows
+from gridfall.io.tables.names import listing, words
+from gridfall.io.tables.sheets import Row, read_rows
 
 Parsed = TypeVar("Parsed")
+
+# Under a heading with one of these words, numbers are not outages.
+_OTHER_WORDS = set(
+    "probability weight loss lost shed mw risk rank index size count name label note".split()
+)
+_COUNTERS = {"id", "no", "number", "case", "set", "contingency", "scenario"}
+_warn = logging.getLogger(__name__).warning
 
 
 def read_outage_sets(path: Path, parse: Callable[[str], Parsed]) -> list[Parsed]:
     """Each line, as comma-separated text, through `parse`. Its errors gain their place."""
     rows = read_rows(path)
+    heading: Row | None = None
     while rows and not any(_is_elements(cell) for cell in rows[0][1]):
-        line, cells = rows.pop(0)
+        heading = line, cells = rows.pop(0)
         if line > 20 or re.match(r"\d+[^\d\s]?\d*$", cells[0]):
             raise InputError(f"{path}, line {line}: {cells[0]!r} is not a branch number")
-        logging.getLogger(__name__).warning("%s, line %d: skipped as a heading", path, line)
+        _warn("%s, line %d: skipped as a heading", path, line)
     if not rows:
         raise InputError(f"{path} lists no outages")
+    if heading is not None:
+        rows = _without_other_columns(path, heading, rows)
     sets = []
     for line, cells in rows:
         try:
@@ -29,6 +40,29 @@ def read_outage_sets(path: Path, parse: Callable[[str], Parsed]) -> list[Parsed]
         except InputError as error:
             raise InputError(f"{path}, line {line}: {error}") from None
     return sets
+
+
+def _without_other_columns(path: Path, heading: Row, rows: list[Row]) -> list[Row]:
+    """A heading may show that some columns hold buses, a count or a result."""
+    line, headers = heading
+    if len(headers) < 2 or len(headers) < max(len(cells) for _, cells in rows):
+        return rows  # It is a title.
+    found = [words(header) for header in headers]
+    if any(each & {"bus", "fbus", "tbus"} or each == {"from"} for each in found):
+        raise InputError(
+            f"{path}, line {line}: its columns name buses, and would be read as branches: "
+            "give each branch in one cell"
+        )
+    others = [n for n, each in enumerate(found) if each & _OTHER_WORDS or _is_counter(each, found)]
+    if not others or len(others) == len(headers):
+        return rows
+    _warn("%s: the columns %s are not used", path, listing((headers[n] for n in others), None))
+    return [(at, [cell for n, cell in enumerate(cells) if n not in others]) for at, cells in rows]
+
+
+def _is_counter(header: set[str], headers: list[set[str]]) -> bool:
+    """`contingency 1` and `contingency 2` are outages, where `contingency` alone numbers them."""
+    return bool(header) and header <= _COUNTERS and headers.count(header) == 1
 
 
 def _is_elements(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """Each branch's probability of being out, from a table."""
 
-import logging
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,50 +9,89 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.tables.table import Table, read_table
+from gridfall.io.tables.reading import read_table
+from gridfall.io.tables.table import Table
+from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
 
-HOURS_PER_YEAR = 8760
+BY_LENGTH = "each rate is multiplied by its branch's length"
 
 _COLUMNS = {
     "branch": ["branch", "row", "line"],
     "from_bus": ["from bus", "from", "fbus"],
     "to_bus": ["to bus", "to", "tbus"],
-    "probability": ["probability", "unavailability", "p"],
-    "hours_per_year": ["hours per year", "outage hours"],
-    "outages_per_year": ["outages per year", "perm outrate", "outage rate", "rate"],
-    "duration_hours": ["duration hours", "duration", "mttr"],
+    "probability": ["probability", "unavailability", "p", "forced outage rate"],
+    "hours_per_year": [
+        *("hours per year", "outage hours", "outage hours per year"),
+        *("minutes per year", "outage minutes", "days per year", "outage days"),
+    ],
+    "outages_per_year": [
+        *("outages per year", "perm outrate", "outage rate", "rate"),
+        *("failure rate", "frequency", "outage frequency", "lambda", "outages", "failures"),
+    ],
+    "duration_hours": [
+        *("duration hours", "duration", "mttr"),
+        *("repair time", "mean duration", "outage duration"),
+    ],
+    "length": ["length", "line length", "km", "miles"],
 }
-_LAYOUTS = [
-    (*place, *rate)
-    for place in (["branch"], ["from_bus", "to_bus"])
-    for rate in (["probability"], ["hours_per_year"], ["outages_per_year", "duration_hours"])
-]
+_RATES = (["probability"], ["hours_per_year"], ["outages_per_year", "duration_hours"])
+_LAYOUTS = [(*place, *rate) for place in (["branch"], ["from_bus", "to_bus"]) for rate in _RATES]
 
 
-def read_outage_rates(path: Path, grid: Grid) -> Floats:
-    """By branch; NaN for those that the table leaves out."""
+def with_outage_rates(grid: Grid, path: Path) -> Grid:
+    """Return the grid with each branch's probability, NaN where the table has none."""
     table = read_table(path, _COLUMNS, _LAYOUTS)
     if not len(table):
         raise InputError(f"{path} lists no branches")
-    if "probability" in table:
-        values = table.numbers("probability")
-    elif "hours_per_year" in table:
-        values = table.numbers("hours_per_year") / HOURS_PER_YEAR
-    else:
-        values = (
-            table.numbers("outages_per_year") * table.numbers("duration_hours") / HOURS_PER_YEAR
-        )
-    for row in np.flatnonzero((values < 0) | (values >= 1)).tolist():
+    table, values = _probabilities(table)
+    if (values >= 1).any():
+        row = int(np.argmax(values >= 1))
         raise table.error(row, f"the probability of an outage comes to {values[row]:g}, not 0 to 1")
+    has_ends = "from_bus" in table and "to_bus" in table
+    if "branch" in table and (table.is_numeric("branch") or not has_ends):
+        table = table.without("from_bus", "to_bus")
+        positions = _by_row(table, grid)
+    else:
+        table = table.without("branch")
+        positions = _by_ends(table, grid)
     probability = np.full(len(grid.branches), np.nan)
-    probability[_by_row(table, grid) if "branch" in table else _by_ends(table, grid)] = values
+    probability[positions] = values
     if missing := np.sum(np.isnan(probability) & grid.branches.in_service):
-        logging.getLogger(__name__).warning(
-            "%s leaves out %d branches in service, which keep the uniform probability",
-            path,
-            missing,
+        table.note(f"{missing} branches in service have no row, and keep the uniform probability")
+    warnings = (*grid.warnings, *table.warnings())
+    return replace(grid, outage_probability=probability, warnings=warnings)
+
+
+def _probabilities(table: Table) -> tuple[Table, Floats]:
+    """By the first kind of rate that the table has. The other kinds lose their roles."""
+    used = next(roles for roles in _RATES if all(role in table for role in roles))
+    table = table.without(*(role for roles in _RATES if roles != used for role in roles))
+    if "probability" in table:
+        values, unit = _amount(table, "probability", "pu", "pu/km")
+    elif "hours_per_year" in table:
+        hours, unit = _amount(table, "hours_per_year", "h/yr", "h", "h/yr/km")
+        values = hours / HOURS_PER_YEAR
+    else:
+        outages, unit = _amount(table, "outages_per_year", "1/yr", "1/yr/km")
+        values = outages * _amount(table, "duration_hours", "h")[0] / HOURS_PER_YEAR
+        for role, usual in (("outages_per_year", "per year"), ("duration_hours", "in hours")):
+            if not has_unit(table, role):
+                table.note(f"{table.header(role)!r} is taken to be {usual}")
+    if not unit.endswith("/km"):
+        return table.without("length"), values
+    if "length" not in table or not has_unit(table, "length"):
+        raise table.header_error(
+            f"{table.header(used[0])!r} needs a column 'length (km)' or 'length (miles)'"
         )
-    return probability
+    table.note(BY_LENGTH)
+    return table, values * _amount(table, "length", "km")[0]
+
+
+def _amount(table: Table, role: str, *units: str) -> tuple[Floats, str]:
+    values, unit = measured(table, role, *units)
+    if (values < 0).any():
+        raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+    return values, unit
 
 
 def _by_row(table: Table, grid: Grid) -> list[int]:

@@ -1,0 +1,35 @@
+"""Compare names as people write them, and quote them in messages."""
+
+import re
+import shlex
+from collections.abc import Iterable
+from unicodedata import normalize
+
+_MOST_LISTED = 12
+
+
+def key(text: str) -> str:
+    """Return a name without its letter case, accents, spaces and marks."""
+    return re.sub(r"[\W_]", "", normalize("NFKD", text).lower())
+
+
+def words(text: str) -> set[str]:
+    """Return the words of a name such as `SystemTotal` or `load_mw`, as keys."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalize("NFC", text))
+    return {key(word) for word in re.findall(r"[^\W\d_]+", parted)}
+
+
+def listing(names: Iterable[str], most: int | None = _MOST_LISTED) -> str:
+    """Return names in quotes, for a message."""
+    quoted = [repr(name) for name in names]
+    if most is None or len(quoted) <= most:
+        return ", ".join(quoted)
+    return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
+
+
+def typed(flag: str, name: str, value: str) -> str:
+    """Return `--flag name=value`, quoted so that it can be pasted into a shell."""
+    pair = f"{name}={value}"
+    if re.fullmatch(r"[\w.+=-]+", pair) or re.search(r'[$`"!\\]', pair):
+        return f"{flag} {shlex.quote(pair)}"
+    return f'{flag} "{pair}"'

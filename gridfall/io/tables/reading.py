@@ -1,0 +1,157 @@
+"""Find a table in a file: its sheet or separator, its header, and its rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from gridfall.errors import InputError
+from gridfall.io.tables.columns import Spellings, matches, places_named, with_chosen, with_usual
+from gridfall.io.tables.names import key, listing, typed
+from gridfall.io.tables.sheets import ERROR_CELL, Row, Sheet, is_comment, read_sheets
+from gridfall.io.tables.table import Table, is_number
+from gridfall.io.tables.units import parse_unit
+
+# How well a row does as the header, given the rows under it. 0 is not at all.
+Fitness = Callable[[list[str], list[list[str]]], int]
+
+_HEADER_WITHIN = 50  # rows
+_ROWS_BELOW = 3  # that help to tell a header
+
+
+def read_table(
+    path: Path,
+    spellings: Spellings,
+    layouts: Sequence[Sequence[str]],
+    chosen: Mapping[str, str] | None = None,
+    prefix: str | None = None,
+) -> Table:
+    """Read a table whose header has all the roles of one of the layouts.
+
+    Parameters
+    ----------
+    chosen
+        The headers that the user gives for some roles, and any `sheet`.
+    prefix
+        What stands before a role in `--column`, if that flag reaches this table.
+    """
+    named = dict(chosen or {})
+    sheet = named.pop("sheet", None)
+
+    def fitness(cells: list[str], below: list[list[str]]) -> int:
+        roles = set(matches(dict(enumerate(cells)), spellings))
+        roles |= {role for role, name in named.items() if places_named(cells, name)}
+        return int(any(set(layout) <= roles for layout in layouts))
+
+    wanted = "; or ".join(", ".join(layout) for layout in layouts)
+    table = find_table(path, fitness, wanted, prefix, sheet)
+    return with_usual(with_chosen(table, named), spellings)
+
+
+def find_table(
+    path: Path,
+    fitness: Fitness,
+    wanted: str,
+    prefix: str | None,
+    sheet_name: str | None = None,
+    headerless: Sequence[str] = (),
+) -> Table:
+    """Read the table under the first row that does best as a header. No column has a role yet.
+
+    A file that starts with a row of numbers has the roles `headerless`, if any are given.
+    `wanted` names the columns in an error.
+    """
+    sheets = read_sheets(path)
+    best: tuple[int, Sheet, list[Row]] | None = None
+    for sheet in _named(sheets, sheet_name):
+        top = list(islice(sheet.rows(), _HEADER_WITHIN + _ROWS_BELOW))
+        for n, (_, cells) in enumerate(top[:_HEADER_WITHIN]):
+            if best is None and _is_bare_data(cells, len(headerless)):
+                return _without_header(sheet, top[: n + 1], headerless, prefix)
+            below = [row for _, row in top[n + 1 :] if not is_comment(row[0])]
+            score = fitness(cells, below[:_ROWS_BELOW])
+            if score > (best[0] if best else 0):
+                best = score, sheet, top[: n + 1]
+    if best is None:
+        raise _no_header(path, sheets, wanted, prefix)
+    _, sheet, rows = best
+    table = _with_units_row(_table(sheet, rows[:-1], *rows[-1], prefix))
+    others = [other.name for other in sheets if other.name != sheet.name]
+    if others and sheet_name is None:
+        table.note(f"the sheet {sheet.name!r} is read, and not {listing(others)}")
+    return table
+
+
+def _named(sheets: list[Sheet], name: str | None) -> list[Sheet]:
+    if name is None:
+        return sheets
+    found = [sheet for sheet in sheets if key(sheet.name) == key(name)]
+    if sheets and not found:
+        names = listing(sheet.name for sheet in sheets if sheet.name) or "none"
+        raise InputError(f"{sheets[0].path} has no sheet {name!r}: it has {names}")
+    return found
+
+
+def _is_bare_data(cells: list[str], width: int) -> bool:
+    """One bad cell must not turn the first row into a title."""
+    filled = list(filter(None, cells))
+    return len(filled) == width and sum(map(is_number, filled)) >= width - 1
+
+
+def _without_header(
+    sheet: Sheet, rows: list[Row], roles: Sequence[str], prefix: str | None
+) -> Table:
+    line, cells = rows[-1]
+    table = _table(sheet, rows[:-1], line - 1, [""] * len(cells), prefix)
+    filled = (place for place, cell in enumerate(cells) if cell)
+    return replace(table, places=dict(zip(roles, filled, strict=True)))
+
+
+def _table(
+    sheet: Sheet, above: list[Row], line: int, headers: list[str], prefix: str | None
+) -> Table:
+    """Without blank rows, comments, and repeats of the header."""
+    lines, columns = sheet.columns(line, len(headers))
+    title = " ".join(cell for _, cells in above for cell in cells if cell)
+    table = Table(sheet.path, title, line, headers, lines, columns, sheet.separator, prefix)
+    blank = reduce(pc.and_, (pc.equal(cells, "") for cells in columns))
+    repeated = reduce(pc.and_, map(pc.equal, columns, headers))
+    errors = pc.match_substring_regex(columns[0], ERROR_CELL)
+    comments = pc.and_not(pc.starts_with(columns[0], "#"), errors)
+    skipped = pc.or_(pc.or_(blank, repeated), comments)
+    return table.only(~skipped.to_numpy(zero_copy_only=False))
+
+
+def _with_units_row(table: Table) -> Table:
+    """A row of units under the header becomes part of it."""
+    if len(table) < 2:
+        return table
+    cells = [column[0].as_py() for column in table.columns]
+    rest = table.only(np.arange(len(table)) > 0) if any(map(parse_unit, cells)) else None
+    if rest is None or any(cell[:1].isdigit() and not parse_unit(cell) for cell in cells):
+        return table
+    places = [n for n, cell in enumerate(cells) if parse_unit(cell) and rest.holds_numbers(n)]
+    if not places:
+        return table
+    headers = list(table.headers)
+    for place in places:
+        headers[place] += f" ({cells[place].strip('()[]')})"
+    return replace(rest, headers=headers)
+
+
+def _no_header(path: Path, sheets: list[Sheet], wanted: str, prefix: str | None) -> InputError:
+    problem = f"found no header with the columns {wanted}"
+    rows = [row for sheet in sheets for row in islice(sheet.rows(), _HEADER_WITHIN)]
+    if not rows:
+        return InputError(f"{path} is empty: {problem}")
+    line, cells = max(rows, key=lambda row: sum(map(bool, row[1])))
+    advice = "Rename its columns"
+    if prefix is not None:
+        role = wanted.replace(",", " ").replace(";", " ").split()[0]
+        advice += f", or name them as in {typed('--column', prefix + role, 'HEADER')}"
+    held = listing((cell[:60] for cell in cells if cell), 40)
+    return InputError(f"{path}, line {line}: {problem}. This line has {held}. {advice}")

@@ -1,0 +1,102 @@
+"""What the tables of load and of renewables share: finding them, and their values in MW."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from gridfall.arrays import Floats
+from gridfall.errors import InputError
+from gridfall.io.tables.columns import places_named
+from gridfall.io.tables.hourly import Hours
+from gridfall.io.tables.reading import find_table
+from gridfall.io.tables.table import Table, is_number
+from gridfall.io.tables.time_columns import is_time_header
+from gridfall.io.tables.times import is_time_text
+from gridfall.io.tables.units import measured
+
+TIME_ROLES = ("time", "date", "hour", "beginning", "ending")  # that --column can give
+
+_SUMMARY = re.compile(r"(?i)(total|sum|average|mean|min|max|minimum|maximum|peak)\b")
+_PROSE = re.compile(r"(?:.*?[^\W\d_]{2,}[\s:,']+){2}.*[^\W\d_]{2,}.*|(?i:source|note).*")
+_MOST_FOOTER_ROWS = 20
+
+
+def find_series(
+    path: Path,
+    is_value: Callable[[list[str]], bool],
+    wanted: str,
+    chosen: Mapping[str, str],
+    prefix: str,
+) -> Table:
+    """Read a table of values over time, whatever its headers. No column has a role yet.
+
+    Parameters
+    ----------
+    is_value
+        Whether a row of headers has one of the usual ones for the values.
+    """
+
+    def fitness(cells: list[str], below: list[list[str]]) -> int:
+        if any(map(is_time_text, cells)):
+            return 0
+        names_time = any(map(is_time_header, cells))
+        names_value = is_value(cells) or any(places_named(cells, name) for name in chosen.values())
+        is_above_data = any(
+            any(map(is_number, row)) and (names_time or any(map(is_time_text, row)))
+            for row in below[:2]
+            if len(cells) > 1 and not any(row[len(cells) :])
+        )
+        if names_value and (names_time or is_above_data):
+            return 4
+        if is_above_data:
+            return 2 + names_time
+        return int(names_value and not all(map(is_number, filter(None, cells))))
+
+    table = find_table(path, fitness, wanted, prefix, chosen.get("sheet"))
+    table = _without_footer(_data_records(table))
+    if not len(table):
+        raise InputError(f"{path} lists no hours")
+    return table
+
+
+def power(hours: Hours, table: Table, role: str) -> tuple[Floats, bool]:
+    """Return a column's means as [hour, series], and whether they are shares and not MW.
+
+    Energy is divided by the length of its interval. A negative value is refused.
+    """
+    values, unit = measured(table, role, "MW", "MWh", "pu", blanks=True)
+    if (values < 0).any():
+        raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+    if unit == "MWh" and hours.step_s < 3600:
+        values = values * 3600 / hours.step_s
+        table.note(
+            f"{table.header(role)!r} is taken as the energy of each step, and turned into MW"
+        )
+    return hours.means(values), unit == "pu"
+
+
+def _data_records(table: Table) -> Table:
+    """ISO New England marks each line: H for the header, D for data, C and T for remarks."""
+    if table.headers[0] != "H" or "D" not in table.sample(0):
+        return table
+    is_data = pc.equal(table.columns[0], "D").to_numpy(zero_copy_only=False)
+    return table.only(is_data).taking("record", 0)
+
+
+def _without_footer(table: Table) -> Table:
+    """Sums and remarks under the table are no hours."""
+    end = len(table)
+    while end > max(1, len(table) - _MOST_FOOTER_ROWS):
+        cells = [text for column in table.columns if (text := column[end - 1].as_py())]
+        has_time = any(map(is_time_text, cells))
+        is_remark = _PROSE.fullmatch(cells[0][:200]) and not any(map(is_number, cells))
+        is_summary = _SUMMARY.match(cells[0]) and is_time_header(table.headers[0])
+        if has_time or not (is_remark or is_summary):
+            break
+        end -= 1
+    if end < len(table):
+        table.note(f"the rows from line {table.lines[end]} on are left out as a footer")
+    return table.only(np.arange(len(table)) < end)

@@ -1,0 +1,73 @@
+"""The cells of a workbook as text: xlsx, xlsb, xls or ods."""
+
+import io
+import re
+import zipfile
+from datetime import timedelta
+from pathlib import Path
+
+from python_calamine import CalamineWorkbook
+
+from gridfall.errors import InputError
+from gridfall.io.files import MAX_FILE_BYTES
+
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # the first bytes of each
+_MOST_CELLS = 50_000_000  # Calamine keeps blank cells too, at 32 bytes each.
+_FAR_COLUMN = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')  # of a filled cell, past column Z
+
+
+def is_workbook(data: bytes) -> bool:
+    """Return whether a file is a workbook, whatever its name: some `.xls` files are plain text."""
+    return data.startswith((_ZIP, _XLS))
+
+
+def read_workbook(data: bytes, path: Path) -> dict[str, list[list[str]]]:
+    """Return each sheet's rows from its first, by the sheet's name."""
+    try:
+        if data.startswith(_ZIP):
+            _check_archive(zipfile.ZipFile(io.BytesIO(data)))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {}
+        for name in book.sheet_names:
+            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheets[name] = [[_as_text(cell) for cell in row] for row in rows]
+        return sheets
+    except (KeyboardInterrupt, SystemExit, MemoryError):
+        raise
+    except BaseException as error:  # A panic of the Rust parser is no Exception.
+        raise InputError(f"{path} is not a readable workbook: {error}") from None
+
+
+def _check_archive(archive: zipfile.ZipFile) -> None:
+    names = archive.namelist()
+    if not any(name.startswith("xl/") or name == "content.xml" for name in names):
+        raise ValueError("it is a zip archive, so unpack it and give the table inside")
+    if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
+        raise ValueError(f"it unpacks to over {MAX_FILE_BYTES // 10**6} MB")
+    for name in names:
+        is_sheet = name.startswith("xl/worksheets/") and name.endswith(".xml")
+        if is_sheet and _cells_spanned(archive.read(name)) > _MOST_CELLS:
+            raise ValueError("a cell lies far outside the table, so delete it or save as CSV")
+
+
+def _cells_spanned(sheet: bytes) -> int:
+    """Of an xlsx sheet that is wider than column Z. A narrower one always fits."""
+    width = 0
+    for letters in set(_FAR_COLUMN.findall(sheet)):
+        column = 0
+        for letter in letters:
+            column = 26 * column + letter - ord("A") + 1
+        width = max(width, column)
+    if not width:
+        return 0
+    rows = re.findall(rb'<c r="[A-Z]+(\d+)"[^>/]*>', sheet)
+    return width * int(rows[-1])
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, timedelta):  # as a sheet holds 24:00
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(cell)
