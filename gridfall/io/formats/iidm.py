@@ -360,7 +360,7 @@ class IidmConverter:
         ]
         if regulating := sum(is_on for _, _, is_on in settings):
             self.case.warnings.append(
-                f"{regulating} tap changers and shunts that regulate stay at their set positions"
+                f"{regulating} tap changers and shunts that regulate stay at their positions"
             )
         if moved := sum(_or(solved, position) != position for position, solved, _ in settings):
             self.case.warnings.append(

@@ -49,6 +49,8 @@ def read_cgmes(bundle: Bundle, name: str) -> Grid:
         raise InputError(
             f"{error}. Its boundary set may be missing: put the EQ_BD and TP_BD files beside it"
         ) from None
+    # SSH gives the position that a regulating tap starts from, and SV the one where it settles.
+    network.apply_solved_tap_position_and_section_count_values()
     if others := [file for file in bundle if Path(file).stem + ".xml" not in profiles]:
         remarks.append(f"files that are not CGMES are left out: {some(others)}")
     return IidmConverter(network, by_id=True).grid(name, remarks)
@@ -132,7 +134,7 @@ def _imported(texts: dict[str, str], kind: str) -> tuple[Any, list[str]]:
 
 def _library(kind: str) -> Any:
     try:
-        with _collected("pypowsybl"):  # It warns of optional parts that are not needed here.
+        with _collected("powsybl"):  # It warns of optional parts that are not needed here.
             import pypowsybl
     except ImportError:
         raise InputError(
