@@ -18,11 +18,13 @@ from gridfall.streams import stdout_to_stderr
 
 DONE, FAILED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
+CASE_HELP = (
+    "A name such as case118, or a file, folder or zip: MATPOWER, PSS/E, pandapower, PyPSA, "
+    "PowerModels, IEEE CDF, CGMES, UCTE or XIIDM."
+)
 Case = Annotated[
     str,
-    typer.Argument(
-        metavar="CASE", help="A .m, .mat, .raw or .json file, or a name such as case118."
-    ),
+    typer.Argument(metavar="CASE", help=CASE_HELP),
 ]
 
 

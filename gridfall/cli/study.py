@@ -4,14 +4,12 @@ from typing import Annotated
 import typer
 
 from gridfall.cli import flags
-from gridfall.cli.command import Answer, command
+from gridfall.cli.command import CASE_HELP, Answer, command
 from gridfall.cli.mitigate import GROUPS, Save, Verify, run_mitigation
 
 AnyCase = Annotated[
     str | None,
-    typer.Argument(
-        metavar="[CASE]", help="A .m, .mat, .raw or .json file, or a name such as case118."
-    ),
+    typer.Argument(metavar="[CASE]", help=CASE_HELP),
 ]
 
 
