@@ -69,7 +69,8 @@ def _decoded(value: Any) -> Any:
 class _Converter:
     def __init__(self, net: Mapping[str, Any]) -> None:
         self._net = net
-        self._case = Assembly(float(_decoded(net.get("sn_mva", 1))))
+        self._case = Assembly(_positive(net, "sn_mva", 1))
+        self._frequency_hz = _positive(net, "f_hz", 50)
         self._units: list[tuple[str, int]] = []
         self._set_points: dict[int, float] = {}  # by bus
         self._external_buses: set[int] = set()
@@ -182,7 +183,7 @@ class _Converter:
         kv, count, km = self._kv(row["from_bus"]), row.get("parallel", 1), row["length_km"]
         ohms = kv**2 / self._case.base_mva
         z = complex(row["r_ohm_per_km"], row["x_ohm_per_km"]) * km / count / ohms
-        omega = 2 * math.pi * float(_decoded(self._net.get("f_hz", 50)))
+        omega = 2 * math.pi * self._frequency_hz
         y = complex(1e-6 * row.get("g_us_per_km", 0), 1e-9 * omega * row["c_nf_per_km"])
         half = y * km * count * ohms / 2
         ratings = _ratings(row, math.sqrt(3) * kv * row.get("max_i_ka", 0))
@@ -387,6 +388,17 @@ class _Converter:
         costs = [rows.get(unit, [2, 0, 0, 1, 0]) for unit in self._units] if rows else []
         width = max(map(len, costs), default=4)
         return np.array([row + [0] * (width - len(row)) for row in costs], float).reshape(-1, width)
+
+
+def _positive(net: Mapping[str, Any], key: str, usual: float) -> float:
+    value = _decoded(net.get(key, usual))
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise InputError(f"net.{key} must be a number above 0, not {value!r}")
+    return number
 
 
 def _name(row: Row) -> str:

@@ -110,3 +110,9 @@ def test_the_stored_results_check_a_three_winding_transformer():
 )
 def test_what_is_left_out_is_named(tables, warning):
     assert warning in gf.load_case(net(**tables)).warnings[0]
+
+
+@pytest.mark.parametrize("value", [None, "n/a", np.nan])
+def test_a_frequency_that_is_no_number_is_named(value):
+    with pytest.raises(gf.InputError, match=r"net\.f_hz must be a number above 0"):
+        gf.load_case(net() | {"f_hz": value})
