@@ -184,3 +184,18 @@ def test_the_content_tells_the_format(tmp_path, kind, name):
 def test_other_formats_are_named(tmp_path, name, text, message):
     with pytest.raises(gf.InputError, match=message):
         loaded(tmp_path, name, text)
+
+
+def test_powermodels_switches_and_data_that_is_not_per_unit(tmp_path):
+    data = powermodels() | {"per_unit": False}
+    switch = {"f_bus": 1, "t_bus": 2, "thermal_rating": 40}
+    states = (1, 1), (0, 1), (1, 0)
+    data["switch"] = {
+        row: switch | {"state": state, "status": status}
+        for row, (state, status) in enumerate(states, 1)
+    }
+    data["gen"][2]["cost"] = [0.0, 20.0, 0.0]
+    grid = loaded(tmp_path, "case.json", json.dumps(data))
+    assert grid.branches.in_service[3:].tolist() == [True, False, False]
+    assert (grid.branches.normal_mva[3], grid.buses.load_mw[2]) == (40, 1.5)
+    assert grid.generators.cost[1](2.0) == 40
