@@ -103,6 +103,14 @@ def test_open_breakers_split_a_bus(states, buses, mw, tmp_path):
     assert flows(grid) == pytest.approx(mw)
 
 
+def test_the_parts_of_a_split_bus_keep_their_nodes_voltages(tmp_path):
+    sub = substation(second_breaker=0, third_node="1,1.03,-2").replace(
+        "'ONE',2", "'ONE',2,1,.97,-6"
+    )
+    buses = load_raw(tmp_path, 35, acline="1,2,'1',0,0.1\n1,2,'2',0,0.1", sub=sub).buses
+    assert (list(buses.voltage_pu), list(buses.angle_deg)) == ([1, 0.97, 1.03], [0, -6, -2])
+
+
 def test_a_closed_breaker_between_two_buses_is_a_branch(tmp_path):
     sub = "1,'S'\n1,'A',1\n2,'B',2\n0\n1,2,'7','TIE',2,1,1,0.1,80,90\n0\n0"
     grid = load_raw(tmp_path, 35, sub=sub)

@@ -84,6 +84,10 @@ def test_a_header_without_a_version(version, tmp_path):
     assert warns(grid, f"is read as {version}")
 
 
+def test_version_35_with_the_records_of_33(tmp_path):
+    assert_is_the_grid(load_raw(tmp_path, 35, **V33 | {"swshunt": V29["swshunt"]}))
+
+
 def test_a_version_in_the_comment(tmp_path):
     grid = load_raw(tmp_path, 29, header="0, 100.0 / PSS/E-29.3  WED, SEP 15", **V29)
     assert_is_the_grid(grid)
@@ -96,6 +100,7 @@ def test_a_version_in_the_comment(tmp_path):
         lambda text: text.replace("\n0\n", "\n 0 / a comment, with 'quotes\n"),
         lambda text: text.replace(",,", ",' ',").replace(",", "\t"),
         lambda text: text.replace("'", '"'),
+        lambda text: text.replace("\n0\n", "\n0 -- no slash\n"),
         lambda text: text.replace("0.2", "2.0D-1").replace("0.1,", "+.1,").replace("80", "80."),
         lambda text: "@!IC,SBASE\n" + text.replace("\n0\n", "\n0\n@! I,'ID'\n\n / a note\n"),
         lambda text: text.removesuffix("0\nQ\n") + "Q",
@@ -177,6 +182,7 @@ def test_what_is_not_used_is_named_and_solver_settings_are_not(tmp_path):
         (raw_text(header="0,100,36"), "version 36"),
         (raw_text(34, header="0,100"), "may be 34 or 35"),
         (raw_text(30, header="0,100,33", **V29), "line 4: .* fields of version 30"),
+        (raw_text(acline=V34["acline"]), "line 12: the branch has a name"),
         (raw_text(header="0,0,33"), r"SBASE \(field 2\) must be above 0"),
         (raw_text(bus="1,'A',230,3\n1,'B'"), "line 5: .* repeats bus 1"),
         (raw_text(bus="1,'A',230,3\n2,'B',230,7"), "line 5: IDE"),

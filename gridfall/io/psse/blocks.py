@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gridfall.errors import InputError
-from gridfall.io.psse.fields import split_line
+from gridfall.io.psse.fields import as_number, is_quoted, split_line
 from gridfall.io.psse.records import Line
 
 _TITLE_LINES = 2
@@ -96,7 +96,12 @@ def split_blocks(text: str) -> Text:
 
 def _is_terminator(fields: list[str]) -> bool:
     """A record may start with 0 too, as zone 0 and a transformer with no resistance do."""
-    return fields[0] == "0" and (len(fields) == 1 or fields[1].upper() == "END")
+    if fields[0] != "0":
+        return False
+    if len(fields) == 1:
+        return True
+    is_data = not fields[1] or is_quoted(fields[1]) or as_number(fields[1]) is not None
+    return not is_data  # It is a comment without its slash.
 
 
 def _is_solver_setting(fields: list[str]) -> bool:

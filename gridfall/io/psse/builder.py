@@ -52,6 +52,10 @@ class Builder(Assembly):
         """Return a bus's stored angle."""
         return self.buses[bus][_ANGLE]
 
+    def set_voltage(self, bus: int, voltage_pu: float, angle_deg: float) -> None:
+        """Change a bus's stored voltage."""
+        self.buses[bus][_VOLTAGE], self.buses[bus][_ANGLE] = voltage_pu, angle_deg
+
     def can_be_regulated(self, bus: int) -> bool:
         """Return whether a plant elsewhere may hold this bus's voltage, by PSS/E's rule."""
         return bus in self.buses and self.kind(bus) in (PQ, PV)

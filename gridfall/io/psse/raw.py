@@ -107,7 +107,23 @@ def _read_lines(records: Records, lines: Lines, version: int) -> None:
                     f"{line.place}: in version {version} a branch has its name, in quotes, "
                     f"before its ratings, and this has {name}"
                 )
+        rating = record.written("rate1")
+        if version < 34 and is_quoted(rating) and as_number(rating) is None:
+            raise InputError(
+                f"{line.place}: the branch has a name, as from version 34, and the file gives "
+                f"version {version}. Give the right one as the third field of the first line"
+            )
         records["acline"].append(record)
+
+
+def _read_units(records: Records, lines: Lines, version: int) -> None:
+    """A unit of version 35 without NREG has RMPCT where its status should be."""
+    usual, earlier = layouts.one_line("generator", version), layouts.one_line("generator", 34)
+    for line in lines:
+        record = Record(usual, (line,))
+        if record.number("stat") not in (0, 1) and record.number("gtap") in (0, 1):
+            record = Record(earlier, (line,))
+        records["generator"].append(record)
 
 
 def _read_transformers(records: Records, lines: Lines, version: int) -> None:
@@ -216,6 +232,7 @@ def _read_substations(records: Records, blocks: deque[Block], has_end: bool) -> 
 
 
 _READERS: dict[str, Callable[[Records, Lines, int], None]] = {
+    "generator": _read_units,
     "acline": _read_lines,
     "transformer": _read_transformers,
     "twotermdc": _read_two_terminal,

@@ -70,7 +70,11 @@ def split_buses(case: Builder, records: Records) -> list[Record]:
     ends: dict[int, dict[int, list[End]]] = defaultdict(lambda: defaultdict(list))
     for node, each in _attached(case, records, nodes, couplers):
         ends[case.bus_of(nodes[node])][group_of[node]].append(each)
-    _split(case, records["bus"], ends, dead)
+    bus_of_group = _split(case, records["bus"], ends, dead)
+    for node, record in nodes.items():  # Each part of a split bus may store its own voltage.
+        voltage = record.number("vm", 1.0), record.number("va")
+        if group_of[node] in bus_of_group and voltage[0] > 0 and voltage != (1, 0):
+            case.set_voltage(bus_of_group[group_of[node]], *voltage)
     return couplers
 
 
@@ -134,8 +138,12 @@ def _key(kind: str, name: str, buses: list[int], place: int) -> Key:
 
 def _split(
     case: Builder, buses: list[Record], ends: dict[int, dict[int, list[End]]], dead: set[int]
-) -> None:
-    """The main group of a bus keeps its number, and any equipment that has no terminal."""
+) -> dict[int, int]:
+    """The main group of a bus keeps its number, and any equipment that has no terminal.
+
+    Returns the bus of each group of the buses that are split.
+    """
+    bus_of_group = {}
     parts, number = [], max(case.buses)
     for record in buses:
         bus = case.bus_of(record)
@@ -146,8 +154,11 @@ def _split(
         main = max(live, key=lambda group: _importance(groups[group]), default=None)
         for group, own in groups.items():
             if group == main:
+                if len(groups) > 1:
+                    bus_of_group[group] = bus
                 continue
             number += 1
+            bus_of_group[group] = number
             add_bus(case, record, number, ISOLATED if group in dead else _kind(own, kind))
             for end in own:
                 end.record.moved = (end.record.moved or {}) | {end.field: number}
@@ -157,6 +168,7 @@ def _split(
         case.warnings.append(
             f"open breakers in substations part new buses: {', '.join(parts[:5])}{more}"
         )
+    return bus_of_group
 
 
 def _importance(ends: list[End]) -> tuple[bool, bool, int]:

@@ -16,6 +16,7 @@ _ENDS = {1: "ibus", 2: "jbus", 3: "kbus"}
 _PAIRS = ("1_2", "2_3", "3_1")
 _OPEN_WINDING = {2: 2, 3: 3, 4: 1}  # by status
 _WATTS_PER_MW = 1e6
+_LARGEST_PU = 1e150  # The square of more would overflow.
 
 
 def add_transformers(case: Builder, transformers: list[Record], tables: Tables) -> None:
@@ -139,7 +140,12 @@ def _own_mva(case: Builder, record: Record, pair: str) -> float:
 
 def _other_leg(hypotenuse: float, leg: float) -> float:
     """The difference of squares is rounded once, which the identity of stored studies rests on."""
-    return math.sqrt(max(Fraction(hypotenuse) ** 2 - Fraction(leg * leg), 0))
+    if abs(leg) >= abs(hypotenuse):
+        return 0.0
+    if abs(hypotenuse) > _LARGEST_PU:
+        return abs(hypotenuse)
+    square = float(Fraction(hypotenuse) ** 2 - Fraction(leg * leg))
+    return math.sqrt(max(square, 0.0))
 
 
 def _correction(case: Builder, record: Record, winding: int, tables: Tables) -> complex:
