@@ -4,7 +4,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-FILES = "study", "dispatch", "risk", "learning", "dynamics", "planning", "tables", "growth"
+FILES = (
+    "study",
+    "dispatch",
+    "risk",
+    "learning",
+    "dynamics",
+    "planning",
+    "tables",
+    "growth",
+    "psse_files",
+)
 
 if __name__ == "__main__":
     paths = (Path(__file__).with_name(f"{name}.py") for name in FILES)
