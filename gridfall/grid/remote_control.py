@@ -31,8 +31,7 @@ _SHORTEST_SHARE = 0.01  # of a step that has no power flow: halving stops here
 _MOST_ROUNDS = 40  # Real cases take under ten.
 _MOST_RELEASES = 8  # After these a limited plant stays limited, which ends any cycle.
 _DAMPING = 1e-8  # pu of voltage per pu of reactive step: keeps the equations regular
-_REACH_PU = 0.3  # A plant that would have to go so far from 1 pu has no hold on its regulated bus.
-_PLAUSIBLE_PU = 0.8, 1.2  # A file's voltage outside this band is no guess for a set point.
+_REACH_PU = 0.4  # A plant that would have to go so far from 1 pu has no hold on its regulated bus.
 
 
 class _Plants(NamedTuple):
@@ -128,7 +127,7 @@ def _plants(grid: Grid, place: Ints) -> _Plants | None:
 
 def _first_set_points(stored_pu: Floats, scheduled_pu: Floats) -> list[Floats]:
     """The file's voltages at the plants, which are right if it is solved; then the schedules."""
-    is_plausible = (stored_pu > _PLAUSIBLE_PU[0]) & (stored_pu < _PLAUSIBLE_PU[1])
+    is_plausible = np.abs(stored_pu - 1) < _REACH_PU
     return [np.where(is_plausible, stored_pu, scheduled_pu), scheduled_pu]
 
 

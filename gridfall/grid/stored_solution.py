@@ -130,8 +130,7 @@ def _mismatch_mva(grid: Grid, is_tie: Flags) -> tuple[Complexes, Floats]:
     """By bus: the power that arrives and does not leave, and how much of it rounding explains."""
     buses, branches, units = grid.buses, grid.branches, grid.generators
     voltage = _stored_voltages(grid)
-    made = grid.per_bus(units.output_mw) + 1j * grid.per_bus(units.output_mvar)
-    mismatch = np.asarray(made, np.complex128)
+    mismatch = grid.per_bus(units.output_mw) + 1j * grid.per_bus(units.output_mvar)
     mismatch -= grid.demand_mva + (buses.shunt_mw - 1j * buses.shunt_mvar) * np.abs(voltage) ** 2
 
     digit = _last_digit(buses.voltage_pu, _COARSEST_DIGITS[0])
@@ -144,7 +143,7 @@ def _mismatch_mva(grid: Grid, is_tie: Flags) -> tuple[Complexes, Floats]:
         np.subtract.at(mismatch, here, grid.base_mva * flow)
         rounding = digit * np.abs(across) + _SHARE_OF_FLOW * np.abs(flow)
         np.add.at(allowance, here, grid.base_mva * rounding * ~is_tie)
-    return mismatch, allowance
+    return np.asarray(mismatch, np.complex128), allowance
 
 
 def _stored_voltages(grid: Grid) -> Complexes:

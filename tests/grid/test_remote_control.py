@@ -71,6 +71,8 @@ def test_the_simulators_start_from_it():
     ac = AcGrid(plants(20, 900))
     expected = gf.ac_power_flow(plants(20, 900)).buses["voltage_pu"]
     assert np.abs(ac.base.voltage[ac.dc.place]) == pytest.approx(expected.to_numpy(), abs=1e-5)
+    voltage = gf.Dynamic(plants(20, 900)).trace([2]).steps[0].voltage_pu
+    assert voltage == pytest.approx(expected.to_numpy(), abs=1e-5)
 
 
 @pytest.mark.parametrize("model", ["dcopf", "acopf"])
