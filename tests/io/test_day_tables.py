@@ -3,6 +3,7 @@
 import json
 import zipfile
 from datetime import datetime, time, timedelta
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -67,6 +68,11 @@ def test_a_stamp_reads_back(moment, spelling):
         "hour,Zone A,Zone B\n17,200,50\n18,200,100\n",
         "hour,N,S,Grid\n17,200,50,250\n18,200,100,300\n",
         "hour,zone,mw\n17,N,200\n17,S,50\n17,XY,250\n18,N,200\n18,S,100\n18,XY,300\n",
+        "hour,load\n-,-\n17,250\n18,300\n",
+        "hour,Load (MW/h)\n17,250\n18,300\n",
+        "hour,North forecast,Total load\n17,1,250\n18,1,300\n",
+        "hour,zone,mw\n17,North,200\n17,S,50\n18,NORTH,200\n18,S,100\n",
+        "Category,Series ID: EBA.TEX-ALL.D.H megawatthours\n20230721T18Z,300\n20230721T17Z,250\n",
         "hour,load\n17,250\n18,300\nTotal,550\n",
     ],
 )
@@ -120,6 +126,7 @@ def test_zones_as_the_cases_areas(profile, columns, tmp_path):
         (DATED, {"columns": {"load": "MW"}}, "no column 'MW'. The headers are 'time', 'load'"),
         (DATED, {"columns": {"lode": "MW"}}, "columns maps load, factor"),
         (DATED, {"columns": {"units.ramp": "R"}}, "units, which are not given"),
+        ("hour,type,value\n1,NG,250\n", {}, "line 2: the 'type' 'NG' is no load"),
         ("hour,Load (MVA)\n1,250\n", {}, "'MVA', which cannot be converted to MW"),
         ("time,load\n2024-07-20 01:00,5\n2024-07-20 01:00,6\n", {}, "line 3: hour 1 comes twice"),
         ("time,load\n2024-07-20 01:00,5\n2024-07-20 03:00,6\n", {}, "is followed by hour 3"),
@@ -213,6 +220,20 @@ def test_a_workbooks_sheets_and_times(tmp_path):
     assert (day.hours, loads(day)) == ([23, 24], [250, 300])
     assert "the sheet 'A' is read, and not 'Notes', 'B'" in said(day)
     assert loads(read_day(GRID, GRID, gf.DayOptions(profile=path, columns={"sheet": "b"}))) == [99]
+
+
+def test_an_xls_workbook():
+    """It has ERCOT's layout, from cell B2, and its last hour ends at the next day's midnight."""
+    day = read_day(GRID, GRID, gf.DayOptions(profile=Path(__file__).with_name("load.xls")))
+    assert (day.name, day.hours, loads(day)) == ("2014-07-20", [23, 24], [250.5, 300])
+
+
+@pytest.mark.parametrize("word", ["", "HE"])
+def test_a_column_for_each_hour(word, tmp_path):
+    rows = [["Date", *(f"{word}{hour}" for hour in range(1, 26))]]
+    rows += [[f"2024-07-{d}", *(str(10 * d + hour) for hour in range(24)), ""] for d in (20, 21)]
+    day = day_from(tmp_path, "\n".join(map(",".join, rows)), day="2024-07-21")
+    assert (day.hours, loads(day)) == (list(range(1, 25)), list(range(210, 234)))
 
 
 def test_files_that_are_no_workbooks(tmp_path):

@@ -1,5 +1,7 @@
 """Units and columns in outage rates, coordinates, outage lists and event logs."""
 
+import json
+
 import pytest
 
 import gridfall as gf
@@ -7,6 +9,7 @@ from gridfall.io.tables.coordinates import with_coordinates
 from gridfall.io.tables.outage_lists import read_outage_sets
 from gridfall.io.tables.outage_rates import with_outage_rates
 
+from support.cli import gridfall
 from support.days import GRID
 
 
@@ -56,6 +59,18 @@ def test_a_unit_that_cannot_be_converted_is_refused(headers, message, saved):
         with_outage_rates(GRID, saved(f"branch,{headers}\n1,0.1,2,3\n"))
 
 
+@pytest.mark.parametrize(("unit", "is_redone"), [("minutes", True), ("hours", False)])
+def test_a_risk_that_was_stored_before_units_were_read(unit, is_redone, saved, tmp_path):
+    rates = saved(f"branch,outages per year,Duration ({unit})\n1,2,120\n")
+    command = "risk", "case9", "--outage-rates", rates, "--out", tmp_path / "o"
+    gridfall(*command)
+    manifest = tmp_path / "o" / "gridfall.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"revision": 1}))
+    assert ("units of outage rates" in gridfall(*command).stderr) == is_redone
+    assert (tmp_path / "o" / "superseded").exists() == is_redone
+    assert "no row" in json.loads((tmp_path / "o" / "result.json").read_text())["warnings"][-1]
+
+
 def test_coordinates_in_degrees_km_or_metres(saved):
     def read(headers):
         return with_coordinates(GRID, saved(f"{headers}\n1,380,9.5,52.4\n2,380,0,0\n"))
@@ -84,6 +99,8 @@ def test_a_list_of_outages_with_other_columns(saved, caplog):
         "Date,Time,Line\n2024-07-20,1402,A\n2024-07-20,1404,B\n2024-07-20,1702,A\n",
         "timestamp,name\n1721484120000,A\n1721484240000,B\n1721494920000,A\n",
         "timestamp,name\n202407201402,A\n202407201404,B\n202407201702,A\n",
+        "Date,Out,In,Line\n2024-07-20,1402,9,A\n2024-07-20,1404,9,B\n2024-07-20,1702,9,A\n",
+        "Date,Time,Line\n45493,0.5,A\n45493,0.50138889,B\n45493,0.625,A\n",
         "time (min),name\n0,A\n2,B\n180,A\n",
         "Wann,name\n2024-07-20 10:02 EDT,A\n2024-07-20 09:04 CDT,B\n2024-07-20 17:02Z,A\n",
         "Timestamp,Equipment Name,Outage Date/Time\n07/21/2024 11:02,A,07/20/2024 14:02\n"

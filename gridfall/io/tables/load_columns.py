@@ -78,6 +78,8 @@ def with_load(table: Table) -> Table:
             f"found no header of a load, a factor or the case's areas. {headers_of(table)}: "
             f"{table.how_to_choose('load', 'HEADER')}"
         )
+    if any(is_total(table.headers[place]) for place in places):
+        places = _those(table, places, _is_whole_system)
     forecasts = _those(table, places, lambda header: bool(words(header) & _FORECAST_WORDS))
     is_forecast = words(table.headers[forecasts[0]]) & _FORECAST_WORDS
     what = "load, being a forecast" if is_forecast else "load"
@@ -131,7 +133,8 @@ def _those(table: Table, places: list[int], test: Callable[[str], bool]) -> list
 def _may_be_load(table: Table, place: int) -> bool:
     text = table.headers[place]
     header = split_header(text)
-    if not text or words(header.name) & _OTHER_WORDS or is_time_header(text):
+    other_words = _OTHER_WORDS - {"id"} if header.unit else _OTHER_WORDS
+    if not text or words(header.name) & other_words or is_time_header(text):
         return False
     if key(text) in ("year", "month", "day", "minute") or text.startswith("Unnamed"):
         return False
@@ -148,6 +151,12 @@ def _names_load(header: str) -> bool:
     if found & _FORECAST_WORDS or found & {"actual", "actuals"}:
         return found <= _FORECAST_WORDS | _PLAIN_WORDS | {"actual", "actuals", "averaged"}
     return False
+
+
+def _is_whole_system(header: str) -> bool:
+    """Beside a total, `North forecast` is a zone's, where `Day-ahead forecast` is not."""
+    plain = _LOAD_WORDS | _FORECAST_WORDS | _PLAIN_WORDS
+    return is_total(header) or words(split_header(header).name) <= plain
 
 
 def _is_day_ahead(header: str) -> bool:

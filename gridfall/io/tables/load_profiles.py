@@ -13,7 +13,7 @@ from gridfall.io.tables import load_columns as choose
 from gridfall.io.tables.columns import matches, rows_where, with_chosen, with_usual
 from gridfall.io.tables.hourly import Hours, check_day, gather_hours, may_be_skipped
 from gridfall.io.tables.names import key, listing, typed, words
-from gridfall.io.tables.series import TIME_ROLES, find_series, power
+from gridfall.io.tables.series import TIME_ROLES, find_series, power, with_hours_in_rows
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.time_columns import is_time_of_issue
 from gridfall.io.tables.timeline import Timeline, occurrences, one_day, read_timeline
@@ -26,6 +26,7 @@ _ROWS_OF_LOAD = {
     "type": ("DF", "D", "forecast", "actual"),  # EIA's are the demand forecast and the demand.
     "inuseflag": ("Y",),  # ERCOT's forecast by the model in use
 }
+_NO_LOAD = {"NG", "TI"}  # EIA's net generation and total interchange
 
 
 class Load(NamedTuple):
@@ -46,7 +47,7 @@ def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None)
     """Read the day's load. `areas` are the case's, and `zone` is the clock to put the day on."""
     chosen = options.columns_of("profile")
     table = find_series(Path(options.profile), _has_load, "load and hour", chosen, "")
-    table = replace(table, has_thousands_commas=table.separator == ",")
+    table = replace(with_hours_in_rows(table), has_thousands_commas=table.separator == ",")
     table = with_chosen(table, {r: h for r, h in chosen.items() if r in (*TIME_ROLES, "zone")})
     table, notes = rows_where(table, options.where or {}, "hours")
     table.notes.extend(notes)
@@ -92,6 +93,8 @@ def _rows_of_load(timeline: Timeline) -> Timeline:
         if key(header) not in _ROWS_OF_LOAD:
             continue
         texts, which = table.distinct("kind of row")
+        if set(texts) <= _NO_LOAD:
+            raise table.error(0, f"the {header!r} {texts[0]!r} is no load: give rows of D or DF")
         for best in _ROWS_OF_LOAD[key(header)]:
             if len(texts) > 1 and key(best) in map(key, texts):
                 n = list(map(key, texts)).index(key(best))
@@ -110,7 +113,7 @@ def _with_zone_column(timeline: Timeline) -> Timeline:
     if 3 * shared.sum() < len(table):  # One repeated hour makes no zones.
         return timeline
     table = table.taking("zone", place)
-    names, _ = table.distinct("zone")
+    names, _ = table.names("zone")
     if choose.names_systems(table.headers[place]):
         raise table.header_error(
             f"{table.headers[place]!r} names several systems, {listing(names)}. "
@@ -131,7 +134,7 @@ def _latest_forecasts(timeline: Timeline) -> Timeline:
         return timeline
     table = table.taking("time of issue", places[0])
     issued = read_dated(table, "time of issue", times.day_first).clock_s
-    zones = table.distinct("zone")[1] if "zone" in table else np.zeros(len(table))
+    zones = table.names("zone")[1] if "zone" in table else np.zeros(len(table))
     keys = np.column_stack([times.clock_s - np.nan_to_num(times.offset), zones])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     latest = np.full(group.max() + 1, -np.inf)
@@ -227,7 +230,7 @@ def _from_rows(
 ) -> Profile:
     timeline = replace(timeline, table=_with_system_load(timeline.table, chosen))
     timeline = _without_skipped_hour(timeline)
-    names, series = timeline.table.distinct("zone")
+    names, series = timeline.table.names("zone")
     hours, table = gather_hours(timeline, series), timeline.table
     roles = _value_roles(table)
     parts = [Load(*power(hours, table, role), has_unit(table, role)) for role in roles]

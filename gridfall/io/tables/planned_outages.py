@@ -128,6 +128,8 @@ def _edge(table: Table, edge: str, load: Hours, day_first: bool | None) -> _Edge
         if role not in table:
             continue
         filled = ~table.is_blank(role)
+        if not filled.all():
+            table.note(f"an outage with a blank {table.header(role)!r} is taken to have no {role}")
         if not filled.any():
             continue
         rows = table.only(filled)

@@ -131,11 +131,14 @@ def _with_units_row(table: Table) -> Table:
     if len(table) < 2:
         return table
     cells = [column[0].as_py() for column in table.columns]
-    rest = table.only(np.arange(len(table)) > 0) if any(map(parse_unit, cells)) else None
-    if rest is None or any(cell[:1].isdigit() and not parse_unit(cell) for cell in cells):
+    is_dashes = not any(cell.strip("-[]()") for cell in cells)  # as columns with no unit have
+    if not is_dashes and not any(map(parse_unit, cells)):
         return table
+    if any(cell[:1].isdigit() and not parse_unit(cell) for cell in cells):
+        return table
+    rest = table.only(np.arange(len(table)) > 0)
     places = [n for n, cell in enumerate(cells) if parse_unit(cell) and rest.holds_numbers(n)]
-    if not places:
+    if not places and not is_dashes:
         return table
     headers = list(table.headers)
     for place in places:

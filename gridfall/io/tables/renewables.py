@@ -111,7 +111,7 @@ def _available_mw(
         sources = {role: (role, 0) for role in spellings if role in table}
     else:
         table, sources = _in_rows(table, spellings, grid)
-        hours = gather_hours(replace(timeline, table=table), table.distinct("generator")[1])
+        hours = gather_hours(replace(timeline, table=table), table.names("generator")[1])
     at = matching_hours(hours, load)
     kinds, capacity = fuel_kinds(grid), grid.generators.max_mw
     columns = {column: power(hours, table, column) for column, _ in sources.values()}
@@ -166,7 +166,7 @@ def _in_rows(
     table = with_usual(table, {"output": ["mw", "output", "value"]})
     if "output" not in table:
         table = with_guess(table, "output", numeric)
-    names, which = table.distinct("generator")
+    names, which = table.names("generator")
     found = matches(dict(enumerate(names)), spellings)
     if unknown := set(range(len(names))) - {series[0] for series in found.values()}:
         n = min(unknown)

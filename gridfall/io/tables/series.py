@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridfall.arrays import Floats
@@ -14,7 +16,7 @@ from gridfall.io.tables.hourly import Hours
 from gridfall.io.tables.reading import find_table
 from gridfall.io.tables.table import Table, is_number
 from gridfall.io.tables.time_columns import is_time_header
-from gridfall.io.tables.times import is_time_text
+from gridfall.io.tables.times import is_time_text, kind_of
 from gridfall.io.tables.units import measured
 
 TIME_ROLES = ("time", "date", "hour", "beginning", "ending")  # that --column can give
@@ -22,6 +24,7 @@ TIME_ROLES = ("time", "date", "hour", "beginning", "ending")  # that --column ca
 _SUMMARY = re.compile(r"(?i)(total|sum|average|mean|min|max|minimum|maximum|peak)\b")
 _PROSE = re.compile(r"(?:.*?[^\W\d_]{2,}[\s:,']+){2}.*[^\W\d_]{2,}.*|(?i:source|note).*")
 _MOST_FOOTER_ROWS = 20
+_HOUR_HEADER = re.compile(r"(?ai)(?:he|h|hr|hour)?[ _]?(\d\d?)(?::00)?")
 
 
 def find_series(
@@ -62,12 +65,35 @@ def find_series(
     return table
 
 
+def with_hours_in_rows(table: Table) -> Table:
+    """Turn a table with a row for each day and a column for each hour into one of hours."""
+    found = [_HOUR_HEADER.fullmatch(header) for header in table.headers]
+    hours = {place: int(match[1]) for place, match in enumerate(found) if match}
+    others = [place for place in table.free if place not in hours]
+    is_day = list(hours.values())[:24] in (list(range(24)), list(range(1, 25))) and len(hours) <= 25
+    if not is_day or any(_tells_hours(table, place) for place in others):
+        return table
+    rows = np.tile(np.arange(len(table)), len(hours))
+    numbers = pa.array(np.repeat([str(hour) for hour in hours.values()], len(table)))
+    values = pa.concat_arrays([table.columns[place] for place in hours])
+    table.note("the numbered columns are taken as each day's hours")
+    return replace(
+        table,
+        headers=[*(table.headers[place] for place in others), "hour", "load"],
+        lines=table.lines[rows],
+        columns=[*(table.columns[place].take(rows) for place in others), numbers, values],
+        places={},
+    ).only(np.asarray(pc.not_equal(values, "")) | (np.asarray(numbers) != "25"))
+
+
 def power(hours: Hours, table: Table, role: str) -> tuple[Floats, bool]:
     """Return a column's means as [hour, series], and whether they are shares and not MW.
 
     Energy is divided by the length of its interval. A negative value is refused.
     """
-    values, unit = measured(table, role, "MW", "MWh", "pu", blanks=True)
+    values, unit = measured(table, role, "MW", "MWh", "pu", "MW/h", blanks=True)
+    if unit == "MW/h":  # a common slip
+        table.note(f"{table.header(role)!r} is taken to be in MW")
     if (values < 0).any():
         raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
     if unit == "MWh" and hours.step_s < 3600:
@@ -76,6 +102,12 @@ def power(hours: Hours, table: Table, role: str) -> tuple[Floats, bool]:
             f"{table.header(role)!r} is taken as the energy of each step, and turned into MW"
         )
     return hours.means(values), unit == "pu"
+
+
+def _tells_hours(table: Table, place: int) -> bool:
+    is_time = is_time_header(table.headers[place])
+    kind = kind_of(table, place, is_time)
+    return kind in ("stamp", "clock") or (is_time and kind != "date")
 
 
 def _data_records(table: Table) -> Table:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
-from gridfall.io.tables.names import listing, typed
+from gridfall.io.tables.names import key, listing, typed
 
 # What publishers write for no value, in lower case: n/e is ENTSO-E's, and nd RTE's.
 BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "#nv", "n/e", "nd", "nan", "null", "none")
@@ -127,6 +127,15 @@ class Table:
         """Return a column's texts, once each, and which of them each row has."""
         coded = self.cells(role).dictionary_encode()
         return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+
+    def names(self, role: str) -> tuple[list[str], Ints]:
+        """As `distinct`, but letter case, spaces and marks do not tell two texts apart."""
+        texts, which = self.distinct(role)
+        first: dict[str, str] = {}
+        for text in texts:
+            first.setdefault(key(text), text)
+        place = {name: n for n, name in enumerate(first)}
+        return list(first.values()), np.array([place[key(text)] for text in texts])[which]
 
     def is_numeric(self, role: str) -> bool:
         """By the first row, so that a bad cell further down is reported at its own line."""

@@ -1,7 +1,7 @@
 """Find the columns that tell a row's time, and read them together.
 
 They get the roles `time` (a stamp, a time of day or an hour's number), `date`, `year`, `month`,
-`day`, `minute`, `interval`, `time zone`, `repeat` and `utc`.
+`day`, `minute`, `second`, `interval`, `time zone`, `repeat` and `utc`.
 """
 
 import re
@@ -25,8 +25,9 @@ Days = Literal["dates", "numbers", "none"]
 # Headers that need no note, the likeliest first.
 _TIME = ["hour", "period", "hour ending", "he", "hr", "h", "hour of day", "hour beginning", "time"]
 _TIME += ["timestamp", "datetime", "time stamp utc", "out datetime", "start", "start time"]
-_TIME += ["outage time", "outage start"]
+_TIME += ["outage time", "outage start", "out"]
 _DATE = ["date", "day", "outage date", "start date"]
+_WITHIN_HOUR = {"minute": ["minute", "min"], "second": ["second"], "interval": ["interval"]}
 _BESIDE = {"time zone": ["time zone", "tz"], "repeat": ["dst flag", "repeated hour flag"]}
 
 _TIME_WORDS = set(
@@ -123,7 +124,7 @@ def with_time_columns(table: Table, rank: Callable[[str], int | None]) -> Table:
         if "date" not in table:
             table = _with_calendar(table, best("date"))
         if "time" in table:
-            table = with_usual(table, {"minute": ["minute", "min"], "interval": ["interval"]})
+            table = with_usual(table, _WITHIN_HOUR)
     if "time" in table and not _is_utc(table, table.places["time"]):
         in_utc = best("stamp", in_utc=True)
         if len(in_utc) == 1:
@@ -146,9 +147,10 @@ def read_times(table: Table, day_first: bool | None) -> RowTimes:
         clock, is_numbered = Times.of(dates.day, seconds), False
     else:
         clock, is_numbered = read_clock(table, "time")
-    if "minute" in table:
-        clock = replace(clock, second=clock.second + 60 * table.numbers("minute"))
-        is_numbered = False
+    for role, size in (("minute", 60), ("second", 1)):
+        if role in table:
+            clock = replace(clock, second=clock.second + size * table.numbers(role))
+            is_numbered = False
     times = replace(clock, day=dates.day, day_first=dates.day_first)
     return RowTimes(_with_zones(table, times), days, is_numbered)
 

@@ -25,6 +25,7 @@ from gridfall.io.tables.times import Times, read_dated, read_day_option
 # The seconds in a period, by how many a day has. Some days are an hour shorter or longer.
 _PERIOD_S = {hours * 3600 // step: step for step in (1800, 900, 600, 300) for hours in (23, 24, 25)}
 _LONGEST_DAY_H = 25
+_EIA_HEADER = re.compile(r"^respondent$|^subba$|^seriesideba")  # Its API stamps an hour's end.
 _CLOCK_ERROR_S = 1.5  # A spreadsheet's 01:00 may be saved as 00:59:59.
 
 
@@ -210,7 +211,7 @@ def _from_clock(table: Table, written: RowTimes, ending: bool | None) -> Timelin
     if ending is not False and _ends_with_own_midnight(times.day, second):
         second = np.where(second == 0, 86400, second)
     times = replace(times, second=second)
-    is_eia = "respondent" in map(key, table.headers)  # Its API stamps each hour with its end.
+    is_eia = any(_EIA_HEADER.search(key(text)) for text in table.headers)
     if ending is None and not is_eia and _looks_like_ends(times):
         ending = True
         table.note(

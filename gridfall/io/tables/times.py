@@ -224,9 +224,9 @@ def _clock_in_digits(texts: Sequence[str]) -> Floats | None:
         if (is_padded or (len(values) > 1 and values.max() >= 100)) and is_clock and not follow_on:
             return np.asarray(3600 * (values // 100) + 60 * (values % 100))
         return None
-    if (4 * values % 1 == 0).all():
-        return np.asarray(3600 * values)
-    return np.round(86400 * values) if values.max() <= 1 else None
+    if values.max() <= 1:
+        return np.round(86400 * values)
+    return np.asarray(3600 * values) if (4 * values % 1 == 0).all() else None
 
 
 def _is_day_first(

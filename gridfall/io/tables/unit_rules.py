@@ -83,4 +83,6 @@ def _ramp_mw(table: Table, capacity_mw: Floats) -> Floats:
 def _checked(table: Table, role: str, values: Floats) -> Floats:
     if (values < 0).any():
         raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+    if blanks := np.isnan(values).sum():
+        table.note(f"{blanks} blank cells under {table.header(role)!r} change nothing")
     return values

@@ -190,7 +190,8 @@ def _split_suffix(name: str) -> tuple[str, str]:
     """Part `ramp_mw_per_min` into `ramp` and its unit. A lone letter is seldom a unit."""
     for token in re.finditer(r"[%$/]|[^\W_]+", name):
         start, suffix = token[0].lower(), name[token.start() :]
-        is_unit = start in _BY_SPELLING and (len(start) > 1 or start in "hm%$")
+        is_unit = start in _BY_SPELLING and (len(start) > 1 or start in "%$")
+        is_unit |= bool(re.match(r"(?i)[hm]([ _]?(/|per)|$)", suffix))
         is_followed = not _FILLERS.isdisjoint(_tokens(suffix)) and start not in "%$"
         has_number = bool(re.search(r"\d[\W_]*$", suffix))
         may_start = is_unit or start in ("per", "/")
