@@ -46,9 +46,7 @@ def read_events(path: str | os.PathLike[str], options: LogOptions = LogOptions()
     if "cascade" in numbered:
         table = numbered if "stage" in numbered else with_log_times(numbered)
         log = _numbered(table, options.day_first)
-    elif all(role in simulated and simulated.is_numeric(role) for role in _DCSIMSEP) and (
-        "type" in table or simulated.numbers("time")[0] < _LONGEST_RUN_S
-    ):
+    elif _is_dcsimsep(simulated):
         table = simulated
         log = _dcsimsep(table)
     else:
@@ -148,6 +146,8 @@ def _numbered(table: Table, day_first: bool | None) -> EventLog:
     clock: Clock = "calendar" if marks.get("clock") == "calendar" else "seconds"
     if "stage" in table:
         time, clock = table.numbers("stage"), "stages"
+    elif "clock" in marks and "time" in table and table.is_numeric("time"):
+        time = table.numbers("time")
     else:
         time = read_seconds(table, day_first)
     cascade = table.distinct("cascade")[1]
@@ -155,6 +155,15 @@ def _numbered(table: Table, day_first: bool | None) -> EventLog:
     branches = int(marks["branches"]) if "branches" in marks else None
     columns = _renumbered(cascade[order]), time[order], component[order], kind[order] == 0
     return EventLog(*columns, names, clock, branches, quiet)
+
+
+def _is_dcsimsep(table: Table) -> bool:
+    """Its type and time are numbers, and its time is no count since 1970."""
+    if not all(role in table and table.is_numeric(role) for role in _DCSIMSEP):
+        return False
+    return kind_of(table, table.places["time"], True) != "stamp" or (
+        table.numbers("time")[0] < _LONGEST_RUN_S
+    )
 
 
 def _dcsimsep(table: Table) -> EventLog:

@@ -225,7 +225,7 @@ def _clock_in_digits(texts: Sequence[str]) -> Floats | None:
             return np.asarray(3600 * (values // 100) + 60 * (values % 100))
         return None
     if values.max() <= 1:
-        return np.round(86400 * values)
+        return np.asarray(np.round(86400 * values))
     return np.asarray(3600 * values) if (4 * values % 1 == 0).all() else None
 
 
