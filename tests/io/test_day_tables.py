@@ -261,3 +261,25 @@ def test_a_plan_takes_columns_and_says_what_it_left_out(tmp_path):
     assert "'<B>' is not used" in result.stderr
     assert "&lt;B&gt;" in (tmp_path / "o" / "report.html").read_text()
     assert as_json("run", tmp_path / "o" / "study.toml")["hours"] == stored["hours"]
+
+
+def test_columns_of_the_other_tables_can_be_named(tmp_path):
+    columns = {
+        "renewables.G3": "Farm",
+        "renewables.ending": "Bis",
+        "outages.branch": "Leitung",
+        "outages.start": "Ab",
+        "units.generator": "Block",
+        "units.min_up": "Laufzeit (min)",
+    }
+    day = day_from(
+        tmp_path,
+        DATED,
+        renewables="Bis,Farm\n18:00,40\n19:00,50\n",
+        planned_outages="Leitung,Ab\n3,18:00\n",
+        units="Block,Laufzeit (min)\n2,240\n",
+        columns=columns,
+    )
+    assert [grid.generators.max_mw[2] for grid in day.grids] == [40, 50]
+    assert [grid.branches.in_service[2] for grid in day.grids] == [True, False]
+    assert day.rules.min_up_h[1] == 4
