@@ -49,4 +49,6 @@ def criticality(
         grid, r, e, theta, cascades, options, steps.run_options(given), coordinate=False
     )
     lines = [*grid.changes, result.finding, *text.table(result.shown, len(result.points))]
-    return steps.with_report(Answer(result.summary(), lines), result, given.get("out"))
+    return steps.with_report(
+        Answer({**result.summary(), "warnings": grid.warnings}, lines), result, given.get("out")
+    )

@@ -31,5 +31,7 @@ def upgrade(given: flags.Given, case: Case, lines: Lines = 10) -> Answer:
         steps.run_options(given),
         coordinate=False,
     )
-    answer = Answer(result.summary(), [result.finding, *text.table(result.plans)])
+    answer = Answer(
+        {**result.summary(), "warnings": grid.warnings}, [result.finding, *text.table(result.plans)]
+    )
     return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))
