@@ -108,14 +108,15 @@ def _by_hour(figure: Figure, hours: pd.DataFrame) -> None:
 def _by_unit(figure: Figure, schedule: pd.DataFrame) -> None:
     shown = schedule.assign(mw=schedule["output_mw"].where(schedule["running"]))
     table = shown.pivot(index="generator", columns="hour", values="mw")
-    table = table.reindex(columns=range(schedule["hour"].min(), schedule["hour"].max() + 1))
+    hours = range(schedule["hour"].min(), schedule["hour"].max() + 1)
+    table = table.reindex(columns=hours)
     energy = table.sum(axis=1)
     order = energy.iloc[largest_first(energy)]
     table = table.loc[order[order > 0].index[:_MOST_UNITS] if order.any() else order.index]
     figure.set_figheight(max(2.6, 1.6 + 0.11 * len(table)))
     axes, edges = figure.subplots(), np.arange(table.shape[1] + 1) + schedule["hour"].min() - 0.5
     picture = axes.pcolormesh(edges, np.arange(len(table) + 1), table, cmap="cividis_r", vmin=0)
-    for skipped in set(table.columns) - set(schedule["hour"]):  # when the clocks go forward
+    for skipped in set(hours) - set(schedule["hour"]):  # when the clocks go forward
         axes.axvspan(skipped - 0.5, skipped + 0.5, fill=False, hatch="//", color=GREY, linewidth=0)
     axes.set_yticks(np.arange(len(table)) + 0.5, [f"G{g}" for g in table.index], fontsize=7)
     axes.set(xlabel="Hour", ylabel="Units by energy; white is off", ylim=(len(table), 0))
