@@ -8,6 +8,7 @@ import _thread
 import argparse
 import os
 import re
+import signal
 import sys
 import tempfile
 import threading
@@ -55,6 +56,7 @@ def run(command, case, seconds=None):
 
 
 def run_all(commands, seconds, case):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores Ctrl-C.
     started = time.perf_counter()
     endings = [run(command, case, seconds) for command in commands]
     return endings, time.perf_counter() - started
