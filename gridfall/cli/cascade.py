@@ -39,7 +39,7 @@ def cascade(
     With --out, a report shows the one that loses most, step by step.
     """
     from gridfall.io.store.digests import fingerprint
-    from gridfall.io.tables.outage_lists import read_outage_sets
+    from gridfall.io.tables.outage_lists import read_outage_list
     from gridfall.scenarios import cascades as scenario
 
     if bool(outage) + (outages is not None) + (random is not None) != 1:
@@ -48,7 +48,9 @@ def cascade(
     steps.check_output(events)
     grid, out, run = steps.load(case, given), given.get("out"), steps.run_options(given)
     if outages is not None:
-        starts = read_outage_sets(outages, lambda line: scenario.parse_outages(grid, line))
+        listed = read_outage_list(outages)
+        grid = steps.with_warnings(grid, listed.warnings)
+        starts = listed.sets(lambda line: scenario.parse_outages(grid, line))
     else:
         starts = [scenario.parse_outages(grid, line) for line in outage or ()]
     grid, dispatch = steps.starting_point(grid, given)

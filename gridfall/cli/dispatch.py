@@ -19,8 +19,8 @@ def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export =
     """Find the least-cost dispatch, and check it against every outage."""
     from gridfall.io.model_files import check_export
 
-    grid = steps.load(case, given)
-    options, out = steps.dispatch_options(grid, given), given.get("out")
+    grid, options = steps.dispatch_inputs(steps.load(case, given), given)
+    out = given.get("out")
     steps.check_save(save)
     if export is not None:
         kind = check_export(export)

@@ -48,8 +48,7 @@ def run_mitigation(
     from gridfall.scenarios.mitigation import NO_MITIGATION
 
     options, risk = given.options(MitigationOptions), given.options(RiskOptions)
-    grid = steps.load(case, given)
-    dispatch_options = steps.dispatch_options(grid, given)
+    grid, dispatch_options = steps.dispatch_inputs(steps.load(case, given), given)
     check_can_mitigate(dispatch_options.model, risk)
     steps.check_save(save)
     simulators = steps.simulators(given, verify)

@@ -56,11 +56,11 @@ def plan(
         demand=given.options(GridOptions).demand,
         time_zone=time_zone,
     )
-    grid = steps.load(case, given.without("demand"))
+    grid, dispatch_options = steps.dispatch_inputs(steps.load(case, given.without("demand")), given)
     result = gridfall.plan_day(
         grid,
         tables,
-        steps.dispatch_options(grid, given),
+        dispatch_options,
         given.options(MitigationOptions),
         given.options(RiskOptions),
         steps.simulator(given),

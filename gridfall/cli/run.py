@@ -46,8 +46,8 @@ def compare(given: flags.Given, case: Case, *, scenarios: Sequence[Any]) -> Answ
 
     parsed = [parse_scenario(number, table) for number, table in enumerate(scenarios, 1)]
     given = given.with_defaults(model=default_model(parsed, given.get("margin")))
-    grid = steps.load(case, given)
-    options = steps.dispatch_options(grid, given), given.options(RiskOptions)
+    grid, dispatch_options = steps.dispatch_inputs(steps.load(case, given), given)
+    options = dispatch_options, given.options(RiskOptions)
     result = gridfall.compare_scenarios(
         grid, parsed, *options, steps.simulator(given), given.options(RunOptions), coordinate=False
     )

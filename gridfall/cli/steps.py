@@ -1,6 +1,7 @@
 """The steps that several commands take, from their flags."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -43,9 +44,19 @@ def load(case: str, given: Given) -> "Grid":
     unrated = chosen.simulator == "opa" and np.isinf(grid.emergency_mva).all()
     if unrated if chosen.coordinate is None else chosen.coordinate:
         grid = gridfall.coordinate_ratings(grid, given.options(OpaOptions))
-    for warning in grid.warnings:
-        logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
+    _show_warnings(grid, grid.warnings)
     return adjusted(grid, options)
+
+
+def with_warnings(grid: "Grid", warnings: Sequence[str]) -> "Grid":
+    """Show warnings on another input. The grid takes them to the JSON and the report."""
+    _show_warnings(grid, warnings)
+    return replace(grid, warnings=(*grid.warnings, *warnings)) if warnings else grid
+
+
+def _show_warnings(grid: "Grid", warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
 
 
 def simulator_settings(given: Given) -> dict[str, Any]:
@@ -77,19 +88,22 @@ def run_options(given: Given) -> RunOptions:
     return replace(given.options(RunOptions), out=None)
 
 
-def dispatch_options(grid: "Grid", given: Given) -> DispatchOptions:
+def dispatch_inputs(grid: "Grid", given: Given) -> tuple["Grid", DispatchOptions]:
+    """The grid, with any warnings on the list of contingencies, and the dispatch's options."""
     from gridfall.grid.contingency import parse_contingency
-    from gridfall.io.tables.outage_lists import read_outage_sets
+    from gridfall.io.tables.outage_lists import read_outage_list
 
     listed = None
     if (path := given.get("contingencies")) is not None:
-        listed = tuple(read_outage_sets(path, lambda line: str(parse_contingency(grid, line))))
-    return given.options(DispatchOptions, contingencies=listed)
+        outages = read_outage_list(path)
+        grid = with_warnings(grid, outages.warnings)
+        listed = tuple(outages.sets(lambda line: str(parse_contingency(grid, line))))
+    return grid, given.options(DispatchOptions, contingencies=listed)
 
 
 def feasible_dispatch(grid: "Grid", given: Given, **absent: Any) -> "Dispatch":
     """If there is none, the command ends with the diagnosis and its own keys as `absent`."""
-    result = gridfall.dispatch(grid, dispatch_options(grid, given), run_options(given))
+    result = gridfall.dispatch(*dispatch_inputs(grid, given), run_options(given))
     if not result.is_feasible:
         raise NoAnswer(
             Answer({**result.summary(), **absent}, text.dispatch(result), result.message)

@@ -41,10 +41,11 @@ def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer
     fixed = given.without(*fields)
     only_opa = over.get("simulator", ["opa"] * bool(set(over) & set(fields[6:]))) == ["opa"]
     grid = steps.load(case, fixed.with_defaults(simulator="opa") if only_opa else fixed)
+    grid, dispatch_options = steps.dispatch_inputs(grid, fixed)
     result = gridfall.sweep(
         grid,
         over,
-        steps.dispatch_options(grid, fixed),
+        dispatch_options,
         fixed.options(RiskOptions),
         {name: steps.simulator(fixed, name) for name in get_args(SimulatorName)},
         fixed.options(RunOptions),

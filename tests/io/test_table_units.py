@@ -6,7 +6,7 @@ import pytest
 
 import gridfall as gf
 from gridfall.io.tables.coordinates import with_coordinates
-from gridfall.io.tables.outage_lists import read_outage_sets
+from gridfall.io.tables.outage_lists import read_outage_list
 from gridfall.io.tables.outage_rates import with_outage_rates
 
 from support.cli import gridfall
@@ -84,11 +84,29 @@ def test_coordinates_in_degrees_km_or_metres(saved):
         read("bus,kv,x,y")
 
 
-def test_a_list_of_outages_with_other_columns(saved, caplog):
-    assert read_outage_sets(saved("id,first,second,lost_mw\n7,1,2,3\n"), str) == ["1,2"]
-    assert "'id', 'lost_mw' are not used" in caplog.text
+def test_a_list_of_outages_with_other_columns(saved):
+    listed = read_outage_list(saved("id,first,second,lost_mw\n7,1,2,3\n"))
+    assert listed.sets(str) == ["1,2"]
+    assert "'id', 'lost_mw' are not used" in listed.warnings[-1]
     with pytest.raises(gf.InputError, match="line 1: its columns name buses"):
-        read_outage_sets(saved("from bus,to bus\n1,2\n"), str)
+        read_outage_list(saved("from bus,to bus\n1,2\n"))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("cascade", "--outages"),
+        ("dispatch", "--contingencies"),
+        ("cascade", "--outage", "2", "--model", "sc-dcopf", "--contingencies"),
+    ],
+)
+def test_warnings_on_a_list_of_outages_reach_the_json(command, saved, tmp_path):
+    gf.save_case(GRID, tmp_path / "case.m")
+    listed = saved("id,branch,lost_mw\n7,1,3\n")
+    result = gridfall(command[0], tmp_path / "case.m", *command[1:], listed, "--json")
+    warning = "in t.csv, the columns 'id', 'lost_mw' are not used"
+    assert warning in json.loads(result.stdout)["warnings"]
+    assert result.stderr.count("'lost_mw'") == 1
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from gridfall import GridOptions, InputError, load_case
 from gridfall.io import files
 from gridfall.io.tables.coordinates import with_coordinates
-from gridfall.io.tables.outage_lists import read_outage_sets
+from gridfall.io.tables.outage_lists import read_outage_list
 from gridfall.io.tables.outage_rates import with_outage_rates
 from gridfall.io.tables.writing import write_table
 from gridfall.scenarios.cascades import parse_outages
@@ -92,7 +92,9 @@ def test_the_rts_gmlc_tables_load_as_they_are():
 
 def test_outage_lists(tmp_path):
     def read(text):
-        return read_outage_sets(saved(tmp_path, text), lambda s: parse_outages(GRID, s).branches)
+        return read_outage_list(saved(tmp_path, text)).sets(
+            lambda s: parse_outages(GRID, s).branches
+        )
 
     assert read('Outages of 2026\n\n1,2\n3;;\n# none\n"2, 3"\n1 3\n') == [
         [1, 2],

@@ -1,10 +1,9 @@
 """Lists of outages: one set per line. `12` is a branch by its row, `G4` a generator."""
 
-import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gridfall.errors import InputError
 from gridfall.io.tables.names import listing, words
@@ -17,36 +16,46 @@ _OTHER_WORDS = set(
     "probability weight loss lost shed mw risk rank index size count name label note".split()
 )
 _COUNTERS = {"id", "no", "number", "case", "set", "contingency", "scenario"}
-_warn = logging.getLogger(__name__).warning
 
 
-def read_outage_sets(path: Path, parse: Callable[[str], Parsed]) -> list[Parsed]:
-    """Each line, as comma-separated text, through `parse`. Its errors gain their place."""
-    rows = read_rows(path)
+class OutageList(NamedTuple):
+    path: Path
+    rows: list[Row]
+    warnings: list[str]  # on what is left out
+
+    def sets(self, parse: Callable[[str], Parsed]) -> list[Parsed]:
+        """Return each line, as comma-separated text, through `parse`. Errors gain their place."""
+        sets = []
+        for line, cells in self.rows:
+            try:
+                sets.append(parse(",".join(filter(None, cells))))
+            except InputError as error:
+                raise InputError(f"{self.path}, line {line}: {error}") from None
+        return sets
+
+
+def read_outage_list(path: Path) -> OutageList:
+    """Read the lines that list outages, without headings and other columns."""
+    rows, notes = read_rows(path)
     heading: Row | None = None
     while rows and not any(_is_elements(cell) for cell in rows[0][1]):
         heading = line, cells = rows.pop(0)
         if line > 20 or re.match(r"\d+[^\d\s]?\d*$", cells[0]):
             raise InputError(f"{path}, line {line}: {cells[0]!r} is not a branch number")
-        _warn("%s, line %d: skipped as a heading", path, line)
+        notes.append(f"line {line} is skipped as a heading")
     if not rows:
         raise InputError(f"{path} lists no outages")
-    if heading is not None:
-        rows = _without_other_columns(path, heading, rows)
-    sets = []
-    for line, cells in rows:
-        try:
-            sets.append(parse(",".join(filter(None, cells))))
-        except InputError as error:
-            raise InputError(f"{path}, line {line}: {error}") from None
-    return sets
+    if heading is not None and (others := _other_columns(path, heading, rows)):
+        notes.append(f"the columns {listing((heading[1][n] for n in others), None)} are not used")
+        rows = [(at, [c for n, c in enumerate(cells) if n not in others]) for at, cells in rows]
+    return OutageList(path, rows, [f"in {path.name}, {note}" for note in notes])
 
 
-def _without_other_columns(path: Path, heading: Row, rows: list[Row]) -> list[Row]:
+def _other_columns(path: Path, heading: Row, rows: list[Row]) -> list[int]:
     """A heading may show that some columns hold buses, a count or a result."""
     line, headers = heading
     if len(headers) < 2 or len(headers) < max(len(cells) for _, cells in rows):
-        return rows  # It is a title.
+        return []  # It is a title.
     found = [words(header) for header in headers]
     if any(each & {"bus", "fbus", "tbus"} or each == {"from"} for each in found):
         raise InputError(
@@ -54,10 +63,7 @@ def _without_other_columns(path: Path, heading: Row, rows: list[Row]) -> list[Ro
             "give each branch in one cell"
         )
     others = [n for n, each in enumerate(found) if each & _OTHER_WORDS or _is_counter(each, found)]
-    if not others or len(others) == len(headers):
-        return rows
-    _warn("%s: the columns %s are not used", path, listing((headers[n] for n in others), None))
-    return [(at, [cell for n, cell in enumerate(cells) if n not in others]) for at, cells in rows]
+    return others if len(others) < len(headers) else []
 
 
 def _is_counter(header: set[str], headers: list[set[str]]) -> bool:

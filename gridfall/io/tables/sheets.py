@@ -17,6 +17,7 @@ import pyarrow.csv
 from gridfall.arrays import Ints
 from gridfall.errors import InputError
 from gridfall.io.files import decode, read_bytes
+from gridfall.io.tables.names import listing
 from gridfall.io.tables.workbooks import is_workbook, read_workbook
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
@@ -100,15 +101,19 @@ def read_sheets(path: Path) -> list[Sheet]:
     return [Sheet(path, data, separator) for separator in separators or ","]
 
 
-def read_rows(path: Path) -> list[Row]:
-    """Return the rows of a file with no header, split at any separator."""
-    data = read_bytes(path)
+def read_rows(path: Path) -> tuple[list[Row], list[str]]:
+    """Return the rows of a file with no header, split at any separator, and notes on it."""
+    data, notes = read_bytes(path), []
     if is_workbook(data):
-        rows = [row for sheet in _workbook_sheets(data, path)[:1] for row in sheet.rows()]
+        sheets = _workbook_sheets(data, path)
+        rows = list(sheets[0].rows()) if sheets else []
+        if len(sheets) > 1:
+            others = listing(sheet.name for sheet in sheets[1:])
+            notes.append(f"the sheet {sheets[0].name!r} is read, and not {others}")
     else:
         lines = enumerate(decode(data, path).replace('"', "").split("\n"), 1)
         rows = list(_tidy((n, re.split(f"[{SEPARATORS}]", line)) for n, line in lines))
-    return [(line, cells) for line, cells in rows if not is_comment(cells[0])]
+    return [(line, cells) for line, cells in rows if not is_comment(cells[0])], notes
 
 
 def is_comment(cell: str) -> bool:
