@@ -220,7 +220,7 @@ def _from_clock(table: Table, written: RowTimes, ending: bool | None) -> Timelin
         )
     if ending is None and is_eia:
         table.note(f"each {header!r} is taken to end its hour, as EIA's do")
-        return Timeline(table, replace(times, second=second - 1), written.days, True)
+        ending = True
     if ending:
         times = replace(times, second=second - 1)
     if written.days != "none":
