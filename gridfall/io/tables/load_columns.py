@@ -35,8 +35,12 @@ _TOTAL_WORDS = set(
 )
 _TOTAL_NAMES = {"all", "sys", "caisotac", "systemtotal", "isoneca", "nepool", "national"}
 _ZONE_WORDS = set("zone zones area region regionid subba subregion location perimetre".split())
-# Neighbouring systems, whose loads make no sum that anyone plans for.
-_SYSTEMS = {"balancingauthority", "respondent", "country", "countrycode", "ba"}
+# Neighbouring systems, whose loads make no sum that anyone plans for. ENTSO-E's types of area
+# cover the same ground several times, so they come last: a country is chosen first.
+_SYSTEMS = """balancingauthority respondent parent ba baa country countrycode mapcode areamapcode
+    areatypecode""".split()
+# Of several columns that may be the load: National Grid's, IESO's, EIA's and ENTSO-E's own.
+_PUBLISHERS_LOADS = {"nd", "ontariodemand", "df", "value"}
 _SUM_WITHIN = 1e-3  # Publishers round each zone, and the total, on its own.
 
 
@@ -89,7 +93,7 @@ def with_load(table: Table) -> Table:
         if len(numeric) == 1:
             return table.taking("load", the_one(table, "load", usual["load"]))
         return with_guess(table, "load", usual["load"], what)
-    places = _those(table, places, lambda header: key(header) == "nd")  # National Grid's own
+    places = _those(table, places, lambda header: key(header) in _PUBLISHERS_LOADS)
     places = _those(table, places, is_total)
     if len(places) == 1:
         return with_guess(table, "load", places, what)
@@ -101,19 +105,27 @@ def zone_column(table: Table) -> int | None:
     counts = {}
     for place in table.free:
         header = table.headers[place]
-        is_zone = words(header) & _ZONE_WORDS or key(header) in ("name", *_SYSTEMS)
-        is_load = split_header(header).unit or area_number(header) or _has_fractions(table, place)
-        if is_zone and not is_load and not words(header) & {"time", "type"}:
+        is_zone = words(header) & _ZONE_WORDS or key(header) == "name"
+        if is_zone and not _is_load_of_zone(table, place) and not words(header) & {"time", "type"}:
             counts[place] = len(table.columns[place].unique())
     if not counts or max(counts.values()) == 1:
         return None
     finest = [place for place, count in counts.items() if count == max(counts.values())]
-    return _those(table, finest, lambda header: key(header) in _SYSTEMS)[0]
+    return _those(table, finest, lambda header: "code" not in words(header))[0]
 
 
-def names_systems(header: str) -> bool:
-    """Return whether a column names whole systems, which are not to be added up."""
-    return key(header) in _SYSTEMS
+def systems_column(table: Table) -> int | None:
+    """Return a free column that names several whole systems, which are not to be added up."""
+    for name in _SYSTEMS:
+        for place in table.free:
+            if key(table.headers[place]) == name and len(table.columns[place].unique()) > 1:
+                return place
+    return None
+
+
+def is_only_total(name: str) -> bool:
+    """Return whether a name is the whole system's, as `PJM RTO` is and `PJM East` is not."""
+    return key(name) in _TOTAL_NAMES or words(name) <= _TOTAL_WORDS
 
 
 def how_to_add(table: Table, headers: Iterable[str]) -> str:
@@ -121,7 +133,13 @@ def how_to_add(table: Table, headers: Iterable[str]) -> str:
     return table.how_to_choose("load", "+".join(headers))
 
 
-def _has_fractions(table: Table, place: int) -> bool:
+def _is_load_of_zone(table: Table, place: int) -> bool:
+    """`area_load_forecast` holds loads, where `load_area` names zones."""
+    header = table.headers[place]
+    if split_header(header).unit or area_number(header):
+        return True
+    if key(header).endswith(("load", "demand", "forecast")):
+        return True
     return any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in table.sample(place))
 
 

@@ -106,20 +106,19 @@ def _rows_of_load(timeline: Timeline) -> Timeline:
 def _with_zone_column(timeline: Timeline) -> Timeline:
     """A column is the zone only if some time has rows for several of its values."""
     table = timeline.table
-    place = None if "zone" in table else choose.zone_column(table)
-    if place is None:
+    if "zone" in table:
         return timeline
     shared = occurrences(timeline.times.clock_s) > 0
     if 3 * shared.sum() < len(table):  # One repeated hour makes no zones.
         return timeline
-    table = table.taking("zone", place)
-    names, _ = table.names("zone")
-    if choose.names_systems(table.headers[place]):
+    if (place := choose.systems_column(table)) is not None:
+        names, _ = table.taking("system", place).names("system")
         raise table.header_error(
             f"{table.headers[place]!r} names several systems, {listing(names)}. "
             f"For the first, give {typed('--where', table.headers[place], names[0])}"
         )
-    return replace(timeline, table=table)
+    place = choose.zone_column(table)
+    return timeline if place is None else replace(timeline, table=table.taking("zone", place))
 
 
 def _latest_forecasts(timeline: Timeline) -> Timeline:
@@ -263,8 +262,10 @@ def _zones_by_area(
     summed = choose.total_among(values)
     if summed is not None:
         totals = [summed]
-    elif len(totals) == len(names):  # Each bears the operator's name, as in `PJM East`.
-        totals = [n for n in totals if len(words(names[n])) == 1]
+    elif len(totals) > 1:  # Zones may bear the operator's name too, as in `PJM East`.
+        plain = [n for n in totals if choose.is_only_total(names[n])]
+        if plain or len(totals) == len(names):
+            totals = plain
     if len(totals) == 1 and totals[0] == np.argmax(np.nansum(values, axis=0)):
         table.note(f"the {header!r} {names[totals[0]]!r} is taken as the total of the others")
         return {None: totals}

@@ -42,7 +42,7 @@ _QUALIFIERS = set(
 )
 _NO_YEAR = 2000  # a leap year, for tables that give months and days alone
 _ISSUED = re.compile(
-    r"evaluat|issue|creat|publish|updat|posted|lastchang|modif|asof|rundate|runtime"
+    r"evaluat|issue|creat|generatedat|publish|updat|posted|lastchang|modif|asof|rundate|runtime"
 )
 _BEGINS = re.compile(r"begin|start|^hb|von$|anfang|debut|from")
 _ENDS = re.compile(
