@@ -71,3 +71,40 @@ def test_zones_are_added_up_within_one_system_only(header, tmp_path):
 )
 def test_the_systems_load_is_found_among_others(text, tmp_path):
     assert loads(day_from(tmp_path, text, day=1)) == [200]
+
+
+def test_aemos_records_and_their_version_are_no_load(tmp_path):
+    def rows(_, end, mw):
+        return [f'D,OPERATIONAL_DEMAND,ACTUAL,1,NSW1,"{end:%Y/%m/%d %T}",{mw}']
+
+    header = "I,OPERATIONAL_DEMAND,ACTUAL,1,REGIONID,INTERVAL_DATETIME,OPERATIONAL_DEMAND"
+    text = "C,NEMP.WORLD,AEMO,PUBLIC\n" + table(header, rows, minutes=30)
+    assert set(GRID.buses.area) == {1}  # which the version's header would name
+    assert loads(day_from(tmp_path, text + 'C,"END OF REPORT",147\n', day=DAY)) == WHOLE_DAY
+    with pytest.raises(InputError, match="line 147: another table begins"):
+        day_from(tmp_path, text + "I,OPERATIONAL_DEMAND,FORECAST,1,A,B,C\n", day=DAY)
+
+
+def test_caisos_outlook_ends_with_the_next_days_midnight(tmp_path):
+    rows = "".join(f"{n // 12:02}:{n % 12 * 5:02},{200 + n // 12},1\n" for n in range(288))
+    day = day_from(tmp_path, f"Time,Day ahead forecast,Current demand\n{rows}00:00,99,\n")
+    assert (loads(day), day.hours[0]) == (WHOLE_DAY, 0)
+    assert "line 290 is taken to begin the next day" in said(day)
+
+
+def test_aesos_hours_follow_their_dates(tmp_path):
+    def rows(start, _, mw):
+        return [f"{start:%m/%d/%Y} {start.hour + 1:02}{'*' * start.fold},30.1,{mw}"]
+
+    text = table("Date (HE),Price ($),AIL Demand (MW)", rows, "2023-11-05", "America/Denver")
+    assert loads(day_from(tmp_path, text, day=2, day_first=False)) == list(range(200, 225))
+
+
+def test_a_days_energy_is_no_hours_load(tmp_path):
+    with pytest.raises(InputError, match="dates but no hours"):
+        day_from(tmp_path, "date,load [MWh]\n2023-07-21,4800\n2023-07-22,4900\n", day=DAY)
+
+
+def test_hours_with_no_load_are_named(tmp_path):
+    day = day_from(tmp_path, "hour,load\n1,250\n2,0\n3,0\n")
+    assert "the load is 0, which often stands for no value, in hour 2, 3" in said(day)

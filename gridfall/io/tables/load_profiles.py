@@ -62,7 +62,16 @@ def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None)
     else:
         profile = _from_columns(timeline, chosen, mapped, areas)
     check_day(profile.hours)
+    _note_no_load(profile)
     return profile
+
+
+def _note_no_load(profile: Profile) -> None:
+    """Some publishers write 0 for the hours that are still to come."""
+    is_zero = np.all([load.values == 0 for load in profile.by_area.values()], axis=0)
+    if is_zero.any():
+        hours = ", ".join(map(str, profile.hours.written[is_zero]))
+        profile.table.note(f"the load is 0, which often stands for no value, in hour {hours}")
 
 
 def _has_load(headers: list[str]) -> bool:

@@ -24,6 +24,9 @@ TIME_ROLES = ("time", "date", "hour", "beginning", "ending")  # that --column ca
 _SUMMARY = re.compile(r"(?i)(total|sum|average|mean|min|max|minimum|maximum|peak)\b")
 _PROSE = re.compile(r"(?:.*?[^\W\d_]{2,}[\s:,']+){2}.*[^\W\d_]{2,}.*|(?i:source|note).*")
 _MOST_FOOTER_ROWS = 20
+# By the header's mark, how many cells of a line only say what it is. ISO New England's header
+# starts with H; AEMO's with I, and then the report's name, part and version.
+_RECORD_MARKS = {"H": 1, "I": 4}
 _HOUR_HEADER = re.compile(r"(?ai)(?:he|h|hr|hour)?[ _]?(\d\d?)(?::00)?")
 
 
@@ -96,6 +99,11 @@ def power(hours: Hours, table: Table, role: str) -> tuple[Floats, bool]:
         table.note(f"{table.header(role)!r} is taken to be in MW")
     if (values < 0).any():
         raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+    if unit == "MWh" and "date" in table and "time" not in table:
+        raise table.header_error(
+            f"{table.header(role)!r} is energy, and its rows have dates but no hours: "
+            "give a table with a row for each hour, or for shorter steps"
+        )
     if unit == "MWh" and hours.step_s < 3600:
         values = values * 3600 / hours.step_s
         table.note(
@@ -111,11 +119,17 @@ def _tells_hours(table: Table, place: int) -> bool:
 
 
 def _data_records(table: Table) -> Table:
-    """ISO New England marks each line: H for the header, D for data, C and T for remarks."""
-    if table.headers[0] != "H" or "D" not in table.sample(0):
+    """Some publishers mark each line: D for data, and C or T for remarks."""
+    marks = _RECORD_MARKS.get(table.headers[0], 0)
+    if not marks or len(table.headers) <= marks or "D" not in table.sample(0):
         return table
-    is_data = pc.equal(table.columns[0], "D").to_numpy(zero_copy_only=False)
-    return table.only(is_data).taking("record", 0)
+    kinds = table.columns[0].to_numpy(zero_copy_only=False)
+    if (kinds == "I").any():
+        raise table.error(int(np.argmax(kinds == "I")), "another table begins: keep only one")
+    table = table.only(kinds == "D")
+    for place in range(marks):
+        table = table.taking(f"record, part {place + 1}", place)
+    return table
 
 
 def _without_footer(table: Table) -> Table:

@@ -15,6 +15,7 @@ _PACKED = re.compile(  # 20230721T05Z, 202307210500 or 2023-07-21T05
     re.A,
 )
 _DATE_THEN_CLOCK = re.compile(r"([-/.\d]{6,10})[ T](\d\d?:.*)", re.A)
+_DATE_THEN_HOUR = re.compile(r"(\d\d?/\d\d?/\d{4} \d\d?)(\*?)", re.A)  # AESO's 07/20/2023 02*
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$", re.A)
 _CLOCK = re.compile(
     r"(?<!\d)(?P<hour>\d{1,3})"
@@ -76,6 +77,8 @@ def _split(text: str) -> Stamp | None:
     if packed := _PACKED.fullmatch(text):
         day, hour, minute, second, rest = packed.groups("")
         text = f"{day} {hour}:{minute or '00'}:{second or '00'}{rest}"
+    elif hourly := _DATE_THEN_HOUR.fullmatch(text):
+        text = f"{hourly[1]}:00{hourly[2]}"
     elif ":" not in text:
         text = _DOTTED_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), text)
     clock = _CLOCK.search(text)

@@ -68,6 +68,10 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
     if "time" not in table:
         return _without_clock(table, written)
     header = table.header("time")
+    if _has_both_midnights(written):
+        table.note(f"line {table.lines[-1]} is taken to begin the next day, and is left out")
+        table = table.only(np.arange(len(table)) < len(table) - 1)
+        written = read_times(table, day_first)
     if ending is None:
         ending = _stated_ending(table, written.times)
     if written.is_numbered:
@@ -131,6 +135,15 @@ def _rank(header: str) -> int | None:
     if words(header) <= {"interval", "opr"} and header:  # It counts within a column of hours.
         return 2
     return 1 if ends_interval(header) else 0
+
+
+def _has_both_midnights(written: RowTimes) -> bool:
+    """Whether times of day run from 00:00 round to 00:00 again, as in CAISO's outlook."""
+    second = written.times.second
+    if written.days != "none" or written.is_numbered or len(second) < 3:
+        return False
+    is_rising = (np.diff(second[:-1]) > 0).all()
+    return bool(is_rising and second[0] == second[-1] == 0 and 23 * 3600 <= second[-2] < 86400)
 
 
 def _stated_ending(table: Table, times: Times) -> bool | None:
