@@ -108,3 +108,17 @@ def test_a_days_energy_is_no_hours_load(tmp_path):
 def test_hours_with_no_load_are_named(tmp_path):
     day = day_from(tmp_path, "hour,load\n1,250\n2,0\n3,0\n")
     assert "the load is 0, which often stands for no value, in hour 2, 3" in said(day)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "mw", "words"),
+    [
+        ("Gesamt (Netzlast)[MWh]", "41.792", 41792, "points in numbers are taken to mark thou"),
+        ("Total (grid load)[MWh]", "41,792", 41792, "commas in numbers are taken to mark thou"),
+        ("load", "241.792", 241.792, "the point in '241.792' is taken to mark decimals"),
+    ],
+)
+def test_a_mark_before_three_digits(header, cell, mw, words, tmp_path):
+    day = day_from(tmp_path, f"Datum;Uhrzeit;{header}\n21.07.2023;01:00;{cell}\n")
+    assert loads(day) == [mw]
+    assert words in said(day)

@@ -47,7 +47,7 @@ def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None)
     """Read the day's load. `areas` are the case's, and `zone` is the clock to put the day on."""
     chosen = options.columns_of("profile")
     table = find_series(Path(options.profile), _has_load, "load and hour", chosen, "")
-    table = replace(with_hours_in_rows(table), has_thousands_commas=table.separator == ",")
+    table = replace(with_hours_in_rows(table), thousands_mark=_thousands_mark(table))
     table = with_chosen(table, {r: h for r, h in chosen.items() if r in (*TIME_ROLES, "zone")})
     table, notes = rows_where(table, options.where or {}, "hours")
     table.notes.extend(notes)
@@ -72,6 +72,18 @@ def _note_no_load(profile: Profile) -> None:
     if is_zero.any():
         hours = ", ".join(map(str, profile.hours.written[is_zero]))
         profile.table.note(f"the load is 0, which often stands for no value, in hour {hours}")
+
+
+def _thousands_mark(table: Table) -> str:
+    """SMARD's whole MWh are 41.792 in German, and 41,792 in English."""
+    if table.separator == ",":
+        return ","
+    for header in map(key, table.headers):
+        if "netzlastmwh" in header:
+            return "."
+        if "gridloadmwh" in header:
+            return ","
+    return ""
 
 
 def _has_load(headers: list[str]) -> bool:

@@ -43,7 +43,7 @@ class Table:
     prefix: str | None  # of its roles in --column; None where that flag does not reach it
     places: dict[str, int] = field(default_factory=dict)  # each role's column
     notes: list[str] = field(default_factory=list)  # shared with every table made from this one
-    has_thousands_commas: bool = False  # where no number shows what a comma means
+    thousands_mark: str = ""  # that such a table is known to use, where no number shows it
 
     def __contains__(self, role: str) -> bool:
         return role in self.places
@@ -179,16 +179,31 @@ class Table:
             return "."
         if mark := _mark_shown([self.places[role], *self.places.values()], self.columns):
             return mark
-        grouped = pc.match_substring_regex(self.cells(role), r"^[-+]?\d+,\d{3}$")
-        row = pc.index(grouped, True).as_py()
-        if row >= 0:
+        if (row := self._first_grouped(role, ",")) >= 0:
             if mark := _mark_shown(self.free, self.columns):
                 return mark
-            comma = f"the comma in {self.text(role, row)!r}"
-            if not self.has_thousands_commas:
-                raise self.error(row, f"{comma} may mark decimals or thousands: use a point")
+            if self.thousands_mark != ",":
+                text = self.text(role, row)
+                raise self.error(
+                    row,
+                    f"the comma in {text!r} may mark decimals or thousands: "
+                    f"write {text.replace(',', '.')} or {text.replace(',', '')}",
+                )
             self.note("commas in numbers are taken to mark thousands")
+        elif self.separator == ";" and (row := self._first_grouped(role, ".")) >= 0:
+            # Semicolons are the separator where a point marks thousands.
+            if mark := _mark_shown(self.free, self.columns):
+                return mark
+            if self.thousands_mark == ".":
+                self.note("points in numbers are taken to mark thousands")
+                return ","
+            self.note(f"the point in {self.text(role, row)!r} is taken to mark decimals")
         return "."
+
+    def _first_grouped(self, role: str, mark: str) -> int:
+        """The first row with this mark before three last digits, or -1."""
+        grouped = pc.match_substring_regex(self.cells(role), rf"^[-+]?\d+[{mark}]\d{{3}}$")
+        return int(pc.index(grouped, True).as_py())
 
 
 def _mark_shown(places: list[int], columns: list[Any]) -> str | None:
