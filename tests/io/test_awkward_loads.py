@@ -122,3 +122,16 @@ def test_a_mark_before_three_digits(header, cell, mw, words, tmp_path):
     day = day_from(tmp_path, f"Datum;Uhrzeit;{header}\n21.07.2023;01:00;{cell}\n")
     assert loads(day) == [mw]
     assert words in said(day)
+
+
+def test_the_day_asked_for_shows_the_order_of_day_and_month(tmp_path):
+    text = "time,load\n11/05/2023 17:00,250\n11/06/2023 17:00,260\n"
+    for date, mw, first in ("2023-11-05", 250, "month"), ("2023-06-11", 260, "day"):
+        day = day_from(tmp_path, text, day=date)
+        assert (day.name, loads(day)) == (date, [mw])
+        assert f"have the {first} first" in said(day)
+    for text_of_day in ("2023-11-07", 1):
+        with pytest.raises(InputError, match="line 2: day and month cannot be told apart"):
+            day_from(tmp_path, text, day=text_of_day)
+    with pytest.raises(InputError, match="cannot be told apart"):
+        day_from(tmp_path, text + "05/11/2023 17:00,270\n", day="2023-11-05")

@@ -16,7 +16,7 @@ from gridfall.io.tables.names import key, listing, typed, words
 from gridfall.io.tables.series import TIME_ROLES, find_series, power, with_hours_in_rows
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.time_columns import is_time_of_issue
-from gridfall.io.tables.timeline import Timeline, occurrences, one_day, read_timeline
+from gridfall.io.tables.timeline import Timeline, occurrences, one_day, timeline_with_day
 from gridfall.io.tables.times import kind_of, read_dated
 from gridfall.io.tables.units import has_unit, parse_unit
 from gridfall.options import DayOptions
@@ -51,7 +51,7 @@ def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None)
     table = with_chosen(table, {r: h for r, h in chosen.items() if r in (*TIME_ROLES, "zone")})
     table, notes = rows_where(table, options.where or {}, "hours")
     table.notes.extend(notes)
-    timeline = read_timeline(table, options.day_first, zone)
+    timeline = timeline_with_day(table, options.day, options.day_first, zone)
     timeline = _rows_of_load(one_day(timeline, options.day, options.day_first))
     timeline = _latest_forecasts(_with_zone_column(timeline))
     if timeline.is_absolute and zone is None and _is_utc(timeline):

@@ -20,7 +20,7 @@ from gridfall.io.tables.time_columns import (
     with_time_columns,
 )
 from gridfall.io.tables.time_zones import EPOCH, offset_at, offsets_at_instants, zone_in_header
-from gridfall.io.tables.times import Times, read_dated, read_day_option
+from gridfall.io.tables.times import AmbiguousDates, Times, read_dated, read_day_option
 
 # The seconds in a period, by how many a day has. Some days are an hour shorter or longer.
 _PERIOD_S = {hours * 3600 // step: step for step in (1800, 900, 600, 300) for hours in (23, 24, 25)}
@@ -82,6 +82,28 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
         timeline = _with_utc(timeline, written, day_first)
     timeline = replace(timeline, zone=zone_in_header(header))
     return timeline if zone is None else _on_clock_of(timeline, zone)
+
+
+def timeline_with_day(
+    table: Table, day: str | int | None, day_first: bool | None, zone: tzinfo | None
+) -> Timeline:
+    """As `read_timeline`. A day such as 2023-11-05 may show what the table's 11/05/2023 means."""
+    try:
+        return read_timeline(table, day_first, zone)
+    except AmbiguousDates:
+        if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(day), re.A):
+            raise
+        wanted = read_day_option(str(day), None)
+        orders = [
+            order
+            for order in (True, False)
+            if wanted in read_timeline(replace(table, notes=[]), order, zone).times.day
+        ]
+        if len(orders) != 1:
+            raise
+    first = "day" if orders[0] else "month"
+    table.note(f"dates are taken to have the {first} first, since only then is {day} among them")
+    return read_timeline(table, orders[0], zone)
 
 
 def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -> Timeline:

@@ -21,6 +21,10 @@ _EPOCH_S = 1e8, 1e10  # 1973 to 2286. A count above that is of milliseconds, or 
 _HOUR = re.compile(r"(?:HE|HB|H)? ?(\d{1,4})(?:[.,]0+)? ?(?:h|(X|\*|DST)|- ?\d\d?h?)?", re.A | re.I)
 
 
+class AmbiguousDates(InputError):
+    """No date of a column shows whether its day or its month comes first."""
+
+
 @dataclass(frozen=True)
 class Times:
     """By row."""
@@ -253,10 +257,8 @@ def _is_day_first(
     if all(re.fullmatch(r"\d+\.\d+\.\d{4}", stamps[n].date) for n in either):
         table.note("dates with dots are taken to have the day first")
         return True
-    raise _error(
-        table,
-        which,
-        min(either),
+    problem = (
         f"day and month cannot be told apart in {texts[min(either)]!r}: "
-        "give --day-first or --month-first",
+        "give --day-first or --month-first"
     )
+    raise AmbiguousDates(str(_error(table, which, min(either), problem)))
