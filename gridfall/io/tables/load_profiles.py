@@ -27,6 +27,7 @@ _ROWS_OF_LOAD = {
     "inuseflag": ("Y",),  # ERCOT's forecast by the model in use
 }
 _NO_LOAD = {"NG", "TI"}  # EIA's net generation and total interchange
+_WHOLE = "the case's load"  # of which a percentage is a share
 
 
 class Load(NamedTuple):
@@ -216,7 +217,7 @@ def _from_columns(
     table = hours.timeline.table
     parts: dict[int | None, list[Load]] = {}
     for role in _value_roles(table):
-        values, is_share = power(hours, table, role)
+        values, is_share = power(hours, table, role, _WHOLE)
         _check_filled(hours, values, 0, repr(table.header(role)))
         load = Load(values[:, 0], is_share or role == "factor", has_unit(table, role))
         parts.setdefault(choose.area_number(role.split(",")[0]), []).append(load)
@@ -253,7 +254,7 @@ def _from_rows(
     names, series = timeline.table.names("zone")
     hours, table = gather_hours(timeline, series), timeline.table
     roles = _value_roles(table)
-    parts = [Load(*power(hours, table, role), has_unit(table, role)) for role in roles]
+    parts = [Load(*power(hours, table, role, _WHOLE), has_unit(table, role)) for role in roles]
     load = _added(table, parts)._replace(is_share=parts[0].is_share or "factor" in table)
     zones = _zones_by_area(table, names, load.values, mapped, areas)
     by_area = {}

@@ -114,7 +114,9 @@ def _available_mw(
         hours = gather_hours(replace(timeline, table=table), table.names("generator")[1])
     at = matching_hours(hours, load)
     kinds, capacity = fuel_kinds(grid), grid.generators.max_mw
-    columns = {column: power(hours, table, column) for column, _ in sources.values()}
+    columns = {
+        column: power(hours, table, column, "capacity (Pmax)") for column, _ in sources.values()
+    }
     available = np.full((len(load), len(kinds)), np.nan)
     for role in sorted(sources, key=lambda role: role not in _FUELS):  # Units overrule fuels.
         column, series = sources[role]

@@ -89,12 +89,12 @@ def with_hours_in_rows(table: Table) -> Table:
     ).only(np.asarray(pc.not_equal(values, "")) | (np.asarray(numbers) != "25"))
 
 
-def power(hours: Hours, table: Table, role: str) -> tuple[Floats, bool]:
-    """Return a column's means as [hour, series], and whether they are shares and not MW.
+def power(hours: Hours, table: Table, role: str, whole: str) -> tuple[Floats, bool]:
+    """Return a column's means as [hour, series], and whether they are shares of `whole`.
 
     Energy is divided by the length of its interval. A negative value is refused.
     """
-    values, unit = measured(table, role, "MW", "MWh", "pu", "MW/h", blanks=True)
+    values, unit = measured(table, role, "MW", "MWh", "pu", "MW/h", blanks=True, whole=whole)
     if unit == "MW/h":  # a common slip
         table.note(f"{table.header(role)!r} is taken to be in MW")
     if (values < 0).any():

@@ -72,7 +72,7 @@ def _ramp_mw(table: Table, capacity_mw: Floats) -> Floats:
                 f"{table.header(role)!r} has no unit: "
                 f"head it '{name} (MW/h)', '{name} (MW/min)' or '{name} (%/min)'"
             )
-        values, unit = measured(table, role, "MW/h", "pu/h", blanks=True)
+        values, unit = measured(table, role, "MW/h", "pu/h", blanks=True, whole="capacity (Pmax)")
         values = _checked(table, role, values * capacity_mw if unit == "pu/h" else values)
         ramp = np.fmin(ramp, np.where(values == 0, np.inf, values))
     if len(roles) > 1 or set(roles) & {"ramp up", "ramp down"}:

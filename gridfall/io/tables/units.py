@@ -11,6 +11,18 @@ from gridfall.io.tables.table import Table
 
 HOURS_PER_YEAR = 8760
 CONVERTED = "is converted to"  # in the note on each such column
+_IN_WORDS = {
+    "pu": "a share of {whole}",
+    "pu/h": "a share of {whole} per hour",
+    "pu/km": "a share of {whole} per km",
+    "h": "hours",
+    "s": "seconds",
+    "deg": "degrees",
+    "h/yr": "hours per year",
+    "h/yr/km": "hours per year and km",
+    "1/yr": "a number per year",
+    "1/yr/km": "a number per year and km",
+}
 
 
 class Unit(NamedTuple):
@@ -116,10 +128,17 @@ def parse_unit(text: str) -> Unit | None:
     return Unit(size, tuple(sorted((base, power) for base, power in powers.items() if power)))
 
 
-def measured(table: Table, role: str, *units: str, blanks: bool = False) -> tuple[Floats, str]:
+def measured(
+    table: Table, role: str, *units: str, blanks: bool = False, whole: str = "the time"
+) -> tuple[Floats, str]:
     """Return a column's numbers in the first of `units` to which its header's unit converts.
 
     A header with no unit has the first. One with a unit of another kind is refused.
+
+    Parameters
+    ----------
+    whole
+        What a percentage is a share of, for the note.
 
     Returns
     -------
@@ -136,7 +155,8 @@ def measured(table: Table, role: str, *units: str, blanks: bool = False) -> tupl
         if header.unit and wanted and header.unit.dimension == wanted.dimension:
             ratio = header.unit.size / wanted.size
             if ratio != 1:
-                table.note(f"{text!r} {CONVERTED} {unit}")
+                in_words = _IN_WORDS.get(unit, unit).format(whole=whole)
+                table.note(f"{text!r} {CONVERTED} {in_words}")
             return table.numbers(role, blanks) * ratio.numerator / ratio.denominator, unit
     raise _unit_error(table, text, header.written_unit, units[0])
 
