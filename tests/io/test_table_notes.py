@@ -30,3 +30,20 @@ def test_a_percentage_is_said_to_be_a_share_of_what(tmp_path):
     assert "'load (%)' is converted to a share of the case's load" in words
     assert "'G3 (%)' is converted to a share of capacity (Pmax)" in words
     assert "'ramp (%/min)' is converted to a share of capacity (Pmax) per hour" in words
+
+
+def test_parallel_branches_go_by_their_circuits(tmp_path):
+    def read(rows, grid):
+        header = "From Bus Number,To Bus Number,Ckt,probability\n"
+        return with_outage_rates(grid, saved(tmp_path, header + rows))
+
+    named, rows = GRID.with_branches(circuit=("1", "2", "BL")), "1,2,bl,0.3\n2,1,'01 ',0.1\n"
+    np.testing.assert_array_equal(read(rows, named).outage_probability, [0.1, np.nan, 0.3])
+    with pytest.raises(gf.InputError, match=r"line 2: .* no circuit '3' .* only '1', '2', 'BL'"):
+        read("1,2,3,0.1\n", named)
+    with pytest.raises(gf.InputError, match=r"line 3: circuit '2' .* is also on line 2"):
+        read("1,2,2,0.1\n2,1,2,0.2\n", named)
+    unnamed = read(rows, GRID)
+    np.testing.assert_array_equal(unnamed.outage_probability, [0.3, 0.1, np.nan])
+    assert "take their rows in the case's order" in said(unnamed)
+    assert "'Ckt' is not used" in said(unnamed)

@@ -1,5 +1,6 @@
 """Each branch's probability of being out, from a table."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.io.tables.names import listing
 from gridfall.io.tables.reading import read_table
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
@@ -17,8 +19,9 @@ BY_LENGTH = "each rate is multiplied by its branch's length"
 
 _COLUMNS = {
     "branch": ["branch", "row", "line"],
-    "from_bus": ["from bus", "from", "fbus"],
-    "to_bus": ["to bus", "to", "tbus"],
+    "from_bus": ["from bus", "from", "fbus", "from bus number", "from number", "bus num from"],
+    "to_bus": ["to bus", "to", "tbus", "to bus number", "to number", "bus num to"],
+    "circuit": ["circuit", "ckt", "circuit id", "ckt id", "line circuit", "circuit number"],
     "probability": ["probability", "unavailability", "p", "forced outage rate"],
     "hours_per_year": [
         *("hours per year", "outage hours", "outage hours per year"),
@@ -49,11 +52,13 @@ def with_outage_rates(grid: Grid, path: Path) -> Grid:
         raise table.error(row, f"the probability of an outage comes to {values[row]:g}, not 0 to 1")
     has_ends = "from_bus" in table and "to_bus" in table
     if "branch" in table and (table.is_numeric("branch") or not has_ends):
-        table = table.without("from_bus", "to_bus")
+        table = table.without("from_bus", "to_bus", "circuit")
         positions = _by_row(table, grid)
     else:
         table = table.without("branch")
-        positions = _by_ends(table, grid)
+        if not grid.branches.circuit:
+            table = table.without("circuit")
+        positions = _by_circuit(table, grid) if "circuit" in table else _by_ends(table, grid)
     probability = np.full(len(grid.branches), np.nan)
     probability[positions] = values
     if missing := np.sum(np.isnan(probability) & grid.branches.in_service):
@@ -106,15 +111,51 @@ def _by_row(table: Table, grid: Grid) -> list[int]:
     return list(seen)
 
 
-def _by_ends(table: Table, grid: Grid) -> list[int]:
-    """Parallel branches take the table's rows in order."""
-    waiting = defaultdict(list)
+def _by_pair(grid: Grid) -> dict[frozenset[int], list[int]]:
+    """The branches between each two buses, in the case's order."""
+    between = defaultdict(list)
     ends = (
         grid.buses.number[end].tolist() for end in (grid.branches.from_bus, grid.branches.to_bus)
     )
     for position, pair in enumerate(zip(*ends, strict=True)):
-        waiting[frozenset(pair)].append(position)
-    positions = []
+        between[frozenset(pair)].append(position)
+    return dict(between)
+
+
+def _by_circuit(table: Table, grid: Grid) -> list[int]:
+    """A branch that has no parallel needs no circuit."""
+    between, circuits = _by_pair(grid), grid.branches.circuit
+    row_of: dict[int, int] = {}
+    listed = (table.whole_numbers(end).tolist() for end in ("from_bus", "to_bus"))
+    for row, (start, end) in enumerate(zip(*listed, strict=True)):
+        parallel, text = between.get(frozenset((start, end)), []), table.text("circuit", row)
+        where = f"from bus {start} to bus {end}"
+        if not parallel:
+            raise table.error(row, f"{grid.name} has no branch {where}")
+        same = [n for n in parallel if _circuit_key(circuits[n]) == _circuit_key(text)]
+        if not text and len(parallel) == 1:
+            same = parallel
+        if not same:
+            held = listing(circuits[n] for n in parallel)
+            raise table.error(row, f"{grid.name} has no circuit {text!r} {where}, only {held}")
+        waiting = [n for n in same if n not in row_of]
+        if not waiting:
+            line = table.lines[row_of[same[0]]]
+            raise table.error(row, f"circuit {text!r} {where} is also on line {line}")
+        row_of[waiting[0]] = row
+    return list(row_of)
+
+
+def _circuit_key(text: str) -> str:
+    """PSS/E writes circuit 1 as '1 ', and a spreadsheet may make 1 of 01 or 1.0 of 1."""
+    bare = text.strip("'\" ").upper()
+    number = re.fullmatch(r"0*(\d+)(?:\.0+)?", bare)
+    return number[1] if number else bare
+
+
+def _by_ends(table: Table, grid: Grid) -> list[int]:
+    """Parallel branches take the table's rows in order."""
+    waiting, positions = _by_pair(grid), []
     listed = (table.whole_numbers(end).tolist() for end in ("from_bus", "to_bus"))
     for row, (start, end) in enumerate(zip(*listed, strict=True)):
         if not (parallel := waiting.get(frozenset((start, end)))):
@@ -122,5 +163,7 @@ def _by_ends(table: Table, grid: Grid) -> list[int]:
             raise table.error(
                 row, f"{grid.name} has no{further} branch from bus {start} to bus {end}"
             )
+        if len(parallel) > 1:
+            table.note("parallel branches take their rows in the case's order")
         positions.append(parallel.pop(0))
     return positions
