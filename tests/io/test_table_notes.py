@@ -47,3 +47,21 @@ def test_parallel_branches_go_by_their_circuits(tmp_path):
     np.testing.assert_array_equal(unnamed.outage_probability, [0.3, 0.1, np.nan])
     assert "take their rows in the case's order" in said(unnamed)
     assert "'Ckt' is not used" in said(unnamed)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Number,Name,Substation Latitude,Substation Longitude",
+        "BusNum,BusName,Latitude:1,Longitude:1",
+    ],
+)
+def test_powerworlds_coordinates(header, tmp_path):
+    path = saved(tmp_path, f"Bus\n{header}\n2,B,30.2,-97.3\n1,A,30.1,-97.2\n")
+    places = with_coordinates(GRID, path).coordinates
+    assert (list(places.x), list(places.y)) == ([-97.2, -97.3], [30.1, 30.2])
+
+
+def test_plexos_spellings_of_a_units_rules(tmp_path):
+    units = "Generator Name,Max Ramp Up (MW/min),Max Ramp Down (MW/min)\n1,3,2\n"
+    assert day_from(tmp_path, "hour,load\n1,250\n", units=units).rules.ramp_mw[0] == 120

@@ -16,9 +16,9 @@ from gridfall.io.tables.units import has_unit, measured
 AS_DEGREES = "x and y are taken as longitude and latitude"
 
 _COLUMNS = {
-    "bus": ["bus", "bus id", "bus number", "bus_i", "bus no", "number", "id", "name"],
-    "lat": ["lat", "latitude"],
-    "lon": ["lon", "lng", "long", "longitude"],
+    "bus": ["bus", "bus id", "bus number", "bus_i", "bus no", "bus num", "number", "id", "name"],
+    "lat": ["lat", "latitude", "latitude:1", "substation latitude"],
+    "lon": ["lon", "lng", "long", "longitude", "longitude:1", "substation longitude"],
     "x_km": ["x km", "x", "easting"],
     "y_km": ["y km", "y", "northing"],
 }

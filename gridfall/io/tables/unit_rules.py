@@ -14,11 +14,17 @@ from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import has_unit, measured, split_header
 
 _COLUMNS = {
-    "generator": ["generator", "unit", "gen", "gen uid", "name"],
+    "generator": ["generator", "unit", "gen", "gen uid", "name", "generator name", "unit name"],
     "ramp": ["ramp mw per hour", "ramp mw/h", "ramp", "ramp rate", "ramp limit"],
     "ramp per minute": ["ramp mw per min", "ramp mw/min", "ramp rate mw/min"],
-    "ramp up": ["ramp up", "ramp up rate", "ramp rate up", "ramp limit up"],
-    "ramp down": ["ramp down", "ramp down rate", "ramp rate down", "ramp limit down"],
+    "ramp up": ["ramp up", "ramp up rate", "ramp rate up", "ramp limit up", "max ramp up"],
+    "ramp down": [
+        "ramp down",
+        "ramp down rate",
+        "ramp rate down",
+        "ramp limit down",
+        "max ramp down",
+    ],
     "min up": ["min up h", "min up", "min up time", "minimum up time", "min run time"],
     "min down": ["min down h", "min down", "min down time", "minimum down time"],
     "start cost": ["start cost", "startup cost"],
