@@ -15,6 +15,7 @@ from gridfall.events import Clock, EventLog, Quiet
 from gridfall.io.files import replacing
 from gridfall.io.tables.columns import headers_of, matches, places_named, with_chosen, with_usual
 from gridfall.io.tables.reading import find_table
+from gridfall.io.tables.sheets import ERROR_CELL
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.time_columns import is_time_header
 from gridfall.io.tables.times import is_time_text, kind_of
@@ -202,6 +203,9 @@ def _components(table: Table) -> tuple[tuple[str, ...], Ints]:
     texts, which = table.distinct("name")
     if "" in texts:
         raise table.error(int(np.argmax(which == texts.index(""))), "the name is missing")
+    for n, text in enumerate(texts):
+        if re.match(ERROR_CELL, text):
+            raise table.error(int(np.argmax(which == n)), f"the name is the error {text}")
     tidy = [re.sub(r"^'(?=[-=+@])", "", " ".join(normalize("NFC", text).split())) for text in texts]
     tidy = [re.sub(r"^(\d+)[.,]0+$", r"\1", text) for text in tidy]
     spelling = {text.casefold(): text for text in reversed(tidy)}

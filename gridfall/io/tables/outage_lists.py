@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from gridfall.errors import InputError
 from gridfall.io.tables.names import listing, words
-from gridfall.io.tables.sheets import Row, read_rows
+from gridfall.io.tables.sheets import ERROR_CELL, Row, read_rows
 
 Parsed = TypeVar("Parsed")
 
@@ -40,7 +40,7 @@ def read_outage_list(path: Path) -> OutageList:
     heading: Row | None = None
     while rows and not any(_is_elements(cell) for cell in rows[0][1]):
         heading = line, cells = rows.pop(0)
-        if line > 20 or re.match(r"\d+[^\d\s]?\d*$", cells[0]):
+        if line > 20 or re.match(ERROR_CELL, cells[0]) or re.match(r"\d+[^\d\s]?\d*$", cells[0]):
             raise InputError(f"{path}, line {line}: {cells[0]!r} is not a branch number")
         notes.append(f"line {line} is skipped as a heading")
     if not rows:

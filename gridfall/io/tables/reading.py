@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
+from gridfall.arrays import Flags
 from gridfall.errors import InputError
 from gridfall.io.tables.columns import Spellings, matches, places_named, with_chosen, with_usual
 from gridfall.io.tables.names import key, listing, typed
-from gridfall.io.tables.sheets import ERROR_CELL, Row, Sheet, is_comment, read_sheets
+from gridfall.io.tables.sheets import ERROR_CELL, HIDDEN_ERRORS, Row, Sheet, is_comment, read_sheets
 from gridfall.io.tables.table import Table, is_number
 from gridfall.io.tables.units import parse_unit
 
@@ -123,7 +124,27 @@ def _table(
     errors = pc.match_substring_regex(columns[0], ERROR_CELL)
     comments = pc.and_not(pc.starts_with(columns[0], "#"), errors)
     skipped = pc.or_(pc.or_(blank, repeated), comments)
+    _note_commented_rows(table, comments.to_numpy(zero_copy_only=False))
+    if sheet.hides_errors and _has_blanks(table):
+        table.note(HIDDEN_ERRORS)
     return table.only(~skipped.to_numpy(zero_copy_only=False))
+
+
+def _note_commented_rows(table: Table, is_comment: Flags) -> None:
+    """A full row may be no comment, but start with a name such as `#1 Main`."""
+    rows = table.only(is_comment)
+    lines = rows.lines[pc.not_equal(rows.columns[-1], "").to_numpy(zero_copy_only=False)]
+    if len(lines) and len(table.columns) > 1:
+        more = f", and so are {len(lines) - 1:,} more" if len(lines) > 1 else ""
+        table.note(f"line {lines[0]} starts with #, and is left out as a comment{more}")
+
+
+def _has_blanks(table: Table) -> bool:
+    """Whether a row is missing, or a cell under a header."""
+    if (np.diff(table.lines, prepend=table.header_line) > 1).any():
+        return True
+    headed = (cells for cells, header in zip(table.columns, table.headers, strict=True) if header)
+    return any(pc.any(pc.equal(cells, "")).as_py() for cells in headed)
 
 
 def _with_units_row(table: Table) -> Table:

@@ -18,12 +18,13 @@ from gridfall.arrays import Ints
 from gridfall.errors import InputError
 from gridfall.io.files import decode, read_bytes
 from gridfall.io.tables.names import listing
-from gridfall.io.tables.workbooks import is_workbook, read_workbook
+from gridfall.io.tables.workbooks import hides_errors, is_workbook, read_workbook
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 SEPARATORS = ",;\t|"
 ERROR_CELL = r"^#(N/A|NV|[A-Z/0]+[!?])$"  # a spreadsheet's, which is no comment
+HIDDEN_ERRORS = "any error cell, such as #N/A, is read as a blank; save as xlsx to have them found"
 _BULK_BYTES = 1_000_000
 _ROWS_AT_ONCE = 50_000  # that are held as Python strings
 
@@ -36,6 +37,7 @@ class Sheet:
     source: bytes | list[Row]
     separator: str = ""
     name: str = ""
+    hides_errors: bool = False  # whether its error cells are read as blanks
 
     def rows(self, after_line: int = 0) -> Iterator[Row]:
         """Yield the rows that are not blank."""
@@ -107,6 +109,8 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
     if is_workbook(data):
         sheets = _workbook_sheets(data, path)
         rows = list(sheets[0].rows()) if sheets else []
+        if hides_errors(data):
+            notes.append(HIDDEN_ERRORS)
         if len(sheets) > 1:
             others = listing(sheet.name for sheet in sheets[1:])
             notes.append(f"the sheet {sheets[0].name!r} is read, and not {others}")
@@ -123,7 +127,7 @@ def is_comment(cell: str) -> bool:
 
 def _workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
     sheets = [
-        Sheet(path, list(_tidy(enumerate(rows, 1))), name=name)
+        Sheet(path, list(_tidy(enumerate(rows, 1))), name=name, hides_errors=hides_errors(data))
         for name, rows in read_workbook(data, path).items()
     ]
     return [sheet for sheet in sheets if sheet.source]

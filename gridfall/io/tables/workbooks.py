@@ -14,6 +14,8 @@ from gridfall.io.files import MAX_FILE_BYTES
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # the first bytes of each
 _MOST_CELLS = 50_000_000  # Calamine keeps blank cells too, at 32 bytes each.
 _FAR_COLUMN = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')  # of a filled cell, past column Z
+_XLSX_ERROR = re.compile(rb' t="e"(?=[^<>]*>)')  # a cell's type
+_ODS_ERROR = re.compile(rb'(?: office:string-value="")? calcext:value-type="error"')
 
 
 def is_workbook(data: bytes) -> bool:
@@ -21,11 +23,20 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _XLS))
 
 
+def hides_errors(data: bytes) -> bool:
+    """Return whether a workbook is xls or xlsb, whose error cells cannot be told from blanks."""
+    if data.startswith(_ZIP):
+        return "xl/workbook.bin" in zipfile.ZipFile(io.BytesIO(data)).namelist()
+    return True
+
+
 def read_workbook(data: bytes, path: Path) -> dict[str, list[list[str]]]:
     """Return each sheet's rows from its first, by the sheet's name."""
     try:
         if data.startswith(_ZIP):
-            _check_archive(zipfile.ZipFile(io.BytesIO(data)))
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            _check_archive(archive)
+            data = _with_errors_as_text(archive) or data
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {}
         for name in book.sheet_names:
@@ -48,6 +59,30 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
         is_sheet = name.startswith("xl/worksheets/") and name.endswith(".xml")
         if is_sheet and _cells_spanned(archive.read(name)) > _MOST_CELLS:
             raise ValueError("a cell lies far outside the table, so delete it or save as CSV")
+
+
+def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
+    """Calamine gives an error cell as a blank, so it reads a copy in which they are text.
+
+    None if the workbook has no error cell.
+    """
+    changed = {}
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            part, count = _XLSX_ERROR.subn(b' t="str"', archive.read(name))
+        elif name == "content.xml":
+            part, count = _ODS_ERROR.subn(b"", archive.read(name))
+        else:
+            continue
+        if count:
+            changed[name] = part
+    if not changed:
+        return None
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as target:
+        for name in dict.fromkeys(archive.namelist()):
+            target.writestr(name, changed.get(name) or archive.read(name))
+    return copy.getvalue()
 
 
 def _cells_spanned(sheet: bytes) -> int:
