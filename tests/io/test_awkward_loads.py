@@ -75,12 +75,17 @@ def test_the_systems_load_is_found_among_others(text, tmp_path):
 
 def test_aemos_records_and_their_version_are_no_load(tmp_path):
     def rows(_, end, mw):
-        return [f'D,OPERATIONAL_DEMAND,ACTUAL,1,NSW1,"{end:%Y/%m/%d %T}",{mw}']
+        return [f'D,OPERATIONAL_DEMAND,ACTUAL,1,NSW1,"{end:%Y/%m/%d %T}",{mw},0']
 
     header = "I,OPERATIONAL_DEMAND,ACTUAL,1,REGIONID,INTERVAL_DATETIME,OPERATIONAL_DEMAND"
+    header += ",OPERATIONAL_DEMAND_ADJUSTMENT"
     text = "C,NEMP.WORLD,AEMO,PUBLIC\n" + table(header, rows, minutes=30)
     assert set(GRID.buses.area) == {1}  # which the version's header would name
     assert loads(day_from(tmp_path, text + 'C,"END OF REPORT",147\n', day=DAY)) == WHOLE_DAY
+    assert (
+        loads(day_from(tmp_path, text, day=DAY, columns={"load": "OPERATIONAL_DEMAND"}))
+        == WHOLE_DAY
+    )
     with pytest.raises(InputError, match="line 147: another table begins"):
         day_from(tmp_path, text + "I,OPERATIONAL_DEMAND,FORECAST,1,A,B,C\n", day=DAY)
 

@@ -39,8 +39,8 @@ _ZONE_WORDS = set("zone zones area region regionid subba subregion location peri
 # cover the same ground several times, so they come last: a country is chosen first.
 _SYSTEMS = """balancingauthority respondent parent ba baa country countrycode mapcode areamapcode
     areatypecode""".split()
-# Of several columns that may be the load: National Grid's, IESO's, EIA's and ENTSO-E's own.
-_PUBLISHERS_LOADS = {"nd", "ontariodemand", "df", "value"}
+# Of several columns that may be the load: National Grid's, IESO's, AEMO's, EIA's, ENTSO-E's.
+_PUBLISHERS_LOADS = {"nd", "ontariodemand", "operationaldemand", "df", "value"}
 _SUM_WITHIN = 1e-3  # Publishers round each zone, and the total, on its own.
 
 

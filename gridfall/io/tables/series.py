@@ -126,10 +126,9 @@ def _data_records(table: Table) -> Table:
     kinds = table.columns[0].to_numpy(zero_copy_only=False)
     if (kinds == "I").any():
         raise table.error(int(np.argmax(kinds == "I")), "another table begins: keep only one")
-    table = table.only(kinds == "D")
-    for place in range(marks):
-        table = table.taking(f"record, part {place + 1}", place)
-    return table
+    return replace(table, headers=table.headers[marks:], columns=table.columns[marks:]).only(
+        kinds == "D"
+    )
 
 
 def _without_footer(table: Table) -> Table:
