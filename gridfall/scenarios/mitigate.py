@@ -25,6 +25,7 @@ from gridfall.scenarios.budget import BudgetSearch, frontier
 from gridfall.scenarios.dispatch_result import Dispatch, describe
 from gridfall.scenarios.mitigation import LINE_COLUMNS, Mitigation, Verification
 from gridfall.scenarios.shifting import ALONE, Judge, Point, Shifter
+from gridfall.solvers.own_model import check_own_model_for_mitigation
 
 _SHIFTS = 0.25, 0.5, 1, 2  # of the options' shift, for the baseline
 
@@ -54,8 +55,8 @@ def mitigated(
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
     run, solved = replace(run, out=None), dispatch._solved
-    if options.recommit and solved.loop and solved.loop.master.is_own:
-        raise InputError("recommit builds new models, which would drop the changes in your own")
+    if solved.loop and solved.loop.master.is_own:
+        check_own_model_for_mitigation(solved.loop.master.model, options)
     before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
     risk = before.options
     if before.method == "sample":  # Every dispatch on the very same samples.

@@ -122,6 +122,7 @@ class Benders:
             Bundle(master.cuts) if self._ac and master.cuts else None,
             None,
         )
+        master.solver.search_deadline = budget.deadline
         rises = 0
         for iteration in progress.track(range(1, budget.rounds + 1), "Dispatch, check and cut"):
             started = time.monotonic()

@@ -7,6 +7,7 @@ equations they are not, and the optimum is a local one like any other there.
 
 import heapq
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -29,26 +30,33 @@ class _Node:
     program: Program = field(compare=False)
 
 
-def solve_discrete(program: Program, solve: Solve) -> Result:
+def solve_discrete(program: Program, solve: Solve, deadline: float = math.inf) -> Result:
     """The best point that meets the integers and the ordered sets.
 
     Its duals are those of a last solve with the discrete choices fixed, so they are prices. If
     nodes are left unexplored or unsolved, its `gap` says how much better a point there could be.
+    Past `deadline`, a reading of time.monotonic, the search ends as soon as it has a point.
     """
     best: Result | None = None
     unsolved: list[tuple[float, Result]] = []
+    unfinished: list[float] = []  # the bounds of nodes whose own search was stopped
     waiting: list[_Node] = []
     diving: _Node | None = _Node(-math.inf, program)
     for _ in range(MOST_NODES):
         cutoff = best.objective - GAP * abs(best.objective) - 1e-9 if best else math.inf
         if diving is None and not (waiting and waiting[0].bound < cutoff):
             break
+        if best and time.monotonic() > deadline:
+            break
         node, diving = diving or heapq.heappop(waiting), None
         result = solve(node.program)
         if result.status == "stopped":
-            return result
+            unsolved.insert(0, (node.bound, result))
+            break
         if result.status == "infeasible":
             continue
+        if result.gap:
+            unfinished.append(result.objective - result.gap * (abs(result.objective) or 1))
         if result.status == "unbounded" and (children := _halves_of_a_set(node.program)):
             bound = -math.inf  # A set may be all that bounds the objective.
         elif result.status != "optimal":
@@ -73,13 +81,15 @@ def solve_discrete(program: Program, solve: Solve) -> Result:
                 heapq.heappush(waiting, _Node(bound, child))
     open_nodes = waiting if diving is None else [diving, *waiting]
     if best is not None:
-        bounds = [node.bound for node in open_nodes] + [bound for bound, _ in unsolved]
+        bounds = [node.bound for node in open_nodes] + [bound for bound, _ in unsolved] + unfinished
         gap = (best.objective - min(bounds, default=best.objective)) / (abs(best.objective) or 1)
         return best._replace(gap=gap if gap > 2 * GAP else 0.0)
     if unsolved:
         return unsolved[0][1]
     if open_nodes:
         return Result.unsolved("failed", f"branch and bound found no point in {MOST_NODES:,} nodes")
+    if unfinished:
+        return Result.unsolved("stopped", "branch and bound was stopped before it found a point")
     return Result.unsolved("infeasible", "Infeasible")
 
 

@@ -15,6 +15,7 @@ _UNDERSTOOD = {
     "BuildAction",
     "BuildCheck",
     "Constraint",
+    "ContinuousSet",
     "Expression",
     "ExternalFunction",
     "Objective",
@@ -31,8 +32,10 @@ _UNDERSTOOD = {
 _TRANSFORMATIONS = {
     "Arc": "network.expand_arcs",
     "Complementarity": "mpec.simple_nonlinear",
+    "DerivativeVar": "dae.finite_difference",
     "Disjunct": "gdp.bigm",
     "Disjunction": "gdp.bigm",
+    "Integral": "dae.finite_difference",
     "LogicalConstraint": "core.logical_to_linear",
     "PiecewiseLinearFunction": "contrib.piecewise.convex_combination",
 }

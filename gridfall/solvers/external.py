@@ -10,7 +10,8 @@ from pyomo.common.log import LoggingIntercept
 
 from gridfall.errors import InputError
 from gridfall.models.data import Model
-from gridfall.solvers.program import Status
+from gridfall.solvers.highs_options import release_threads, spelled_for_highs
+from gridfall.solvers.program import Status, active_objective
 
 _STATUS: dict[str, Status] = {
     "infeasible": "infeasible",
@@ -19,11 +20,23 @@ _STATUS: dict[str, Status] = {
 }
 # Solvers of disjunctive and complementarity models, which transform those parts themselves.
 _TRANSFORMING = ("gdpopt", "mpec", "path")
+_HIGHS = ("highs", "appsi_highs")
+_UNDECIDED = "infeasibleOrUnbounded"
 
 
 def transforms_models(name: str) -> bool:
     """Whether the solver takes components other than algebraic ones."""
     return name.startswith(_TRANSFORMING)
+
+
+def external_options(name: str, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The options to pass on. Pyomo would drop, unsaid, those that HiGHS refuses."""
+    if name not in _HIGHS:
+        return options
+    taken, refused = spelled_for_highs(options)
+    for option in refused:
+        logging.getLogger(__name__).warning("HiGHS does not take the option %s: left out.", option)
+    return taken
 
 
 def solve_external(model: Model, name: str, options: Mapping[str, Any]) -> tuple[Status, str, Any]:
@@ -70,6 +83,26 @@ def _solve_for_duals(
 
 
 def _solve(model: Model, solver: Any, name: str, options: Mapping[str, Any]) -> tuple[Status, str]:
+    status, ending = _run(model, solver, name, options)
+    if ending != _UNDECIDED:
+        return status, ending
+    # It is unbounded if any point meets the constraints.
+    objective = active_objective(model)
+    expression, objective.expr = objective.expr, 0.0
+    try:
+        status, ending = _run(model, solver, name, options)
+    finally:
+        objective.expr = expression
+    if status == "optimal":
+        return "unbounded", "unbounded"
+    if ending == _UNDECIDED:
+        return "infeasible", "infeasible"
+    return status, ending
+
+
+def _run(model: Model, solver: Any, name: str, options: Mapping[str, Any]) -> tuple[Status, str]:
+    if name in _HIGHS:
+        release_threads(options)
     try:
         with LoggingIntercept(module="pyomo", level=logging.ERROR):
             results = solver.solve(model, options=dict(options), load_solutions=False)
@@ -82,7 +115,7 @@ def _solve(model: Model, solver: Any, name: str, options: Mapping[str, Any]) -> 
     except Exception as error:  # Each of Pyomo's interfaces has errors of its own.
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"the solver {name} cannot solve this model ({reason}). AC models need a nonlinear "
-            "solver, and quadratic costs a quadratic one; with no solver named, Gridfall chooses"
+            f"the solver {name} cannot solve this model ({reason}). Name no solver, and Gridfall "
+            "chooses one that takes AC equations, quadratic costs and ordered sets"
         ) from None
     return "optimal", ending

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import GridfallError, InputError
+from gridfall.solvers.highs_options import release_threads
 from gridfall.solvers.program import Program, Result, Status
 
 _Outcome = highspy.HighsModelStatus
@@ -18,6 +19,7 @@ _STATUS: dict[Any, Status] = {
     _Outcome.kUnbounded: "unbounded",
     _Outcome.kTimeLimit: "stopped",
 }
+_SEARCH_LIMITS = _Outcome.kTimeLimit, _Outcome.kSolutionLimit  # The second counts nodes too.
 _LARGEST_COEFFICIENT = 1e15  # HiGHS refuses a matrix with more.
 # What to try, in turn, where a repeated LP fails. A poor basis can stall it. And an island's angles
 # can all turn together at no cost: beside penalties of 1e6, round-off can price that above HiGHS's
@@ -30,7 +32,7 @@ _FRESH_STARTS: tuple[dict[str, Any], ...] = (
 
 
 def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
-    """Solve a linear program. It has no duals if it has integers."""
+    """Solve a linear program. With integers it has no duals, and a gap if it was stopped."""
     highs = _load(program, options)
     if program.integer.any():  # The last answer, completed, is often a good incumbent.
         columns = np.flatnonzero(program.integer).astype(np.int32)
@@ -45,7 +47,13 @@ def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
     if found.dual_valid:
         row_duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
     status, message = _STATUS.get(outcome, "failed"), highs.modelStatusToString(outcome)
-    return Result(status, message, x, row_duals, bound_duals, highs.getObjectiveValue())
+    result = Result(status, message, x, row_duals, bound_duals, highs.getObjectiveValue())
+    if program.integer.any() and outcome in _SEARCH_LIMITS:
+        info = highs.getInfo()
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            gap = (result.objective - info.mip_dual_bound) / (abs(result.objective) or 1)
+            return result._replace(status="optimal", gap=gap)
+    return result
 
 
 def _unbounded_or_infeasible(program: Program, options: Mapping[str, Any]) -> Any:
@@ -114,10 +122,8 @@ class RepeatedLp:
 def _load(program: Program, options: Mapping[str, Any]) -> Any:
     highs: Any = highspy.Highs()
     for name, setting in {"output_flag": False, **options}.items():
-        if highs.setOptionValue(name, setting) != highspy.HighsStatus.kOk:
-            raise InputError(f"HiGHS does not take the option {name}={setting!r}")
-    if "threads" in options:  # HiGHS keeps the threads of its first solve, and refuses others.
-        highspy.Highs.resetGlobalScheduler(True)
+        _check(highs.setOptionValue(name, setting), f"set {name}")
+    release_threads(options)
     _refuse_huge_coefficients(program)
     rows, constants = program.matrix[1:].tocsc(), program.constants
     status = highs.passModel(

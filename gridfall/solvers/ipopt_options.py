@@ -10,6 +10,7 @@ import casadi as ca
 
 from gridfall.errors import InputError
 from gridfall.options import Ipopt
+from gridfall.solvers.switches import as_switch
 from gridfall.streams import stdout_muted
 
 DEFAULTS: dict[str, Any] = {
@@ -36,6 +37,8 @@ WARM: dict[str, Any] = {
     "max_iter": 150,
 }
 PATIENT: dict[str, Any] = {"max_iter": 1500, "max_resto_iter": 1500}
+# For equations that depend on each other, where Ipopt may otherwise find no step.
+REGULARISED: dict[str, Any] = {**PATIENT, "perturb_always_cd": "yes"}
 
 
 def available(back_end: Ipopt, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,16 +70,18 @@ def checked(back_end: Ipopt, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _spellings(value: Any) -> list[str | float]:
+    is_on = as_switch(value)
+    switch: list[str | float] = [] if is_on is None else ["yes" if is_on else "no"]
     if isinstance(value, bool):
-        return ["yes" if value else "no"]
+        return switch
     if isinstance(value, str):
-        return [value]
+        return [value, *switch]
     try:
         number = float(value)
     except (TypeError, ValueError):
         return []
     if number.is_integer() and abs(number) < 2**31:
-        return [int(number), number]
+        return [int(number), number, *switch]
     return [number]
 
 

@@ -11,10 +11,10 @@ from gridfall.grid.power_flow import at_voltages
 from gridfall.grid.topology import energised
 from gridfall.models.ac import active_outflow, reactive_outflow
 from gridfall.models.data import Expr, Model, per_unit
-from gridfall.options import DispatchOptions
+from gridfall.options import DispatchOptions, MitigationOptions
 from gridfall.solvers.point import bus_voltages, is_ac
 
-_READ = ["p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit", "cost"]
+_READ = ["p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit"]
 _READ_IN_AC = ["q", "voltage", "shunt", "tap", "q_from", "p_to", "q_to", "q_balance"]
 # The blocks that a solve writes into a model, each with a component that marks it as ours.
 _WRITTEN = {"security": "trust_region", "outages": "after", "risk_weighted": "overload"}
@@ -48,19 +48,33 @@ def check_own_model(model: Model, grid: Grid, options: DispatchOptions) -> None:
 
 
 def _refuse_taken_names(model: Model, options: DispatchOptions) -> None:
-    """A solve replaces what has these names, so a user's component there would be lost."""
-    taken = [name for name in _WRITTEN if not _is_ours(model, name)]
-    if options.algorithm == "extensive" and not _is_ours(model, "outages"):
-        taken.append("smoothing")
-    for name in taken:
-        if model.component(name) is not None:
-            raise InputError(f"the solve writes a component called {name}: rename model.{name}")
-    if _is_ours(model, "security"):
+    """This solve replaces what has these names, so a user's component there would be lost."""
+    if options.is_secured and options.algorithm == "extensive" and not _is_ours(model, "outages"):
+        _refuse_name(model, "outages", "the extensive form")
+        _refuse_name(model, "smoothing", "the extensive form")
+    if not _is_ours(model, "security"):
+        _refuse_name(model, "security", "the solve")
+    else:
         names = [component.local_name for component in model.security.component_objects()]
         if names[-1] != "objective":  # which is written last
             raise InputError(
                 f"each solve writes the block security afresh: move security.{names[-1]} out of it"
             )
+
+
+def check_own_model_for_mitigation(model: Model, options: MitigationOptions) -> None:
+    """Raise `InputError` if the mitigation would drop a part of the model, or lack one."""
+    if options.recommit:
+        raise InputError("recommit builds new models, which would drop the changes in your own")
+    if not _is_ours(model, "risk_weighted"):
+        _refuse_name(model, "risk_weighted", "a mitigation")
+    if options.budget is not None and model.component("cost") is None:
+        raise InputError("a budget limits the expression model.cost, which this model lacks")
+
+
+def _refuse_name(model: Model, name: str, writer: str) -> None:
+    if model.component(name) is not None:
+        raise InputError(f"{writer} writes a component called {name}: rename model.{name}")
 
 
 def _is_ours(model: Model, name: str) -> bool:

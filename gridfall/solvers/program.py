@@ -150,9 +150,9 @@ class Translator:
         try:
             return owner.expr, Terms(body, self._columns)
         except NotSmoothError as error:
-            raise NotSmoothError(f"{owner.name} cannot be solved: {error}") from None
+            raise NotSmoothError(f"{_name(owner)} cannot be solved: {error}") from None
         except (ValueError, ArithmeticError) as error:
-            raise InputError(f"{owner.name} cannot be evaluated: {error}") from None
+            raise InputError(f"{_name(owner)} cannot be evaluated: {error}") from None
 
     def _ordered_sets(self) -> list[OrderedSet]:
         sets = []
@@ -161,6 +161,11 @@ class Translator:
             columns = [self._columns[variable] for variable, _ in by_weight]
             sets.append(OrderedSet(np.array(columns, np.int64), constraint.level))
         return sets
+
+
+def _name(row: Any) -> str:
+    """The active objective is often a penalised copy of the user's, under another name."""
+    return "the objective" if row.ctype is pyo.Objective else str(row.name)
 
 
 def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
@@ -197,7 +202,7 @@ def _refuse_undefined_numbers(program: Program, owners: list[Any]) -> None:
         is_finite = np.isfinite(group.weights) & np.isfinite(group.numbers).all(axis=1)
         undefined[group.rows[~is_finite]] = True
     if undefined.any():
-        name = owners[int(np.argmax(undefined))].name
+        name = _name(owners[int(np.argmax(undefined))])
         raise InputError(f"{name} holds a NaN or an infinite number: check its data")
 
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,13 +13,15 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
+from gridfall.errors import InputError
 from gridfall.models.data import Model
 from gridfall.options import DispatchOptions
 from gridfall.solvers.branch_and_bound import solve_discrete
-from gridfall.solvers.external import solve_external, transforms_models
+from gridfall.solvers.external import external_options, solve_external, transforms_models
 from gridfall.solvers.highs import solve_highs
+from gridfall.solvers.highs_options import spelled_for_highs
 from gridfall.solvers.ipopt import Duals, solve_ipopt
-from gridfall.solvers.ipopt_options import PATIENT
+from gridfall.solvers.ipopt_options import PATIENT, REGULARISED
 from gridfall.solvers.program import Program, Result, Status, Translator
 from gridfall.solvers.terms import NotSmoothError
 
@@ -42,11 +44,15 @@ class Solver:
     """Linear models go to HiGHS and all others to Ipopt, unless the options name a solver."""
 
     def __init__(self, model: Model, options: DispatchOptions = DispatchOptions()) -> None:
+        if options.solver is not None:
+            taken = external_options(options.solver, options.solver_options)
+            options = replace(options, solver_options=taken)
         self._model, self._options = model, options
         self._translator = Translator(model)
         self.duals: Any = ComponentMap()  # Ipopt's next start
         self.patient = False  # Let Ipopt go on where the model looks infeasible.
         self.gap = 0.0  # what branch and bound left unproven in the last solve, as a share
+        self.search_deadline = math.inf  # Past it, branch and bound keeps the best point so far.
 
     def solve(self, deadline: float = math.inf, warm: bool = True) -> Solution:
         """`deadline` is a reading of time.monotonic. `warm` starts from the last duals."""
@@ -55,11 +61,10 @@ class Solver:
         with PauseGC():
             program = self._translator.program()
         if program.integer.any() or program.ordered_sets:
-            # A node is dropped only if it is proven infeasible, which takes patience.
-            solve_node = partial(self._run, deadline=deadline, warm=False, patient=True)
-            result = solve_discrete(program, solve_node)
+            solve_node = partial(self._run_node, deadline=deadline)
+            result = solve_discrete(program, solve_node, self.search_deadline)
         else:
-            result = self._run(program, deadline, warm, self.patient)
+            result = self._run(program, deadline, warm, PATIENT if self.patient else {})
         if result.status != "optimal":
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
         for variable, value in zip(program.variables, result.x.tolist(), strict=True):
@@ -82,7 +87,16 @@ class Solver:
             for variable, value in values:
                 variable.set_value(value, skip_validation=True)
 
-    def _run(self, program: Program, deadline: float, warm: bool, patient: bool) -> Result:
+    def _run_node(self, program: Program, deadline: float) -> Result:
+        """A node is dropped only if it is proven infeasible, which takes patience."""
+        result = self._run(program, deadline, warm=False, for_ipopt=PATIENT)
+        if result.status == "failed" and program.groups:  # Fixed choices make rows repeat others.
+            return self._run(program, deadline, warm=False, for_ipopt=REGULARISED)
+        return result
+
+    def _run(
+        self, program: Program, deadline: float, warm: bool, for_ipopt: Mapping[str, Any]
+    ) -> Result:
         crossed = np.flatnonzero(program.lower > program.upper)
         if len(crossed):
             message = f"the bounds of {program.variables[crossed[0]].name} cross"
@@ -90,15 +104,19 @@ class Solver:
         program = replace(program, start=program.start.clip(program.lower, program.upper))
         seconds, settings = max(deadline - time.monotonic(), 1e-3), self._options.solver_options
         if not program.groups:
+            settings, refused = spelled_for_highs(settings)
+            if refused:
+                raise InputError(
+                    f"HiGHS does not take the option {refused[0]}. It solves this model since the "
+                    "model is linear"
+                )
             return solve_highs(program, {"time_limit": seconds, **settings})
         start = None
         if warm and self.duals:
             rows = np.array([self.duals.get(row, 0.0) for row in program.constraints])
             bounds = np.array([self.duals.get(x, 0.0) for x in program.variables])
             start = Duals(program.sense * rows, program.sense * bounds)
-        if patient:
-            settings = {**PATIENT, **settings}
-        return solve_ipopt(program, self._options.ipopt, settings, start, seconds)
+        return solve_ipopt(program, self._options.ipopt, {**for_ipopt, **settings}, start, seconds)
 
     def _through_pyomo(self, name: str) -> Solution:
         if not transforms_models(name):
