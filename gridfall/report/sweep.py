@@ -35,7 +35,7 @@ def report(result: Sweep) -> Report:
         Section(
             "points",
             "Risk at each point",
-            "A cross on the axis marks an infeasible point; points.csv says why."
+            "A cross on the axis marks a point with no dispatch; points.csv says why."
             * bool(points["risk_mw"].isna().any()),
             partial(_risk_curves, result=result) if feasible else None,
             points,

@@ -42,6 +42,7 @@ class CommitAndDispatch:
         self._next: Grid | None = None
         self._stuck_rounds = 0
         self._cut_short = False  # whether a commitment was still to mend when the rounds ran out
+        self._failure = ""  # what the solver said, if it failed to mend a commitment
         self._unfinished: list[Grid] = []  # commitments whose own loop ran out of rounds
         self._most_excess: dict[tuple[object, ...], float] = {}  # by kind and element
 
@@ -72,6 +73,10 @@ class CommitAndDispatch:
             return with_unfinished_commitment(solved)
         if falls_short and self._cut_short:
             return with_unfinished_commitment(solved, time.monotonic() > self._budget.deadline)
+        if falls_short and self._failure:
+            note = f"{self._failure}, so other units may do better."
+            failed = replace(solved.outcome, ending="failed")
+            return replace(solved, outcome=failed, commitment_note=note)
         return solved
 
     def _commit(self) -> Grid:
@@ -126,7 +131,10 @@ class CommitAndDispatch:
         learn_from(solved, violations, commitment.cuts, self._run, self._most_excess)
         try:
             committed = self._commit()
-        except (InfeasibleError, SolverError):
+        except InfeasibleError:
+            return
+        except SolverError as error:
+            self._failure = str(error)
             return
         tried = (attempt.problem.generators.in_service for attempt in [*self._attempts, solved])
         if not any((running == committed.generators.in_service).all() for running in tried):

@@ -177,6 +177,7 @@ def _verdict(solved: Solved, worst: str, checked: int) -> str:
     stops = {
         "iteration_limit": "The iteration limit was reached",
         "time_limit": "The time limit was reached",
+        "given up": "The search was ended early",
         "unproven": f"Branch and bound stopped with a gap of {outcome.message}",
         "stalled": "The search stalled, as its trust region collapsed or its last steps failed",
     }

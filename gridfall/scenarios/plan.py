@@ -105,7 +105,7 @@ class _Dispatcher:
         low, high = (bound[t] / grid.base_mva for bound in windows)
         for g, p in model.p.items():
             p.bounds = np.clip([low[g - 1], high[g - 1]], *p.bounds).tolist()
-        return solve_opf(grid, options, run, Budget.of(grid, options), model)
+        return solve_opf(grid, options, run, Budget.of(grid, options), model, is_narrowed=True)
 
 
 class _Lesson(NamedTuple):

@@ -90,7 +90,9 @@ class Shifter:
         outcome = loop.solve(Budget(rounds), give_up=is_settled)
         if outcome.grid is None or not (limits_are_met() and as_secure(outcome)):
             return None
-        return replace(outcome, ending="converged") if outcome.ending == "given up" else outcome
+        if outcome.ending == "given up" and outcome.violations:  # It is as secure as was asked.
+            return replace(outcome, ending="converged")
+        return outcome
 
     def copy(self) -> Benders:
         """To solve again, so without any overloads that this dispatch was aimed at."""

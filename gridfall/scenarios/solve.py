@@ -39,7 +39,14 @@ def solve_opf(
     budget: Budget,
     model: Model | None = None,
     give_up: Callable[[Solved], bool] = lambda _: False,
+    *,
+    is_narrowed: bool = False,
 ) -> Solved:
+    """Solve `model`, or the stock OPF if there is none.
+
+    A user's model may shed load, have other sources or ease a limit, so only its own solve can
+    show it infeasible. `is_narrowed` says that `model` is the stock one with tighter bounds.
+    """
     outages = contingencies(grid, options)
     all_at_once = options.is_secured and options.algorithm == "extensive"
     if all_at_once and (size := len(outages) * len(grid.buses)) > MOST_EXTENSIVE:
@@ -48,8 +55,9 @@ def solve_opf(
             f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders"
         )
     is_own = model is not None
+    may_ease_limits = is_own and not is_narrowed
     shortages = supply_violations(grid, lossless=not options.is_ac)
-    if shortages and not is_own:  # A user's model may shed load, or have other sources.
+    if shortages and not may_ease_limits:
         return Solved(grid, options, Outcome("infeasible", violations=shortages))
     if not grid.generators.in_service.any():
         if shortages:
@@ -66,19 +74,25 @@ def solve_opf(
 
     if (outcome := attempt()).grid is not None:
         return Solved(grid, options, outcome, loop)
-    if shortages:
-        return Solved(grid, options, Outcome("infeasible", violations=shortages))
     if outcome.ending == "unbounded":
         return Solved(grid, options, outcome)
-    point, violations, slopes = diagnose(grid, options)
-    if violations:
-        outcome = replace(outcome, ending="infeasible", grid=point, violations=violations)
-    elif point is not None:  # Feasible after all: start again from there.
-        start_from(point, model)
+    if shortages:
+        point, violations, slopes = None, shortages, None
+    else:
+        point, violations, slopes = diagnose(grid, options)
+    grid_is_feasible = point is not None and not violations
+    if grid_is_feasible or (may_ease_limits and outcome.ending != "infeasible"):
+        if point is not None:
+            start_from(point, model)
         loop.master.solver.patient = True
         if (outcome := attempt()).grid is not None:
             return Solved(grid, options, outcome, loop)
+    if grid_is_feasible:
         if outcome.ending == "infeasible" and not is_own:  # The diagnosis has shown otherwise.
             outcome = replace(outcome, ending="failed")
         outcome = replace(outcome, message=f"{outcome.message}; the grid's own limits can be met")
+    elif violations and (outcome.ending == "infeasible" or not may_ease_limits):
+        outcome = replace(outcome, ending="infeasible", grid=point, violations=violations)
+        if shortages:  # They say more than the solver's word does.
+            outcome = replace(outcome, message="")
     return Solved(grid, options, outcome, injection_slopes=slopes)

@@ -19,7 +19,7 @@ _NOT_NUMBERS = "model", "simulator", "status", "message", "secure", "tail_verdic
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    """A point with no risk is infeasible, and its `message` says why."""
+    """A point with no risk is infeasible, or its solver failed: its `message` says why."""
 
     grid: Grid
     axes: Sequence[str]
@@ -103,7 +103,10 @@ class Sweep:
     @property
     def finding(self) -> str:
         risk, count = self.points["risk_mw"], len(self.points)
+        failed = int((self.points["status"] == "failed").sum())
         if risk.isna().all():
+            if failed:
+                return f"None of the {count} points has a dispatch: the solver failed at {failed}."
             return f"None of the {count} points is feasible."
         sentences = [f"The risk runs from {risk.min():.4g} to {risk.max():.4g} MW."]
         slope = f"{self.critical_slope:g} MW for each percent"
@@ -111,8 +114,10 @@ class Sweep:
             sentences += [f"From {100 * self.critical_demand:g}% demand it rises by over {slope}."]
         elif "demand" in self.varied:
             sentences += [f"No demand is critical: it never rises by over {slope}."]
-        if infeasible := risk.isna().sum():
+        if infeasible := risk.isna().sum() - failed:
             sentences += [f"Infeasible points: {infeasible} of {count}."]
+        if failed:
+            sentences += [f"The solver failed at {failed} of {count} points."]
         return " ".join(sentences)
 
     def summary(self) -> dict[str, Any]:

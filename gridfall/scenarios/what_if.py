@@ -68,6 +68,8 @@ class Comparison:
     def finding(self) -> str:
         base, others = self.scenarios.iloc[0], self.scenarios[1:]
         others = ranked_rows(others, -others["risk_mw"])
+        if base["status"] == "failed":
+            return "The solver failed on the base, so there is nothing to compare with."
         if np.isnan(base["risk_mw"]):
             return "The base has no feasible dispatch, so there is nothing to compare with."
         sentences = [f"The base's risk is {base['risk_mw']:.4g} MW."]
@@ -81,8 +83,11 @@ class Comparison:
                 sentences += [f"“{name}” {verb} it most, by {mw:.4g} MW{share}."]
         if len(sentences) == 1 and others["risk_mw"].notna().any():
             sentences += ["No scenario is shown to change it."]
-        if infeasible := others["risk_mw"].isna().sum():
+        failed = int((others["status"] == "failed").sum())
+        if infeasible := others["risk_mw"].isna().sum() - failed:
             sentences += [f"Infeasible scenarios: {infeasible} of {len(others)}."]
+        if failed:
+            sentences += [f"The solver failed on {failed} of {len(others)} scenarios."]
         return " ".join(sentences)
 
     def summary(self) -> dict[str, Any]:
