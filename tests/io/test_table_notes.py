@@ -37,6 +37,8 @@ def test_parallel_branches_go_by_their_circuits(tmp_path):
 
     named, rows = GRID.with_branches(circuit=("1", "2", "BL")), "1,2,bl,0.3\n2,1,'01 ',0.1\n"
     np.testing.assert_array_equal(read(rows, named).outage_probability, [0.1, np.nan, 0.3])
+    assert "go by their circuits" in said(read(rows, named))
+    assert "go by their circuits" not in said(read("1,2,1,0.1\n1,2,2,0.2\n", named))
     with pytest.raises(gf.InputError, match=r"line 2: .* no circuit '3' .* only '1', '2', 'BL'"):
         read("1,2,3,0.1\n", named)
     with pytest.raises(gf.InputError, match=r"line 3: circuit '2' .* is also on line 2"):

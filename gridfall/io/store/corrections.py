@@ -16,7 +16,7 @@ from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
 from gridfall.io.store.identity import Study
 from gridfall.io.tables.coordinates import AS_DEGREES
-from gridfall.io.tables.outage_rates import BY_LENGTH
+from gridfall.io.tables.outage_rates import BY_CIRCUIT, BY_LENGTH
 from gridfall.io.tables.units import CONVERTED
 
 _COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
@@ -165,7 +165,7 @@ def _has_converted_weights(stored: Stored) -> bool:
     """Rates and places only weight a risk search, so its study stays the same when they change."""
     if stored.study.command != "risk" or stored.data is None:
         return False
-    marks = CONVERTED, BY_LENGTH, AS_DEGREES
+    marks = CONVERTED, BY_LENGTH, BY_CIRCUIT, AS_DEGREES
     return any(mark in warning for warning in stored.grid.warnings for mark in marks)
 
 

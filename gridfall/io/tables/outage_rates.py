@@ -16,6 +16,7 @@ from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
 
 BY_LENGTH = "each rate is multiplied by its branch's length"
+BY_CIRCUIT = "parallel branches go by their circuits, and not by the order of the rows"
 
 _COLUMNS = {
     "branch": ["branch", "row", "line"],
@@ -142,6 +143,8 @@ def _by_circuit(table: Table, grid: Grid) -> list[int]:
         if not waiting:
             line = table.lines[row_of[same[0]]]
             raise table.error(row, f"circuit {text!r} {where} is also on line {line}")
+        if waiting[0] != next(n for n in parallel if n not in row_of):
+            table.note(BY_CIRCUIT)
         row_of[waiting[0]] = row
     return list(row_of)
 
