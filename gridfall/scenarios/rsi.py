@@ -41,9 +41,10 @@ def rank(start: Point, judge: Judge, options: MitigationOptions, run: RunOptions
         outcome[branch - 1] = SCORED if result else CANNOT_MEET
         if result:
             rsi[branch - 1], cost[branch - 1] = start.measure_mw - result[0], result[1] - start.cost
-    table = flows.filter(["branch", "from_bus", "to_bus", "circuit", "name"]).assign(
+    table = flows[["branch", "from_bus", "to_bus"]].assign(
         flow_mw=flow, rsi_mw=rsi, extra_cost=cost, outcome=outcome
     )
+    table = table.join(flows.filter(["circuit", "name"]))
     ranking: pd.DataFrame = table[flows["in_service"]]
     return ranked_rows(ranking, ranking["rsi_mw"], TIE * start.measure_mw)
 
