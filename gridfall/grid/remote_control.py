@@ -33,6 +33,15 @@ _MOST_RELEASES = 8  # After these a limited plant stays limited, which ends any 
 _DAMPING = 1e-8  # pu of voltage per pu of reactive step: keeps the equations regular
 _REACH_PU = 0.4  # A plant that would have to go so far from 1 pu has no hold on its regulated bus.
 
+_NO_HOLD = (
+    "the plants that regulate it from afar cannot bring it to its set point, so they hold their "
+    "own voltage"
+)
+_LOCKED = (
+    "a plant that regulates it kept going on and off a reactive limit, and is left at that limit, "
+    "so the voltage or the plants' shares are off"
+)
+
 
 class _Plants(NamedTuple):
     """The plants that regulate a bus from afar, and any plant at such a bus that helps them."""
@@ -51,7 +60,7 @@ def regulated_solution(
     solve: Callable[[Complexes], tuple[Solution, Complexes] | None],
     case_of: Callable[[Solution], newton.Case],
 ) -> tuple[Solution | None, tuple[str, ...]]:
-    """The operable power flow with remote voltage control, and any warning.
+    """The operable power flow with remote voltage control, and any warnings.
 
     Leaves the plants' own set points in `network.set_point`, for the power flows that follow.
 
@@ -77,13 +86,15 @@ def regulated_solution(
         return None, ()
 
     status, releases = np.full(len(plants.bus), _REGULATING), np.zeros(len(plants.bus), np.int64)
+    has_no_hold: Flags | None = None
     for _ in range(_MOST_ROUNDS):
         case = case_of(solution)
-        step = _next_step(network, case, plants, status, releases)
+        step, is_locked = _next_step(network, case, plants, status, releases)
         own, longest = np.abs(case.voltage[plants.bus]), np.abs(step).max()
         if longest < _SETTLED_PU:
             set_point[plants.bus] = own
-            return solution, _warn(grid, order, plants, status == _OUT_OF_REACH)
+            has_no_hold = status == _OUT_OF_REACH
+            break
         found, share = None, 1.0
         while found is None and share > _SHORTEST_SHARE:
             set_point[plants.bus] = own + share * min(1, _LONGEST_STEP_PU / longest) * step
@@ -91,11 +102,14 @@ def regulated_solution(
         if found is None:
             break
         solution = found[0]
-    magnitude = np.abs(case_of(solution).voltage)
-    set_point[plants.bus] = magnitude[plants.bus]
-    is_off = np.abs(magnitude[plants.regulated_bus] - plants.target_pu) > 1e3 * _SETTLED_PU
-    return solution, _warn(
-        grid, order, plants, is_off[plants.group] & ~np.isin(status, (_AT_MAX, _AT_MIN))
+    if has_no_hold is None:  # The loop did not settle.
+        magnitude = np.abs(case_of(solution).voltage)
+        set_point[plants.bus] = magnitude[plants.bus]
+        is_off = np.abs(magnitude[plants.regulated_bus] - plants.target_pu) > 1e3 * _SETTLED_PU
+        has_no_hold = is_off[plants.group] & ~np.isin(status, (_AT_MAX, _AT_MIN))
+    return solution, (
+        *_warn(grid, order, plants, has_no_hold, _NO_HOLD),
+        *_warn(grid, order, plants, is_locked, _LOCKED),
     )
 
 
@@ -133,8 +147,11 @@ def _first_set_points(stored_pu: Floats, scheduled_pu: Floats) -> list[Floats]:
 
 def _next_step(
     network: newton.Network, case: newton.Case, plants: _Plants, status: Ints, releases: Ints
-) -> Floats:
-    """The change in each plant's own voltage. Updates `status`, and the count of its `releases`.
+) -> tuple[Floats, Flags]:
+    """The change in each plant's own voltage, and which plants are locked at a limit.
+
+    Updates `status`, and the count of its `releases`. A locked plant should leave its limit, but
+    has done so too often.
 
     Plants leave their limits only when no other meets one: doing both at once tends to cycle.
     """
@@ -149,7 +166,9 @@ def _next_step(
         wants_less = np.where(is_held, wanted < high, above > _SETTLED_PU)
         wants_more = np.where(is_held, wanted > low, above < -_SETTLED_PU)
         leaves_limit = ((status == _AT_MAX) & wants_less) | ((status == _AT_MIN) & wants_more)
-        leaves_limit &= (low < high) & (releases < _MOST_RELEASES)
+        leaves_limit &= low < high
+        is_locked = leaves_limit & (releases >= _MOST_RELEASES)
+        leaves_limit &= ~is_locked
         excursion = np.abs(voltage[plants.bus] - 1) * (status != _OUT_OF_REACH)
 
         if (regulating & ((wanted > high) | (wanted < low))).any():
@@ -161,7 +180,7 @@ def _next_step(
         elif excursion.max() > _REACH_PU:  # The worst first: they may drag their neighbours along.
             status[excursion > max(_REACH_PU, excursion.max() / 2)] = _OUT_OF_REACH
         else:
-            return step[plants.bus]
+            return step[plants.bus], is_locked
 
 
 class _Linearised:
@@ -237,15 +256,14 @@ def _diagonal(values: Flags | Floats | Complexes) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(1.0 * values))
 
 
-def _warn(grid: Grid, order: Ints, plants: _Plants, has_failed: Flags) -> tuple[str, ...]:
+def _warn(
+    grid: Grid, order: Ints, plants: _Plants, has_failed: Flags, fault: str
+) -> tuple[str, ...]:
     """Log and return a warning about the buses that these plants fail to regulate."""
     if not has_failed.any():
         return ()
     numbers = np.unique(grid.buses.number[order[plants.regulated_bus[plants.group[has_failed]]]])
     more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
-    warning = (
-        f"bus {', '.join(map(str, numbers[:5]))}{more}: the plants that regulate it from afar "
-        "cannot bring it to its set point, so they hold their own voltage"
-    )
+    warning = f"bus {', '.join(map(str, numbers[:5]))}{more}: {fault}"
     logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
     return (warning,)

@@ -6,6 +6,7 @@ from hypothesis import given
 
 import gridfall as gf
 from gridfall.cascade.ac_grid import AcGrid
+from gridfall.grid import remote_control
 from gridfall.grid.data import PV
 
 from support import peers
@@ -65,6 +66,19 @@ def test_a_plant_with_no_hold_on_its_bus_is_named():
     flow = gf.ac_power_flow(grid.with_buses(load_mvar=np.array([0, 20.0, 0])), False)
     assert "bus 2: the plants that regulate it from afar cannot" in flow.warnings[0]
     assert flow.buses["voltage_pu"][2] == pytest.approx(1)
+
+
+def test_a_plant_that_may_not_leave_its_limit_again_is_named(monkeypatch):
+    """Equal shares put one plant at its most and one at its least. The first must then give way."""
+    grid = plants(40, 900).with_generators(min_mvar=np.array([-900.0, -40, 90]))
+    free = gf.ac_power_flow(grid)
+    assert (free.buses["voltage_pu"][1], free.warnings) == (pytest.approx(1, abs=1e-6), ())
+    monkeypatch.setattr(remote_control, "_MOST_RELEASES", 0)
+    locked = gf.ac_power_flow(grid)
+    assert locked.branches["from_mvar"][1] == pytest.approx(40, abs=1e-3)
+    assert locked.buses["voltage_pu"][1] > 1.005
+    assert len(locked.warnings) == 1
+    assert locked.warnings[0].startswith("bus 2: a plant that regulates it kept going on and off")
 
 
 def test_the_simulators_start_from_it():
