@@ -1,4 +1,4 @@
-"""The one module that calls powerio, which parses MATPOWER, IEEE CDF and PowerModels text."""
+"""The one module that calls powerio, which parses IEEE CDF and PowerModels JSON."""
 
 import io
 import json
@@ -28,19 +28,8 @@ class Finding(NamedTuple):
     line: int | None
 
 
-def parse(text: str, kind: str) -> tuple[Any, list[Finding]]:
-    """The network, and what powerio has to say about it. Errors count rows from 1."""
-    module, findings = _parsed(text, kind)
-    return module.value, findings
-
-
 def parse_tables(text: str, kind: str) -> tuple[dict[str, Any], list[Finding]]:
-    """As `parse`, but with the network as plain tables, which alone have the elements' names."""
-    module, findings = _parsed(text, kind)
-    return json.loads(powerio.serialize(module).text or "")["value"]["data"], findings
-
-
-def _parsed(text: str, kind: str) -> tuple[Any, list[Finding]]:
+    """The network as plain tables, and what powerio has to say of it. Errors count rows from 1."""
     try:
         module = powerio.parse(io.StringIO(text), format=kind)
     except powerio.PowerIOError as error:
@@ -49,18 +38,13 @@ def _parsed(text: str, kind: str) -> tuple[Any, list[Finding]]:
             re.sub(r"\b(row|branch|generator) (\d+)", lambda m: f"{m[1]} {int(m[2]) + 1}", message)
         ) from None
     data = text.encode()
-    return module, [
+    findings = [
         Finding(
             d.code, d.message, data.count(b"\n", 0, d.spans[0].byte_start) + 1 if d.spans else None
         )
         for d in module.diagnostics[:1000]
     ]
-
-
-def dc_lines(network: Any) -> list[list[float]]:
-    """As MATPOWER's rows."""
-    lines = network.hvdc if network.n_hvdc else []
-    return [[float(line[key]) for key in _DC_LINE_KEYS] for line in lines]
+    return json.loads(powerio.serialize(module).text or "")["value"]["data"], findings
 
 
 def assembled(network: dict[str, Any]) -> Assembly:
