@@ -30,6 +30,7 @@ _CROSS_COMPOUND = ("IEEEG1", "WSIEG1", "CRCMGV")
 # A user's model says what it is by a code, which follows its name.
 _USER_MACHINE, _USER_GOVERNOR, _USER_INVERTER = "1", "5", "101"
 _USER_COUNTS = 6  # That code and five more whole numbers come before its data.
+_END_MARKS = (["0"], ["Q"], ["q"])  # Some files end as a RAW file does.
 
 
 class Record(NamedTuple):
@@ -208,9 +209,10 @@ def _records(path: Path) -> Iterator[Record]:
             first = line
         fields += more
         if comment and fields:
-            yield _record(fields, first, path)
+            if fields not in _END_MARKS:
+                yield _record(fields, first, path)
             fields = []
-    if fields:
+    if fields and fields not in _END_MARKS:
         raise InputError(f"{path}, line {first}: the record lacks its closing /")
 
 

@@ -57,19 +57,19 @@ class Text(NamedTuple):
 
 def split_blocks(text: str) -> Text:
     """Return a file's blocks. Comments, blank lines and solver settings are left out."""
-    rows = [
-        (number, row)
-        for number, row in enumerate(text.split("\n"), 1)
-        if not row.lstrip().startswith("@")
-    ]
-    start = next((place for place, (_, row) in enumerate(rows) if row.strip()), None)
+    rows = list(enumerate(text.split("\n"), 1))
+    start = next(
+        (place for place, (_, row) in enumerate(rows) if row.strip() and not _is_comment(row)), None
+    )
     if start is None:
         raise InputError("the file is empty")
     fields, header_comment = split_line(rows[start][1])
     header = Line(rows[start][0], fields)
 
     blocks, has_end = [Block()], False
-    for number, row in rows[start + 1 + _TITLE_LINES :]:
+    for number, row in _after_titles(rows[start + 1 :]):
+        if _is_comment(row):
+            continue
         fields, comment = split_line(row)
         if not fields and row.lstrip().startswith(","):
             fields = [""]  # A line whose every field takes its default.
@@ -92,6 +92,28 @@ def split_blocks(text: str) -> Text:
         elif len(blocks) > 1 or not _is_solver_setting(fields):
             blocks[-1].lines.append(Line(number, fields))
     return Text(header, header_comment, blocks, has_end, None)
+
+
+def _is_comment(row: str) -> bool:
+    return row.lstrip().startswith("@")
+
+
+def _after_titles(rows: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Comments may stand among the titles. But a title may start like one, so a bus ends them."""
+    titles = 0
+    for place, (_, row) in enumerate(rows):
+        if titles == _TITLE_LINES or (place >= _TITLE_LINES and _is_bus(split_line(row)[0])):
+            return rows[place:]
+        if not _is_comment(row):
+            titles += 1
+    return []
+
+
+def _is_bus(fields: list[str]) -> bool:
+    """A number, then a name or, in version 23, a type."""
+    if len(fields) < 3 or not fields[0].isdecimal():
+        return False
+    return is_quoted(fields[1]) or fields[1] in ("1", "2", "3", "4")
 
 
 def _is_terminator(fields: list[str]) -> bool:
