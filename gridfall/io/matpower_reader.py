@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,40 @@ from gridfall.grid.data import Grid
 from gridfall.io.files import read_start, read_text
 from gridfall.io.matlab_arithmetic import NotArithmeticError, evaluate, whole_columns
 from gridfall.io.matrices import COLUMNS
-from gridfall.io.structs import from_struct
+from gridfall.io.structs import OWN_TABLES, from_struct
 
 FORMAT_VERSION = 1
 _SAVED_AS = re.compile(r"(?m)^% Gridfall case format (\d+)")
 
 _STRING = r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\""""
-_STRING_OR_COMMENT = re.compile(rf"{_STRING}|[%#].*|\.\.\..*\n?")
-_BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*%\{[ \t]*$.*?(?:^[ \t]*%\}[ \t]*$|\Z)")
+_TRANSPOSE = r"'(?<=[\w)\]}.]')"  # It follows its operand at once, and so is told from a string.
+_QUOTES = re.compile(rf"{_TRANSPOSE}|{_STRING}")
+_QUOTES_OR_COMMENT = re.compile(rf"{_QUOTES.pattern}|[%#].*|\.\.\..*\n?")
+_BLOCK_COMMENT_MARK = re.compile(r"(?m)^[ \t]*+[%#]([{}])[ \t]*$")
 _SWITCHED_OFF = re.compile(r"(?ms)^if +(\w+) *$(?:(?!^\s*(?:if|else|for|while)).){0,2000}?^end\b")
 _CONTINUED = "\f"  # stands for the end of a line that goes on with "...": white space, yet counted
-# A transpose follows its operand at once, and so is told from a string.
-_BRACKET = re.compile(rf"(?<=[\w)\]}}.])'|{_STRING}|[\[\](){{}}]")
+_BRACKET = re.compile(rf"{_QUOTES.pattern}|[\[\](){{}}]")
 _BRACKET_OR_END = re.compile(rf"{_BRACKET.pattern}|[;,\n]")
 _PLAIN_MATRIX = re.compile(r"""\[[^\[\]{}'"]*+\]""")
 
-_ASSIGNMENT = re.compile(r"(?s)([^=]*?[^=~<>\s])\s*=(?!=)\s*(.*)")
-_CONTROL = re.compile(r"(?:if|for|parfor|while|switch|try|do|unwind_protect)\b")
-_RUNS_TEXT = re.compile(r"\b(?:eval|evalc|evalin|assignin)\b")
-_HARMLESS = re.compile(r"(?:end|endfunction|define_constants|clc|disp|fprintf|warning|format)\b")
+_ASSIGNMENT = re.compile(r"(?s)(.*?[^=~<>!\s])\s*=(?!=)\s*(.*)")
+_FIELD = re.compile(r"mpc\.(?:\('(?=\w+'\)))?(\w+)")  # mpc.bus, or mpc.('bus')
+_OPENS_BLOCK = re.compile(r"(?:if|for|parfor|while|switch|try)\b")
+_CLOSES_BLOCK = re.compile(r"end(?:if|for|while|switch|_try_catch|function)?")
+_CONDITION = re.compile(r"(?:if|elseif|while|switch|case)\b")
+_LOOP = re.compile(r"(?s)(?:par)?for\b[\s(]*(\w+)\s*=(.*)")
+_BEFORE_A_STATEMENT = re.compile(r"catch\s+\w+$|(?:else|otherwise|try|catch)\b\s*")
+_SETS = re.compile(r"(?<![=~<>!])=(?!=)|\+\+|\w\s*--|--\s*[A-Za-z]")
+# Other functions get copies of their arguments, and so cannot change the case.
+_SETS_VARIABLES = re.compile(r"\b(?:eval|evalc|evalin|assignin|feval)\b|^(?:load|run|source)\b")
+_CALL = re.compile(r"(?s)[A-Za-z][\w.]*\s*\(\s*[^\s)].*\)|[A-Za-z]\w*\s+[\w'-][^=]*")
+_SHOWS_A_VALUE = re.compile(r"mpc(?:\.\w+)*")
+_DECORATION = re.compile(r"(?s)\W*|//.*")  # MATLAB would stop at these, but they hold no data.
+# Any other name without arguments may be a script, which can change anything.
+_PLAIN_COMMAND = re.compile(
+    r"(?:define_constants|clc|clf|close|tic|toc|figure|format|warning|grid|hold|drawnow|pause"
+    r"|who|whos|break|continue)\s*(?:\(\s*\))?"
+)
 _COMPUTES = (
     "changes the data in code, which Gridfall never runs; "
     "write the case out as plain matrices with MATPOWER's savecase"
@@ -40,6 +56,7 @@ _COMPUTES = (
 # The widths that MATPOWER writes. Rows may mix these; any other mix means that a number is missing.
 _USUAL_WIDTHS = {"bus": {13, 17}, "gen": {10, 21, 25}, "branch": {11, 13, 17, 21}}
 _TABLES = {*COLUMNS, "gencost"}
+_LISTS = {"bus_name", "genfuel", "branch_name", "branch_circuit"}  # of strings, in a row or column
 _COLUMN_NAMES = (
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
     "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
@@ -59,7 +76,7 @@ def read_matpower(path: Path) -> Grid:
     # The pattern starts with mpc, not \b: a plain prefix is found ten times faster.
     if not re.search(r"mpc(?<!\wmpc)\.bus\b", code):
         raise InputError("this is not a MATPOWER case of version 2: it has no mpc.bus")
-    fields = _Script(code).fields
+    fields = _Script(code, is_saved=bool(saved_as)).fields
     # A saved case keeps PT, since the format that it came from may have had other losses.
     grid = from_struct(fields, path.stem, recompute_dc_lines=not saved_as)
     if np.shape(fields["gen"])[-1] <= len(COLUMNS["gen"]):  # It is saved as narrow as it came.
@@ -74,13 +91,24 @@ def is_saved_case(path: Path) -> bool:
 
 def _without_comments(text: str) -> str:
     """The code alone, on the same lines, with the case's variable called mpc."""
-    text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text.replace("\f", " "))
-    code = _STRING_OR_COMMENT.sub(_unless_comment, text)
+    text = _without_block_comments(text.replace("\f", " "))
+    code = _QUOTES_OR_COMMENT.sub(_unless_comment, text)
     variable = re.search(r"(?m)^[ \t]*(\w+)\.baseMVA\b", code)
     if variable and variable[1] != "mpc":
-        name = rf"({_STRING})|(?<![\w.]){variable[1]}\b"
+        name = rf"({_QUOTES.pattern})|(?<![\w.]){variable[1]}\b"
         code = re.sub(name, lambda found: found[1] or "mpc", code)
     return _SWITCHED_OFF.sub(lambda block: _unless_switched_off(block, code), code)
+
+
+def _without_block_comments(text: str) -> str:
+    """They nest, and one that is never closed runs to the end."""
+    kept, start, depth = [], 0, 0
+    for mark in _BLOCK_COMMENT_MARK.finditer(text):
+        before = text[start : mark.start()]
+        kept.append("\n" * before.count("\n") if depth else before)
+        depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
+        start = mark.end()
+    return "".join(kept) + ("" if depth else text[start:])
 
 
 def _unless_comment(found: re.Match[str]) -> str:
@@ -102,17 +130,23 @@ def _count_lines(text: str) -> int:
 class _Script:
     """The fields that a case file gives its struct."""
 
-    def __init__(self, code: str) -> None:
+    def __init__(self, code: str, is_saved: bool) -> None:
         self.fields: dict[str, Any] = {}
+        self._is_saved = is_saved
+        self._open_blocks: list[int] = []  # where each if, for or try starts: it may not run
+        self._may_have_returned = False
         self._code = code
+        self._names: set[str] = set()  # of the variables, whether their values are known or not
         self._values = {name: np.array(value, float) for name, value in _CONSTANTS.items()}
         for start, statement in self._statements():
-            if statement == "return" or (re.match(r"function\b", statement) and self.fields):
+            returns = statement == "return" and not self._open_blocks
+            if returns or (re.match(r"function\b", statement) and self.fields):
                 break  # What follows is never reached, or is another function.
             try:
                 self._read(statement, start)
             except NotArithmeticError:
-                raise InputError(f"line {self._line(start)} {_COMPUTES}") from None
+                place = self._open_blocks[0] if self._open_blocks else start
+                raise InputError(f"line {self._line(place)} {_COMPUTES}") from None
         self._check_buses_exist()
 
     def _line(self, place: int) -> int:
@@ -141,43 +175,86 @@ class _Script:
             )
 
     def _read(self, statement: str, start: int) -> None:
-        if re.match(r"function\b", statement):
+        if _OPENS_BLOCK.match(statement):
+            self._open_blocks.append(start)
+        if keyword := _BEFORE_A_STATEMENT.match(statement):
+            statement, start = statement[keyword.end() :], start + keyword.end()
+            if statement:
+                self._read(statement, start)
             return
-        if _CONTROL.match(statement):
-            raise NotArithmeticError
-        is_clearing = re.match(r"(?:clear|close)\b", statement) and not self.fields
-        if _HARMLESS.match(statement) or is_clearing:
-            return
+        is_certain = not self._open_blocks and not self._may_have_returned
         assignment = _ASSIGNMENT.fullmatch(statement)
-        if assignment is None:  # A bare name may be a script, which can change anything.
-            raise NotArithmeticError
-        target, value = assignment.groups()
-        if field := re.match(r"mpc\.(\w+)", target):
-            self._set_field(field[1], target, value, start + assignment.start(2))
-        elif target == "mpc" and re.fullmatch(r"struct\W*|\[\s*\]", value) and not self.fields:
-            return
-        elif re.search(r"\bmpc\b", target) or _RUNS_TEXT.search(value):
-            raise NotArithmeticError
-        elif not re.fullmatch(r"idx_(?:bus|gen|brch|cost)(?:\(\))?", value):
-            self._set_variable(target, value)
+        if assignment and (field := _FIELD.match(statement)):
+            if field[1] in _TABLES | {"baseMVA"} and not is_certain:
+                raise NotArithmeticError
+            target, value = assignment.groups()
+            if not is_certain:
+                self.fields[field[1]] = None
+            elif field[1] in OWN_TABLES and not self._is_saved:
+                self._set_own_table(field[1], target, value, start + assignment.start(2))
+            else:
+                self._set_field(field[1], target, value, start + assignment.start(2))
+        else:
+            self._read_other(_QUOTES.sub("''", statement), is_certain)
 
-    def _set_variable(self, target: str, value: str) -> None:
-        """One that is not a plain number is unknown from here on, and refused only if used."""
-        if target.isidentifier():
-            try:
+    def _read_other(self, code: str, is_certain: bool) -> None:
+        """A statement that sets no field, with its strings emptied."""
+        if _SETS_VARIABLES.search(code):
+            raise NotArithmeticError
+        if re.match(r"function\b", code) or _DECORATION.fullmatch(code):
+            return
+        if _CLOSES_BLOCK.fullmatch(code):
+            del self._open_blocks[-1:]
+        elif code == "return":
+            self._may_have_returned = True
+        elif loop := _LOOP.fullmatch(code):
+            if loop[1] == "mpc" or _SETS.search(loop[2]):
+                raise NotArithmeticError
+            self._forget(loop[1])
+        elif _CONDITION.match(code):
+            if _SETS.search(code):
+                raise NotArithmeticError
+        elif re.match(r"clear(?:vars)?\b", code):
+            if self.fields and not re.fullmatch(r"\w+(?:\s+(?!mpc\b|all\b)\w+)+", code):
+                raise NotArithmeticError
+        elif assignment := _ASSIGNMENT.fullmatch(code):
+            self._assign(assignment[1], assignment[2], is_certain)
+        elif _SETS.search(code) or not (
+            code in self._names
+            or any(form.fullmatch(code) for form in (_CALL, _SHOWS_A_VALUE, _PLAIN_COMMAND))
+        ):
+            raise NotArithmeticError
+
+    def _assign(self, target: str, value: str, is_certain: bool) -> None:
+        """A variable that is no plain number is unknown from here on, and refused only if used."""
+        if target == "mpc" and re.fullmatch(r"struct\W*|\[\s*\]", value) and not self.fields:
+            return
+        if re.search(r"\bmpc\b", target):
+            raise NotArithmeticError
+        if re.fullmatch(r"idx_(?:bus|gen|brch|cost)(?:\(\))?", value):
+            return
+        self._names.add(target)
+        if target.isidentifier() and is_certain:
+            with suppress(NotArithmeticError):
                 self._values[target] = evaluate(value, self._values)
                 return
-            except NotArithmeticError:
-                pass
+        self._forget(target)
+
+    def _forget(self, target: str) -> None:
         for name in re.findall(r"\w+", target.partition("(")[0]):
             self._values.pop(name, None)
+
+    def _set_own_table(self, field: str, target: str, value: str, place: int) -> None:
+        """Another author may mean something else by its name."""
+        try:
+            self._set_field(field, target, value, place)
+        except (NotArithmeticError, InputError):
+            self.fields[field] = None
 
     def _set_field(self, field: str, target: str, value: str, place: int) -> None:
         is_whole = target == f"mpc.{field}"
         if field not in _TABLES and field != "baseMVA":
-            if is_whole and value.startswith("{"):
-                self.fields[field] = _cell_array(value)
-            self.fields.setdefault(field, None)  # It is named in a warning, if it matters.
+            self._set_strings(field, target, value)
         elif not is_whole:
             matrix, columns = whole_columns(target, self._values)
             result = evaluate(value, self._values)
@@ -187,15 +264,29 @@ class _Script:
         elif field in self.fields:
             raise NotArithmeticError
         elif field == "baseMVA":
-            self.fields[field] = self._values[target] = evaluate(value.strip("[]"), self._values)
+            number = self._number(value.strip("[]'\"; \t\n"))
+            self.fields[field] = self._values[target] = np.array(number)
         elif matrix_text := _PLAIN_MATRIX.match(value):
             if matrix_text.end() < len(value):
                 raise InputError(f"line {self._line(place + matrix_text.end())} {_COMPUTES}")
             self.fields[field] = self._values[target] = self._matrix(field, value, place)
-        elif re.fullmatch(r"zeros\(\s*0\s*,\s*\d+\s*\)", value):
+        elif re.fullmatch(r"zeros\(\s*0\s*,\s*\d+\s*\)|\{\s*\}", value):
             self.fields[field] = ()
         else:
             raise NotArithmeticError
+
+    def _set_strings(self, field: str, target: str, value: str) -> None:
+        """Any other value becomes None, which is named in a warning if it matters."""
+        rows = self.fields.get(field) or []
+        cell = re.fullmatch(rf"mpc\.{field}\{{\s*(\d{{1,9}})\s*\}}", target)
+        if target == f"mpc.{field}" and value.startswith("{"):
+            rows = _cell_array(value)
+            is_one_row = field in _LISTS and len(rows) == 1
+            self.fields[field] = [[text] for text in rows[0]] if is_one_row else rows
+        elif cell and 0 < int(cell[1]) <= len(rows) and re.fullmatch(_STRING, value):
+            rows[int(cell[1]) - 1][0] = _cell_array(value)[0][0]
+        else:
+            self.fields[field] = None
 
     def _matrix(self, field: str, text: str, place: int) -> Floats:
         """The numbers between a pair of brackets that stand at this place in the code."""
@@ -207,7 +298,7 @@ class _Script:
             line = self._line(place + 1 + found[row].start())
             return InputError(f"line {line} (mpc.{field}, row {row + 1}): {what}")
 
-        if field in ("embedded", "regulation") and set(widths) - {3}:
+        if field in OWN_TABLES and set(widths) - {3}:
             names = "{}, {} and {}".format(*COLUMNS[field])
             raise InputError(f"each row of mpc.{field} needs three numbers: {names}")
         matrix = np.zeros((len(rows), max(widths, default=0)))
@@ -232,6 +323,8 @@ class _Script:
 
     def _number(self, cell: str) -> float:
         """Of a cell such as 1.5D3 or 135/sqrt(3)."""
+        with suppress(ValueError):
+            return float(cell)
         value = evaluate(re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell), self._values)
         if value.ndim:
             raise NotArithmeticError

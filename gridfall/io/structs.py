@@ -1,6 +1,6 @@
 """A MATPOWER case as data: a PYPOWER dict, or the struct in a .mat file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.mat_files import read_variables
-from gridfall.io.matrices import Matrices, labels, to_grid, unmodelled
+from gridfall.io.matrices import COLUMNS, Matrices, labels, to_grid, unmodelled
 
 # The fewest and the most columns that are read. Those past the most hold a solver's results.
 _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, None)}
 _WIDTHS["dcline"] = 17, 17
+OWN_TABLES = ("embedded", "regulation")  # Gridfall's, which MATPOWER does not know
 _WIDTHS["embedded"] = _WIDTHS["regulation"] = 3, 3
 _OF_A_SOLVER = {"order", "et", "success", "iterations", "f", "x", "mu", "om", "raw", "internal"}
 _MBASE = 6  # column of mpc.gen
@@ -28,6 +29,8 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
     for field in ("baseMVA", "bus", "gen", "branch"):
         if field not in case:
             raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
+    foreign = [field for field in OWN_TABLES if not _has_three_columns(case, field)]
+    case = {field: value for field, value in case.items() if field not in foreign}
     bus, gen, branch, gencost, dcline, embedded, regulation = (
         _matrix(case, field) for field in _WIDTHS
     )
@@ -40,6 +43,9 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
     gen[np.isnan(gen[:, _MBASE]), _MBASE] = base_mva  # MATPOWER's default; pandapower leaves NaN.
     given = [str(field) for field in case.keys() - _OF_A_SOLVER if not _is_empty(case[field])]
     warnings = unmodelled(sorted(given), len(gencost), len(gen))
+    for field in foreign:
+        columns = ", ".join(COLUMNS[field])
+        warnings += (f"mpc.{field} is not modelled, as it is no table of the columns {columns}",)
     if recompute_dc_lines:
         warnings = (*_recompute_deliveries(dcline), *warnings)
     gencost = gencost[: len(gen)] if len(gencost) == 2 * len(gen) else gencost
@@ -54,7 +60,27 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
         regulation=regulation,
         **labels(partial(_strings, case)),
     )
-    return to_grid(matrices, name, warnings)
+    return to_grid(matrices, name, (*warnings, *_unused_labels(matrices, given)))
+
+
+def _has_three_columns(case: Mapping[str, Any], field: str) -> bool:
+    """Or is empty. Anything else is its author's own field, under the same name."""
+    try:
+        return not _matrix(case, field).size or np.shape(case[field])[-1] == 3
+    except InputError:
+        return False
+
+
+def _unused_labels(case: Matrices, given: list[str]) -> Iterator[str]:
+    for field, rows, element in (
+        ("bus_name", case.bus, "bus"),
+        ("gen_name", case.gen, "generator"),
+        ("genfuel", case.gen, "generator"),
+        ("branch_name", case.branch, "branch"),
+        ("branch_circuit", case.branch, "branch"),
+    ):
+        if field in given and len(getattr(case, field)) != len(rows):
+            yield f"mpc.{field} is not used: it needs a cell with a string for each {element}"
 
 
 def read_mat(path: Path) -> Grid:
