@@ -61,6 +61,7 @@ def test_a_stamp_reads_back(moment, spelling):
         "time,load\n16:30,240\n17:00,260\n17:30,290\n18:00,310\n",
         "time,load (MWh)\n17:00,120\n17:30,130\n18:00,145\n18:30,155\n",
         "hour,Load (GW)\n17,0.25\n18,0.3\n",
+        "hour,Load (万kW)\n17,25\n18,30\n",
         "hour,load_kw\n17,250000\n18,300000\n",
         "hour,load\n,GW\n17,0.25\n18,0.3\n",
         "hour,Load (in thousand MW)\nHE17,0.25\nHE18,0.3\n",

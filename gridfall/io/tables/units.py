@@ -76,6 +76,7 @@ _BY_SPELLING = {
     for spelling in spellings.split()
 }
 _MULTIPLES = {"hundred": 100, "thousand": 1000, "thousands": 1000, "000": 1000, "million": 10**6}
+_MULTIPLES["万"] = 10_000  # Japanese and Chinese operators publish load in 万kW.
 # Words that may stand in brackets beside a unit, or alone, and change nothing.
 _FILLERS = set(
     """in of x average avg mean net gross hourly total typical estimated expected forced permanent
@@ -83,7 +84,7 @@ _FILLERS = set(
     starts stop decimal n e""".split()
 )
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]?")
-_TOKEN = re.compile(r"\d+(?:\.\d+)?|k?[$€£]|°[cf]?|[%/]|[^\W\d_]+")
+_TOKEN = re.compile(r"\d+(?:\.\d+)?|k?[$€£]|°[cf]?|[%/万]|[^\W\d_]+")
 
 
 @lru_cache(maxsize=4096)
