@@ -130,6 +130,11 @@ class DayPlan:
 def _action(part: Mapping[str, Any]) -> str:
     if part["risk_before_mw"] is None:
         return str(part["message"])
+    action = _mitigation_in_words(part)
+    return action if part["meets_request"] else f"{action} The hour is not secure."
+
+
+def _mitigation_in_words(part: Mapping[str, Any]) -> str:
     if not part["lines"]:
         return "Keep the dispatch."
     limits = (

@@ -185,3 +185,10 @@ def test_a_mitigation_starts_from_a_point_that_the_dc_cuts_gave():
     result = solve(gf.load_case("case24_ieee_rts"), max_iterations=2)
     plan = gf.mitigate(result, gf.MitigationOptions(candidates=2))
     assert plan.risk_after.risk_mw <= plan.risk_before.risk_mw
+
+
+def test_the_action_of_an_insecure_hour_says_that_it_is_not_secure(tmp_path):
+    grid = corridor(10, 30).with_generators(max_mw=np.array([400.0, 50]))
+    hours = plan(grid, tmp_path, model="sc-dcopf").hours
+    assert hours["secure"].tolist() == [True, False]
+    assert [action.endswith("not secure.") for action in hours["action"]] == [False, True]
