@@ -17,6 +17,7 @@ from support import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW = ("README.md", "risk.md", "tutorial-day-ahead.md")
 SHORTER = {"--budget 0.02": "--budget 0.02 --steps 1 --shift 0.5"}  # No line has such a flow.
 
 
@@ -52,7 +53,13 @@ def run_page(page):
     return names
 
 
-@pytest.mark.parametrize("page", list(filter(blocks_in, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in SLOW else [])
+        for page in filter(blocks_in, PAGES)
+    ],
+)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = run_page(page)

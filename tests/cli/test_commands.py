@@ -129,6 +129,7 @@ def test_studies_never_overwrite_each_other():
     assert "differs in lines" in gridfall(*flags, "--out", "o", "--lines", 2).stderr
 
 
+@pytest.mark.slow
 def test_the_default_study():
     result = as_json("study")
     assert (result["secure"], result["before"]["dispatch"]["outages_checked"]) == (True, 173)

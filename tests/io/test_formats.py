@@ -181,7 +181,16 @@ def test_the_cases_that_hold_arithmetic():
         assert read == pytest.approx((50 / 3, 135 / np.sqrt(3), -50 / 3))
 
 
-@pytest.mark.parametrize("name", sorted(named_cases().keys() - {"141", "533mt_hi", "533mt_lo"}))
+LARGEST = ("activsg25k", "activsg70k", "syntheticusa")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *sorted(named_cases().keys() - {"141", "533mt_hi", "533mt_lo", *LARGEST}),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in LARGEST),
+    ],
+)
 def test_every_other_matpower_case_loads_right(name):
     path = named_cases()[name]
     grid, raw = gf.load_case(path), peers.read(path)
