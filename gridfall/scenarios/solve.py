@@ -65,7 +65,8 @@ def solve_opf(
         raise InputError(f"{grid.name} has no generator in service")
     if model is None:
         model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
-    loop = Benders(Master(model, grid, options, is_own), outages if options.is_secured else [], run)
+    master = Master(model, grid, options, is_own=may_ease_limits)
+    loop = Benders(master, outages if options.is_secured else [], run)
 
     def attempt() -> Outcome:
         if all_at_once:
