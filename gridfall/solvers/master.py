@@ -23,11 +23,14 @@ from gridfall.solvers.own_model import add_own_demands, with_own_injections
 from gridfall.solvers.penalty import PENALTY, higher_price
 from gridfall.solvers.point import bus_voltages, is_ac, operating_point
 from gridfall.solvers.program import active_objective
-from gridfall.solvers.solver import Solution, Solver
+from gridfall.solvers.solver import Solution, Solver, set_values
 
 _NEAR_LOADING = 0.7
 _LEAST_ENERGY_PRICE = 1.0  # per unit, for a dispatch that is free
-_SMALL_SHARE = 0.01
+# Energy counts as worth this share of the dearest unit, so that slack starts at ten times its cost.
+_SHARE_OF_DEAREST = 0.01
+# Tolerances take an objective as at least this share of the demand's worth, in case costs cancel.
+_LEAST_SCALE = 0.01
 
 
 class _Written(NamedTuple):
@@ -131,8 +134,8 @@ class Master:
         return redispatch_mw(self._written.moves, self.grid)
 
     def snapshot(self) -> Snapshot:
-        values = [(x, x.value) for x in self.model.component_data_objects(pyo.Var)]
-        return Snapshot(values, ComponentMap(self.solver.duals), self._written, self.price)
+        solver = self.solver
+        return Snapshot(solver.values(), ComponentMap(solver.duals), self._written, self.price)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to an earlier solution, with the cuts that it had."""
@@ -140,8 +143,7 @@ class Master:
         self.solver.duals, self.price = ComponentMap(snapshot.duals), snapshot.price
         self.model.del_component("security")
         self.model.security = snapshot.written.block
-        for variable, value in snapshot.values:
-            variable.set_value(value, skip_validation=True)
+        set_values(snapshot.values)
 
     @contextmanager
     def _penalised(self) -> Iterator[None]:
@@ -224,8 +226,9 @@ class Master:
         prices = [abs(duals.get(row, 0.0)) for row in self.model.p_balance.values()]
         # A unit at a limit has the dual of that bound: how far its cost is from the price.
         dearest = max(abs(duals.get(p, 0.0)) for p in self.model.p.values())
-        energy = max(average, float(np.median(prices)), _SMALL_SHARE * dearest, _LEAST_ENERGY_PRICE)
-        self.price, self._least_scale = PENALTY * energy, _SMALL_SHARE * energy * demand
+        median = float(np.median(prices))
+        energy = max(average, median, _SHARE_OF_DEAREST * dearest, _LEAST_ENERGY_PRICE)
+        self.price, self._least_scale = PENALTY * energy, _LEAST_SCALE * energy * demand
 
 
 def redispatch_mw(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,7 +14,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
 from gridfall.errors import InputError
-from gridfall.models.data import Model
+from gridfall.models.data import Expr, Model
 from gridfall.options import DispatchOptions
 from gridfall.solvers.branch_and_bound import solve_discrete
 from gridfall.solvers.external import external_options, solve_external, transforms_models
@@ -67,25 +67,26 @@ class Solver:
             result = self._run(program, deadline, warm, PATIENT if self.patient else {})
         if result.status != "optimal":
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
-        for variable, value in zip(program.variables, result.x.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        set_values(zip(program.variables, result.x.tolist(), strict=True))
         self.gap = result.gap
         duals = program.sense * np.concatenate([result.row_duals, result.bound_duals])
         owners = program.constraints + program.variables
         self.duals = ComponentMap(zip(owners, duals.tolist(), strict=True) if len(duals) else ())
         return Solution(result.status, result.message, self.duals, result.iterations)
 
+    def values(self) -> list[tuple[Expr, float]]:
+        """Every variable of the model with its present value, for `set_values`."""
+        return [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
+
     @contextmanager
     def trial(self) -> Iterator[None]:
         """Solve within this, and afterwards the variables and duals are as they were."""
-        values = [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
-        duals, gap = self.duals, self.gap
+        values, duals, gap = self.values(), self.duals, self.gap
         try:
             yield
         finally:
             self.duals, self.gap = duals, gap
-            for variable, value in values:
-                variable.set_value(value, skip_validation=True)
+            set_values(values)
 
     def _run_node(self, program: Program, deadline: float) -> Result:
         """A node is dropped only if it is proven infeasible, which takes patience."""
@@ -127,3 +128,9 @@ class Solver:
         if status == "optimal":
             self.duals = duals
         return Solution(status, message, duals)
+
+
+def set_values(values: Iterable[tuple[Expr, float]]) -> None:
+    """Give variables their values unchecked, since a solver's may lie just outside a bound."""
+    for variable, value in values:
+        variable.set_value(value, skip_validation=True)
