@@ -174,8 +174,7 @@ def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
         lower, body, upper = constraint.to_bounded_expression(True)
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{constraint.name} has no valid bounds: {error}") from None
-    if lower != lower or upper != upper:
-        raise InputError(f"{constraint.name} has a bound that is not a number")
+    _refuse_nan_bounds(constraint, lower, upper)
     return lower, body, upper
 
 
@@ -188,9 +187,13 @@ def _variable_bounds(variable: Any) -> tuple[float | None, float | None]:
         lower, upper = variable.bounds
     except ValueError as error:
         raise InputError(f"{variable.name} has no valid bounds: {error}") from None
-    if lower != lower or upper != upper:
-        raise InputError(f"{variable.name} has a bound that is not a number")
+    _refuse_nan_bounds(variable, lower, upper)
     return lower, upper
+
+
+def _refuse_nan_bounds(component: Any, lower: float | None, upper: float | None) -> None:
+    if (lower is not None and math.isnan(lower)) or (upper is not None and math.isnan(upper)):
+        raise InputError(f"{component.name} has a bound that is not a number")
 
 
 def _refuse_undefined_numbers(program: Program, owners: list[Any]) -> None:
