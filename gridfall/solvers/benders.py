@@ -150,7 +150,7 @@ class Benders:
             logging.getLogger(__name__).debug("%s", outcome.rounds[-1])
 
             if ending:
-                outcome.ending = self._earned(ending, outcome, budget)
+                outcome.ending = self._verified_ending(ending, outcome, budget)
                 break
             if best and time.monotonic() > budget.deadline:
                 outcome.ending = "time_limit"
@@ -174,7 +174,7 @@ class Benders:
             self._bundle, master.region = Bundle(master.cuts), None
         return True
 
-    def _earned(self, ending: Ending, outcome: Outcome, budget: Budget) -> Ending:
+    def _verified_ending(self, ending: Ending, outcome: Outcome, budget: Budget) -> Ending:
         """A secure point is optimal if the search ended at it, or if its cuts allow none better."""
         if gap := self.master.solver.gap:
             outcome.message = f"{gap:.2%}"

@@ -94,7 +94,7 @@ def solve_discrete(program: Program, solve: Solve, deadline: float = math.inf) -
 
 
 def _branches(program: Program, x: Floats, tolerance: float) -> list[Program]:
-    """Programs that part the feasible set and leave out x, the nearer first. None if x is in it."""
+    """Two programs that exclude x, the nearer first; an empty list if x needs no branching."""
     program = replace(program, start=x)
     fraction = np.abs(x - np.round(x)) * (program.integer & (program.lower < program.upper))
     if fraction.max(initial=0) > tolerance:

@@ -66,7 +66,7 @@ class Bundle:
         self._price = 0.0  # of excess, in comparing points
         self._back_off: dict[Limit, float] = {}
         self._finishing = 0  # rounds since the cost settled
-        self._was_held = False  # whether it settled only because the region had shrunk
+        self._settled_by_region = False  # The cost settled only as the region had shrunk.
 
     def cuts(self) -> list[Cut]:
         """The cuts for the next master."""
@@ -131,14 +131,14 @@ class Bundle:
             if not self._is_better(replace(trial, violations=known), centre):
                 self._radius = 0.4 * step
         if settled and not self._finishing:
-            self._was_held = restricted
+            self._settled_by_region = restricted
         if settled or self._finishing:
             self._finishing += 1
             self._aim_further_inside(trial, surprises)
         stuck = self._radius < _SMALLEST_RADIUS or self._finishing > _FINISHING_ROUNDS
         unavoidable = not (surprises or restricted)
         if self._finishing and (unavoidable or not trial.violations):
-            return "stalled" if self._was_held else "converged"
+            return "stalled" if self._settled_by_region else "converged"
         return "stalled" if stuck else None
 
     def _aim_further_inside(self, trial: Trial, surprises: list[Violation]) -> None:
