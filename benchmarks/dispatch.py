@@ -10,9 +10,9 @@ import numpy as np
 import gridfall as gf
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.costs import PolynomialCost
-from gridfall.grid.security import AcCheck
 from gridfall.grid.topology import meshed_branches
-from gridfall.io.cases import named_cases
+from gridfall.io.cases.find import named_cases
+from gridfall.powerflow.security.checks import AcCheck
 
 from support import peers
 from support.grids import binding_grid

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import gridfall
-from gridfall.io.cases import named_cases
+from gridfall.io.cases.find import named_cases
 
 from common import SHARED, command, main, show, timed
 from support import classical

@@ -18,7 +18,7 @@ import powerio
 import pypowsybl
 
 import gridfall as gf
-from gridfall.io.cases import named_cases
+from gridfall.io.cases.find import named_cases
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 import gridfall as gf
 from gridfall.grid.branch_model import dc_susceptance
-from gridfall.risk.chemistry import TRIALS_PER_BLOCK, Chemistry, choose_scheme
+from gridfall.risk.search.chemistry import TRIALS_PER_BLOCK, Chemistry, choose_scheme
 
 
 def polish():

@@ -23,7 +23,7 @@ print(time.perf_counter() - start, int(kilobytes[0]) / 1e6)
 """
 GRIDFALL = MEASURE.format(
     setup="import gridfall as gf\n"
-    "from gridfall.scenarios.day_tables import read_day\n"
+    "from gridfall.scenarios.day_ahead.inputs import read_day\n"
     "grid = gf.load_case('case9')",
     work="day = read_day(grid, grid, gf.DayOptions(profile=sys.argv[1], day='2023-07-21'))\n"
     "assert len(day.hours) == 24",

@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Any
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 
 if TYPE_CHECKING:
-    from gridfall.cascade.ac import Ac
-    from gridfall.cascade.dynamic import Dynamic
-    from gridfall.cascade.opa import Opa
-    from gridfall.cascade.protocol import Cascade, Simulator, Trip
-    from gridfall.cascade.relay import Relay
-    from gridfall.cascade.static import Static
+    from gridfall.cascade.ac.quasi_steady import Ac
+    from gridfall.cascade.dc.opa import Opa
+    from gridfall.cascade.dc.relay import Relay
+    from gridfall.cascade.dc.static import Static
+    from gridfall.cascade.dynamic.time_domain import Dynamic
+    from gridfall.cascade.simulator import Cascade, Simulator, Trip
     from gridfall.events import EventLog
     from gridfall.grid.data import Grid
-    from gridfall.grid.power_flow import ac_power_flow, dc_power_flow
-    from gridfall.io.matpower_writer import save_case
+    from gridfall.io.cases.matpower.writer import save_case
     from gridfall.io.model_files import export_model
-    from gridfall.io.tables.event_logs import read_events, save_events
+    from gridfall.io.tables.logs.event_logs import read_events, save_events
     from gridfall.options import (
         AcOptions,
         DayOptions,
@@ -34,22 +33,23 @@ if TYPE_CHECKING:
         Scenario,
         StaticOptions,
     )
+    from gridfall.powerflow.result import ac_power_flow, dc_power_flow
     from gridfall.report.folder import write_report
-    from gridfall.risk.branching import branching_process
-    from gridfall.risk.influence import influence_graph
-    from gridfall.risk.markov import markov_chain
+    from gridfall.risk.learning.branching import branching_process
+    from gridfall.risk.learning.influence import influence_graph
+    from gridfall.risk.learning.markov import markov_chain
     from gridfall.risk.result import Risk
     from gridfall.scenarios.assess import assess_risk
     from gridfall.scenarios.cascades import event_log
     from gridfall.scenarios.coordinate import coordinate_ratings
     from gridfall.scenarios.criticality import search_criticality
-    from gridfall.scenarios.dispatch import dispatch
-    from gridfall.scenarios.dispatch_result import Dispatch
+    from gridfall.scenarios.day_ahead.study import plan_day
+    from gridfall.scenarios.dispatch.result import Dispatch
+    from gridfall.scenarios.dispatch.study import dispatch
     from gridfall.scenarios.load import load_case
-    from gridfall.scenarios.mitigate import mitigate, verify_mitigation
-    from gridfall.scenarios.mitigation import Mitigation
-    from gridfall.scenarios.plan import plan_day
-    from gridfall.scenarios.sweep import sweep
+    from gridfall.scenarios.mitigation.result import Mitigation
+    from gridfall.scenarios.mitigation.study import mitigate, verify_mitigation
+    from gridfall.scenarios.sweep.study import sweep
     from gridfall.scenarios.upgrade import compare_upgrades
     from gridfall.scenarios.what_if import compare_scenarios
 
@@ -112,18 +112,36 @@ __all__ = [
 
 # Imported on first use: Pyomo, numba and pandas together take over a second.
 _MODULES = {
-    "cascade.ac": ("Ac",),
-    "cascade.dynamic": ("Dynamic",),
-    "cascade.opa": ("Opa",),
-    "cascade.protocol": ("Cascade", "Simulator", "Trip"),
-    "cascade.relay": ("Relay",),
-    "cascade.static": ("Static",),
+    "cascade.ac.quasi_steady": ("Ac",),
+    "cascade.dc.opa": ("Opa",),
+    "cascade.dc.relay": ("Relay",),
+    "cascade.dc.static": ("Static",),
+    "cascade.dynamic.time_domain": ("Dynamic",),
+    "cascade.simulator": ("Cascade", "Simulator", "Trip"),
     "events": ("EventLog",),
     "grid.data": ("Grid",),
-    "grid.power_flow": ("ac_power_flow", "dc_power_flow"),
-    "io.tables.event_logs": ("read_events", "save_events"),
-    "io.matpower_writer": ("save_case",),
+    "io.cases.matpower.writer": ("save_case",),
     "io.model_files": ("export_model",),
+    "io.tables.logs.event_logs": ("read_events", "save_events"),
+    "powerflow.result": ("ac_power_flow", "dc_power_flow"),
+    "report.folder": ("write_report",),
+    "risk.learning.branching": ("branching_process",),
+    "risk.learning.influence": ("influence_graph",),
+    "risk.learning.markov": ("markov_chain",),
+    "risk.result": ("Risk",),
+    "scenarios.assess": ("assess_risk",),
+    "scenarios.cascades": ("event_log",),
+    "scenarios.coordinate": ("coordinate_ratings",),
+    "scenarios.criticality": ("search_criticality",),
+    "scenarios.day_ahead.study": ("plan_day",),
+    "scenarios.dispatch.result": ("Dispatch",),
+    "scenarios.dispatch.study": ("dispatch",),
+    "scenarios.load": ("load_case",),
+    "scenarios.mitigation.result": ("Mitigation",),
+    "scenarios.mitigation.study": ("mitigate", "verify_mitigation"),
+    "scenarios.sweep.study": ("sweep",),
+    "scenarios.upgrade": ("compare_upgrades",),
+    "scenarios.what_if": ("compare_scenarios",),
     "options": (
         "AcOptions",
         "DayOptions",
@@ -140,24 +158,6 @@ _MODULES = {
         "Scenario",
         "StaticOptions",
     ),
-    "report.folder": ("write_report",),
-    "risk.branching": ("branching_process",),
-    "risk.influence": ("influence_graph",),
-    "risk.markov": ("markov_chain",),
-    "risk.result": ("Risk",),
-    "scenarios.assess": ("assess_risk",),
-    "scenarios.cascades": ("event_log",),
-    "scenarios.coordinate": ("coordinate_ratings",),
-    "scenarios.criticality": ("search_criticality",),
-    "scenarios.dispatch": ("dispatch",),
-    "scenarios.dispatch_result": ("Dispatch",),
-    "scenarios.load": ("load_case",),
-    "scenarios.mitigate": ("mitigate", "verify_mitigation"),
-    "scenarios.mitigation": ("Mitigation",),
-    "scenarios.plan": ("plan_day",),
-    "scenarios.sweep": ("sweep",),
-    "scenarios.what_if": ("compare_scenarios",),
-    "scenarios.upgrade": ("compare_upgrades",),
 }
 
 if not TYPE_CHECKING:

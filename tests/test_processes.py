@@ -147,7 +147,7 @@ def test_workers_end_with_a_parent_that_is_killed(tmp_path):
 
 def test_the_reader_of_mat_files_ends_without_its_parent(tmp_path):
     """Its input stays open, so nothing else would end it."""
-    command = [sys.executable, "-m", "gridfall.io.mat_files", str(os.getppid())]
+    command = [sys.executable, "-m", "gridfall.io.cases.matpower.mat_files", str(os.getppid())]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as reader:
         assert reader.wait(PATIENCE_S) == 1
 

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridfall.arrays import Ints
+from gridfall.cascade.dc.stubs import Response, response_of
 from gridfall.cascade.flows import factorise, solve_flows
 from gridfall.cascade.infeeds import infeeds_of, injected_mw
-from gridfall.cascade.protocol import (
+from gridfall.cascade.rebalance import rebalance
+from gridfall.cascade.simulator import (
     CAUSES,
     NO_LOSS_MW,
     Cascade,
@@ -18,21 +20,19 @@ from gridfall.cascade.protocol import (
     Trip,
     shared_out,
 )
-from gridfall.cascade.rebalance import rebalance
 from gridfall.cascade.state import UNIT_TRIP_CAUSES, Network, State, new_scratch, new_state
-from gridfall.cascade.stubs import Response, response_of
 from gridfall.cascade.thermal import TRIP_AT_S
 from gridfall.cascade.trace import Step
 from gridfall.errors import InputError
-from gridfall.grid.balance import balanced
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
-from gridfall.grid.elimination import Pattern, eliminate
 from gridfall.grid.topology import cycle_labels, energised, islands, reference_buses
+from gridfall.powerflow.balance import balanced
+from gridfall.powerflow.sparse.elimination import Pattern, eliminate
 
 if TYPE_CHECKING:
-    from gridfall.cascade.relief import Relief
+    from gridfall.cascade.dc.relief import Relief
 
 RAMP_SHARE = 0.05
 MIN_RAMP_MW = 1.0
@@ -84,7 +84,9 @@ class DcGrid:
 
     @cached_property
     def relief(self) -> "Relief":
-        from gridfall.cascade.relief import Relief  # Pyomo is slow to import, and often not needed.
+        from gridfall.cascade.dc.relief import (
+            Relief,  # Pyomo is slow to import, and often not needed.
+        )
 
         return Relief(self)
 

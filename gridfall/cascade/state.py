@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
-from gridfall.grid.elimination import Pattern
+from gridfall.powerflow.sparse.elimination import Pattern
 
 # Why a unit tripped; 0 while it has not.
 SURPLUS, NO_LOAD, UNDER_FREQUENCY, OVER_FREQUENCY, OUT_OF_STEP, NO_GRID, UNSOLVED = range(1, 8)

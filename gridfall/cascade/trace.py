@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Complexes, Flags, Floats
-from gridfall.cascade.protocol import NO_LOSS_MW, Cascade
+from gridfall.cascade.simulator import NO_LOSS_MW, Cascade
 
 
 class Step(NamedTuple):

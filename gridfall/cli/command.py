@@ -71,7 +71,7 @@ def answered(
 ) -> Answer:
     """Call a command. If it writes a folder, the study file that repeats it goes there too."""
     from gridfall.io.store.folder import running_command
-    from gridfall.io.study_files import StudyFile, write_study
+    from gridfall.io.store.study_files import StudyFile, write_study
 
     request = StudyFile(entry.function.__name__, entry.options_from(values), list(scenarios))
     with running_command(request, values.get("out")):

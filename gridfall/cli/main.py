@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from gridfall import __version__
-from gridfall.cli import (
+from gridfall.cli.commands import (
     branching,
     cascade,
     criticality,

@@ -26,19 +26,19 @@ from gridfall.options import (
 
 if TYPE_CHECKING:
     from gridfall import Dispatch, Grid
-    from gridfall.cascade.protocol import SimulatorFactory
+    from gridfall.cascade.simulator import SimulatorFactory
 
 
 def load(case: str, given: Given) -> "Grid":
     import numpy as np
 
-    from gridfall.grid.adjust import adjusted
+    from gridfall.grid.edits import adjusted
 
     options, chosen = given.options(GridOptions), given.options(SimulatorOptions)
     files = {name: getattr(options, name) for name in ("coords", "outage_rates", "dynamics")}
     grid = gridfall.load_case(case, GridOptions(**files))
     if given.get("method") == "exhaustive":  # Before any dispatch, which may take minutes.
-        from gridfall.risk.nk import check_exhaustive
+        from gridfall.risk.search.nk import check_exhaustive
 
         check_exhaustive(grid, given.options(RiskOptions).order)
     unrated = chosen.simulator == "opa" and np.isinf(grid.emergency_mva).all()
@@ -70,7 +70,7 @@ def simulator_settings(given: Given) -> dict[str, Any]:
 
 
 def simulator(given: Given, name: SimulatorName | None = None) -> "SimulatorFactory":
-    from gridfall.cascade.simulators import by_name
+    from gridfall.cascade.registry import by_name
 
     name = name or given.options(SimulatorOptions).simulator
     return by_name(name, simulator_settings(given)[name])
@@ -138,7 +138,7 @@ def hold(folder: Path | None, name: str, grid: "Grid | None", *options: Any, **f
     if folder is None:
         return
     from gridfall.io.store.folder import hold_for_command
-    from gridfall.io.store.identity import study_of
+    from gridfall.io.store.identity.study import study_of
 
     hold_for_command(folder, study_of(name, grid, *options, **facts))
 

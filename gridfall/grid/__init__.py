@@ -1,1 +1,1 @@
-"""The immutable grid, its checks, topology and power flows."""
+"""The immutable grid: its data, checks, topology, costs, edits and contingencies."""

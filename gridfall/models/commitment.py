@@ -13,8 +13,8 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Flags
 from gridfall.grid.data import Grid
-from gridfall.models.data import Expr, Model, PerUnit, per_unit
-from gridfall.models.generators import add_active_outputs
+from gridfall.models.components.generators import add_active_outputs
+from gridfall.models.components.per_unit import Expr, Model, PerUnit, per_unit
 
 _BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the dearest MW.
 _REACH = 1.5  # of all that a grid can draw: enough for an unlimited source to cover losses too

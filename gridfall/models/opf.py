@@ -3,18 +3,19 @@
 import pyomo.environ as pyo
 
 from gridfall.grid.data import Grid
-from gridfall.grid.dc import require_regular
-from gridfall.grid.starts import with_usable_angles
-from gridfall.models import ac, dc
-from gridfall.models.data import Model, per_unit
-from gridfall.models.generators import (
+from gridfall.models.components import ac_network as ac
+from gridfall.models.components import dc_network as dc
+from gridfall.models.components.generators import (
     add_active_outputs,
     add_capability_curves,
     add_load_power_factors,
     add_reactive_outputs,
     minimise_cost,
 )
+from gridfall.models.components.per_unit import Model, per_unit
 from gridfall.options import DispatchOptions
+from gridfall.powerflow.dc import require_regular
+from gridfall.powerflow.starts import with_usable_angles
 
 
 def dc_opf(grid: Grid) -> Model:

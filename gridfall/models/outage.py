@@ -12,12 +12,13 @@ import pyomo.environ as pyo
 
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.grid.limits import VOLTAGE_WEIGHT
-from gridfall.grid.security import outage_voltage_limits
-from gridfall.models import ac, dc
-from gridfall.models.data import Expr, Model, PerUnit, Unit, per_unit
-from gridfall.models.elastic import relax
+from gridfall.models.components import ac_network as ac
+from gridfall.models.components import dc_network as dc
+from gridfall.models.components.per_unit import Expr, Model, PerUnit, Unit, per_unit
+from gridfall.models.components.slacks import relax
 from gridfall.options import DispatchOptions
+from gridfall.powerflow.security.checks import outage_voltage_limits
+from gridfall.powerflow.security.limits import VOLTAGE_WEIGHT
 
 _NO_LIMIT = 1e3
 _STIFFNESS = 10.0  # Any value gives the same solutions; this one is near a network's own dQ/dV.

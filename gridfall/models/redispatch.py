@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from gridfall.models.data import Expr, Model, PerUnit
-from gridfall.models.dc import add_bus_angles, dc_flow, net_outflow
+from gridfall.models.components.dc_network import add_bus_angles, dc_flow, net_outflow
+from gridfall.models.components.per_unit import Expr, Model, PerUnit
 
 MOVEMENT, CURTAILMENT, SHEDDING, OVERLOAD = 1.0, 1.5, 1e3, 1e6
 

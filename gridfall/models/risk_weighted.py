@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from gridfall.grid.overloads import Overload
-from gridfall.models.data import Expr, Model
+from gridfall.models.components.per_unit import Expr, Model
+from gridfall.powerflow.security.overloads import Overload
 
 
 def add_risk_weighted_overloads(

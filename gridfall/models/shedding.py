@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import pyomo.environ as pyo
 
-from gridfall.models import ac, dc
-from gridfall.models.data import Expr, Model, PerUnit
-from gridfall.models.generators import add_active_outputs, add_reactive_outputs
+from gridfall.models.components import ac_network as ac
+from gridfall.models.components import dc_network as dc
+from gridfall.models.components.generators import add_active_outputs, add_reactive_outputs
+from gridfall.models.components.per_unit import Expr, Model, PerUnit
 from gridfall.options import DispatchOptions
 
 # The least shedding lands on the nose of the PV curve, where Newton's method is singular. So the

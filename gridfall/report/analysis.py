@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from gridfall.arrays import Ints
 from gridfall.grid.data import Grid
 from gridfall.ranking import ranked_rows
-from gridfall.report import analysis_figures as draw
+from gridfall.report.charts import learning as draw
 from gridfall.report.sections import Report, Section
-from gridfall.risk.branching import BranchingProcess
-from gridfall.risk.influence import InfluenceGraph
-from gridfall.risk.markov import MarkovChain, zipf
+from gridfall.risk.learning.branching import BranchingProcess
+from gridfall.risk.learning.influence import InfluenceGraph
+from gridfall.risk.learning.markov import MarkovChain, zipf
 from gridfall.scenarios.criticality import Criticality
 from gridfall.scenarios.upgrade import LONG_CASCADE, Upgrades
 

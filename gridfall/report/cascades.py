@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gridfall.cascade.protocol import (
+from gridfall.cascade.simulator import (
     CAUSES,
     NO_LOSS_MW,
     Cascade,
@@ -19,8 +19,8 @@ from gridfall.cascade.protocol import (
 from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
 from gridfall.ranking import ranked
-from gridfall.report.figures import BLUE, GREY, ORANGE
-from gridfall.report.grid_map import JUST_OPENED, OPEN, Canvas, GridMap
+from gridfall.report.charts.grid_map import JUST_OPENED, OPEN, Canvas, GridMap
+from gridfall.report.charts.style import BLUE, GREY, ORANGE
 from gridfall.report.sections import Report, Section
 from gridfall.report.words import assumptions
 from gridfall.scenarios.cascades import trace

@@ -13,10 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from gridfall.io.files import write_text
 from gridfall.ranking import largest_first
-from gridfall.report.figures import BLUE, GREY, ORANGE
+from gridfall.report.charts.style import BLUE, GREY, ORANGE
 from gridfall.report.sections import Report, Section
 from gridfall.report.words import assumptions
-from gridfall.scenarios.day_plan import DayPlan
+from gridfall.scenarios.day_ahead.result import DayPlan
 
 _RISKIEST, _MOST_UNITS = 6, 60
 _RISKS = {"hour": "Hour", "risk_before_mw": "Risk, MW", "risk_after_mw": "After, MW"}

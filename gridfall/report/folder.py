@@ -9,8 +9,8 @@ from typing import Any
 from gridfall.errors import InputError
 from gridfall.io.graphml import write_graphml
 from gridfall.io.store.folder import hold
-from gridfall.io.store.identity import study_of
-from gridfall.risk.influence import InfluenceGraph
+from gridfall.io.store.identity.study import study_of
+from gridfall.risk.learning.influence import InfluenceGraph
 
 # The module of this package that reports each kind of result. Most need Pyomo, so load late.
 _REPORTED_BY = {

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridfall.cascade.simulators import DESCRIPTIONS
+from gridfall.cascade.registry import DESCRIPTIONS
 from gridfall.grid.data import Grid
-from gridfall.io.matpower_writer import save_case
+from gridfall.io.cases.matpower.writer import save_case
 from gridfall.io.store.contents import write_result
 from gridfall.io.tables.writing import write_table
-from gridfall.report import operation_figures as draw
-from gridfall.report.figures import Drawing, save_figures
-from gridfall.report.grid_map import Canvas, GridMap
+from gridfall.report.charts import operation as draw
+from gridfall.report.charts.grid_map import Canvas, GridMap
+from gridfall.report.charts.style import Drawing, save_figures
 from gridfall.report.page import write_page
-from gridfall.risk.probability import UNIFORM_PROBABILITY
+from gridfall.risk.probability.outages import UNIFORM_PROBABILITY
 from gridfall.risk.result import Risk
 
 if TYPE_CHECKING:  # A report of a risk alone need not import Pyomo.
-    from gridfall.scenarios.dispatch_result import Dispatch
-    from gridfall.scenarios.mitigation import Mitigation
+    from gridfall.scenarios.dispatch.result import Dispatch
+    from gridfall.scenarios.mitigation.result import Mitigation
 
 _MARKED, _MOST_MARKED = 5, 12
 
@@ -31,7 +31,7 @@ _MARKED, _MOST_MARKED = 5, 12
 def report(result: "Dispatch | Risk | Mitigation") -> "Operation":
     if isinstance(result, Risk):
         return Operation(result.grid, risk=result)
-    from gridfall.scenarios.mitigation import Mitigation
+    from gridfall.scenarios.mitigation.result import Mitigation
 
     if isinstance(result, Mitigation):
         return Operation(result.after.grid, result.after, result.risk_before, result)

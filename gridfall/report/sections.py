@@ -9,8 +9,8 @@ import pandas as pd
 
 from gridfall.io.store.contents import write_result
 from gridfall.io.tables.writing import write_table
-from gridfall.report.figures import Drawing, save_figures
-from gridfall.report.grid_map import GridMap
+from gridfall.report.charts.grid_map import GridMap
+from gridfall.report.charts.style import Drawing, save_figures
 from gridfall.report.page import write_page
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gridfall.report.figures import PALETTE, literal
+from gridfall.report.charts.style import PALETTE, literal
 from gridfall.report.sections import Report, Section
 from gridfall.report.words import assumptions
-from gridfall.scenarios.sweep_result import Sweep
+from gridfall.scenarios.sweep.result import Sweep
 
 _MOST_CURVES, _MOST_DISTRIBUTIONS = 14, 8
 _NAMES = {"rho": "ρ0", "length_km": "L (km)"}  # noqa: RUF001

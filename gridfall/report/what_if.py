@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gridfall.ranking import ranked_rows
-from gridfall.report.figures import BLUE, GREY, ORANGE, literal
+from gridfall.report.charts.style import BLUE, GREY, ORANGE, literal
 from gridfall.report.sections import Report, Section
 from gridfall.report.words import assumptions
 from gridfall.scenarios.what_if import Comparison

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridfall.cascade.simulators import DESCRIPTIONS
+from gridfall.cascade.registry import DESCRIPTIONS
 from gridfall.grid.data import Grid
-from gridfall.risk.interval import CONFIDENCE
 from gridfall.risk.result import Risk
+from gridfall.risk.statistics.interval import CONFIDENCE
 
 
 def assumptions(

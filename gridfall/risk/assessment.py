@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Floats, Ints
-from gridfall.cascade.protocol import UNSOLVED, Simulator, is_thread_safe, name_of, settings_of
+from gridfall.cascade.simulator import UNSOLVED, Simulator, is_thread_safe, name_of, settings_of
 from gridfall.grid.data import Grid
-from gridfall.io.store.digests import digest
+from gridfall.io.store.identity.digests import digest
 from gridfall.io.store.stages import Stage
 from gridfall.options import Method, RiskOptions, RunOptions
-from gridfall.risk.blocks import Blocks, Listed
-from gridfall.risk.copula import MOST_CORRELATED, OutageModel
-from gridfall.risk.cvar import WorstLosses
-from gridfall.risk.probability import total_probability
+from gridfall.risk.probability.copula import MOST_CORRELATED, OutageModel
+from gridfall.risk.probability.outages import total_probability
 from gridfall.risk.result import Evidence, Risk
-from gridfall.risk.search import Found, Search
-from gridfall.risk.tally import Tally, largest_loss_mw
+from gridfall.risk.search.blackouts import Found, Search
+from gridfall.risk.search.blocks import Blocks, Listed
+from gridfall.risk.search.tally import Tally, largest_loss_mw
+from gridfall.risk.statistics.cvar import WorstLosses
 
 # The correlations of Clarfeld et al.'s tables.
 TABLE_RHO = (0.0, 0.05, 0.1, 0.15)

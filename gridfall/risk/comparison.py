@@ -6,10 +6,10 @@ import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.risk.assessment import largest_sample
-from gridfall.risk.blocks import SAMPLES_PER_BLOCK
-from gridfall.risk.copula import OutageModel
-from gridfall.risk.interval import Moments
+from gridfall.risk.probability.copula import OutageModel
 from gridfall.risk.result import Risk
+from gridfall.risk.search.blocks import SAMPLES_PER_BLOCK
+from gridfall.risk.statistics.interval import Moments
 
 
 def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:

@@ -9,10 +9,10 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
-from gridfall.io.store.identity import Study
+from gridfall.io.store.identity.study import Study
 from gridfall.options import Method, RiskOptions
-from gridfall.risk.search import Found
-from gridfall.risk.tally import Tally
+from gridfall.risk.search.blackouts import Found
+from gridfall.risk.search.tally import Tally
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,18 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from gridfall.cascade.protocol import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
-from gridfall.cascade.relay import Relay
-from gridfall.cascade.simulators import as_factory
+from gridfall.cascade.dc.relay import Relay
+from gridfall.cascade.registry import as_factory
+from gridfall.cascade.simulator import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
 from gridfall.grid.data import Grid
-from gridfall.io.store.digests import digest
 from gridfall.io.store.folder import hold
-from gridfall.io.store.identity import Study, study_of, with_built
+from gridfall.io.store.identity.digests import digest
+from gridfall.io.store.identity.study import Study, study_of, with_built
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.assessment import Assessment
-from gridfall.risk.minimal_sets import by_chemistry
-from gridfall.risk.nk import exhaustive, sampled
 from gridfall.risk.result import Risk
+from gridfall.risk.search.minimal_sets import by_chemistry
+from gridfall.risk.search.nk import exhaustive, sampled
 from gridfall.scenarios.coordinate import rated_for
 
 # The options that one folder serves any value of. Every other option makes another study.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfall.cascade.protocol import Cascade, Simulator, clock_of, is_thread_safe, name_of
+from gridfall.cascade.simulator import Cascade, Simulator, clock_of, is_thread_safe, name_of
 from gridfall.cascade.thermal import START_S
 from gridfall.cascade.trace import Trace
 from gridfall.errors import InputError
@@ -17,9 +17,9 @@ from gridfall.grid.data import Grid
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.options.reading import as_tuple
 from gridfall.parallel import spread
-from gridfall.risk.copula import OutageModel
+from gridfall.risk.probability.copula import OutageModel
 from gridfall.risk.result import Risk
-from gridfall.risk.tally import MOST_LOGGED
+from gridfall.risk.search.tally import MOST_LOGGED
 
 _BLOCK = 25
 

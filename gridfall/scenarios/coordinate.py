@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from gridfall import progress
-from gridfall.cascade.opa import Opa
-from gridfall.cascade.protocol import SimulatorFactory
-from gridfall.grid.balance import balanced
+from gridfall.cascade.dc.opa import Opa
+from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
-from gridfall.grid.power_flow import dc_power_flow
 from gridfall.options import OpaOptions
 from gridfall.options.checks import count_within
+from gridfall.powerflow.balance import balanced
+from gridfall.powerflow.result import dc_power_flow
 
 DAYS = 1500
 UPGRADE = 1.1  # multiplies the rating of a line that failed at its limit

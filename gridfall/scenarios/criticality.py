@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridfall.cascade.opa import Opa
+from gridfall.cascade.dc.opa import Opa
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
@@ -17,7 +17,7 @@ from gridfall.options import OpaOptions, RiskOptions, RunOptions
 from gridfall.options.checks import count_within
 from gridfall.options.reading import as_numbers
 from gridfall.parallel import spread
-from gridfall.risk.markov import markov_chain
+from gridfall.risk.learning.markov import markov_chain
 from gridfall.scenarios.cascades import draw_outages, event_log
 from gridfall.scenarios.coordinate import rated_for
 

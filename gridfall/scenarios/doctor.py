@@ -81,7 +81,7 @@ def _nonlinear(ipopt: Ipopt) -> float:
 def _largest_sum(model: Any, options: DispatchOptions) -> float:
     import pyomo.environ as pyo
 
-    from gridfall.solvers.solver import Solver
+    from gridfall.solvers.backends.solver import Solver
 
     model.objective = pyo.Objective(expr=-model.x[0] - model.x[1])
     if not (solution := Solver(model, options).solve()).is_optimal:
@@ -91,7 +91,7 @@ def _largest_sum(model: Any, options: DispatchOptions) -> float:
 
 def _cascade() -> float:
     """Branches 2 and 3 are all that feeds bus 5 of case9, which draws 90 MW."""
-    from gridfall.cascade.relay import Relay
+    from gridfall.cascade.dc.relay import Relay
     from gridfall.scenarios.load import load_case
 
     grid = load_case("case9")

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from gridfall.errors import InputError
-from gridfall.grid.adjust import adjusted
-from gridfall.grid.balance import balanced
 from gridfall.grid.checks import checked
 from gridfall.grid.data import Grid
-from gridfall.grid.power_flow import dc_power_flow
-from gridfall.grid.stored_solution import with_stored_solution
-from gridfall.io.cases import Case, named_cases, read_case
-from gridfall.io.dyr import with_dynamics
-from gridfall.io.matpower_reader import is_saved_case
+from gridfall.grid.edits import adjusted
+from gridfall.io.cases.find import Case, named_cases, read_case
+from gridfall.io.cases.matpower.reader import is_saved_case
+from gridfall.io.cases.psse.dyr import with_dynamics
 from gridfall.io.tables.coordinates import with_coordinates
 from gridfall.io.tables.outage_rates import with_outage_rates
 from gridfall.options import GridOptions
+from gridfall.powerflow.balance import balanced
+from gridfall.powerflow.result import dc_power_flow
+from gridfall.powerflow.stored_solution import with_stored_solution
 
 _LARGE_SHIFT_DEG = 20
 

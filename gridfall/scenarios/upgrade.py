@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Floats
-from gridfall.cascade.protocol import SimulatorFactory, run_batch
-from gridfall.cascade.relay import Relay
-from gridfall.cascade.simulators import as_factory
+from gridfall.cascade.dc.relay import Relay
+from gridfall.cascade.registry import as_factory
+from gridfall.cascade.simulator import SimulatorFactory, run_batch
 from gridfall.errors import InfeasibleError, InputError
-from gridfall.grid.adjust import adjusted
-from gridfall.grid.balance import balanced
 from gridfall.grid.data import Grid
-from gridfall.grid.dc import DcNetwork
-from gridfall.grid.power_flow import dc_power_flow
+from gridfall.grid.edits import adjusted
 from gridfall.grid.topology import meshed_branches
 from gridfall.io.json import records
 from gridfall.options import FitOptions, GridOptions, RiskOptions, RunOptions
 from gridfall.options.checks import count_within
+from gridfall.powerflow.balance import balanced
+from gridfall.powerflow.dc import DcNetwork
+from gridfall.powerflow.result import dc_power_flow
 from gridfall.ranking import largest_first
-from gridfall.risk.influence import InfluenceGraph, influence_graph
+from gridfall.risk.learning.influence import InfluenceGraph, influence_graph
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.cascades import cascades_behind
 from gridfall.scenarios.coordinate import rated_for

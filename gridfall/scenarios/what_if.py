@@ -10,25 +10,25 @@ import pandas as pd
 
 from gridfall import progress
 from gridfall.arrays import Flags, Ints
-from gridfall.cascade import protocol
-from gridfall.cascade.protocol import Cascade, Losses, SimulatorFactory
-from gridfall.cascade.relay import Relay
-from gridfall.cascade.simulators import as_factory
+from gridfall.cascade import simulator as protocol
+from gridfall.cascade.dc.relay import Relay
+from gridfall.cascade.registry import as_factory
+from gridfall.cascade.simulator import Cascade, Losses, SimulatorFactory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
-from gridfall.grid.scenarios import applied, with_new_lines
+from gridfall.grid.what_ifs import applied, with_new_lines
 from gridfall.io.store.folder import hold
-from gridfall.io.store.identity import Study, study_of
+from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import DispatchOptions, Model, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
 from gridfall.ranking import ranked_rows
 from gridfall.risk.comparison import reduction_interval
-from gridfall.risk.probability import branch_probabilities
+from gridfall.risk.probability.outages import branch_probabilities
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import briefly, default_method
 from gridfall.scenarios.coordinate import rated_for
-from gridfall.scenarios.dispatch import dispatch
+from gridfall.scenarios.dispatch.study import dispatch
 
 BASE = "base"
 MOST_SCENARIOS = 1000

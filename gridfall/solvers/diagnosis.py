@@ -8,16 +8,16 @@ import numpy as np
 from gridfall.arrays import Complexes, Floats
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
-from gridfall.grid.limits import Kind, Limit, Violation
-from gridfall.grid.power_flow import at_voltages
-from gridfall.grid.security import intact_violations
 from gridfall.grid.topology import converter_buses, energised, islands, reference_buses
-from gridfall.models.elastic import minimise_violation
+from gridfall.models.components.slacks import minimise_violation
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DispatchOptions
-from gridfall.solvers.ipopt_options import PATIENT
+from gridfall.powerflow.result import at_voltages
+from gridfall.powerflow.security.checks import intact_violations
+from gridfall.powerflow.security.limits import Kind, Limit, Violation
+from gridfall.solvers.backends.ipopt_options import PATIENT
+from gridfall.solvers.backends.solver import Solver
 from gridfall.solvers.point import bus_voltages, operating_point
-from gridfall.solvers.solver import Solver
 
 _NOTICEABLE = 1e-5
 

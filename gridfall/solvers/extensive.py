@@ -4,12 +4,12 @@ import time
 
 import pyomo.environ as pyo
 
-from gridfall.models.extensive import add_all_outages
-from gridfall.solvers.benders import ENDINGS, Benders, Ending, Outcome, Round, exact_check
-from gridfall.solvers.master import Master, redispatch_mw
+from gridfall.models.secure_opf import add_all_outages
+from gridfall.solvers.backends.solver import Solution
+from gridfall.solvers.benders.loop import ENDINGS, Benders, Ending, Outcome, Round, exact_check
+from gridfall.solvers.benders.master import Master, redispatch_mw
 from gridfall.solvers.penalty import ANY_GAIN, CLEAR_GAIN, MOST_RISES, higher_price
 from gridfall.solvers.smoothing import solve_ever_sharper
-from gridfall.solvers.solver import Solution
 
 
 def solve_extensive(loop: Benders) -> Outcome:

@@ -7,11 +7,11 @@ from pyomo.core.expr import identify_variables
 from gridfall.arrays import Ints
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.power_flow import at_voltages
 from gridfall.grid.topology import energised
-from gridfall.models.ac import active_outflow, reactive_outflow
-from gridfall.models.data import Expr, Model, per_unit
+from gridfall.models.components.ac_network import active_outflow, reactive_outflow
+from gridfall.models.components.per_unit import Expr, Model, per_unit
 from gridfall.options import DispatchOptions, MitigationOptions
+from gridfall.powerflow.result import at_voltages
 from gridfall.solvers.point import bus_voltages, is_ac
 
 _READ = ["p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit"]

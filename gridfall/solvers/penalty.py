@@ -9,9 +9,9 @@ import math
 
 import pyomo.environ as pyo
 
-from gridfall.grid.limits import TOLERANCE
-from gridfall.models.data import Expr
-from gridfall.solvers.solver import Solver
+from gridfall.models.components.per_unit import Expr
+from gridfall.powerflow.security.limits import TOLERANCE
+from gridfall.solvers.backends.solver import Solver
 
 PENALTY = 1000.0  # At first, a unit of excess costs this many times a unit of energy.
 MOST_RISES = 6

@@ -1,7 +1,7 @@
 """Solve a model whose reactive limits are smoothed, with the kinks ever less rounded."""
 
-from gridfall.models.data import Model
-from gridfall.solvers.solver import Solution, Solver
+from gridfall.models.components.per_unit import Model
+from gridfall.solvers.backends.solver import Solution, Solver
 
 _WIDTHS = (1e-2, 1e-3, 1e-4)
 

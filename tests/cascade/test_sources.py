@@ -11,12 +11,12 @@ import pytest
 from hypothesis import given, settings
 
 import gridfall as gf
-from gridfall.cascade.protocol import Losses
-from gridfall.cascade.screen import screen
-from gridfall.grid.adjust import adjusted
-from gridfall.grid.balance import balanced
+from gridfall.cascade.dc.screen import screen
+from gridfall.cascade.simulator import Losses
 from gridfall.grid.data import DcLines
+from gridfall.grid.edits import adjusted
 from gridfall.grid.topology import bridges, islands
+from gridfall.powerflow.balance import balanced
 
 from support import plain
 from support.grids import random_grid, seeds, tiny

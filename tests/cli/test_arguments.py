@@ -174,7 +174,7 @@ def test_a_margin_in_a_scenario_commits_units_from_python_too(case9, tmp_path):
 
 @pytest.mark.parametrize(("given", "steps"), [({}, 1), ({"steps": 10}, 10)])
 def test_a_budgeted_plan_searches_one_step_unless_told(given, steps, case9, tmp_path, monkeypatch):
-    from gridfall.scenarios import plan
+    from gridfall.scenarios.day_ahead import study as plan
 
     seen, mitigated = [], plan.mitigated
     monkeypatch.setattr(plan, "mitigated", lambda *a, **k: seen.append(a[1]) or mitigated(*a, **k))
@@ -185,7 +185,7 @@ def test_a_budgeted_plan_searches_one_step_unless_told(given, steps, case9, tmp_
 
 
 def test_a_plan_that_was_stored_with_ten_steps_resumes(case9, tmp_path, monkeypatch):
-    from gridfall.scenarios import plan
+    from gridfall.scenarios.day_ahead import study as plan
 
     (tmp_path / "load.csv").write_text("hour,load\n1,300\n")
     day, run = gf.DayOptions(profile=tmp_path / "load.csv"), gf.RunOptions(out=tmp_path / "out")

@@ -204,7 +204,7 @@ def test_an_exhaustive_n4_says_how_many_sets_and_what_to_use_before_any_dispatch
 
 
 def test_the_doctor_tries_each_back_end_and_names_a_broken_one(monkeypatch):
-    from gridfall.solvers import solver
+    from gridfall.solvers.backends import solver
 
     report = as_json("doctor")
     assert (report["ok"], report["versions"]["pandas"]) == (True, pd.__version__)

@@ -11,8 +11,8 @@ from pyomo import gdp, mpec
 
 import gridfall as gf
 from gridfall.models import ac_opf, dc_opf
-from gridfall.solvers import branch_and_bound
-from gridfall.solvers.solver import Solver
+from gridfall.solvers.backends import branch_and_bound
+from gridfall.solvers.backends.solver import Solver
 
 from support.grids import seeds, tiny
 

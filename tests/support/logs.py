@@ -36,5 +36,5 @@ def saturating_process(theta, rate, saturation, count, rng):
 
 def supercritical(monkeypatch):
     """A ring, with H inflated: as estimated from a log, its spectral radius stays under 1."""
-    monkeypatch.setattr("gridfall.risk.influence._h", lambda g, rates: 1.2 * g)
+    monkeypatch.setattr("gridfall.risk.learning.influence._h", lambda g, rates: 1.2 * g)
     return staged([[[1], [2], [3], [1]]])

@@ -8,7 +8,7 @@ import numpy as np
 from pypower.api import ppoption, rundcopf, rundcpf, runopf, runpf
 
 from gridfall import save_case
-from gridfall.io.cases import named_cases
+from gridfall.io.cases.find import named_cases
 
 QUIET = {"VERBOSE": 0, "OUT_ALL": 0}
 

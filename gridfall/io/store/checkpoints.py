@@ -11,7 +11,7 @@ import numpy as np
 from gridfall.errors import InputError
 from gridfall.io.files import read_text, replacing, write_text
 from gridfall.io.json import dumps
-from gridfall.io.store.digests import fingerprint
+from gridfall.io.store.identity.digests import fingerprint
 
 CHECKPOINTS = "checkpoint"  # their place in a result folder
 CHECKPOINT_VERSION = 1

@@ -8,7 +8,8 @@ from gridfall.errors import InputError
 from gridfall.io.json import plain
 from gridfall.io.store import corrections, format_1
 from gridfall.io.store.contents import RESULT, checkpoints_in, names_in_use, read_json, set_aside
-from gridfall.io.store.identity import Study, differences
+from gridfall.io.store.identity.request import request_digest
+from gridfall.io.store.identity.study import Study, differences
 from gridfall.io.store.manifest import (
     MANIFEST,
     Manifest,
@@ -16,8 +17,7 @@ from gridfall.io.store.manifest import (
     write_manifest,
     written_by_newer,
 )
-from gridfall.io.store.request import request_digest
-from gridfall.io.study_files import StudyFile
+from gridfall.io.store.study_files import StudyFile
 
 _SAME_REQUEST = "the same command and files now give another grid or operating point"
 _OTHER_PLAN = "the same dispatch now gets another mitigation"

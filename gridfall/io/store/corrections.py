@@ -14,7 +14,7 @@ import numpy as np
 from gridfall.arrays import Flags
 from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
-from gridfall.io.store.identity import Study
+from gridfall.io.store.identity.study import Study
 from gridfall.io.tables.coordinates import AS_DEGREES
 from gridfall.io.tables.outage_rates import BY_CIRCUIT, BY_LENGTH
 from gridfall.io.tables.units import CONVERTED
@@ -133,7 +133,7 @@ def _has_pq_curve(stored: Stored) -> bool:
 
 
 def _has_stale_voltages(stored: Stored) -> bool:
-    from gridfall.grid.starts import has_stale_angles  # Slow to import.
+    from gridfall.powerflow.starts import has_stale_angles  # Slow to import.
 
     buses = stored.grid.buses
     is_collapsed = bool((buses.voltage_pu[buses.in_service] < _COLLAPSED_PU).any())
@@ -145,7 +145,7 @@ def _regulates_remotely(stored: Stored) -> bool:
 
 
 def _has_joint_slack(stored: Stored) -> bool:
-    from gridfall.grid.slack import joint_slack_buses  # Slow to import.
+    from gridfall.powerflow.slack import joint_slack_buses  # Slow to import.
 
     return bool(joint_slack_buses(stored.grid).any())
 
@@ -156,7 +156,7 @@ def _has_singular_outage(stored: Stored) -> bool:
 
 @lru_cache(maxsize=1)  # Each part of a folder asks about the same grid.
 def _can_become_singular(grid: Grid) -> bool:
-    from gridfall.grid.dc import is_regular, singular_outages  # Slow to import.
+    from gridfall.powerflow.dc import is_regular, singular_outages  # Slow to import.
 
     return not is_regular(grid) or singular_outages(grid).size > 0
 

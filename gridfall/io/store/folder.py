@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gridfall.io.store.claims import belongs_to, check_not_foreign, claim
-from gridfall.io.store.digests import fingerprint
-from gridfall.io.store.identity import Study
+from gridfall.io.store.identity.digests import fingerprint
+from gridfall.io.store.identity.study import Study
 from gridfall.io.store.lock import in_use, locked
 from gridfall.io.store.manifest import MANIFEST
-from gridfall.io.study_files import StudyFile
+from gridfall.io.store.study_files import StudyFile
 
 
 @dataclass

@@ -19,10 +19,10 @@ from gridfall.grid.data import Grid
 from gridfall.io.files import read_text, write_text
 from gridfall.io.json import dumps, plain
 from gridfall.io.store.checkpoints import Parts
-from gridfall.io.store.digests import changed_fields, digest, fingerprint
-from gridfall.io.store.identity import Study
-from gridfall.io.store.simulators import KnownSimulator
-from gridfall.io.study_files import StudyFile
+from gridfall.io.store.identity.digests import changed_fields, digest, fingerprint
+from gridfall.io.store.identity.simulators import KnownSimulator
+from gridfall.io.store.identity.study import Study
+from gridfall.io.store.study_files import StudyFile
 from gridfall.options import AcOptions, DynamicOptions, OpaOptions, StaticOptions
 
 # The keys that follow from the grid, and so change if a file is read or dispatched in another way.

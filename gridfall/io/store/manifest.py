@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from gridfall.errors import InputError
 from gridfall.io.files import read_text, write_text
 from gridfall.io.json import dumps
-from gridfall.io.store.digests import fingerprint
-from gridfall.io.store.request import request_in
+from gridfall.io.store.identity.digests import fingerprint
+from gridfall.io.store.identity.request import request_in
 
 MANIFEST = "gridfall.json"
 FOLDER_VERSION = 2

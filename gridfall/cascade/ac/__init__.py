@@ -1,0 +1,1 @@
+"""The simulator on quasi-steady AC power flows."""

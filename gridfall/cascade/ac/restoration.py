@@ -1,0 +1,134 @@
+"""Give an island whose power flow has no solution one again, by the least shedding."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.cascade import state as units
+from gridfall.cascade.ac.ac_grid import AcState
+from gridfall.cascade.simulator import COLLAPSE, UNSOLVED
+from gridfall.grid.data import Grid
+from gridfall.models.components.per_unit import per_unit
+from gridfall.models.shedding import least_shedding
+from gridfall.powerflow.balance import MOST_LOSSES
+from gridfall.solvers.backends.solver import Solver
+from gridfall.solvers.point import bus_voltages, operating_point
+
+_VOLTAGE_PU = 0.4, 1.6
+_LEAST_SHED = 1e-4  # A smaller share of a load is the solver's round-off.
+# Should Newton's method not confirm the model's point: multiples of its shedding to try, and then
+# shares of all load.
+_MORE = 1.0, 1.02, 1.1, 1.3, 2.0
+_EVERYWHERE = 0.002, 0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95
+
+
+def restore_flow(now: AcState, island: Flags, time: float) -> None:
+    """Only a converged power flow ends this; failing that, the island is lost, and marked so."""
+    ac, before = now.ac, now.served
+    shed, starts = np.zeros(len(before)), [now.voltage.copy()]
+    grid = _as_grid(now, island)
+    running = grid.generators.in_service
+    fed = np.flatnonzero(island & (now.infeed_mva != 0))
+    grid = _with_infeeds_as_units(grid, now, fed)
+    present = dict(enumerate((grid.generators.output_mw / grid.base_mva).tolist(), 1))
+    model = least_shedding(per_unit(grid), present)
+    solver = Solver(model)
+    solver.patient = True
+    if solver.solve().is_optimal:
+        buses = ac.dc.place[grid.bus_positions(np.array(list(model.served), np.int64))]
+        shed[buses] = [1 - share.value for share in model.served.values()]
+        shed[shed < _LEAST_SHED] = 0
+        point = operating_point(model, grid)
+        output, infeed = np.split(point.generators.output_mw, [len(running)])
+        now.state.output[running] = output[running]
+        _curtail(now, fed, infeed)
+        starts.append(_lifted(bus_voltages(point)[ac.order]))
+        now.losses = None  # The model's outputs already cover them.
+    shares = [(1 - more * shed).clip(0) for more in (_MORE if shed.any() else _MORE[:1])]
+    for share in [*shares, *(shares[-1] * (1 - more * island) for more in _EVERYWHERE)]:
+        made, load = now.state.output[running], now.load.real[island].sum()
+        now.serve(np.minimum(now.served, before * share), COLLAPSE)
+        if share is not shares[0] and load > 0:
+            now.state.output[running] = made * now.load.real[island].sum() / load
+        if any(now.solve(island & now.live, start, time) for start in starts):
+            return
+    now.black_out(island, UNSOLVED, units.UNSOLVED, time)
+
+
+def _with_infeeds_as_units(grid: Grid, now: AcState, buses: Ints) -> Grid:
+    """One more unit for the infeeds at each of these buses, which may fall to zero."""
+    if not len(buses):
+        return grid
+    mva, holds = now.infeed_mva[buses], np.isin(buses, now.converter_buses())
+    given = {
+        "bus": now.ac.order[buses],
+        "in_service": np.ones(len(buses), bool),
+        "output_mw": mva.real,
+        "min_mw": mva.real.clip(max=0),
+        "max_mw": mva.real.clip(min=0),
+        "min_mvar": np.where(holds, -np.inf, mva.imag),
+        "max_mvar": np.where(holds, np.inf, mva.imag),
+    }
+    grid = grid.with_generators(regulated_bus=None, reactive_share=None)
+    columns = {}
+    for field in fields(grid.generators):
+        if isinstance(column := getattr(grid.generators, field.name), np.ndarray):
+            more = given.get(field.name, np.zeros((len(buses), *column.shape[1:])))
+            columns[field.name] = np.concatenate([column, more])
+    return grid.with_generators(**columns, cost=(), fuel=(), name=(), source_reactance_pu=())
+
+
+def _curtail(now: AcState, buses: Ints, mw: Floats) -> None:
+    """Bring the infeeds at these buses down to so many MW."""
+    infeeds, before = now.ac.dc.network.infeeds, now.infeed_mva.real[buses]
+    kept = np.ones(len(now.served))
+    kept[buses] = np.divide(mw, before, out=np.ones(len(mw)), where=before != 0).clip(0, 1)
+    share, lines = kept[infeeds.bus], len(infeeds.sending_bus)
+    share[:lines] = np.minimum(share[:lines], kept[infeeds.sending_bus])
+    cut = share < 1 - _LEAST_SHED
+    now.state.infeed[cut] *= share[cut]
+    now.most_infeed[cut] = np.minimum(now.most_infeed, (1 + MOST_LOSSES) * now.state.infeed)[cut]
+
+
+def _lifted(voltage: Complexes) -> Complexes:
+    """Off the nose, toward the upper solution."""
+    magnitude = np.abs(voltage)
+    return np.asarray(voltage * (1 + 0.1 * (1 - magnitude).clip(0)))
+
+
+def _as_grid(now: AcState, island: Flags) -> Grid:
+    """The island alone. A unit may rise by its ramp and fall to zero."""
+    ac, state, place = now.ac, now.state, now.ac.dc.place
+    grid, network = ac.grid, ac.dc.network
+    running, fixed = state.running & island[ac.unit_bus], ~ac.regulates[ac.unit_bus]
+    if not (running & ~fixed).any():
+        fixed = fixed & False
+    fixed = fixed | (ac.load_ratio != 0)
+    holds = now.at_buses(np.ones(len(running)), running & ~fixed) > 0
+    holds[now.converter_buses()] = True
+    mvar = ac.scheduled_mvar + ac.load_ratio * state.output
+    highest = np.maximum(network.max_output, state.output)
+    lowest = np.where(network.unlimited, network.min_output.clip(max=0), 0.0)
+    no_lines = replace(grid.dc_lines, in_service=np.zeros(len(grid.dc_lines), bool))
+    return (
+        replace(grid, dc_lines=no_lines, embedded_mva=None)
+        .with_branches(in_service=state.closed)
+        .with_buses(
+            load_mw=now.load.real[place],
+            load_mvar=now.load.imag[place],
+            voltage_pu=np.abs(now.voltage)[place],
+            angle_deg=np.degrees(np.angle(now.voltage))[place],
+            min_voltage_pu=np.full(len(place), _VOLTAGE_PU[0]),
+            max_voltage_pu=np.where(holds, ac.network.set_point, _VOLTAGE_PU[1])[place],
+        )
+        .with_generators(
+            in_service=running,
+            output_mw=state.output,
+            min_mw=np.minimum(state.output, lowest),
+            max_mw=np.minimum(highest, state.output + network.ramp),
+            # A plant that cannot absorb enough rises above its set point, which only helps.
+            min_mvar=np.where(fixed, mvar, -np.inf),
+            max_mvar=np.where(fixed, mvar, ac.reactive_range[1]),
+        )
+    )

@@ -1,0 +1,1 @@
+"""The simulators on DC flows: relay, static and OPA."""

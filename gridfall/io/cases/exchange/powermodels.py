@@ -1,0 +1,128 @@
+"""PowerModels.jl's network data as JSON. Rows go in the order of each element's index."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.io.cases.exchange import powerio_adapter
+from gridfall.io.cases.exchange.bus_types import some
+from gridfall.io.cases.matrices import to_grid
+from gridfall.io.files import read_text
+
+Element = dict[str, Any]
+# The numbers that each element needs, and those that it may have. powerio would take a default
+# for one that is missing or mistyped.
+_NUMBERS = {
+    "bus": ("bus_i bus_type vmin vmax", "vm va base_kv area zone"),
+    "load": ("load_bus pd qd", "status"),
+    "shunt": ("shunt_bus gs bs", "status"),
+    "gen": ("gen_bus pg", "qg pmin pmax qmin qmax vg mbase gen_status model ncost"),
+    "branch": (
+        "f_bus t_bus br_r br_x",
+        "g_fr b_fr g_to b_to tap shift br_status angmin angmax rate_a rate_b rate_c",
+    ),
+    "switch": ("f_bus t_bus state", "status thermal_rating"),
+    "dcline": ("f_bus t_bus pf pt", "br_status loss0 loss1"),
+}
+_LABELS = {"source_version", "areas", "area_interchange", "zone", "owner"}
+
+
+def read_powermodels(path: Path) -> Grid:
+    data = _loaded(read_text(path))
+    tables = {section: _elements(data, section) for section in _NUMBERS}
+    for branch in tables["branch"]:
+        _complete(branch)
+    for switch in tables["switch"]:
+        if switch.get("status") == 0:
+            switch["state"] = 0
+    ordered = {
+        section: {str(row): each | {"index": row} for row, each in enumerate(elements, 1)}
+        for section, elements in tables.items()
+    }
+    header = {"baseMVA": data.get("baseMVA"), "per_unit": data["per_unit"]}
+    network, findings = powerio_adapter.parse_tables(
+        json.dumps(header | ordered), "powermodels-json"
+    )
+    for branch, source in zip(network["branches"], tables["branch"], strict=True):
+        branch["name"], branch["circuit"] = str(source.get("name", "")).strip(), _psse_id(source)
+    for unit, source in zip(network["generators"], tables["gen"], strict=True):
+        unit["name"] = str(source.get("name", "")).strip() or _psse_id(source)
+    case = powerio_adapter.assembled(network)
+    matrices = case.matrices()
+    units = network["generators"]
+    matrices = matrices._replace(
+        gen=np.hstack([matrices.gen, powerio_adapter.capabilities(units)]),
+        gencost=powerio_adapter.costs(units),
+    )
+    free = [row for row, unit in enumerate(units, 1) if not unit["cost"]]
+    if 0 < len(free) < len(units):
+        case.warnings.append(f"generator {some(free)}: no cost is given, so it is taken as 0")
+    for section, elements in data.items():
+        if isinstance(elements, dict) and elements and section not in {*_NUMBERS, *_LABELS}:
+            case.warnings.append(f"the {len(elements)} elements of {section} are not modelled")
+    case.warnings += [finding.message for finding in findings]
+    return to_grid(matrices, path.stem, tuple(case.warnings))
+
+
+def _loaded(text: str) -> dict[str, Any]:
+    try:
+        data = json.loads(text, parse_constant=_number, parse_float=_number)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+    if data.get("multinetwork") or "nw" in data:
+        raise InputError("it holds several networks (multinetwork): save one of them")
+    if "solution" in data and "bus" not in data:
+        raise InputError("it is a result of PowerModels: save the network data")
+    if not isinstance(data.get("per_unit"), bool):
+        raise InputError("a PowerModels network needs per_unit, as true or false")
+    return dict(data)
+
+
+def _number(text: str) -> float | str | None:
+    """powerio takes no bus, type or status written as 1.0, and an infinite limit only as null."""
+    value = float(text)
+    if math.isnan(value):
+        return text
+    if math.isinf(value):
+        return None
+    return int(value) if value.is_integer() and abs(value) < 1e15 else value
+
+
+def _elements(data: dict[str, Any], section: str) -> list[Element]:
+    table = data.get(section) or {}
+    if not isinstance(table, dict) or not all(isinstance(each, dict) for each in table.values()):
+        raise InputError(f"{section} must hold each element under its index")
+    needed, optional = (names.split() for names in _NUMBERS[section])
+    for key, element in table.items():
+        element.setdefault("index", int(key) if key.isdecimal() else None)
+        if section == "bus":
+            element.setdefault("bus_i", element["index"])
+        for field in ["index", *needed, *(f for f in optional if element.get(f) is not None)]:
+            if not isinstance(element.get(field), int | float):
+                found = repr(element[field]) if field in element else "missing"
+                raise InputError(f"{section} {key}: {field} must be a number, and is {found}")
+        if section == "bus" and element["bus_type"] not in (1, 2, 3, 4):
+            raise InputError(f"bus {key}: bus_type must be 1, 2, 3 or 4")
+    return sorted(table.values(), key=lambda element: element["index"])
+
+
+def _complete(branch: Element) -> None:
+    """PowerModels applies any tap, where powerio needs the flag; and it may limit the current."""
+    if branch.get("tap") not in (None, 1):
+        branch["transformer"] = True
+    for level in "abc":
+        if branch.get(f"rate_{level}") is None and f"c_rating_{level}" in branch:
+            branch[f"rate_{level}"] = branch[f"c_rating_{level}"]  # equal at 1 pu of voltage
+
+
+def _psse_id(element: Element) -> str:
+    """Return the circuit or unit ID that PowerModels keeps from a RAW file."""
+    match element.get("source_id"):
+        case ["branch", _, _, label] | ["transformer", _, _, _, label, _] | ["generator", _, label]:
+            return str(label).strip()
+    return ""

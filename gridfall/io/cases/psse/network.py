@@ -1,0 +1,60 @@
+"""Build a grid from a PSS/E case's records."""
+
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.io.cases.matrices import to_grid
+from gridfall.io.cases.psse.builder import Builder
+from gridfall.io.cases.psse.equipment.branches import add_lines, add_switches
+from gridfall.io.cases.psse.equipment.buses import add_buses, add_loads, add_shunts
+from gridfall.io.cases.psse.equipment.facts import add_facts
+from gridfall.io.cases.psse.equipment.generators import add_units
+from gridfall.io.cases.psse.equipment.impedance_correction import correction_tables
+from gridfall.io.cases.psse.equipment.induction import add_induction_machines
+from gridfall.io.cases.psse.equipment.line_commutated import (
+    add_multi_terminal_lines,
+    add_two_terminal_lines,
+)
+from gridfall.io.cases.psse.equipment.regulators import add_regulators
+from gridfall.io.cases.psse.equipment.substations import split_buses
+from gridfall.io.cases.psse.equipment.transformers import add_transformers
+from gridfall.io.cases.psse.equipment.voltage_source import add_voltage_source_lines
+from gridfall.io.cases.psse.records import Records
+from gridfall.io.cases.psse.remarks import remarks
+
+
+def build_grid(records: Records, name: str) -> Grid:
+    """Return the grid. Its warnings start with those that change results."""
+    base_mva = records.header.number("sbase", 100.0)
+    if base_mva <= 0:
+        raise records.header.error("sbase", "must be above 0")
+    if not records["bus"]:
+        raise InputError("the file has no buses")
+    case = Builder(base_mva)
+    case.warnings += records.warnings
+    if records.header.code("ic", range(2), 0):
+        case.warnings.append("IC is 1, so the file adds to another case; it is read by itself")
+    case.warn(records["gne"], "GNE devices are not modelled")
+
+    add_buses(case, records)
+    couplers = split_buses(case, records)
+    add_loads(case, records["load"])
+    add_shunts(case, records)
+    add_units(case, records["generator"])
+    add_induction_machines(case, records["indmach"])
+
+    # Users name a branch by its row, so this order must stay.
+    tables = correction_tables(records["impcor"])
+    add_lines(case, records, tables)
+    add_transformers(case, records["transformer"], tables)
+    add_switches(case, records["sysswd"] + couplers)
+
+    add_two_terminal_lines(case, records["twotermdc"])
+    regulators = add_voltage_source_lines(case, records["vscdc"])
+    add_multi_terminal_lines(case, records)
+    regulators += add_facts(case, records["facts"])
+    add_regulators(case, regulators)
+
+    matrices = case.matrices()
+    grid = to_grid(matrices, name, (*case.warnings, *remarks(records)))
+    # A dynamics file's GENCLS takes its reactance from here.
+    return grid.with_generators(source_reactance_pu=tuple(case.source_reactance_pu))

@@ -1,0 +1,120 @@
+"""Turn a RAWX file into records. Each of its tables names its own fields."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from gridfall.errors import InputError
+from gridfall.io.cases.psse import layouts
+from gridfall.io.cases.psse.records import Line, Record, Records
+
+_SOLVER_SETTINGS = {"general", "gauss", "newton", "adjust", "tysl", "solver", "rating"}
+_USED: dict[str, Iterable[str]] = {
+    "caseid": layouts.HEADER,
+    **{
+        name: layouts.one_line(name, 35)
+        for name in (
+            *("bus", "load", "fixshunt", "generator", "acline", "sysswd", "area", "msline"),
+            *("zone", "iatrans", "owner", "facts", "swshunt", "indmach"),
+        )
+    },
+    "transformer": layouts.transformer(35, 3),
+    "twotermdc": layouts.two_terminal(35),
+    "vscdc": layouts.voltage_source(35),
+    "impcor": layouts.CORRECTION_POINT,
+    "ntermdc": layouts.MULTI_TERMINAL,
+    "ntermdcconv": layouts.DC_CONVERTER,
+    "ntermdcbus": layouts.DC_BUS,
+    "ntermdclink": layouts.DC_LINK,
+    "gne": layouts.GNE,
+    "sub": layouts.SUBSTATION,
+    "subnode": layouts.NODE,
+    "subswd": layouts.NODE_SWITCH,
+    "subterm": layouts.BRANCH_TERMINALS["3"],
+}
+# The format's other columns, as patterns. RAW layouts end before them.
+_FURTHER = {
+    "caseid": r"xfrrat|nxfrat|basfrq|title[12]",
+    "load": r"loadtype",
+    "acline": r"bp|met|len|ratio|angle",
+    "transformer": r"(cr|cx|cnxa)[123]",
+    "twotermdc": r"delti|met|dcvmin|cccitmx|cccacc",
+    "ntermdclink": r"ldc",
+    "msline": r"met|dum\d",
+    "facts": r"nreg|mname",
+    "swshunt": r"[snb][1-8]",
+    "gne": r".*",  # The devices themselves are named in a warning.
+    "indmach": r"[sdtb]code|s?e[12]|ia[12]|xamult",
+    "sub": r"srg",
+}
+_NAME_OR_OWNER = r"name|owner|[of][1-4]"  # Any table may have these.
+_OTHER_SPELLINGS = {"iatransfer": "iatrans", "n": "nbrdg", "dgenf": "dgenm"}
+
+
+def parse_rawx(content: str) -> Records:
+    """Return the records of a RAWX file."""
+    try:
+        # Numbers stay as they are written, as in a RAW file.
+        data = json.loads(content, parse_float=str, parse_int=str, strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+    network = data.get("network") if isinstance(data, dict) else None
+    if not isinstance(network, dict):
+        raise InputError('this is no RAWX file: it has no "network"')
+    tables = {_spelled(name): _table(name, table) for name, table in network.items()}
+    headers = tables.pop("caseid", [])
+    if not headers:
+        raise InputError('the network has no "caseid", which gives its MVA base')
+    records = Records(headers[0])
+    unknown = _unknown_columns("caseid", headers)
+    for name, rows in tables.items():
+        if name in _USED:
+            records[name].extend(rows)
+            unknown += _unknown_columns(name, rows)
+        elif rows and name not in _SOLVER_SETTINGS:
+            records.warnings.append(f"the table {name}, of {len(rows):,} rows, is not read")
+    records.warnings += unknown
+    return records
+
+
+def _unknown_columns(table: str, rows: list[Record]) -> list[str]:
+    """Return a warning if a column that is not known, or has no name, holds a value."""
+    if not rows:
+        return []
+    layout, known = rows[0].layout, _FURTHER.get(table, "name") + "|" + _NAME_OR_OWNER
+    unknown = [
+        column
+        for column in layout
+        if column not in _USED[table]
+        and not re.fullmatch(known, column)
+        and any(row.text(column) for row in rows)
+    ]
+    width = 1 + max((place for _, place in layout.values()), default=-1)
+    if any(any(row.lines[0].fields[width:]) for row in rows):
+        unknown.append('those past its "fields"')
+    if not unknown:
+        return []
+    return [f"the table {table} has columns that are not read: {', '.join(unknown)}"]
+
+
+def _spelled(name: Any) -> str:
+    lower = str(name).strip().lower()
+    return _OTHER_SPELLINGS.get(lower, lower)
+
+
+def _table(name: str, table: Any) -> list[Record]:
+    fields = table.get("fields") if isinstance(table, dict) else None
+    rows = table.get("data", []) if isinstance(table, dict) else None
+    if not isinstance(fields, list) or not isinstance(rows, list):
+        raise InputError(f'the table {name} needs the lists "fields" and "data"')
+    if not any(isinstance(row, list) for row in rows):  # A single row stands by itself.
+        rows = [rows] if rows else []
+    layout = {_spelled(field): (0, place) for place, field in enumerate(fields)}
+    records = []
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row, list):
+            raise InputError(f"{name}, row {number}: a row must be a list")
+        values = ["" if value is None else str(value) for value in row]
+        records.append(Record(layout, (Line(number, values, name),)))
+    return records

@@ -1,0 +1,82 @@
+"""Name what a case holds that leaves its stored operating point as it is, and is not used."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from gridfall.io.cases.psse.records import Record, Records, places
+
+_WINDINGS = (1, 2, 3)
+_UNUSED_SECTIONS = {"iatrans": "inter-area transfers", "owner": "owners"}
+# For each section: the fields that together name an element.
+_IDENTITIES = {
+    "load": (("ibus",), "loadid"),
+    "generator": (("ibus",), "machid"),
+    "acline": (("ibus", "jbus"), "ckt"),
+    "transformer": (("ibus", "jbus", "kbus"), "ckt"),
+}
+
+
+def remarks(records: Records) -> Iterator[str]:
+    """Yield the warnings, those first that matter most."""
+    if repeated := list(_repeated(records)):
+        yield (
+            f"{places(repeated)}: a record repeats the buses and ID of an earlier one; both are "
+            "kept, where PSS/E would keep the last"
+        )
+    if held := _counted(_controls(records)):
+        yield f"these stay at their stored setting: {held}"
+    if count := len(records["msline"]):
+        yield f"the sections of {count:,} multi-section lines trip on their own, not together"
+    if unused := _counted(_unused(records)):
+        yield f"not used: {unused}"
+
+
+def _counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name} ({count:,})" for name, count in counts.items() if count)
+
+
+def _repeated(records: Records) -> Iterator[Record]:
+    for section, (ends, name) in _IDENTITIES.items():
+        seen = set()
+        for record in records[section]:
+            key = frozenset(abs(record.integer(end)) for end in ends), record.text(name, "1")
+            if key in seen:
+                yield record
+            seen.add(key)
+
+
+def _controls(records: Records) -> dict[str, int]:
+    transformers = [each for each in records["transformer"] if each.in_service]
+    automatic = sum(any(each.number(f"cod{n}") > 0 for n in _WINDINGS) for each in transformers)
+    shunts = [each for each in records["swshunt"] if each.in_service]
+    return {
+        "tap changers and phase shifters": automatic + len(records["adjustment"]),
+        "switched shunts": sum(each.integer("modsw", 1) != 0 for each in shunts),
+    }
+
+
+def _unused(records: Records) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    counts["areas' interchange schedules"] = _having(records["area"], "pdes")
+    counts["units' built-in step-up transformers"] = _having(records["generator"], "rt", "xt")
+    further = [f"rate{n}" for n in range(4, 13)]
+    counts["ratings past the third"] = _having(records["acline"] + records["sysswd"], *further)
+    counts["ratings past the third"] += _having(
+        records["transformer"], *(f"wdg{n}{name}" for n in _WINDINGS for name in further)
+    )
+    counts["emergency voltage limits"] = sum(
+        (bus.number("evhi", 1.1), bus.number("evlo", 0.9))
+        not in ((1.1, 0.9), (bus.number("nvhi"), bus.number("nvlo")))
+        for bus in records["bus"]
+    )
+    counts["ratings of substations' switches"] = _having(records["subswd"], "rate1")
+    counts["substations' coordinates"] = _having(records["sub"], "lati", "long")
+    for section, name in _UNUSED_SECTIONS.items():
+        counts[name] = len(records[section])
+    return counts
+
+
+def _having(records: list[Record], *names: str) -> int:
+    """How many have a value other than 0 in one of these fields."""
+    present = [name for name in names if records and name in records[0].layout]
+    return sum(any(record.number(name) for name in present) for record in records)

@@ -1,0 +1,1 @@
+"""What makes two studies the same."""

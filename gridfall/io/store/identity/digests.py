@@ -1,0 +1,84 @@
+"""Digests of data that are the same in every process and on every machine."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import MISSING, Field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from gridfall.events import EventLog
+from gridfall.grid.data import Branches, Buses, Generators, Grid
+from gridfall.grid.schedule import Day
+from gridfall.io.json import plain
+
+# The fields that no result depends on. Every other field counts, also one that is added later.
+_LABELS: dict[type, set[str]] = {
+    Grid: {"name", "warnings", "changes", "area_names", "zone_names", "stored_solution"},
+    Buses: {"name"},
+    Generators: {"name"},
+    Branches: {"circuit", "name"},
+    Day: {"warnings"},
+    EventLog: {"notes"},
+}
+
+
+def digest(*arrays: Any) -> str:
+    """Return the SHA-256 of some arrays' shapes and numbers, whatever their types."""
+    hasher = hashlib.sha256()
+    for array in arrays:
+        hasher.update(repr(np.shape(array)).encode())
+        hasher.update((np.asarray(array, dtype="<f8") + 0.0).tobytes())  # -0.0 becomes 0.0.
+    return hasher.hexdigest()
+
+
+def fingerprint(data: Any) -> str:
+    """Return the SHA-256 of data that JSON can hold."""
+    return hashlib.sha256(json.dumps(plain(data), sort_keys=True).encode()).hexdigest()
+
+
+def content_digest(value: Any) -> str:
+    """Return the SHA-256 of all that a grid, a day or a log holds, but for its labels."""
+    return fingerprint(_content(value))
+
+
+def changed_fields(instance: Any) -> dict[str, Any]:
+    """Return a dataclass's fields that are not at their defaults.
+
+    A field that a later release adds thus leaves every earlier identity as it is.
+    """
+    return {
+        field.name: getattr(instance, field.name)
+        for field in fields(instance)
+        if not _is_default(field, getattr(instance, field.name))
+    }
+
+
+def _is_default(field: Field[Any], value: Any) -> bool:
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    if default is MISSING:
+        return False
+    if default is None:
+        return value is None
+    return bool(plain(value) == plain(default))
+
+
+def _content(value: Any) -> Any:
+    if is_dataclass(value):
+        labels = _LABELS.get(type(value), set())
+        changed = changed_fields(value)
+        return {name: _content(item) for name, item in changed.items() if name not in labels}
+    if isinstance(value, np.ndarray):
+        if np.iscomplexobj(value):
+            return _content([value.real, value.imag])
+        if value.dtype.kind not in "biuf":
+            return _content(value.tolist())
+        return digest(np.where(np.isnan(value), np.nan, value))  # NaN has many bit patterns.
+    if isinstance(value, Mapping):
+        return {str(key): _content(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_content(item) for item in value]
+    if isinstance(value, int | float | np.number):
+        return repr(float(value) + 0.0)  # As text, since JSON has no infinities.
+    return value

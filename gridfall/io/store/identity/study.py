@@ -1,0 +1,125 @@
+"""What makes two studies the same."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, is_dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from gridfall.events import EventLog
+from gridfall.grid.data import Grid
+from gridfall.grid.schedule import Day
+from gridfall.io.json import plain
+from gridfall.io.store.identity.digests import changed_fields, content_digest, fingerprint
+from gridfall.io.store.identity.simulators import KnownSimulator, is_ours, know
+
+# Fields of the Grid that come from files of their own, by the options that name those files.
+_SIDE_FILES = {
+    "coordinates": "coords",
+    "outage_probability": "outage_rates",
+    "machines": "dynamics",
+}
+_WEIGHTS = ("coordinates", "outage_probability")
+
+
+class Built(NamedTuple):
+    """How a simulator calls itself once it is built on the grid."""
+
+    name: str
+    settings: Mapping[str, Any]
+    is_ours: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All that decides the results in a folder. Build one with `study_of`."""
+
+    command: str
+    grid: Grid | None = None
+    options: tuple[Any, ...] = ()  # dataclasses
+    facts: Mapping[str, Any] = field(default_factory=dict)  # whatever else decides the results
+    simulators: Mapping[str, KnownSimulator] = field(default_factory=dict)  # by their roles
+    built: Built | None = None  # of a risk search
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Every option by its name, also those at their defaults."""
+        return {name: value for each in self.options for name, value in vars(each).items()}
+
+    @cached_property
+    def identity(self) -> dict[str, Any]:
+        """As JSON: what two studies share if one's results can serve the other."""
+        if self.command == "report":
+            return {"command": self.command, "result": fingerprint(self.facts["result"])}
+        entries = [("command", self.command), *self._grid_entries().items(), *self.facts.items()]
+        for each in self.options:
+            entries += changed_fields(each).items()
+        if self.command != "sweep":  # Each of its points names its own simulators.
+            for role, simulator in self.simulators.items():
+                entries += [(f"{role}.{key}", value) for key, value in simulator.identity.items()]
+        identity = {key: _as_json(value) for key, value in entries}
+        assert len(identity) == len(entries), "two parts of a study have the same name"
+        return identity
+
+    def _grid_entries(self) -> dict[str, str]:
+        if self.grid is None:
+            return {}
+        bare: dict[str, Any] = dict.fromkeys(_SIDE_FILES)
+        entries = {"grid": content_digest(replace(self.grid, **bare))}
+        for name, option in _SIDE_FILES.items():
+            value = getattr(self.grid, name)
+            if value is not None and not self._only_weights(name):
+                entries[option] = content_digest(value)
+        return entries
+
+    def _only_weights(self, name: str) -> bool:
+        """A risk search keeps losses, which it can weight anew unless its simulator reads these."""
+        is_read = any(name in each.reads for each in self.simulators.values())
+        return self.command == "risk" and name in _WEIGHTS and not is_read
+
+
+def study_of(
+    command: str,
+    grid: Grid | None,
+    *options: Any,
+    simulators: Mapping[str, Any] | None = None,
+    **facts: Any,
+) -> Study:
+    """Describe a study.
+
+    Parameters
+    ----------
+    command
+        The kind of study.
+    grid
+        Its grid, of which every field counts but the labels.
+    *options
+        Dataclasses, of which every field counts that is not at its default. `RunOptions` changes
+        no result, and is not among them.
+    simulators
+        Each simulator's class or factory, by its role.
+    **facts
+        Whatever else decides the results: plain data, dataclasses, a day or an event log.
+    """
+    known = {role: know(factory) for role, factory in (simulators or {}).items()}
+    return Study(command, grid, options, facts, known)
+
+
+def with_built(study: Study, simulator: Any, name: str, settings: Mapping[str, Any]) -> Study:
+    """Add the name and settings of a risk search's simulator, by which format 1 knows it."""
+    return replace(study, built=Built(name, plain(settings), is_ours(type(simulator))))
+
+
+def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
+    """Return the keys in which two identities differ."""
+    keys = {*ours, *theirs}
+    return sorted(key for key in keys if ours.get(key, ...) != theirs.get(key, ...))
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Day | EventLog):
+        return content_digest(value)
+    if is_dataclass(value):
+        return {name: _as_json(item) for name, item in changed_fields(value).items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return plain(value)

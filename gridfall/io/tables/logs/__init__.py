@@ -1,0 +1,1 @@
+"""Event logs: Gridfall's own, DCSIMSEP's and a utility's."""

@@ -1,0 +1,337 @@
+"""Place each row of a table of intervals in time: in which hour of which day it lies."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import timedelta, tzinfo
+
+import numpy as np
+
+from gridfall.arrays import Flags, Floats
+from gridfall.errors import InputError
+from gridfall.io.tables.columns import with_usual
+from gridfall.io.tables.names import key, words
+from gridfall.io.tables.table import Table
+from gridfall.io.tables.times.time_columns import (
+    Days,
+    RowTimes,
+    ends_interval,
+    is_time_of_issue,
+    read_times,
+    with_time_columns,
+)
+from gridfall.io.tables.times.time_zones import (
+    EPOCH,
+    offset_at,
+    offsets_at_instants,
+    zone_in_header,
+)
+from gridfall.io.tables.times.values import AmbiguousDates, Times, read_dated, read_day_option
+
+# The seconds in a period, by how many a day has. Some days are an hour shorter or longer.
+_PERIOD_S = {hours * 3600 // step: step for step in (1800, 900, 600, 300) for hours in (23, 24, 25)}
+_LONGEST_DAY_H = 25
+_EIA_HEADER = re.compile(r"^respondent$|^subba$|^seriesideba")  # Its API stamps an hour's end.
+_CLOCK_ERROR_S = 1.5  # A spreadsheet's 01:00 may be saved as 00:59:59.
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A row's time here lies within its interval: at its start, or a second before its end."""
+
+    table: Table
+    times: Times
+    days: Days
+    hour_ending: bool | None  # whether its hours go by their ends; None if nothing tells
+    zone: tzinfo | None = None  # of the rows that give no offset
+
+    def only(self, rows: Flags) -> "Timeline":
+        return replace(self, table=self.table.only(rows), times=self.times.only(rows))
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether its times can be turned into UTC."""
+        has_zone = self.zone is not None or not np.isnan(self.times.offset).any()
+        return has_zone and self.days == "dates"
+
+    def name_of(self, day: int) -> str:
+        if self.days == "dates":
+            return str(EPOCH.date() + timedelta(day))
+        return str(day) if self.days == "numbers" else ""
+
+
+def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> Timeline:
+    """Find and read a table's columns of time. With a `zone`, they are put on its clock.
+
+    The user may have named the time by the role `ending` or `beginning`, which settles that.
+    """
+    ending = None
+    for role, meaning in (("hour", None), ("beginning", False), ("ending", True)):
+        if role in table:
+            table, ending = table.taking("time", table.places[role]), meaning
+    table = with_time_columns(table, _rank)
+    written = read_times(table, day_first)
+    if "time" not in table:
+        return _without_clock(table, written)
+    header = table.header("time")
+    if _has_both_midnights(written):
+        table.note(f"line {table.lines[-1]} is taken to begin the next day, and is left out")
+        table = table.only(np.arange(len(table)) < len(table) - 1)
+        written = read_times(table, day_first)
+    if ending is None:
+        ending = _stated_ending(table, written.times)
+    if written.is_numbered:
+        timeline = _from_numbers(table, written, ending)
+    else:
+        timeline = _from_clock(table, written, ending)
+    if "utc" in table:
+        timeline = _with_utc(timeline, written, day_first)
+    timeline = replace(timeline, zone=zone_in_header(header))
+    return timeline if zone is None else _on_clock_of(timeline, zone)
+
+
+def timeline_with_day(
+    table: Table, day: str | int | None, day_first: bool | None, zone: tzinfo | None
+) -> Timeline:
+    """As `read_timeline`. A day such as 2023-11-05 may show what the table's 11/05/2023 means."""
+    try:
+        return read_timeline(table, day_first, zone)
+    except AmbiguousDates:
+        if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(day), re.A):
+            raise
+        wanted = read_day_option(str(day), None)
+        orders = [
+            order
+            for order in (True, False)
+            if wanted in read_timeline(replace(table, notes=[]), order, zone).times.day
+        ]
+        if len(orders) != 1:
+            raise
+    first = "day" if orders[0] else "month"
+    table.note(f"dates are taken to have the {first} first, since only then is {day} among them")
+    return read_timeline(table, orders[0], zone)
+
+
+def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -> Timeline:
+    """Return the rows of a date, or of the table's nth day, or of its only one."""
+    table, times = timeline.table, timeline.times
+    is_number = bool(re.fullmatch(r"\d{1,6}", str(day), re.A))
+    if timeline.days == "none":
+        if day is None:
+            return timeline
+        if not is_number:
+            raise table.header_error(
+                f"there is no date to find {day} by: leave out --day, or if a column holds dates, "
+                f"{table.how_to_choose('date', 'HEADER')}"
+            )
+        first = times.second.min() // 3600
+        of_row = ((times.second // 3600 - first) // 24).astype(np.int64) + 1
+        if int(day) not in of_row:
+            raise InputError(f"{table.path} has no day {day}: its hours make {of_row.max()}")
+        return timeline.only(of_row == int(day))
+    days = np.unique(times.day).tolist()
+    held = f"{timeline.name_of(days[0])} to {timeline.name_of(days[-1])}"
+    if day is None:
+        if len(days) > 1:
+            raise InputError(
+                f"{table.path} has {len(days):,} days, {held}: choose one with --day, "
+                f"as in --day {timeline.name_of(days[0])}"
+            )
+        return timeline
+    chosen: int | None = None
+    if not is_number and timeline.days == "dates":
+        chosen = read_day_option(str(day), times.day_first if day_first is None else day_first)
+    elif is_number and timeline.days == "numbers":
+        chosen = int(day)
+    elif is_number and 1 <= int(day) <= len(days):
+        chosen = days[int(day) - 1]
+    if chosen not in days:
+        raise InputError(f"{table.path} has no day {day}: it has {len(days):,}, {held}")
+    return timeline.only(times.day == chosen)
+
+
+def usual_step_s(seconds: Floats) -> float:
+    """Return the commonest time from one row's time to the next, and an hour at most."""
+    steps, counts = np.unique(np.diff(np.unique(seconds)).clip(max=3600), return_counts=True)
+    return float(steps[counts == counts.max()][0]) if len(steps) else 3600.0
+
+
+def _rank(header: str) -> int | None:
+    """Of an interval's start and end, the start is read."""
+    if is_time_of_issue(header):
+        return None
+    if words(header) <= {"interval", "opr"} and header:  # It counts within a column of hours.
+        return 2
+    return 1 if ends_interval(header) else 0
+
+
+def _has_both_midnights(written: RowTimes) -> bool:
+    """Whether times of day run from 00:00 round to 00:00 again, as in CAISO's outlook."""
+    second = written.times.second
+    if written.days != "none" or written.is_numbered or len(second) < 3:
+        return False
+    is_rising = (np.diff(second[:-1]) > 0).all()
+    return bool(is_rising and second[0] == second[-1] == 0 and 23 * 3600 <= second[-2] < 86400)
+
+
+def _stated_ending(table: Table, times: Times) -> bool | None:
+    if times.length_s:
+        return False
+    if table.text("time", 0).upper().startswith("HE"):
+        return True
+    stated = ends_interval(table.header("time"))
+    if stated is None and "utc" in table and ends_interval(table.header("utc")):
+        return True
+    return stated
+
+
+def _without_clock(table: Table, written: RowTimes) -> Timeline:
+    """Each day's rows are its hours from 1. A date alone stands for one hour."""
+    times = written.times
+    if "date" in table:
+        return Timeline(table, times, written.days, None)
+    if table.free:
+        table.note("no column tells the time, so the rows are taken as hours from 1")
+    second = 3600.0 * (occurrences(times.day) + 1)
+    return Timeline(table, replace(times, second=second), written.days, None)
+
+
+def occurrences(*keys: np.ndarray) -> np.ndarray:
+    """Return for each row how many earlier rows have the same keys."""
+    order = np.lexsort(keys)
+    is_new = np.arange(len(order)) == 0
+    for values in keys:
+        is_new[1:] |= np.diff(values[order]) != 0
+    places = np.arange(len(order))
+    counts = np.empty(len(order), np.int64)
+    counts[order] = places - np.maximum.accumulate(np.where(is_new, places, 0))
+    return counts
+
+
+def _from_numbers(table: Table, written: RowTimes, ending: bool | None) -> Timeline:
+    """Hours, or a day's shorter periods, by their numbers."""
+    times, number = written.times, written.times.second / 3600
+    step = _period_s(table, written.days, number)
+    if step < 3600:
+        second = step * (number - (number.min() > 0))
+        return Timeline(table, replace(times, second=second, length_s=step), written.days, True)
+    if ending is None and number.min() == 0:
+        ending = False
+    elif ending is None and number.max() >= 23 and (number.min() == 1 or number.max() == 24):
+        ending = True  # A whole day, counted from 1.
+    second = times.second - 3600 if ending else times.second
+    if "interval" in table:  # within the hour, from 1
+        interval = table.whole_numbers("interval")
+        second = second + (interval - 1).clip(0) * 3600 // max(interval.max(), 1)
+    return Timeline(table, replace(times, second=second), written.days, ending)
+
+
+def _period_s(table: Table, days: Days, number: Floats) -> int:
+    header = table.header("time")
+    count = int(number.max()) + int(number.min() == 0)
+    if re.search(r"settlementperiod|^sp$", key(header)):
+        return _PERIOD_S.get(count, 1800)
+    if not re.search(r"period|interval|step", key(header)) or count <= _LONGEST_DAY_H:
+        return 3600
+    if days == "none":
+        table.note(f"each {header!r} is taken as an hour; for shorter ones add a column 'day'")
+        return 3600
+    if count not in _PERIOD_S:
+        raise table.error(
+            int(np.argmax(number)),
+            f"the length of a period cannot be told from {count} in a day: give times of day",
+        )
+    return _PERIOD_S[count]
+
+
+def _from_clock(table: Table, written: RowTimes, ending: bool | None) -> Timeline:
+    """Times of day, each of which begins or ends an interval."""
+    times, header = written.times, table.header("time")
+    minutes = 60 * np.round(times.second / 60)
+    second = np.where(np.abs(times.second - minutes) < _CLOCK_ERROR_S, minutes, times.second)
+    if ending is not False and _ends_with_own_midnight(times.day, second):
+        second = np.where(second == 0, 86400, second)
+    times = replace(times, second=second)
+    is_eia = any(_EIA_HEADER.search(key(text)) for text in table.headers)
+    if ending is None and not is_eia and _looks_like_ends(times):
+        ending = True
+        table.note(
+            f"each {header!r} is taken to end its interval; if it begins it, "
+            f"{table.how_to_choose('beginning', header)}"
+        )
+    if ending is None and is_eia:
+        table.note(f"each {header!r} is taken to end its hour, as EIA's do")
+        ending = True
+    if ending:
+        times = replace(times, second=second - 1)
+    if written.days != "none":
+        times = _within_days(times)
+    if ending is None:
+        table, ending = _by_hour_numbers(table, times)
+    return Timeline(table, times, written.days, bool(ending))
+
+
+def _ends_with_own_midnight(day: np.ndarray, second: Floats) -> bool:
+    """Whether 24:00 is written as 00:00, after the day's other times and under its date."""
+    later = np.flatnonzero(second > 0)
+    if not len(later) or second[0] == 0 or second[-1] != 0:
+        return False
+    return bool(day[later[-1]] == day[-1] and second[later[-1]] >= 23 * 3600)
+
+
+def _looks_like_ends(times: Times) -> bool:
+    """Whether the times reach 24:00, or run from one step past a whole hour or day to another."""
+    if times.second.max() == 86400 and times.second.min() > 0:
+        return True
+    clock = times.clock_s
+    step = usual_step_s(clock)
+    span = 3600 if step < 3600 else 86400
+    return bool(clock.min() % span == step and clock.max() % span == 0)
+
+
+def _by_hour_numbers(table: Table, times: Times) -> tuple[Table, bool]:
+    """A column beside the stamps may number their hours from 1. Those numbers then name them."""
+    numbered = with_usual(table, {"hour number": ["hour", "period", "hour ending", "he", "hr"]})
+    if "hour number" in numbered:
+        texts, which = numbered.distinct("hour number")
+        numbers = np.array([int(text) if text.isdecimal() else -1 for text in texts])[which]
+        for ending in (False, True):
+            if (numbers == times.second // 3600 + ending).all():
+                return numbered, ending
+    return table, False
+
+
+def _within_days(times: Times) -> Times:
+    days, second = np.divmod(times.second, 86400)
+    return replace(times, day=times.day + days.astype(np.int64), second=second)
+
+
+def _with_utc(timeline: Timeline, written: RowTimes, day_first: bool | None) -> Timeline:
+    """A column in UTC beside the local time gives each row's offset."""
+    table, times = timeline.table, timeline.times
+    order = times.day_first if day_first is None else day_first
+    utc = np.round(read_dated(table, "utc", order).clock_s)
+    ends = ends_interval(table.header("utc"))
+    local_ends = bool((times.second % 60 == 59).all())
+    if not written.is_numbered and ends in (None, local_ends):
+        offset = 60 * np.round((written.times.clock_s - utc) / 60)
+        return replace(timeline, times=replace(times, offset=offset))
+    if ends:
+        utc -= 1
+    second = 3600 * (times.second // 3600) + utc % 3600
+    offset = 86400.0 * times.day + second - utc
+    return replace(timeline, times=replace(times, second=second, offset=offset))
+
+
+def _on_clock_of(timeline: Timeline, zone: tzinfo) -> Timeline:
+    """Times that name no zone are taken to be in this one already."""
+    times = timeline.times
+    if not timeline.is_absolute:
+        return replace(timeline, zone=zone)
+    offset = times.offset.copy()
+    if timeline.zone is not None:
+        rows = np.isnan(offset)
+        hours, which = np.unique(times.clock_s[rows] // 3600, return_inverse=True)
+        offset[rows] = np.array([offset_at(timeline.zone, 3600 * h) for h in hours])[which]
+    new_offset = offsets_at_instants(zone, times.clock_s - offset)
+    moved = replace(times, second=times.second - offset + new_offset, offset=new_offset)
+    return replace(timeline, times=_within_days(moved), zone=zone)

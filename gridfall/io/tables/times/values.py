@@ -1,0 +1,264 @@
+"""A column of dates, times of day or time stamps, in text or in numbers."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from gridfall.arrays import Flags, Floats, Ints
+from gridfall.errors import InputError
+from gridfall.io.tables.table import Table, is_number
+from gridfall.io.tables.times.stamps import Stamp, calendar_day, split_stamp
+from gridfall.io.tables.times.time_zones import offset_at
+
+Kind = Literal["stamp", "date", "clock", "number", "text"]
+
+SPREADSHEET_DAYS = 2e4, 7e4  # 1954 to 2091, as a spreadsheet counts days
+_SPREADSHEET_EPOCH = -25569  # 30 December 1899, in days since 1970
+_EPOCH_S = 1e8, 1e10  # 1973 to 2286. A count above that is of milliseconds, or finer.
+_HOUR = re.compile(r"(?:HE|HB|H)? ?(\d{1,4})(?:[.,]0+)? ?(?:h|(X|\*|DST)|- ?\d\d?h?)?", re.A | re.I)
+
+
+class AmbiguousDates(InputError):
+    """No date of a column shows whether its day or its month comes first."""
+
+
+@dataclass(frozen=True)
+class Times:
+    """By row."""
+
+    day: Ints  # since 1970
+    second: Floats  # since that day's midnight, on the table's own clock
+    offset: Floats  # that clock's seconds ahead of UTC; NaN if the row does not say
+    is_repeat: Flags  # marked as the second of two hours when the clocks go back
+    length_s: float = 0  # of each row's interval, if the rows are ranges
+    day_first: bool | None = None  # the order of its dates, if they have one
+
+    @classmethod
+    def of(cls, day: Ints, second: Floats) -> "Times":
+        return cls(day, second, np.full(len(day), np.nan), np.zeros(len(day), bool))
+
+    @property
+    def clock_s(self) -> Floats:
+        """Seconds since 1970 on the table's own clock."""
+        return np.asarray(86400.0 * self.day + self.second)
+
+    def only(self, rows: Flags | Ints) -> "Times":
+        return replace(
+            self,
+            day=self.day[rows],
+            second=self.second[rows],
+            offset=self.offset[rows],
+            is_repeat=self.is_repeat[rows],
+        )
+
+
+def is_time_text(cell: str) -> bool:
+    """Return whether a cell is a date or a time, and could not be a number."""
+    return not is_number(cell) and split_stamp(cell) is not None
+
+
+def kind_of(table: Table, place: int, is_time: bool = False) -> Kind:
+    """Return what a column holds. Numbers are dates only in a column known to be about time."""
+    texts = table.sample(place)
+    if not texts:
+        return "text"
+    if is_number(texts[0]):
+        if not is_time:
+            return "number"
+        if not _is_packed(texts):
+            return _kind_of_count(table, place)
+    stamps = [stamp for stamp in map(split_stamp, texts) if stamp]
+    if not stamps or (2 * len(stamps) < len(texts) and not split_stamp(texts[0])):
+        return "number" if table.holds_numbers(place) else "text"
+    if not stamps[0].date:
+        return "clock"
+    return "stamp" if any(stamp.second for stamp in stamps) else "date"
+
+
+def read_dated(table: Table, role: str, day_first: bool | None) -> Times:
+    """Read a column of dates or time stamps."""
+    if table.is_numeric(role) and not _is_packed(table.sample(table.places[role])):
+        return _from_counts(table, role)
+    texts, which = table.distinct(role)
+    stamps = []
+    for n, text in enumerate(texts):
+        stamp = split_stamp(text)
+        if stamp is None or not stamp.date:
+            raise _error(table, which, n, f"{text!r} is not a date and time")
+        stamps.append(stamp)
+    if day_first is None:
+        day_first = _is_day_first(table, stamps, texts, which)
+    days = [calendar_day(stamp.date, bool(day_first)) for stamp in stamps]
+    if None in days:
+        n, order = days.index(None), "day" if day_first else "month"
+        raise _error(table, which, n, f"{texts[n]!r} is not a date with the {order} first")
+    times = _from_stamps(np.array(days, np.int64), stamps)
+    return replace(times, day_first=day_first).only(which)
+
+
+def read_clock(table: Table, role: str) -> tuple[Times, bool]:
+    """Read a column of times of day, or of numbered hours, on day 0.
+
+    Returns
+    -------
+    times, is_numbered
+        Hour number 17 has the time 17:00, whether it begins or ends then.
+    """
+    texts, which = table.distinct(role)
+    no_days = np.zeros(len(texts), np.int64)
+    if all(map(is_number, texts)):
+        seconds = _clock_in_digits(texts)
+        if seconds is not None:
+            return Times.of(no_days, seconds).only(which), False
+    stamps, is_numbered = [], True
+    for n, text in enumerate(texts):
+        if hour := _HOUR.fullmatch(text):
+            stamp = Stamp("", 3600 * int(hour[1]), None, bool(hour[2]), 3600 * ("-" in text))
+        else:
+            clock, is_numbered = split_stamp(text), False
+            if clock is None or clock.second is None:
+                raise _error(table, which, n, f"{text!r} is not a whole hour or a time of day")
+            stamp = clock
+        stamps.append(stamp)
+    return _from_stamps(no_days, stamps).only(which), is_numbered
+
+
+def shown_order(texts: Iterable[str]) -> bool | None:
+    """Return whether the day comes first, by the first date that shows it; None if none does."""
+    for stamp in map(split_stamp, texts):
+        if stamp and stamp.date:
+            for day_first in (True, False):
+                if calendar_day(stamp.date, not day_first) is None:
+                    return day_first
+    return None
+
+
+def read_day_option(text: str, day_first: bool | None) -> int:
+    """Return the days since 1970 of the date that `--day` gives."""
+    stamp = split_stamp(text.strip())
+    orders = (True, False) if day_first is None else (day_first,)
+    days = {calendar_day(stamp.date, order) for order in orders} if stamp else set()
+    found = [day for day in days if day is not None]
+    if len(found) > 1:
+        raise InputError(
+            f"--day: day and month cannot be told apart in {text!r}: "
+            "give --day-first or --month-first"
+        )
+    if not found:
+        raise InputError(f"--day: {text!r} is not a date: write it as 2020-07-15")
+    return found[0]
+
+
+def _error(table: Table, which: Ints, n: int, problem: str) -> InputError:
+    """At the first row with the nth distinct text."""
+    return table.error(int(np.argmax(which == n)), problem)
+
+
+def _is_packed(texts: Sequence[str]) -> bool:
+    """Whether numbers are dates such as 20240720 or 202407201700, and no counts."""
+    return 2 * sum(split_stamp(text) is not None for text in texts) > len(texts)
+
+
+def _kind_of_count(table: Table, place: int) -> Kind:
+    texts = table.sample(place)
+    whole = re.match(r"(\d{1,3}([,' .]\d{3})+(?!\d)|\d*)", texts[0])
+    if re.search(r"\d[eE]\+?(0?9|1\d)$", texts[0]):
+        return "stamp"
+    first = float(re.sub(r"\D", "", whole[0]) or 0) if whole else 0
+    if first >= _EPOCH_S[0]:
+        return "stamp"
+    if not SPREADSHEET_DAYS[0] < first < SPREADSHEET_DAYS[1]:
+        return "number"
+    has_fraction = any(re.search(r"\d{3}[.,]\d*[1-9]\d*$", text) for text in texts)
+    return "stamp" if has_fraction else "date"
+
+
+def _from_counts(table: Table, role: str) -> Times:
+    """A spreadsheet's days, or seconds or their thousandths since 1970 in UTC."""
+    values = table.numbers(role)
+    is_days = values[0] < _EPOCH_S[0]
+    low, high = SPREADSHEET_DAYS if is_days else _EPOCH_S
+    unit, scale = "a spreadsheet's days" if is_days else "seconds since 1970", 1
+    for finer in ("milliseconds", "microseconds", "nanoseconds"):
+        if not is_days and values[0] / scale >= high:
+            unit, scale = f"{finer} since 1970", 1000 * scale
+    values = values / scale
+    is_bad = (values < low) | (values >= high)
+    if is_bad.any():
+        row = int(np.argmax(is_bad))
+        raise table.error(row, f"{table.text(role, row)!r} is not a date and time in {unit}")
+    table.note(f"{table.header(role)!r} is taken as {unit}")
+    seconds = np.round(86400 * values) + 86400 * _SPREADSHEET_EPOCH if is_days else values
+    times = Times.of((seconds // 86400).astype(np.int64), seconds % 86400)
+    return times if is_days else replace(times, offset=np.zeros(len(table)))
+
+
+def _from_stamps(days: Ints, stamps: Sequence[Stamp]) -> Times:
+    second = np.array([stamp.second or 0 for stamp in stamps], float)
+    offset = np.full(len(stamps), np.nan)
+    for n, stamp in enumerate(stamps):
+        if stamp.zone:
+            offset[n] = offset_at(stamp.zone, 86400.0 * days[n] + second[n])
+    lengths = np.array([stamp.length_s for stamp in stamps], float)
+    # In `2024-07-20 05:00-06:00` the end of a range looks like an offset, but moves with the time.
+    ahead = (-offset - second) % 86400
+    is_range = (lengths > 0) | ((ahead > 0) & (ahead <= 3600))
+    if is_range.all() and len(set(second)) > 1:
+        looks_like_offset = lengths == 0
+        lengths[looks_like_offset], offset[looks_like_offset] = ahead[looks_like_offset], np.nan
+    is_repeat = np.array([stamp.is_repeat for stamp in stamps], bool)
+    return Times(days, second, offset, is_repeat, float(np.median(lengths)) if stamps else 0)
+
+
+def _clock_in_digits(texts: Sequence[str]) -> Floats | None:
+    """Seconds for 1730, for 17.5, or for a spreadsheet's 0.729. None for numbered hours."""
+    try:
+        values = np.array([float(text.replace(",", ".")) for text in texts])
+    except ValueError:
+        return None
+    if not len(values) or values.min() < 0:
+        return None
+    if (values % 1 == 0).all():
+        is_padded = all(len(text) == 4 for text in texts)
+        follow_on = len(values) > 1 and (np.diff(np.sort(values)) == 1).all()
+        is_clock = values.max() <= 2400 and (values % 100 < 60).all()
+        if (is_padded or (len(values) > 1 and values.max() >= 100)) and is_clock and not follow_on:
+            return np.asarray(3600 * (values // 100) + 60 * (values % 100))
+        return None
+    if values.max() <= 1:
+        return np.asarray(np.round(86400 * values))
+    return np.asarray(3600 * values) if (4 * values % 1 == 0).all() else None
+
+
+def _is_day_first(
+    table: Table, stamps: Sequence[Stamp], texts: Sequence[str], which: Ints
+) -> bool | None:
+    """None if the order does not matter. Raises if it does, and no date tells."""
+    only_day_first, only_month_first, either = [], [], []
+    first_with = {stamp.date: n for n, stamp in reversed(list(enumerate(stamps)))}
+    for date, n in first_with.items():
+        day_first, month_first = calendar_day(date, True), calendar_day(date, False)
+        if month_first is None:
+            only_day_first.append(n)
+        elif day_first is None:
+            only_month_first.append(n)
+        elif day_first != month_first:
+            either.append(n)
+    if only_day_first and only_month_first:
+        n = max(min(only_day_first), min(only_month_first))
+        raise _error(table, which, n, "some dates have the day first and some the month")
+    if only_day_first or only_month_first:
+        return bool(only_day_first)
+    if not either:
+        return None
+    if all(re.fullmatch(r"\d+\.\d+\.\d{4}", stamps[n].date) for n in either):
+        table.note("dates with dots are taken to have the day first")
+        return True
+    problem = (
+        f"day and month cannot be told apart in {texts[min(either)]!r}: "
+        "give --day-first or --month-first"
+    )
+    raise AmbiguousDates(str(_error(table, which, min(either), problem)))

@@ -1,0 +1,1 @@
+"""The sets, parameters, variables and constraints that the problems are made of."""

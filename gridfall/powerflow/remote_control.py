@@ -1,0 +1,269 @@
+"""Plants that regulate the voltage of another bus.
+
+Newton's method holds each plant's own voltage. A loop around it moves those set points, by the
+linearised power flow, until each regulated bus is at its voltage or its plants are at their
+reactive limits. The plants that regulate one bus give reactive power in proportion to their shares.
+
+As in `newton`, all is per unit, with buses in elimination order.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.grid.capability import keeps_power_factor
+from gridfall.grid.data import PQ, REFERENCE, Grid
+from gridfall.grid.topology import islands
+from gridfall.powerflow.sparse import newton
+from gridfall.powerflow.starts import Solution, operable_solution
+
+# What a plant does. One that cannot move its regulated bus keeps its own voltage.
+_REGULATING, _AT_MAX, _AT_MIN, _OUT_OF_REACH = range(4)
+
+_SETTLED_PU = 1e-7  # The loop ends when no set point would move by more.
+_LONGEST_STEP_PU = 0.1  # as far as the linearised power flow is trusted
+_SHORTEST_SHARE = 0.01  # of a step that has no power flow: halving stops here
+_MOST_ROUNDS = 40  # Real cases take under ten.
+_MOST_RELEASES = 8  # After these a limited plant stays limited, which ends any cycle.
+_DAMPING = 1e-8  # pu of voltage per pu of reactive step: keeps the equations regular
+_REACH_PU = 0.4  # A plant that would have to go so far from 1 pu has no hold on its regulated bus.
+
+_NO_HOLD = (
+    "the plants that regulate it from afar cannot bring it to its set point, so they hold their "
+    "own voltage"
+)
+_LOCKED = (
+    "a plant that regulates it kept going on and off a reactive limit, and is left at that limit, "
+    "so the voltage or the plants' shares are off"
+)
+
+
+class _Plants(NamedTuple):
+    """The plants that regulate a bus from afar, and any plant at such a bus that helps them."""
+
+    bus: Ints
+    share: Floats
+    group: Ints  # each plant's place in the next two
+    regulated_bus: Ints
+    target_pu: Floats
+
+
+def regulated_solution(
+    grid: Grid,
+    place: Ints,
+    network: newton.Network,
+    solve: Callable[[Complexes], tuple[Solution, Complexes] | None],
+    case_of: Callable[[Solution], newton.Case],
+) -> tuple[Solution | None, tuple[str, ...]]:
+    """The operable power flow with remote voltage control, and any warnings.
+
+    Leaves the plants' own set points in `network.set_point`, for the power flows that follow.
+
+    Parameters
+    ----------
+    place
+        Each bus's place in the elimination order.
+    solve
+        As for `operable_solution`. It reads `network.set_point`.
+    case_of
+        Gives the solved case of a solution.
+    """
+    plants = _plants(grid, place)
+    if plants is None:
+        return operable_solution(grid, solve), ()
+    order, set_point = np.argsort(place), network.set_point
+    solution = None
+    for guess in _first_set_points(grid.buses.voltage_pu[order][plants.bus], set_point[plants.bus]):
+        set_point[plants.bus] = guess
+        if (solution := operable_solution(grid, solve)) is not None:
+            break
+    if solution is None:
+        return None, ()
+
+    status, releases = np.full(len(plants.bus), _REGULATING), np.zeros(len(plants.bus), np.int64)
+    has_no_hold: Flags | None = None
+    for _ in range(_MOST_ROUNDS):
+        case = case_of(solution)
+        step, is_locked = _next_step(network, case, plants, status, releases)
+        own, longest = np.abs(case.voltage[plants.bus]), np.abs(step).max()
+        if longest < _SETTLED_PU:
+            set_point[plants.bus] = own
+            has_no_hold = status == _OUT_OF_REACH
+            break
+        found, share = None, 1.0
+        while found is None and share > _SHORTEST_SHARE:
+            set_point[plants.bus] = own + share * min(1, _LONGEST_STEP_PU / longest) * step
+            found, share = solve(case.voltage[place]), share / 2
+        if found is None:
+            break
+        solution = found[0]
+    if has_no_hold is None:  # The loop did not settle.
+        magnitude = np.abs(case_of(solution).voltage)
+        set_point[plants.bus] = magnitude[plants.bus]
+        is_off = np.abs(magnitude[plants.regulated_bus] - plants.target_pu) > 1e3 * _SETTLED_PU
+        has_no_hold = is_off[plants.group] & ~np.isin(status, (_AT_MAX, _AT_MIN))
+    return solution, (
+        *_warn(grid, order, plants, has_no_hold, _NO_HOLD),
+        *_warn(grid, order, plants, is_locked, _LOCKED),
+    )
+
+
+def _plants(grid: Grid, place: Ints) -> _Plants | None:
+    """None if every plant regulates its own bus. A plant follows its last running unit.
+
+    As in PSS/E, a plant regulates its own bus in place of a slack bus or one that it cannot reach.
+    """
+    units, kind = grid.generators, grid.buses.kind
+    if units.regulated_bus is None:
+        return None
+    regulates = units.in_service & (units.voltage_pu > 0) & ~keeps_power_factor(units)
+    rows = np.flatnonzero(regulates & (kind[units.bus] != PQ))[::-1]
+    rows = np.sort(rows[np.unique(units.bus[rows], return_index=True)[1]])
+    own, regulated, island = units.bus[rows], units.regulated_bus[rows], islands(grid)
+    is_valid = (island[regulated] == island[own]) & (kind[regulated] != REFERENCE)
+    regulated = np.where(is_valid, regulated, own)
+    takes_part = np.isin(regulated, regulated[regulated != own])
+    if not takes_part.any():
+        return None
+    rows = rows[takes_part]
+    buses, first, group = np.unique(regulated[takes_part], return_index=True, return_inverse=True)
+    share = np.ones(len(rows)) if units.reactive_share is None else units.reactive_share[rows]
+    share = share / np.bincount(group, share)[group]
+    return _Plants(
+        place[units.bus[rows]], share, group, place[buses], units.voltage_pu[rows[first]]
+    )
+
+
+def _first_set_points(stored_pu: Floats, scheduled_pu: Floats) -> list[Floats]:
+    """The file's voltages at the plants, which are right if it is solved; then the schedules."""
+    is_plausible = np.abs(stored_pu - 1) < _REACH_PU
+    return [np.where(is_plausible, stored_pu, scheduled_pu), scheduled_pu]
+
+
+def _next_step(
+    network: newton.Network, case: newton.Case, plants: _Plants, status: Ints, releases: Ints
+) -> tuple[Floats, Flags]:
+    """The change in each plant's own voltage, and which plants are locked at a limit.
+
+    Updates `status`, and the count of its `releases`. A locked plant should leave its limit, but
+    has done so too often.
+
+    Plants leave their limits only when no other meets one: doing both at once tends to cycle.
+    """
+    model = _Linearised(network, case, plants)
+    low, high = case.min_reactive[plants.bus], case.max_reactive[plants.bus]
+    while True:
+        step, total = model.solve(status)
+        voltage, wanted = model.magnitude + step, plants.share * total[plants.group]
+        regulating = status == _REGULATING
+        is_held = (np.bincount(plants.group, regulating) > 0)[plants.group]
+        above = (voltage[plants.regulated_bus] - plants.target_pu)[plants.group]
+        wants_less = np.where(is_held, wanted < high, above > _SETTLED_PU)
+        wants_more = np.where(is_held, wanted > low, above < -_SETTLED_PU)
+        leaves_limit = ((status == _AT_MAX) & wants_less) | ((status == _AT_MIN) & wants_more)
+        leaves_limit &= low < high
+        is_locked = leaves_limit & (releases >= _MOST_RELEASES)
+        leaves_limit &= ~is_locked
+        excursion = np.abs(voltage[plants.bus] - 1) * (status != _OUT_OF_REACH)
+
+        if (regulating & ((wanted > high) | (wanted < low))).any():
+            status[regulating & (wanted > high)] = _AT_MAX
+            status[regulating & (wanted < low)] = _AT_MIN
+        elif leaves_limit.any():
+            status[leaves_limit] = _REGULATING
+            releases += leaves_limit
+        elif excursion.max() > _REACH_PU:  # The worst first: they may drag their neighbours along.
+            status[excursion > max(_REACH_PU, excursion.max() / 2)] = _OUT_OF_REACH
+        else:
+            return step[plants.bus], is_locked
+
+
+class _Linearised:
+    """The power flow near a solution, with the plants' own voltages set free."""
+
+    def __init__(self, network: newton.Network, case: newton.Case, plants: _Plants) -> None:
+        self._case, self._plants = case, plants
+        self.magnitude = np.abs(case.voltage)
+        admittance, voltage = _bus_admittances(network, case), _diagonal(case.voltage)
+        power = case.voltage * np.conj(np.asarray(admittance @ case.voltage))
+        across = voltage @ (admittance @ voltage).conj()
+        by_angle = 1j * (_diagonal(power) - across)
+        by_magnitude = (_diagonal(power) + across) @ _diagonal(1 / self.magnitude)
+        self._by_state = sparse.csr_array(sparse.hstack([by_angle, by_magnitude]))
+        self._reactive = (power - case.injection).imag[plants.bus]
+
+    def solve(self, status: Ints) -> tuple[Floats, Floats]:
+        """The change in each bus's voltage, and each group's reactive power per unit of share.
+
+        The unknowns are the changes in angle and in voltage, and those totals T. Besides the power
+        flow, Q = share * T at each regulating plant, Q = its limit at a limited one, and V = the
+        target at each bus that some plant still regulates.
+        """
+        case, plants = self._case, self._plants
+        size, groups = len(case.voltage), len(plants.regulated_bus)
+        regulating = status == _REGULATING
+        is_held = np.bincount(plants.group, regulating) > 0
+        holding = case.mode == newton.HOLDING
+        holding[plants.bus] = status == _OUT_OF_REACH
+
+        angle_rows = _diagonal(~case.is_reference) @ self._by_state.real
+        angle_rows += _diagonal(case.is_reference) @ sparse.eye_array(size, 2 * size)
+        voltage_rows = _diagonal(~holding) @ self._by_state.imag
+        voltage_rows += _diagonal(holding) @ sparse.eye_array(size, 2 * size, k=size)
+        shares = sparse.csr_array(
+            (-plants.share * regulating, (plants.bus, plants.group)), shape=(size, groups)
+        )
+        targets = sparse.csr_array(
+            (1.0 * is_held, (np.arange(groups), size + plants.regulated_bus)),
+            shape=(groups, 2 * size),
+        )
+        damping = _diagonal(np.where(is_held, _DAMPING, 1.0))
+        blocks: list[list[Any]] = [[angle_rows, None], [voltage_rows, shares], [targets, damping]]
+
+        # T goes by its change from the present total, so that damping leaves no lasting error.
+        present = np.bincount(plants.group, self._reactive * regulating).astype(np.float64)
+        present[is_held] /= np.bincount(plants.group, plants.share * regulating)[is_held]
+        wanted = np.select(
+            [regulating, status == _AT_MAX, status == _AT_MIN],
+            [
+                plants.share * present[plants.group],
+                case.max_reactive[plants.bus],
+                case.min_reactive[plants.bus],
+            ],
+            self._reactive,
+        )
+        missing = np.zeros(2 * size + groups)
+        missing[size + plants.bus] = wanted - self._reactive
+        missing[2 * size :] = is_held * (plants.target_pu - self.magnitude[plants.regulated_bus])
+        change = splu(sparse.csc_array(sparse.block_array(blocks))).solve(missing)
+        return change[size : 2 * size], present + change[2 * size :]
+
+
+def _bus_admittances(network: newton.Network, case: newton.Case) -> sparse.csr_array:
+    start, end, size = network.pattern.from_bus, network.pattern.to_bus, len(network.shunt)
+    entries = np.concatenate([part * case.closed for part in network.admittance])
+    rows, columns = np.concatenate([start, start, end, end]), np.concatenate([start, end] * 2)
+    branches = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
+    return sparse.csr_array(branches + _diagonal(network.shunt))
+
+
+def _diagonal(values: Flags | Floats | Complexes) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(1.0 * values))
+
+
+def _warn(
+    grid: Grid, order: Ints, plants: _Plants, has_failed: Flags, fault: str
+) -> tuple[str, ...]:
+    """Log and return a warning about the buses that these plants fail to regulate."""
+    if not has_failed.any():
+        return ()
+    numbers = np.unique(grid.buses.number[order[plants.regulated_bus[plants.group[has_failed]]]])
+    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
+    warning = f"bus {', '.join(map(str, numbers[:5]))}{more}: {fault}"
+    logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
+    return (warning,)

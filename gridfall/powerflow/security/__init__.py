@@ -1,0 +1,1 @@
+"""Contingency analysis: the limits that outages break, and their linearisation."""

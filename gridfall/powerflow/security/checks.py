@@ -1,0 +1,274 @@
+"""Check a dispatch against its outages, and linearise the limits that it breaks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from gridfall.arrays import Complexes, Floats, Ints
+from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.data import Grid
+from gridfall.grid.topology import energised, islands, reference_buses
+from gridfall.options import DispatchOptions, RunOptions
+from gridfall.parallel import spread
+from gridfall.powerflow.ac import AcNetwork, AcStates
+from gridfall.powerflow.dc import DcNetwork, is_regular, joint_outage_factors
+from gridfall.powerflow.security.limits import (
+    TOLERANCE,
+    Cut,
+    Kind,
+    Limit,
+    Slope,
+    Unmendable,
+    Violation,
+)
+from gridfall.powerflow.security.pickup import Pickup, moves_after, outputs_after, pickups
+
+Redispatch = Mapping[Contingency, Floats]  # each unit's planned move after an outage, in MW
+
+_BLOCK = 64
+_WORTH_SPREADING = 100_000  # outages times buses
+
+
+class Check(ABC):
+    """What the DC and the AC check share: blocks of outages, and the limits of the units."""
+
+    name: str
+
+    def __init__(self, grid: Grid, redispatch: Redispatch) -> None:
+        self.grid, self.redispatch = grid, redispatch
+        self.rating = grid.emergency_mva / grid.base_mva
+
+    def scan(self, outages: Sequence[Contingency], run: RunOptions) -> list[Violation]:
+        blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
+        if len(outages) * len(self.grid.buses) < _WORTH_SPREADING:
+            run = RunOptions(workers=1)
+        found = spread(self._scan_block, blocks, run, f"{self.name} check", threads=True)
+        return [violation for block in found for violation in block]
+
+    def violations(self, outage: Contingency) -> list[Violation]:
+        return self._scan_block([outage])
+
+    @abstractmethod
+    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]: ...
+
+    def _scan_block(self, outages: Sequence[Contingency]) -> list[Violation]:
+        found = [violation for each in self._network_violations(outages) for violation in each]
+        for outage in outages:
+            if outage.generators:
+                found += self._output_violations(outage)
+        return found
+
+    def moves_mw(self, outage: Contingency) -> Floats:
+        return moves_after(self.grid, outage, self.redispatch.get(outage))
+
+    def _output_violations(self, outage: Contingency) -> list[Violation]:
+        """Units moved past Pmax, and lost units with the output that no other takes up."""
+        units, base = self.grid.generators, self.grid.base_mva
+        output, move = units.output_mw * units.in_service / base, self.moves_mw(outage) / base
+        found = _above(outage, "output", output + move, np.maximum(units.max_mw / base, output))
+        for lost, responding, limit in pickups(self.grid, outage):
+            uncovered = float(output[lost].sum() - move[responding].sum())
+            if abs(uncovered) > TOLERANCE:
+                found.append(Violation(limit, uncovered, 0.0))
+        return found
+
+    def output_cut(self, limit: Limit) -> Cut:
+        for pickup in pickups(self.grid, limit.outage):
+            if pickup.limit == limit:
+                return self._reserve_cut(pickup)
+        units, unit = self.grid.generators, limit.element
+        output = units.output_mw[unit] + self.moves_mw(limit.outage)[unit]
+        excess = limit.weight * (output - units.max_mw[unit]) / self.grid.base_mva
+        gradient = limit.weight * (np.arange(len(units)) == unit)
+        return Cut(limit, float(excess), self.output_slopes(limit.outage, gradient))
+
+    def _reserve_cut(self, pickup: Pickup) -> Cut:
+        """The lost output <= the others' headroom; or, if it drew power, their room to go down."""
+        units, base, limit = self.grid.generators, self.grid.base_mva, pickup.limit
+        involved = np.concatenate([pickup.lost, pickup.responding])
+        output = units.output_mw[involved] / base
+        if units.output_mw[pickup.lost].sum() >= -TOLERANCE:
+            weight, bound = limit.weight, units.max_mw[pickup.responding].sum() / base
+        else:
+            weight, bound = -limit.weight, units.min_mw[pickup.responding].sum() / base
+        if np.isinf(bound):  # An unlimited unit responds, so the limit never binds.
+            return Cut(limit, -1.0, ())
+        slope = Slope.of("p", involved + 1, np.full(len(involved), weight), output)
+        return Cut(limit, float(weight * (output.sum() - bound)), (slope,))
+
+    def output_slopes(
+        self, outage: Contingency, gradient: Floats, least: float = 1e-9
+    ) -> tuple[Slope, ...]:
+        """From a gradient to the outputs after the outage, to the master's variables."""
+        units, base = self.grid.generators, self.grid.base_mva
+        rows, gradient = np.arange(1, len(units) + 1), gradient * units.in_service
+        gradient[list(outage.generators)] = 0
+        return (
+            Slope.of("p", rows, gradient, units.output_mw / base, least),
+            Slope.of("redispatch", rows, gradient, self.moves_mw(outage) / base, least),
+        )
+
+
+class FactorCheck(Check):
+    """Eq. 8 of Dai et al.: an outage moves active flows by the DC outage factors.
+
+    Given DC flows it is the exact DC check. Given AC flows it is an estimate.
+    """
+
+    name = "DC"
+
+    def __init__(
+        self, grid: Grid, redispatch: Redispatch, network: DcNetwork, flow: Complexes
+    ) -> None:
+        super().__init__(grid, redispatch)
+        self._network, self._flow = network, flow
+
+    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
+        found = []
+        for outage, factors in zip(outages, self._factors(outages), strict=True):
+            if factors is not None:
+                flow = np.abs(self._flow_after(outage, factors))
+                found.append(_above(outage, "flow", flow, self.rating))
+            elif not self._flow.imag.any():  # In AC, resistances may still leave a solution.
+                found.append([_no_power_flow(outage, singular=True)])
+        return found
+
+    def cuts(self, limits: Sequence[Limit]) -> list[Cut]:
+        cuts = [self.output_cut(limit) for limit in limits if limit.kind == "output"]
+        flows = sorted(limit for limit in limits if limit.kind == "flow")
+        for outage, group in groupby(flows, key=lambda limit: limit.outage):
+            cuts += self._flow_cuts(outage, list(group))
+        return cuts
+
+    def _flow_cuts(self, outage: Contingency, limits: list[Limit]) -> list[Cut]:
+        (factors,) = self._factors([outage])
+        if factors is None:
+            return []
+        after, cuts = self._flow_after(outage, factors), []
+        normal = self.grid.branches.normal_mva / self.grid.base_mva
+        rating = normal if outage == INTACT else self.rating
+        covering = self._covering_buses(outage) if outage.generators else None
+        for limit in limits:
+            direction = np.exp(1j * np.angle(after[limit.element]))
+            involved = np.array([limit.element, *outage.branches])
+            gradient = direction.real * np.append(1.0, factors[:, limit.element])
+            flow, own = self._flow[involved], slice(0, 1)
+            by_bus = gradient @ self._network.shift_factors(involved)
+            if covering is not None:
+                by_bus = by_bus - by_bus[covering]
+            _, by_move = self.output_slopes(outage, by_bus[self.grid.generators.bus])
+            slopes = [
+                Slope.of("p_from", involved + 1, gradient, flow.real),
+                Slope.of("q_from", involved[own] + 1, np.array([direction.imag]), flow.imag[own]),
+                by_move,
+            ]
+            if outage.generators:  # The flows already hold the outputs before the outage.
+                lost = np.array(outage.generators)
+                moved = -by_bus[self.grid.generators.bus[lost]]
+                output = self.grid.generators.output_mw[lost] / self.grid.base_mva
+                slopes.append(Slope.of("p", lost + 1, moved, output))
+            excess = abs(after[limit.element]) - rating[limit.element]
+            cuts.append(Cut(limit, float(excess), tuple(slopes)))
+        return cuts
+
+    def _factors(self, outages: Sequence[Contingency]) -> Iterator[Floats | None]:
+        """For each outage, [its branch, branch]: flow gained per unit that the first carried.
+
+        None where the outage leaves the DC equations singular, which no dispatch can mend.
+        """
+        opened = np.array([branch for outage in outages for branch in outage.branches], np.int64)
+        transfer = self._network.transfer_factors(opened)
+        for outage in outages:
+            branches = np.array(outage.branches, np.int64)
+            own, transfer = transfer[: len(branches)], transfer[len(branches) :]
+            yield joint_outage_factors(own, branches)
+
+    def _flow_after(self, outage: Contingency, factors: Floats) -> Complexes:
+        grid, flow, branches = self.grid, self._flow, list(outage.branches)
+        if outage.generators or outage in self.redispatch:
+            output = outputs_after(grid, outage, self.redispatch.get(outage))
+            change = grid.per_bus(output - grid.generators.output_mw) / grid.base_mva
+            if outage.generators:  # What no unit takes up falls to the reference, as in AC.
+                change -= np.bincount(self._covering_buses(outage), change, len(change))
+            flow = flow + self._network.flow_changes(change)
+        flow = flow + flow.real[branches] @ factors
+        flow[branches] = 0
+        if outage.generators:
+            flow[~energised(outage.applied_to(grid))[grid.branches.from_bus]] = 0
+        return flow
+
+    def _covering_buses(self, outage: Contingency) -> Ints:
+        """For each bus, the reference bus of its island after the outage."""
+        after = outage.applied_to(self.grid)
+        return reference_buses(after)[islands(after)]
+
+
+class AcCheck(Check):
+    """A full AC power flow of each outage."""
+
+    name = "AC"
+
+    def __init__(self, grid: Grid, redispatch: Redispatch, options: DispatchOptions) -> None:
+        super().__init__(grid, redispatch)
+        self.network = AcNetwork(grid)
+        self.low, self.high = outage_voltage_limits(grid, options)
+
+    def states(self, outages: Sequence[Contingency]) -> AcStates:
+        return self.network.solve(outages, self.redispatch)
+
+    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
+        states = self.states(outages)
+        flow = np.maximum(np.abs(states.from_power), np.abs(states.to_power))
+        voltage = np.abs(states.voltage)
+        return [
+            _above(outage, "flow", flow[row], self.rating)
+            + _above(outage, "high voltage", voltage[row], self.high)
+            + _below(outage, "low voltage", voltage[row], self.low)
+            if states.converged[row]
+            else [_no_power_flow(outage, singular=not is_regular(outage.applied_to(self.grid)))]
+            for row, outage in enumerate(outages)
+        ]
+
+
+def outage_voltage_limits(grid: Grid, options: DispatchOptions) -> tuple[Floats, Floats]:
+    """The band after an outage, or the bus's own where that is wider."""
+    low, high = options.outage_voltage_pu
+    live = energised(grid)
+    return (
+        np.where(live, np.minimum(low, grid.buses.min_voltage_pu), -np.inf),
+        np.where(live, np.maximum(high, grid.buses.max_voltage_pu), np.inf),
+    )
+
+
+def intact_violations(grid: Grid, flow: Floats, voltage: Floats | None = None) -> list[Violation]:
+    """Per-unit flows against the normal ratings, and voltages against the buses' own limits."""
+    found = _above(INTACT, "flow", flow, grid.branches.normal_mva / grid.base_mva)
+    if voltage is not None:
+        voltage = np.where(energised(grid), voltage, np.nan)
+        found += _above(INTACT, "high voltage", voltage, grid.buses.max_voltage_pu)
+        found += _below(INTACT, "low voltage", voltage, grid.buses.min_voltage_pu)
+    return found
+
+
+def _no_power_flow(outage: Contingency, singular: bool) -> Violation:
+    kind = Unmendable if singular else Violation
+    return kind(Limit(outage, "no power flow"), np.nan, np.nan)
+
+
+def _above(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
+    return _listed(outage, kind, value, bound, value > bound + TOLERANCE)
+
+
+def _below(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
+    return _listed(outage, kind, value, bound, value < bound - TOLERANCE)
+
+
+def _listed(
+    outage: Contingency, kind: Kind, value: Floats, bound: Floats, broken: np.ndarray
+) -> list[Violation]:
+    return [
+        Violation(Limit(outage, kind, element), float(value[element]), float(bound[element]))
+        for element in np.flatnonzero(broken).tolist()
+    ]

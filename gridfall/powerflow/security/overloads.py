@@ -1,0 +1,70 @@
+"""The overloads that follow a set of outages, each as a linear function of the intact flows."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridfall.arrays import Floats, Ints
+from gridfall.grid.contingency import capacity_mw
+from gridfall.grid.data import Grid
+from gridfall.grid.topology import bridges, islands
+from gridfall.powerflow.balance import balanced
+from gridfall.powerflow.dc import DcNetwork
+from gridfall.powerflow.result import dc_power_flow
+from gridfall.ranking import largest_first
+
+_WORST = 4  # overloads of each set
+
+
+class Overload(NamedTuple):
+    """factors @ flow[branches] is the flow on the first of them after the others fail."""
+
+    branches: Ints
+    factors: Floats
+    rating_mw: float
+
+    def excess_mw(self, flow_mw: Floats) -> float:
+        return float(self.factors @ flow_mw[self.branches] - self.rating_mw)
+
+    def eased(self, by_mw: float) -> "Overload":
+        return self._replace(rating_mw=self.rating_mw + by_mw)
+
+
+class Overloads:
+    """In the DC model. What a bridge carried is taken up by the units, by capacity."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._network = grid, DcNetwork(grid)
+        self._is_bridge, self._island = bridges(grid), islands(grid)
+        self._capacity = grid.per_bus(capacity_mw(grid))
+        self.flow_mw: Floats = dc_power_flow(balanced(grid)).branches["from_mw"].to_numpy()
+
+    def after(self, outages: Ints) -> Iterator[Overload]:
+        """None for branches that split the grid only together."""
+        meshed = ~self._is_bridge[outages]
+        moved = np.zeros((len(outages), len(self.flow_mw)))  # [outage, branch], per MW it carried
+        if meshed.any():
+            transfer = self._network.transfer_factors(outages[meshed])
+            coupling = np.eye(len(transfer)) - transfer[:, outages[meshed]]
+            if abs(np.linalg.det(coupling)) < 1e-9:
+                return
+            moved[meshed] = np.linalg.solve(coupling, transfer)
+        for n in np.flatnonzero(~meshed):
+            change = self._without_bridge(outages[n])
+            moved[n] = change + change[outages[meshed]] @ moved[meshed]
+        flow, rating = self.flow_mw + self.flow_mw[outages] @ moved, self._grid.emergency_mva
+        flow[outages] = 0
+        over = np.flatnonzero(np.abs(flow) > rating)
+        for branch in over[largest_first(np.abs(flow[over]) / rating[over])][:_WORST]:
+            factors = np.sign(flow[branch]) * np.append(1, moved[:, branch])
+            yield Overload(np.append(branch, outages), factors, float(rating[branch]))
+
+    def _without_bridge(self, bridge: int) -> Floats:
+        ends = [self._grid.branches.from_bus[bridge], self._grid.branches.to_bus[bridge]]
+        pickup = self._capacity * (self._island == self._island[ends[0]])
+        pickup /= pickup.sum() or 1
+        (factors,) = self._network.shift_factors(np.array([bridge]))
+        outward = np.sign(factors[ends].sum() - 2 * factors @ pickup)  # +1 from the smaller side
+        pickup[ends[0]] -= 1
+        return np.asarray(outward * self._network.flow_changes(pickup))

@@ -1,0 +1,1 @@
+"""Compiled kernels on one fixed sparsity pattern: ordering, LU and Newton's method."""

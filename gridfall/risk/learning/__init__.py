@@ -1,0 +1,1 @@
+"""Models fitted to event logs: influence graphs, branching processes, Markov chains."""

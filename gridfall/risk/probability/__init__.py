@@ -1,0 +1,1 @@
+"""How likely branches are to be out, alone and together."""

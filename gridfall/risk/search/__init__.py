@@ -1,0 +1,1 @@
+"""Find the outage sets that lose load: all of them, a sample, or by Random Chemistry."""

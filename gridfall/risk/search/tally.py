@@ -1,0 +1,106 @@
+"""Add up weighted blackouts, block by block, in memory that does not grow with their number."""
+
+import numpy as np
+import pandas as pd
+
+from gridfall.arrays import Floats
+from gridfall.cascade.simulator import CAUSES
+from gridfall.grid.data import Grid
+from gridfall.powerflow.result import labelled_branches
+from gridfall.ranking import TIE, largest_first, ranked, ranked_rows
+from gridfall.risk.search.blackouts import Found
+
+MOST_LOGGED = 500_000
+
+_WORST_KEPT = 100
+_LEVELS_PER_DECADE, _DECADES = 50, 6
+
+
+class Tally:
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.simulated = self.with_trips = self.blackouts = 0
+        self.risk_mw = self.direct_mw = self.probability = 0.0
+        self._by_cause = np.zeros(len(CAUSES))
+        self.initiating_mw = np.zeros(len(grid.branches) + 1)  # by branch number
+        self.propagating_mw = np.zeros(len(grid.branches) + 1)
+        self.first_trip_mw = np.zeros(len(grid.branches) + 1)
+        self.quiet = np.zeros(len(grid.branches) + 1, np.int64)
+        self.tripping: list[tuple[int, ...]] = []
+        steps = np.arange(-_DECADES * _LEVELS_PER_DECADE, 1) / _LEVELS_PER_DECADE
+        self._levels = np.append(0, largest_loss_mw(grid) * 10.0**steps)
+        self._at_level = np.zeros(len(self._levels))
+        self._worst: dict[tuple[int, ...], list[float]] = {}
+
+    def count(self, found: Found) -> None:
+        self.simulated += found.simulated
+        self.with_trips += len(found.tripping)
+        self.quiet[found.quiet[:, 0]] += found.quiet[:, 1]
+        if self.with_trips <= MOST_LOGGED:
+            self.tripping += map(tuple, found.tripping.tolist())
+        self.blackouts += len(found.sets)
+
+    def add(self, found: Found, weight: Floats) -> None:
+        """`weight` is the probability that each of the block's blackouts stands for."""
+        risk, k, size = weight * found.lost_mw, found.sets.shape[1], len(self.initiating_mw)
+        self.risk_mw += float(risk.sum())
+        self.direct_mw += float((weight * found.direct_mw).sum())
+        self._by_cause += weight @ found.by_cause
+        self.probability += float(weight.sum())
+        self.initiating_mw += np.bincount(found.sets.ravel(), np.repeat(risk / k, k), size)
+        self.propagating_mw += np.bincount(found.tripped, np.repeat(risk, found.trip_count), size)
+        trips = found.trip_count > 0
+        first = found.tripped[(np.cumsum(found.trip_count) - found.trip_count)[trips]]
+        self.first_trip_mw += np.bincount(first, risk[trips], size)
+        level = np.searchsorted(self._levels, found.lost_mw * (1 + 1e-12), "right") - 1
+        self._at_level += np.bincount(level, weight, len(self._levels))
+        self._keep_worst(found, weight, risk)
+
+    def branches(self, scale: float) -> pd.DataFrame:
+        """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
+        table = labelled_branches(
+            self._grid,
+            {
+                "initiating_mw": scale * self.initiating_mw[1:],
+                "share": self.initiating_mw[1:] / (self.risk_mw or 1),
+                "propagating_mw": scale * self.propagating_mw[1:],
+                "first_trip_mw": scale * self.first_trip_mw[1:],
+            },
+        )
+        return ranked_rows(table, table["initiating_mw"])
+
+    def by_cause(self, scale: float) -> dict[str, float]:
+        amounts = zip(CAUSES, self._by_cause.tolist(), strict=True)
+        return {cause: scale * mw for cause, mw in amounts if mw}
+
+    def exceedance(self, scale: float) -> pd.DataFrame:
+        """The probability of a counted loss of at least each level."""
+        at_least = scale * np.cumsum(self._at_level[::-1])[::-1]
+        return pd.DataFrame({"loss_mw": self._levels, "probability": at_least})
+
+    def worst(self, scale: float) -> pd.DataFrame:
+        rows = [
+            (",".join(map(str, outages)), scale * risk, scale * weight, *outcome)
+            for outages, (risk, weight, *outcome) in self._ranked()
+        ]
+        columns = ["outages", "risk_mw", "probability", "lost_mw", "direct_mw", "trips"]
+        return pd.DataFrame(rows, columns=columns).astype({"trips": int})
+
+    def _keep_worst(self, found: Found, weight: Floats, risk: Floats) -> None:
+        least = (
+            min(row[0] for row in self._worst.values()) if len(self._worst) >= _WORST_KEPT else 0
+        )
+        rows = np.flatnonzero(risk > (1 + TIE) * least)
+        for row in rows[largest_first(risk[rows])[:_WORST_KEPT]].tolist():
+            outcome = found.lost_mw[row], found.direct_mw[row], found.trip_count[row]
+            kept = self._worst.setdefault(tuple(found.sets[row].tolist()), [0.0, 0.0, *outcome])
+            kept[0], kept[1] = kept[0] + risk[row], kept[1] + weight[row]
+        if len(rows):
+            self._worst = dict(self._ranked())
+
+    def _ranked(self) -> list[tuple[tuple[int, ...], list[float]]]:
+        return ranked(self._worst.items(), key=lambda item: item[1][0])[:_WORST_KEPT]
+
+
+def largest_loss_mw(grid: Grid) -> float:
+    return float(grid.dc_demand_mw.clip(0).sum())

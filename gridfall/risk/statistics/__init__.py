@@ -1,0 +1,1 @@
+"""Intervals, CVaR and the tails of distributions."""

@@ -1,0 +1,68 @@
+"""The tail of cascade sizes: a power law, an exponential, or neither.
+
+Sizes end at the number of branches, so both laws end there too. That admits the exponents of 1 and
+less that the Markov chain model studies, and that an unbounded power law cannot have.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridfall.arrays import Floats
+from gridfall.risk.statistics.laws import Law, Verdict, fit, judge
+
+_FEWEST_CASCADES, _FEWEST_SIZES = 20, 3  # for any fit
+
+# A tail may start past the commonest size only while this much is left. Any law fits a scrap.
+_LATER_SPAN = 10  # the largest size over the first
+_LATER_CASCADES, _LATER_SHARE = 200, 0.1
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The exponent and the decay are those of the best fits, whether or not these pass."""
+
+    verdict: Verdict
+    start: int  # the smallest size in the tail
+    exponent: float | None = None
+    exponent_error: float | None = None  # standard
+    decay: float | None = None  # of the exponential, per outage
+    log_likelihood_ratio: float | None = None  # above 0 for the power law
+    p_value: float | None = None  # of Vuong's test between the two laws
+    power_law_p_value: float | None = None  # of its absolute test of fit
+    exponential_p_value: float | None = None
+
+
+def judge_tail(counts: Floats) -> Tail:
+    """`counts` holds the cascades of each size from 1 to the number of branches.
+
+    The tail starts at the commonest size. If neither law fits from there, it may start at twice,
+    four times, ... that size, since small cascades often follow no law.
+    """
+    commonest = int(np.argmax(counts)) + 1
+    whole = _judge_from(commonest, counts)
+    if whole.verdict != "neither":
+        return whole
+    largest = np.flatnonzero(counts)[-1] + 1
+    fewest = max(_LATER_CASCADES, _LATER_SHARE * counts.sum())
+    start = 2 * commonest
+    while _LATER_SPAN * start <= largest and counts[start - 1 :].sum() >= fewest:
+        later = _judge_from(start, counts)
+        if later.verdict in ("power law", "exponential"):
+            return later
+        start *= 2
+    return whole
+
+
+def _judge_from(start: int, counts: Floats) -> Tail:
+    counts, size = counts[start - 1 :], np.arange(float(start), len(counts) + 1)
+    if counts.sum() < _FEWEST_CASCADES or np.count_nonzero(counts) < _FEWEST_SIZES:
+        return Tail("undecided", start)
+    power_law, exponential = fit(Law(np.log(size)), counts), fit(Law(size), counts)
+    return Tail(
+        start=start,
+        exponent=power_law.slope,
+        exponent_error=power_law.standard_error(counts.sum()),
+        decay=exponential.slope,
+        **judge(counts, power_law, exponential)._asdict(),
+    )

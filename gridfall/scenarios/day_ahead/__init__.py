@@ -1,0 +1,1 @@
+"""Plan a day, hour by hour."""

@@ -1,0 +1,215 @@
+"""Plan a day: commit its units, then give each hour its dispatch, its risk and its mitigation."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridfall.cascade.dc.relay import Relay
+from gridfall.cascade.registry import as_factory
+from gridfall.cascade.simulator import SimulatorFactory
+from gridfall.errors import InfeasibleError, InputError
+from gridfall.grid.contingency import contingencies
+from gridfall.grid.data import Grid
+from gridfall.grid.schedule import Day, output_windows
+from gridfall.io.cases.matpower.writer import case_text
+from gridfall.io.json import records
+from gridfall.io.store.checkpoints import Parts
+from gridfall.io.store.claims import belongs_to
+from gridfall.io.store.folder import hold
+from gridfall.io.store.identity.study import study_of
+from gridfall.io.store.stages import each_part
+from gridfall.models.opf import ac_opf, dc_opf
+from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
+from gridfall.parallel import spread
+from gridfall.powerflow.security.limits import Cut, total_excess
+from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.day_ahead.inputs import read_day
+from gridfall.scenarios.day_ahead.result import DayPlan
+from gridfall.scenarios.dispatch.commit import (
+    learn_from,
+    with_switched_shunts,
+    with_unfinished_commitment,
+)
+from gridfall.scenarios.dispatch.result import describe
+from gridfall.scenarios.dispatch.solve import Solved, solve_opf
+from gridfall.scenarios.mitigation.evaluator import ALONE
+from gridfall.scenarios.mitigation.result import NO_MITIGATION
+from gridfall.scenarios.mitigation.study import check_can_mitigate, mitigated
+from gridfall.solvers.benders.loop import Budget
+from gridfall.solvers.commitment.network_cuts import CommitmentCuts
+from gridfall.solvers.commitment.one_hour import available
+from gridfall.solvers.commitment.whole_day import Schedule, commit_day, guess_losses
+
+MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 4, 1  # defaults, for 24 times the work of one hour
+_MOST_SCHEDULES = 4
+_PROBE_ROUNDS = 4
+_WORTH_MENDING = 0.7  # A new schedule must leave at most this share of the excess, to go on.
+
+
+def plan_day(
+    grid: Grid,
+    day: DayOptions,
+    options: DispatchOptions = DispatchOptions(),
+    mitigation: MitigationOptions = MitigationOptions(steps=STEPS),
+    risk: RiskOptions = RiskOptions(),
+    simulator: SimulatorFactory = Relay,
+    run: RunOptions = RunOptions(),
+    *,
+    coordinate: bool = True,
+) -> DayPlan:
+    """With `run.out`, the schedule and each finished hour are kept there, and a rerun resumes."""
+    check_can_mitigate(options.model, risk)
+    if mitigation.recommit:
+        raise InputError("the day's commitment links the hours, so an hour cannot recommit")
+    simulator = as_factory(simulator)
+    if coordinate:
+        grid = rated_for(grid, simulator)
+    margin = MARGIN if options.margin is None else options.margin
+    options = replace(options, margin=margin, max_iterations=options.max_iterations or ROUNDS)
+    mitigation = replace(mitigation, candidates=mitigation.candidates or CANDIDATES)
+    hours = read_day(grid, available(grid), day)
+    simulators = {"simulator": simulator}
+    study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
+    # The first release took the steps of a single mitigation here, and its folders still resume.
+    resumes = run.out is not None and belongs_to(Path(run.out), study, None)
+    if mitigation.budget is not None and mitigation.has_default_steps and not resumes:
+        mitigation = replace(mitigation, steps=STEPS)
+        study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
+    with hold(run.out, study) as folder:
+        schedule = _kept_schedule(folder, hours, options, run)
+        dispatcher = _Dispatcher(hours, schedule, options)
+        task = partial(_plan_hour, dispatcher, mitigation, risk, simulator)
+        parts = each_part(task, range(len(hours.hours)), Parts(folder, "hours"), grid, run, "Hours")
+    return DayPlan(grid, hours, schedule.running, parts, study)
+
+
+@dataclass(frozen=True)
+class _Dispatcher:
+    day: Day
+    schedule: Schedule
+    options: DispatchOptions
+
+    def __call__(self, t: int, run: RunOptions) -> Solved:
+        running, output = self.schedule.running[t], self.schedule.output_mw[t]
+        grid = self.day.grids[t].with_generators(in_service=running, output_mw=output)
+        solved = self._within_ramps(t, grid, self.options, run)
+        switched = with_switched_shunts(solved)
+        if switched:
+            solved = self._within_ramps(t, *switched, run)
+        return with_unfinished_commitment(solved) if self.schedule.out_of_rounds else solved
+
+    def _within_ramps(
+        self, t: int, grid: Grid, options: DispatchOptions, run: RunOptions
+    ) -> Solved:
+        model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
+        windows = output_windows(self.day, self.schedule.running, self.schedule.output_mw)
+        low, high = (bound[t] / grid.base_mva for bound in windows)
+        for g, p in model.p.items():
+            p.bounds = np.clip([low[g - 1], high[g - 1]], *p.bounds).tolist()
+        return solve_opf(grid, options, run, Budget.of(grid, options), model, is_narrowed=True)
+
+
+class _Lesson(NamedTuple):
+    """What the AC dispatch of one hour tells the commitment."""
+
+    infeasible: bool
+    excess: float
+    loss_share: float
+    cuts: list[Cut]
+
+
+def _kept_schedule(
+    folder: Path | None, day: Day, options: DispatchOptions, run: RunOptions
+) -> Schedule:
+    kept = Parts(folder, "schedule")
+    saved = kept.load("day")
+    if saved is None:
+        for path in Parts(folder, "hours").files():  # They keep to another schedule's ramps.
+            path.unlink()
+        saved = kept.save("day", _schedule(day, options, run)._asdict())
+    return Schedule(
+        np.array(saved["running"], bool),
+        np.array(saved["output_mw"], float),
+        saved.get("out_of_rounds", False),
+    )
+
+
+def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
+    """The MILP sees no voltages, so in AC it is mended for as long as that pays."""
+    hours = [
+        CommitmentCuts(grid, contingencies(grid, options) if options.is_secured else [], ALONE)
+        for grid in day.grids
+    ]
+    problem = hours, day.rules, options.margin or 0.0
+    if not options.is_ac:
+        return commit_day(*problem)
+    guess_losses(*problem)
+    probing = replace(options, max_iterations=min(_PROBE_ROUNDS, options.max_iterations or ROUNDS))
+    lessons: dict[int, _Lesson] = {}
+    best, last = None, None
+    for _ in range(_MOST_SCHEDULES):
+        schedule = commit_day(*problem)
+        same = (schedule.running == last.running).all(axis=1) if last else [False] * len(hours)
+        again = [t for t, kept in enumerate(same) if not kept or lessons[t].infeasible]
+        probe = partial(_lesson, _Dispatcher(day, schedule, probing))
+        lessons |= zip(again, spread(probe, again, run, "Try the schedule in AC"), strict=True)
+        infeasible = sum(lesson.infeasible for lesson in lessons.values())
+        excess = sum(lesson.excess for lesson in lessons.values())
+        stalled = best is not None and excess > _WORTH_MENDING * best[1]
+        best, last = (
+            min(filter(None, [best, (infeasible, excess, schedule)]), key=lambda b: b[:2]),
+            schedule,
+        )
+        # Once more units stop making hours secure, only the infeasible ones are mended.
+        mended = [t for t in again if lessons[t].infeasible or (lessons[t].cuts and not stalled)]
+        if not mended:
+            break
+        for t in mended:
+            hours[t].loss_share = lessons[t].loss_share or hours[t].loss_share
+            hours[t].found += lessons[t].cuts
+    assert best
+    return best[2]
+
+
+def _lesson(dispatcher: _Dispatcher, t: int) -> _Lesson:
+    solved, cuts = dispatcher(t, ALONE), CommitmentCuts(dispatcher.day.grids[t], [], ALONE)
+    violations = solved.outcome.violations
+    if solved.loop:  # The rounds that a probe lacks would remove all but what the master allows.
+        slack = solved.loop.master.slack()
+        violations = [v for v in violations if slack.get(v.limit, v.excess - 0.02) > 1e-4]
+    learn_from(solved, violations, cuts, ALONE, {})
+    return _Lesson(solved.loop is None, total_excess(violations), cuts.loss_share, cuts.found)
+
+
+def _plan_hour(
+    dispatcher: _Dispatcher,
+    options: MitigationOptions,
+    risk: RiskOptions,
+    simulator: SimulatorFactory,
+    run: RunOptions,
+    t: int,
+) -> dict[str, Any]:
+    dispatch, hour = describe(dispatcher(t, run), run), dispatcher.day.hours[t]
+    about = {"hour": hour, "load_mw": dispatch.grid.load_mw, "margin_mw": dispatch.margin_mw}
+    try:
+        plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
+    except InfeasibleError as error:
+        status, message = "failed" if dispatch.status == "failed" else "infeasible", str(error)
+        if dispatch.status == "infeasible" and dispatch.violations.empty:
+            message = "No dispatch is feasible within the units' ramps."
+        failed = {"status": status, "finding": message, "message": message, "secure": False}
+        return {**dispatch.summary(), **NO_MITIGATION, **about, **failed, "meets_request": False}
+    before, after = (each.generators["output_mw"].tolist() for each in (plan.before, plan.after))
+    return {
+        **about,
+        **plan.summary(),
+        "message": plan.after.message,
+        "meets_request": plan.after.meets_request,
+        "moved_units": records(plan.moved_units),
+        "output_before_mw": before,
+        "output_mw": after,
+        "case": case_text(plan.after.grid, f"hour_{hour:02}"),
+    }

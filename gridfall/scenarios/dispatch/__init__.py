@@ -1,0 +1,1 @@
+"""Commit and dispatch the units, and verify the result."""

@@ -1,0 +1,1 @@
+"""Dispatch again for a lower risk."""

@@ -1,0 +1,153 @@
+"""The result of a mitigation."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from gridfall.io.json import records
+from gridfall.options import MitigationOptions
+from gridfall.ranking import ranked_rows
+from gridfall.risk.result import Risk
+from gridfall.scenarios.dispatch.result import Dispatch
+
+# Why a branch has an RSI, or has none.
+SCORED, TOO_SMALL = "scored", "flow below the shift"
+CANNOT_MEET, NOT_TRIED = "limit cannot be met", "not tried"
+NO_MITIGATION = {  # the keys of a summary, where there is no dispatch to mitigate
+    **dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]),
+    "lines": (),
+}
+_LEAST_MOVE_MW = 0.01
+LINE_COLUMNS = "branch from_bus to_bus rsi_mw flow_before_mw limit_mw flow_after_mw".split()
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """Both dispatches of a mitigation on a second simulator, on the same outages."""
+
+    risk_before: Risk
+    risk_after: Risk
+    reduction_interval_mw: tuple[float, float] | None
+
+    @property
+    def confirmed(self) -> bool | None:
+        """Whether the expected loss falls there too; None if the samples cannot tell."""
+        low, high = self.reduction_interval_mw or (-1, 1)
+        return True if low > 0 else False if high <= 0 else None
+
+    @property
+    def finding(self) -> str:
+        before, after = self.risk_before, self.risk_after
+        where = f"On the {before.simulator} simulator the risk"
+        if after is before:
+            return f"{where} is {before.risk_mw:.4g} MW."
+        verdict = {
+            True: "which confirms the cut",
+            False: "so the cut is not confirmed",
+            None: "a change within sampling error",
+        }[self.confirmed]
+        return f"{where} goes from {before.risk_mw:.4g} to {after.risk_mw:.4g} MW, {verdict}."
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "simulator": self.risk_before.simulator,
+            "finding": self.finding,
+            "confirmed": self.confirmed,
+            "risk_before_mw": self.risk_before.risk_mw,
+            "risk_after_mw": self.risk_after.risk_mw,
+            "reduction_interval_mw": self.reduction_interval_mw,
+            "before": self.risk_before.summary(),
+            "after": self.risk_after.summary(),
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mitigation:
+    """A dispatch and its risk, before and after. If nothing helped, after is before."""
+
+    options: MitigationOptions
+    before: Dispatch
+    after: Dispatch
+    risk_before: Risk
+    risk_after: Risk
+    ranking: pd.DataFrame  # every branch, with its RSI or why it has none
+    lines: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LINE_COLUMNS))
+    reduction_interval_mw: tuple[float, float] | None = None
+    frontier: pd.DataFrame = field(default_factory=pd.DataFrame)  # within a budget
+    baseline: pd.DataFrame = field(default_factory=pd.DataFrame)  # the paper's rule, beside it
+    verification: Verification | None = None
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Mitigation of {self.before.grid.name}: {self.finding}>"
+
+    @property
+    def helped(self) -> bool:
+        return self.after is not self.before
+
+    @property
+    def finding(self) -> str:
+        before, after = self.risk_before.measure_mw, self.risk_after.measure_mw
+        what, budget = "risk" if self.risk_before.cvar_mw is None else "CVaR", self.options.budget
+        if not before:
+            return "No simulated outage loses enough load to count, so the dispatch is kept."
+        if not self.helped:
+            within = "" if budget is None else f" within {100 * budget:g}% more cost"
+            return (
+                f"No flow limit tried lowers the {what} of {before:.4g} MW{within}, "
+                "so the dispatch is kept."
+            )
+        action = f"Moving {self.options.shift * self.before.grid.load_mw:,.1f} MW off"
+        cost, extra = self.before.cost or 0.0, (self.after.cost or 0.0) - (self.before.cost or 0.0)
+        return (
+            f"{action if budget is None else 'Relieving'} {self._branches_in_words} "
+            f"cuts the {what} by {1 - after / before:.1%}, from {before:.4g} to {after:.4g} MW, "
+            f"for {abs(extra):,.2f} $/h {'less' if extra < -0.005 else 'more'}"
+            + (f" ({abs(extra) / cost:.2%})." if cost > 0 else ".")
+        )
+
+    @property
+    def moved_units(self) -> pd.DataFrame:
+        """The units whose output changes, the largest change first."""
+        before, after = self.before.generators["output_mw"], self.after.generators["output_mw"]
+        units = self.after.generators.filter(["generator", "bus", "fuel"])
+        units = units.assign(before_mw=before, after_mw=after, change_mw=after - before)
+        moved = units[units["change_mw"].abs() >= _LEAST_MOVE_MW]
+        return ranked_rows(moved, moved["change_mw"].abs(), _LEAST_MOVE_MW / 10)
+
+    @property
+    def _branches_in_words(self) -> str:
+        *others, last = map(str, self.lines["branch"])
+        if len(others) > 5:
+            return f"{len(self.lines)} branches"
+        return f"branches {', '.join(others)} and {last}" if others else f"branch {last}"
+
+    def summary(self) -> dict[str, Any]:
+        unmet = self.ranking[self.ranking["outcome"].isin([CANNOT_MEET, TOO_SMALL])]
+        summary = {
+            "finding": self.finding,
+            "helped": self.helped,
+            "risk_before_mw": self.risk_before.risk_mw,
+            "risk_after_mw": self.risk_after.risk_mw,
+            "reduction_interval_mw": self.reduction_interval_mw,
+            "cost_before": self.before.cost,
+            "cost_after": self.after.cost,
+            "status": self.after.status,
+            "secure": self.after.secure,
+            "violations": self.after.summary()["violations"],
+            "lines": records(self.lines),
+            "unmet_limits": sorted(unmet["branch"].tolist()),
+            "notes": self.notes,
+            "before": {"dispatch": self.before.summary(), "risk": self.risk_before.summary()},
+            "after": {"dispatch": self.after.summary(), "risk": self.risk_after.summary()},
+        }
+        if self.risk_before.cvar_mw is not None:
+            summary["cvar_before_mw"] = self.risk_before.cvar_mw
+            summary["cvar_after_mw"] = self.risk_after.cvar_mw
+        if self.options.budget is not None:
+            summary["budget"] = self.options.budget
+            summary |= {"frontier": records(self.frontier), "baseline": records(self.baseline)}
+        if self.verification:
+            summary["verification"] = self.verification.summary()
+        return summary

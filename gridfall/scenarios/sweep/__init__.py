@@ -1,0 +1,1 @@
+"""Risk over lists of settings."""

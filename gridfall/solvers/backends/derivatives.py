@@ -1,0 +1,156 @@
+"""Exact first and second derivatives of a Program: one CasADi function per shape, mapped."""
+
+import operator
+from collections.abc import Iterator
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from gridfall.arrays import Floats, Ints
+from gridfall.solvers.backends.program import Program
+from gridfall.solvers.backends.terms import NUMBER, Shape
+
+Symbolic = Any  # CasADi's SX or MX
+
+_OPERATIONS: dict[str, Any] = {
+    "sum": lambda *operands: reduce(operator.add, operands),
+    "product": operator.mul,
+    "ratio": operator.truediv,
+    "negative": operator.neg,
+    "power": operator.pow,
+    "abs": ca.fabs,
+}
+
+
+class Derivatives(NamedTuple):
+    """Expressions in `x`, and the Hessian also in `multipliers`, one for each row from 0."""
+
+    x: Symbolic
+    multipliers: Symbolic
+    objective: Symbolic
+    constraints: Symbolic
+    gradient: Symbolic
+    jacobian: Symbolic
+    hessian: Symbolic  # its upper triangle
+
+
+class _Differentiated(NamedTuple):
+    value: Any
+    gradient: Any
+    hessian: Any
+    hessian_rows: list[int]
+    hessian_columns: list[int]
+
+
+class _Entries(NamedTuple):
+    """Entries of a sparse matrix: weights times the symbolic values, in their order."""
+
+    rows: Ints
+    columns: Ints
+    weights: Floats
+    values: Symbolic
+
+
+def differentiate(program: Program) -> Derivatives:
+    count, size = program.matrix.shape
+    x, multipliers = ca.MX.sym("x", size), ca.MX.sym("multipliers", count)
+    values: list[_Entries] = []
+    first: list[_Entries] = []
+    second: list[_Entries] = []
+    for shape, all_rows, all_weights, all_columns, all_numbers in program.groups:
+        shaped = _differentiated(shape, all_columns.shape[1], all_numbers.shape[1])
+        for part in (all_rows == 0, all_rows > 0):  # So that the objective is evaluated alone.
+            if not part.any():
+                continue
+            rows, weights, columns = all_rows[part], all_weights[part], all_columns[part]
+            terms, slots = columns.shape
+            arguments = (
+                ca.reshape(x[columns.ravel().tolist()], slots, terms),
+                ca.reshape(ca.DM(all_numbers[part].ravel().tolist()), all_numbers.shape[1], terms),
+            )
+            value = shaped.value.map(terms)(*arguments)
+            values.append(_Entries(rows, np.zeros_like(rows), weights, value))
+            gradient = shaped.gradient.map(terms)(*arguments)
+            first.append(
+                _Entries(rows.repeat(slots), columns.ravel(), weights.repeat(slots), gradient)
+            )
+            if shaped.hessian_rows:
+                hessian = shaped.hessian.map(terms)(*arguments, multipliers[rows.tolist()].T)
+                i, j = (
+                    columns[:, shaped.hessian_rows].ravel(),
+                    columns[:, shaped.hessian_columns].ravel(),
+                )
+                each = weights.repeat(len(shaped.hessian_rows))
+                second.append(_Entries(np.minimum(i, j), np.maximum(i, j), each, hessian))
+
+    def rows_of(start: int, end: int) -> tuple[Symbolic, Symbolic]:
+        """The values and the Jacobian of a range of rows."""
+
+        def within(parts: list[_Entries]) -> list[_Entries]:
+            return [p._replace(rows=p.rows - start) for p in parts if start <= p.rows[0] < end]
+
+        linear = program.matrix[start:end].tocoo()
+        nonlinear = _assemble(within(values), sparse.coo_array(program.constants[start:end, None]))
+        return ca.densify(_matrix(linear) @ x + nonlinear), _assemble(within(first), linear)
+
+    objective, gradient = rows_of(0, 1)
+    constraints, jacobian = rows_of(1, count)
+    hessian = _assemble(second, sparse.coo_array((size, size)))
+    return Derivatives(
+        x, multipliers, objective, constraints, ca.densify(gradient.T), jacobian, hessian
+    )
+
+
+def _assemble(parts: list[_Entries], constant: sparse.coo_array) -> Symbolic:
+    """The sparse sum of a constant matrix and symbolic entries."""
+    height, width = constant.shape
+    keys = [constant.col.astype(np.int64) * height + constant.row]
+    keys += [part.columns * height + part.rows for part in parts]
+    distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
+    nonzeros = ca.MX(
+        ca.DM(np.bincount(place[: constant.nnz], constant.data, len(distinct)).tolist())
+    )
+    if parts:
+        weights = np.concatenate([part.weights for part in parts])
+        positions = place[constant.nnz :], np.arange(len(weights))
+        gather = _matrix(sparse.coo_array((weights, positions), (len(distinct), len(weights))))
+        nonzeros = ca.mac(gather, ca.vertcat(*(ca.vec(part.values) for part in parts)), nonzeros)
+    column_starts = np.searchsorted(distinct, np.arange(width + 1) * height)
+    pattern = ca.Sparsity(
+        height, width, column_starts.tolist(), (distinct % max(height, 1)).tolist()
+    )
+    return ca.sparsity_cast(nonzeros, pattern) if len(distinct) else ca.MX(pattern)
+
+
+def _matrix(entries: sparse.coo_array) -> Any:
+    matrix = entries.tocsc()
+    pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    return ca.DM(pattern, matrix.data.tolist())
+
+
+@lru_cache(maxsize=256)
+def _differentiated(shape: Shape, slots: int, numbers: int) -> _Differentiated:
+    x, c, multiplier = ca.SX.sym("x", slots), ca.SX.sym("c", numbers), ca.SX.sym("multiplier")
+    value = ca.cse(_build(shape, x, (c[i] for i in range(numbers))))
+    hessian, gradient = ca.hessian(value, x)
+    hessian = ca.triu(hessian)
+    curvature = ca.cse(multiplier * ca.vertcat(*hessian.nonzeros()))
+    return _Differentiated(
+        ca.Function("value", [x, c], [ca.densify(value)]),
+        ca.Function("gradient", [x, c], [ca.densify(ca.cse(gradient))]),
+        ca.Function("hessian", [x, c, multiplier], [ca.densify(curvature)]),
+        *hessian.sparsity().get_triplet(),
+    )
+
+
+def _build(shape: Shape, x: Symbolic, numbers: Iterator[Symbolic]) -> Symbolic:
+    if isinstance(shape, int):
+        return next(numbers) if shape == NUMBER else x[shape]
+    operation, *operands = shape
+    if operation == "fixed power":
+        return _build(operands[0], x, numbers) ** operands[1]
+    function = _OPERATIONS.get(operation) or getattr(ca, operation)
+    return function(*[_build(operand, x, numbers) for operand in operands])

@@ -1,0 +1,228 @@
+"""A Pyomo model as arrays, for HiGHS and Ipopt. Only what changed is translated again."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import chain, compress
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from gridfall.arrays import Flags, Floats, Ints
+from gridfall.errors import InputError
+from gridfall.models.components.per_unit import Model
+from gridfall.solvers.backends.terms import Columns, NotSmoothError, Shape, Term, Terms
+from gridfall.solvers.backends.unsupported import refuse_discrete_domains, refuse_other_components
+
+Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
+
+
+class Group(NamedTuple):
+    """All the nonlinear terms of one shape, one per row of each array."""
+
+    shape: Shape
+    rows: Ints
+    weights: Floats
+    columns: Ints
+    numbers: Floats
+
+
+class OrderedSet(NamedTuple):
+    """A special ordered set: only `level` adjacent columns of it may differ from zero."""
+
+    columns: Ints
+    level: int
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise row 0 subject to bounds on the other rows and on the variables.
+
+    Each row is its constant, plus `matrix` times the variables, plus its terms in `groups`.
+    """
+
+    variables: list[Any]
+    constraints: list[Any]
+    sense: int  # -1 if the model maximises, and row 0 is its objective negated
+    matrix: sparse.csr_array
+    constants: Floats
+    groups: list[Group]
+    lower: Floats
+    upper: Floats
+    start: Floats
+    integer: Flags
+    row_lower: Floats  # of the constraints alone
+    row_upper: Floats
+    ordered_sets: list[OrderedSet]
+
+
+class Result(NamedTuple):
+    """What a back end found. A dual is the rise in the objective per unit rise of a bound."""
+
+    status: Status
+    message: str
+    x: Floats
+    row_duals: Floats
+    bound_duals: Floats
+    objective: float  # of the program, so to be minimised
+    iterations: int = 0
+    gap: float = 0.0  # the share of the objective that a search which was cut short may have missed
+
+    @staticmethod
+    def unsolved(status: Status, message: str) -> "Result":
+        return Result(status, message, np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
+
+
+def active_objective(model: Model) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise InputError(f"a model needs one active objective, not {len(objectives)}")
+    return objectives[0]
+
+
+class Translator:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._columns = Columns()
+        self._known: dict[int, tuple[Any, Terms]] = {}
+
+    def program(self) -> Program:
+        """The whole model. A part that cannot be translated is refused by its name."""
+        refuse_other_components(self._model)
+        objective = active_objective(self._model)
+        constraints = list(self._model.component_data_objects(pyo.Constraint, active=True))
+        bounded = [_bounded(constraint) for constraint in constraints]
+        bodies = [objective.expr, *(body for _, body, _ in bounded)]
+        owners = [objective, *constraints]
+        self._known = {
+            id(owner): self._terms(owner, body) for owner, body in zip(owners, bodies, strict=True)
+        }
+        rows = [terms for _, terms in self._known.values()]
+
+        sign = np.ones(len(rows))
+        sign[0] = objective.sense
+        counts = [len(row.columns) for row in rows]
+        columns = np.fromiter(chain.from_iterable(row.columns for row in rows), np.int64)
+        coefficients = np.fromiter(chain.from_iterable(row.coefficients for row in rows), float)
+        groups = _groups(rows, sign)
+        ordered_sets = self._ordered_sets()
+        parts: list[Group | OrderedSet] = [*groups, *ordered_sets]
+        # Number the variables as this program meets them, whatever earlier ones did.
+        met = np.concatenate([columns, *(part.columns.ravel() for part in parts)])
+        used = met[np.sort(np.unique(met, return_index=True)[1])]
+        renumbered = np.zeros(len(self._columns.variables), np.int64)
+        renumbered[used] = np.arange(len(used))
+        variables = [self._columns.variables[column] for column in used]
+        row_of = np.repeat(np.arange(len(rows)), counts)
+        entries = sign[row_of] * coefficients, (row_of, renumbered[columns])
+        lower, upper = _bounds([_variable_bounds(variable) for variable in variables])
+        start = np.nan_to_num([variable.value or 0.0 for variable in variables], posinf=0, neginf=0)
+        discrete = np.array([not variable.is_continuous() for variable in variables], bool)
+        refuse_discrete_domains(compress(variables, discrete))
+        row_lower, row_upper = _bounds([(low, high) for low, _, high in bounded])
+        program = Program(
+            variables=variables,
+            constraints=constraints,
+            sense=int(sign[0]),
+            matrix=sparse.csr_array(entries, shape=(len(rows), len(used))),
+            constants=sign * [row.constant for row in rows],
+            groups=[g._replace(columns=renumbered[g.columns]) for g in groups],
+            lower=lower,
+            upper=upper,
+            start=np.clip(start, lower, upper),
+            integer=discrete & np.array([not variable.fixed for variable in variables], bool),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            ordered_sets=[s._replace(columns=renumbered[s.columns]) for s in ordered_sets],
+        )
+        _refuse_undefined_numbers(program, owners)
+        return program
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Translator, (self._model,)  # What is known goes by id, which a copy does not keep.
+
+    def _terms(self, owner: Any, body: Any) -> tuple[Any, Terms]:
+        known = self._known.get(id(owner))
+        if known and known[0] is owner.expr and known[1].is_current():
+            return known
+        try:
+            return owner.expr, Terms(body, self._columns)
+        except NotSmoothError as error:
+            raise NotSmoothError(f"{_name(owner)} cannot be solved: {error}") from None
+        except (ValueError, ArithmeticError) as error:
+            raise InputError(f"{_name(owner)} cannot be evaluated: {error}") from None
+
+    def _ordered_sets(self) -> list[OrderedSet]:
+        sets = []
+        for constraint in self._model.component_data_objects(pyo.SOSConstraint, active=True):
+            by_weight = sorted(constraint.get_items(), key=lambda item: item[1])
+            columns = [self._columns[variable] for variable, _ in by_weight]
+            sets.append(OrderedSet(np.array(columns, np.int64), constraint.level))
+        return sets
+
+
+def _name(row: Any) -> str:
+    """The active objective is often a penalised copy of the user's, under another name."""
+    return "the objective" if row.ctype is pyo.Objective else str(row.name)
+
+
+def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
+    """A constraint's lower bound, body and upper bound."""
+    try:
+        lower, body, upper = constraint.to_bounded_expression(True)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"{constraint.name} has no valid bounds: {error}") from None
+    _refuse_nan_bounds(constraint, lower, upper)
+    return lower, body, upper
+
+
+def _variable_bounds(variable: Any) -> tuple[float | None, float | None]:
+    if variable.fixed:
+        if variable.value is None or not math.isfinite(variable.value):
+            raise InputError(f"{variable.name} is fixed at {variable.value}: give it a value")
+        return variable.value, variable.value
+    try:
+        lower, upper = variable.bounds
+    except ValueError as error:
+        raise InputError(f"{variable.name} has no valid bounds: {error}") from None
+    _refuse_nan_bounds(variable, lower, upper)
+    return lower, upper
+
+
+def _refuse_nan_bounds(component: Any, lower: float | None, upper: float | None) -> None:
+    if (lower is not None and math.isnan(lower)) or (upper is not None and math.isnan(upper)):
+        raise InputError(f"{component.name} has a bound that is not a number")
+
+
+def _refuse_undefined_numbers(program: Program, owners: list[Any]) -> None:
+    """A solver may pass over a row that holds a NaN, and call the rest optimal."""
+    undefined = ~np.isfinite(program.constants)
+    entries = program.matrix.tocoo()
+    undefined[entries.row[~np.isfinite(entries.data)]] = True
+    for group in program.groups:
+        is_finite = np.isfinite(group.weights) & np.isfinite(group.numbers).all(axis=1)
+        undefined[group.rows[~is_finite]] = True
+    if undefined.any():
+        name = _name(owners[int(np.argmax(undefined))])
+        raise InputError(f"{name} holds a NaN or an infinite number: check its data")
+
+
+def _groups(rows: list[Terms], sign: Floats) -> list[Group]:
+    by_shape: dict[Shape, list[tuple[int, Term]]] = defaultdict(list)
+    for row, terms in enumerate(rows):
+        for term in terms.nonlinear:
+            by_shape[term.shape].append((row, term))
+    groups = []
+    for shape, members in by_shape.items():
+        row_of = np.array([row for row, _ in members])
+        _, weights, columns, numbers = zip(*(term for _, term in members), strict=True)
+        arrays = np.array(columns, np.int64), np.array(numbers, float)
+        groups.append(Group(shape, row_of, sign[row_of] * weights, *arrays))
+    return groups
+
+
+def _bounds(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
+    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

@@ -1,0 +1,136 @@
+"""Solve a Pyomo model, again after each change, with the back end that suits it."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.gc_manager import PauseGC
+
+from gridfall.errors import InputError
+from gridfall.models.components.per_unit import Expr, Model
+from gridfall.options import DispatchOptions
+from gridfall.solvers.backends.branch_and_bound import solve_discrete
+from gridfall.solvers.backends.external import external_options, solve_external, transforms_models
+from gridfall.solvers.backends.highs import solve_highs
+from gridfall.solvers.backends.highs_options import spelled_for_highs
+from gridfall.solvers.backends.ipopt import Duals, solve_ipopt
+from gridfall.solvers.backends.ipopt_options import PATIENT, REGULARISED
+from gridfall.solvers.backends.program import Program, Result, Status, Translator
+from gridfall.solvers.backends.terms import NotSmoothError
+
+
+@dataclass(frozen=True)
+class Solution:
+    """How a solve ended. If it is optimal, the model's variables hold the point."""
+
+    status: Status
+    message: str
+    duals: Any  # by constraint or variable: the objective's rise per unit rise of its bound
+    iterations: int = 0
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.status == "optimal"
+
+
+class Solver:
+    """Linear models go to HiGHS and all others to Ipopt, unless the options name a solver."""
+
+    def __init__(self, model: Model, options: DispatchOptions = DispatchOptions()) -> None:
+        if options.solver is not None:
+            taken = external_options(options.solver, options.solver_options)
+            options = replace(options, solver_options=taken)
+        self._model, self._options = model, options
+        self._translator = Translator(model)
+        self.duals: Any = ComponentMap()  # Ipopt's next start
+        self.patient = False  # Let Ipopt go on where the model looks infeasible.
+        self.gap = 0.0  # what branch and bound left unproven in the last solve, as a share
+        self.search_deadline = math.inf  # Past it, branch and bound keeps the best point so far.
+
+    def solve(self, deadline: float = math.inf, warm: bool = True) -> Solution:
+        """`deadline` is a reading of time.monotonic. `warm` starts from the last duals."""
+        if self._options.solver is not None:
+            return self._through_pyomo(self._options.solver)
+        with PauseGC():
+            program = self._translator.program()
+        if program.integer.any() or program.ordered_sets:
+            solve_node = partial(self._run_node, deadline=deadline)
+            result = solve_discrete(program, solve_node, self.search_deadline)
+        else:
+            result = self._run(program, deadline, warm, PATIENT if self.patient else {})
+        if result.status != "optimal":
+            return Solution(result.status, result.message, ComponentMap(), result.iterations)
+        set_values(zip(program.variables, result.x.tolist(), strict=True))
+        self.gap = result.gap
+        duals = program.sense * np.concatenate([result.row_duals, result.bound_duals])
+        owners = program.constraints + program.variables
+        self.duals = ComponentMap(zip(owners, duals.tolist(), strict=True) if len(duals) else ())
+        return Solution(result.status, result.message, self.duals, result.iterations)
+
+    def values(self) -> list[tuple[Expr, float]]:
+        """Every variable of the model with its present value, for `set_values`."""
+        return [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """Solve within this, and afterwards the variables and duals are as they were."""
+        values, duals, gap = self.values(), self.duals, self.gap
+        try:
+            yield
+        finally:
+            self.duals, self.gap = duals, gap
+            set_values(values)
+
+    def _run_node(self, program: Program, deadline: float) -> Result:
+        """A node is dropped only if it is proven infeasible, which takes patience."""
+        result = self._run(program, deadline, warm=False, for_ipopt=PATIENT)
+        if result.status == "failed" and program.groups:  # Fixed choices make rows repeat others.
+            return self._run(program, deadline, warm=False, for_ipopt=REGULARISED)
+        return result
+
+    def _run(
+        self, program: Program, deadline: float, warm: bool, for_ipopt: Mapping[str, Any]
+    ) -> Result:
+        crossed = np.flatnonzero(program.lower > program.upper)
+        if len(crossed):
+            message = f"the bounds of {program.variables[crossed[0]].name} cross"
+            return Result.unsolved("infeasible", message)
+        program = replace(program, start=program.start.clip(program.lower, program.upper))
+        seconds, settings = max(deadline - time.monotonic(), 1e-3), self._options.solver_options
+        if not program.groups:
+            settings, refused = spelled_for_highs(settings)
+            if refused:
+                raise InputError(
+                    f"HiGHS does not take the option {refused[0]}. It solves this model since the "
+                    "model is linear"
+                )
+            return solve_highs(program, {"time_limit": seconds, **settings})
+        start = None
+        if warm and self.duals:
+            rows = np.array([self.duals.get(row, 0.0) for row in program.constraints])
+            bounds = np.array([self.duals.get(x, 0.0) for x in program.variables])
+            start = Duals(program.sense * rows, program.sense * bounds)
+        return solve_ipopt(program, self._options.ipopt, {**for_ipopt, **settings}, start, seconds)
+
+    def _through_pyomo(self, name: str) -> Solution:
+        if not transforms_models(name):
+            # Pyomo's interfaces pass over some parts too. What is not smooth is for them to judge.
+            with suppress(NotSmoothError):
+                self._translator.program()
+        status, message, duals = solve_external(self._model, name, self._options.solver_options)
+        if status == "optimal":
+            self.duals = duals
+        return Solution(status, message, duals)
+
+
+def set_values(values: Iterable[tuple[Expr, float]]) -> None:
+    """Give variables their values unchecked, since a solver's may lie just outside a bound."""
+    for variable, value in values:
+        variable.set_value(value, skip_validation=True)

@@ -1,0 +1,85 @@
+"""The screened batch path against one cascade at a time."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from gridfall import GridOptions, Relay, Static, load_case
+from gridfall.cascade.dc import screen
+from gridfall.cascade.flows import solve_flows
+from gridfall.cascade.islanding import open_branches
+from gridfall.cascade.simulator import Losses
+from gridfall.cascade.state import new_scratch, new_state, restore
+from gridfall.grid.topology import bridges
+from gridfall.risk.search.blocks import AllSets
+
+from support.grids import random_grid, seeds
+
+
+def assert_batch_equals_each(simulator, sets):
+    batch, each = simulator.run_batch(sets), Losses.of([simulator.run(s) for s in sets.tolist()])
+    assert np.array_equal(batch.trip_count, each.trip_count)
+    assert np.array_equal(batch.tripped, each.tripped)
+    assert batch.lost_mw == pytest.approx(each.lost_mw, abs=1e-6)
+    assert batch.direct_mw == pytest.approx(each.direct_mw, abs=1e-6)
+
+
+def live(grid):
+    return np.flatnonzero(grid.branches.in_service) + 1
+
+
+@pytest.mark.parametrize("simulator", [Relay, Static])
+@pytest.mark.parametrize("k", [2, 3])
+@settings(max_examples=8)
+@given(seeds)
+def test_every_set_comes_out_as_by_brute_force(simulator, k, seed):
+    grid = random_grid(seed, buses=9 if k == 3 else 20)
+    built, blocks = simulator(grid), AllSets(live(grid), k)
+    for index in range(len(blocks)):
+        assert_batch_equals_each(built, blocks[index])
+
+
+@given(seeds)
+def test_all_triples_that_contain_a_pair(seed):
+    grid = random_grid(seed, buses=25)
+    first, second, *others = np.random.default_rng(seed).permutation(live(grid))
+    assert_batch_equals_each(Relay(grid), np.array([[first, second, other] for other in others]))
+
+
+def test_a_grid_that_is_overloaded_from_the_start():
+    grid = random_grid(1, buses=15)
+    grid = grid.with_branches(rate_b_mva=0.5 * grid.emergency_mva)
+    assert_batch_equals_each(Relay(grid), np.array(list(combinations(live(grid), 2))))
+
+
+def test_the_screen_clears_most_pairs_even_in_small_tiles(monkeypatch):
+    grid = random_grid(2, buses=60)
+    simulator, pairs = Relay(grid), np.array(list(combinations(live(grid), 2)))
+    monkeypatch.setattr(screen, "_MOST_EFFECTS", 20 * len(grid.branches))
+    _, suspect = screen.screen(simulator._dc, pairs - 1, grid.emergency_mva)
+    assert 0 < suspect.mean() < 0.5
+    assert_batch_equals_each(simulator, pairs)
+
+
+@pytest.mark.parametrize("demand", [0.9, 1.1])
+@pytest.mark.parametrize("rating_scale", [0.01, 0.7])
+def test_pairs_of_bridges_on_a_grid_with_many_small_stubs(demand, rating_scale):
+    options = GridOptions(demand=demand, rating_scale=rating_scale, raise_ratings=True)
+    grid = load_case("ACTIVSg500", options)
+    simulator = Relay(grid)
+    pairs = np.array(list(combinations(np.flatnonzero(bridges(grid)), 2)))
+    direct, suspect = screen.screen(simulator._dc, pairs, grid.emergency_mva)
+    assert np.sum(~suspect) > 1000
+    dc, state, scratch = (
+        simulator._dc,
+        new_state(simulator._dc.network),
+        new_scratch(simulator._dc.network),
+    )
+    for pair, lost in zip(pairs[~suspect], direct[~suspect].sum(axis=1), strict=True):
+        restore(state, dc.base)
+        open_branches(dc.network, state, scratch, pair, 0.0)
+        solve_flows(dc.network, state, scratch)
+        assert (np.abs(state.flow) <= grid.emergency_mva).all()
+        assert abs((dc.base.load - state.load).sum() - lost) < 1e-6
