@@ -33,8 +33,8 @@ class _WithCases(Report):
 
 
 def report(plan: DayPlan) -> Report:
-    hours, study = plan.hours, plan._study.settings
-    simulator = plan._study.simulators["simulator"].name
+    hours, study = plan.hours, plan.study.settings
+    simulator = plan.study.simulators["simulator"].name
     first = plan.riskiest.head(_RISKIEST)
     sections = [
         Section(

@@ -31,7 +31,7 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
     if type(result).__name__ not in _REPORTED_BY:
         raise InputError(f"a {type(result).__name__} is not a result that has a report")
     summary = result.summary()
-    study = getattr(result, "_study", None)
+    study = getattr(result, "study", None)
     if study is None:
         grid = getattr(getattr(result, "before", result), "grid", None)
         study = study_of("report", grid, result=summary)

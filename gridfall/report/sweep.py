@@ -57,7 +57,7 @@ def report(result: Sweep) -> Report:
         )
         figure = partial(_distributions, result=result, losses=losses)
         sections += [Section("losses", "The distribution of losses", text, figure, losses)]
-    rests_on = assumptions(result.grid, list(points["simulator"].unique()), result._study.settings)
+    rests_on = assumptions(result.grid, list(points["simulator"].unique()), result.study.settings)
     rests_on["Dispatch"] = ", ".join(points["model"].unique()) + "."
     return Report(result.finding, sections, result.grid.name, result.notes, rests_on)
 

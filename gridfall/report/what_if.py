@@ -17,8 +17,8 @@ _MOST_BARS = 40
 
 
 def report(result: Comparison) -> Report:
-    table, study = result.scenarios, result._study.settings
-    simulator = result._study.simulators["simulator"].name
+    table, study = result.scenarios, result.study.settings
+    simulator = result.study.simulators["simulator"].name
     compared = table.dropna(subset="difference_mw")
     compared = ranked_rows(compared, -compared["risk_mw"])
     headings = {"name": "Scenario", "status": "Status", "secure": "N-1 secure"}

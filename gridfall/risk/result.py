@@ -63,7 +63,7 @@ class Risk:
     notes: tuple[str, ...] = ()
     _tally: Tally | None = None
     _evidence: list[Evidence] | None = None  # None if there was too much to keep
-    _study: Study | None = None  # what names its search in a folder
+    study: Study | None = None  # what names its search in a folder
 
     def __repr__(self) -> str:
         return f"<Risk of {self.grid.name}: {self.risk_mw:.6g} MW, {self.method}>"

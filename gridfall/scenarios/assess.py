@@ -47,7 +47,7 @@ def assess_risk(
     study = _what_is_simulated(assessment, simulator)
     with hold(run.out, study) as folder:
         assessment.folder = folder
-        return replace(finish(assessment), _study=study)
+        return replace(finish(assessment), study=study)
 
 
 def assess_in_scratch(

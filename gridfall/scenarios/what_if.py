@@ -42,7 +42,7 @@ class Comparison:
 
     grid: Grid
     _rows: Sequence[Mapping[str, Any]]
-    _study: Study
+    study: Study
 
     def __repr__(self) -> str:
         return f"<Comparison on {self.grid.name}: {self.finding}>"

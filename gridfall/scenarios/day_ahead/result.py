@@ -28,7 +28,7 @@ class DayPlan:
     _day: Day
     _running: Flags  # [hour, generator]
     _parts: Sequence[Mapping[str, Any]]
-    _study: Study
+    study: Study
 
     def __repr__(self) -> str:
         return f"<DayPlan of {self.grid.name}: {self.finding}>"

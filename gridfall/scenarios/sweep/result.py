@@ -25,7 +25,7 @@ class Sweep:
     axes: Sequence[str]
     critical_slope: float  # MW of risk for each percent of demand
     _rows: Sequence[Mapping[str, Any]]
-    _study: Study
+    study: Study
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.grid.name}: {self.finding}>"

@@ -63,13 +63,13 @@ def test_a_paused_run_keeps_its_folder_and_a_kill_frees_it(child, tmp_path):
 
 def test_another_thread_is_refused_even_for_the_same_study(tmp_path):
     result = assess(tmp_path)
-    with hold(tmp_path, result._study), pytest.raises(gf.InputError, match="in use"):
+    with hold(tmp_path, result.study), pytest.raises(gf.InputError, match="in use"):
         in_another_thread(assess, tmp_path / "checkpoint" / "..")
     assert in_another_thread(assess, tmp_path).risk_mw == result.risk_mw
 
 
 def test_a_run_may_hold_its_folder_again_but_not_for_another_study(tmp_path):
-    with hold(tmp_path, gf.assess_risk(GRID)._study):
+    with hold(tmp_path, gf.assess_risk(GRID).study):
         assess(tmp_path)
         with pytest.raises(gf.InputError, match="in use"):
             in_another_thread(assess, tmp_path)
