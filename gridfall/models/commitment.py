@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from gridfall.arrays import Flags
 from gridfall.grid.data import Grid
 from gridfall.models.components.generators import add_active_outputs
-from gridfall.models.components.per_unit import Expr, Model, PerUnit, per_unit
+from gridfall.models.components.per_unit import Expr, PerUnit, per_unit
 
 _BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the dearest MW.
 _REACH = 1.5  # of all that a grid can draw: enough for an unlimited source to cover losses too
@@ -53,7 +53,7 @@ def commitment_data(grid: Grid) -> PerUnit:
 
 def unit_commitment(
     data: PerUnit, island_of: Mapping[int, int], demand: Mapping[int, float], margin: Margin
-) -> Model:
+) -> pyo.ConcreteModel:
     """Least-cost choice among the units of `data`. `demand` is by island, with its losses."""
     model = pyo.ConcreteModel("Commitment")
     add_active_outputs(model, data)
@@ -65,7 +65,7 @@ def unit_commitment(
     return model
 
 
-def add_switches(model: Model, data: PerUnit) -> None:
+def add_switches(model: pyo.ConcreteModel, data: PerUnit) -> None:
     """on * Pmin <= p <= on * Pmax. Condensers, loads and unlimited sources stay on."""
     model.on = pyo.Var(list(data.units), domain=pyo.Binary, initialize=1)
     for g, unit in data.units.items():
@@ -81,15 +81,15 @@ def add_switches(model: Model, data: PerUnit) -> None:
 
 
 def add_island_balance(
-    model: Model, island_of: Mapping[int, int], demand: Mapping[int, float]
+    model: pyo.ConcreteModel, island_of: Mapping[int, int], demand: Mapping[int, float]
 ) -> None:
-    def balance(m: Model, island: int) -> Expr:
+    def balance(m: pyo.Block, island: int) -> Expr:
         return sum(m.p[g] for g in m.p if island_of[g] == island) == demand[island]
 
     model.p_balance = pyo.Constraint(sorted(set(island_of.values())), rule=balance)
 
 
-def add_margin(model: Model, data: PerUnit, margin: Margin) -> None:
+def add_margin(model: pyo.ConcreteModel, data: PerUnit, margin: Margin) -> None:
     """Eq. 6-7. Too little margin is forbidden; too much only costs, as it may be unavoidable."""
     producers = [g for g, unit in data.units.items() if unit.p_max > 0]
     model.margin = pyo.Expression(
@@ -105,19 +105,21 @@ def add_margin(model: Model, data: PerUnit, margin: Margin) -> None:
         model.margin_band.deactivate()
 
 
-def add_monitored_flows(model: Model) -> None:
+def add_monitored_flows(model: pyo.ConcreteModel) -> None:
     """Empty until `monitor` adds a branch."""
     model.p_from = pyo.Var(pyo.Any, dense=False)
     model.flow_definition = pyo.ConstraintList()
 
 
-def monitor(model: Model, line: int, shift_factors: Mapping[int, float], idle_flow: float) -> None:
+def monitor(
+    model: pyo.ConcreteModel, line: int, shift_factors: Mapping[int, float], idle_flow: float
+) -> None:
     """flow = the flow with every unit at zero + sum(shift factor * p)."""
     flow = idle_flow + sum(factor * model.p[g] for g, factor in shift_factors.items())
     model.flow_definition.add(model.p_from[line] == flow)
 
 
-def add_running_cost(model: Model, data: PerUnit) -> float:
+def add_running_cost(model: pyo.ConcreteModel, data: PerUnit) -> float:
     """A unit's cost lies above each line of its curve, and is zero when it is off.
 
     Returns the largest $/MWh, of either sign, from which penalties are set.
@@ -135,7 +137,7 @@ def add_running_cost(model: Model, data: PerUnit) -> float:
     return dearest
 
 
-def minimise_running_cost(model: Model, data: PerUnit) -> None:
+def minimise_running_cost(model: pyo.ConcreteModel, data: PerUnit) -> None:
     dearest = add_running_cost(model, data)
     off_target = dearest * (model.margin_short + model.margin_long + _BEYOND * model.margin_beyond)
     model.objective = pyo.Objective(

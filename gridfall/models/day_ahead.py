@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from gridfall.grid.schedule import UnitRules
 from gridfall.models.commitment import add_monitored_flows, add_running_cost, add_switches
 from gridfall.models.components.generators import add_active_outputs
-from gridfall.models.components.per_unit import Expr, Model, PerUnit
+from gridfall.models.components.per_unit import Expr, PerUnit
 
 # What a MW of each shortfall costs, in MW of the dearest energy. With these an hour that cannot be
 # served does not take the rest of the day with it.
@@ -24,7 +24,7 @@ class Hour(NamedTuple):
     margin: float
 
 
-def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> Model:
+def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> pyo.ConcreteModel:
     """The first hour is free: nothing is known of the hours before it."""
     model, base = pyo.ConcreteModel("Day"), hours[0].data.base_mva
     model.hour = pyo.Block(range(len(hours)))
@@ -51,7 +51,7 @@ def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> Model:
     return model
 
 
-def add_hour(block: Model, hour: Hour) -> float:
+def add_hour(block: pyo.Block, hour: Hour) -> float:
     units = hour.data.units
     add_active_outputs(block, hour.data)
     add_switches(block, hour.data)
@@ -59,7 +59,7 @@ def add_hour(block: Model, hour: Hour) -> float:
     islands = sorted(set(hour.island_of.values()))
     block.imbalance = pyo.Var(islands, [1, -1], bounds=(0, None), initialize=0)
 
-    def balance(b: Model, island: int) -> Expr:
+    def balance(b: pyo.Block, island: int) -> Expr:
         made = sum(b.p[g] for g in units if hour.island_of[g] == island)
         return made + b.imbalance[island, 1] - b.imbalance[island, -1] == hour.demand[island]
 
@@ -74,7 +74,9 @@ def add_hour(block: Model, hour: Hour) -> float:
     return add_running_cost(block, hour.data)
 
 
-def add_minimum_times(model: Model, g: int, times: Sequence[int], rules: UnitRules) -> None:
+def add_minimum_times(
+    model: pyo.ConcreteModel, g: int, times: Sequence[int], rules: UnitRules
+) -> None:
     """A unit that started within its minimum up time is on; one that stopped likewise is off."""
     up, down = (math.ceil(hours[g - 1]) for hours in (rules.min_up_h, rules.min_down_h))
     for t in times[1:]:
@@ -86,7 +88,7 @@ def add_minimum_times(model: Model, g: int, times: Sequence[int], rules: UnitRul
 
 
 def add_ramps(
-    model: Model, g: int, times: Sequence[int], hours: Sequence[Hour], ramp: float
+    model: pyo.ConcreteModel, g: int, times: Sequence[int], hours: Sequence[Hour], ramp: float
 ) -> None:
     """|p(t) - p(t-1)| <= ramp. A unit may start to, and stop from, its minimum if that is more."""
     for t in times[1:]:
@@ -97,7 +99,7 @@ def add_ramps(
             model.ramp.add(before.p[g] - now.p[g] <= ramp * now.on[g] + step * model.stop[g, t])
 
 
-def minimise_day_cost(model: Model) -> None:
+def minimise_day_cost(model: pyo.ConcreteModel) -> None:
     """Called again after cuts are added, since each brings a slack."""
     hours = model.hour.values()
     for name in ("insecurity", "objective"):

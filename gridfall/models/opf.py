@@ -12,13 +12,13 @@ from gridfall.models.components.generators import (
     add_reactive_outputs,
     minimise_cost,
 )
-from gridfall.models.components.per_unit import Model, per_unit
+from gridfall.models.components.per_unit import per_unit
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.dc import require_regular
 from gridfall.powerflow.starts import with_usable_angles
 
 
-def dc_opf(grid: Grid) -> Model:
+def dc_opf(grid: Grid) -> pyo.ConcreteModel:
     """Least-cost dispatch under the DC power flow equations."""
     require_regular(grid)
     model, data = pyo.ConcreteModel("DC OPF"), per_unit(grid)
@@ -32,7 +32,7 @@ def dc_opf(grid: Grid) -> Model:
     return model
 
 
-def ac_opf(grid: Grid, options: DispatchOptions = DispatchOptions()) -> Model:
+def ac_opf(grid: Grid, options: DispatchOptions = DispatchOptions()) -> pyo.ConcreteModel:
     """Least-cost dispatch under the polar AC power flow equations."""
     model, data = pyo.ConcreteModel("AC OPF"), per_unit(with_usable_angles(grid))
     add_active_outputs(model, data)

@@ -14,7 +14,7 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.components import ac_network as ac
 from gridfall.models.components import dc_network as dc
-from gridfall.models.components.per_unit import Expr, Model, PerUnit, Unit, per_unit
+from gridfall.models.components.per_unit import Expr, PerUnit, Unit, per_unit
 from gridfall.models.components.slacks import relax
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.checks import outage_voltage_limits
@@ -26,7 +26,7 @@ _STIFFNESS = 10.0  # Any value gives the same solutions; this one is near a netw
 
 def outage_subproblem(
     point: Grid, outage: Contingency, options: DispatchOptions, mismatch_price: float
-) -> Model:
+) -> pyo.ConcreteModel:
     """The least weighted excess after an outage, with the controls held at the point's values.
 
     The balance has slacks too, so there is an answer where the power flow has none. The duals of
@@ -43,7 +43,7 @@ def outage_subproblem(
     return model
 
 
-def add_held_controls(model: Model, data: PerUnit, options: DispatchOptions) -> None:
+def add_held_controls(model: pyo.ConcreteModel, data: PerUnit, options: DispatchOptions) -> None:
     """Copies of the master's controls, each held by a row of its own."""
     model.p = pyo.Var(list(data.units), initialize={g: unit.p for g, unit in data.units.items()})
     set_point = {i: bus.voltage for i, bus in data.buses.items() if bus.units}
@@ -59,12 +59,12 @@ def add_held_controls(model: Model, data: PerUnit, options: DispatchOptions) -> 
     )
 
 
-def add_smoothing(model: Model) -> None:
+def add_smoothing(model: pyo.ConcreteModel) -> None:
     """How far, in per unit, the kink at a reactive limit is rounded off. Solvers shrink it."""
     model.smoothing = pyo.Param(initialize=1e-2, mutable=True)
 
 
-def add_outputs_after(block: Model, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
+def add_outputs_after(block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
     """The given outputs, but one unit at each reference bus also covers what is missing."""
     covering = [bus.units[0] for bus in data.buses.values() if bus.is_reference and bus.units]
     block.cover = pyo.Var(covering, initialize=0)
@@ -73,7 +73,7 @@ def add_outputs_after(block: Model, data: PerUnit, outputs: Mapping[int, Expr]) 
     )
 
 
-def add_dc_outage_state(block: Model, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
+def add_dc_outage_state(block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
     add_outputs_after(block, data, outputs)
     dc.add_bus_angles(block, data)
     dc.add_dc_branch_flows(block, data)
@@ -81,7 +81,7 @@ def add_dc_outage_state(block: Model, data: PerUnit, outputs: Mapping[int, Expr]
 
 
 def add_ac_outage_state(
-    block: Model, data: PerUnit, outputs: Mapping[int, Expr], set_points: Mapping[int, Expr]
+    block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr], set_points: Mapping[int, Expr]
 ) -> None:
     add_outputs_after(block, data, outputs)
     dc.add_bus_angles(block, data)
@@ -93,7 +93,7 @@ def add_ac_outage_state(
     ac.add_ac_power_balance(block, data)
 
 
-def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Expr]) -> None:
+def add_voltage_control(block: pyo.Block, data: PerUnit, set_points: Mapping[int, Expr]) -> None:
     """q = clip(q + K (set point - voltage), Qmin, Qmax) for each plant, with the clip smoothed.
 
     So inside its limits a plant is at its set point; at Qmax it is below it, and at Qmin above.
@@ -108,7 +108,7 @@ def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Ex
     )
     smoothing = block.model().smoothing
 
-    def reactive_output(b: Model, g: int) -> Expr:
+    def reactive_output(b: pyo.Block, g: int) -> Expr:
         """A plant's whole output is booked to its first unit."""
         unit = data.units[g]
         plant = plants.get(unit.bus, [])
@@ -116,7 +116,7 @@ def add_voltage_control(block: Model, data: PerUnit, set_points: Mapping[int, Ex
             return unit.q_per_p * b.p[g]
         return b.plant_q[unit.bus] if g == plant[0] else 0
 
-    def control(b: Model, i: int) -> Expr:
+    def control(b: pyo.Block, i: int) -> Expr:
         if data.buses[i].is_reference:
             return b.voltage[i] == set_points[i]
         ranges = [_reactive_range(data.units[g], b.p[g], smoothing) for g in plants[i]]
@@ -145,7 +145,7 @@ def _smooth_abs(x: Expr, smoothing: Expr) -> Expr:
     return pyo.sqrt(x**2 + smoothing**2)
 
 
-def add_dc_outage_limits(block: Model, data: PerUnit) -> None:
+def add_dc_outage_limits(block: pyo.Block, data: PerUnit) -> None:
     """|flow| <= the emergency rating + slack."""
     rating = _emergency_ratings(data)
     block.overload = pyo.Var(list(rating), bounds=(0, None), initialize=0)
@@ -157,7 +157,7 @@ def add_dc_outage_limits(block: Model, data: PerUnit) -> None:
 
 
 def add_ac_outage_limits(
-    block: Model, data: PerUnit, grid: Grid, options: DispatchOptions, back_off: float = 0.0
+    block: pyo.Block, data: PerUnit, grid: Grid, options: DispatchOptions, back_off: float = 0.0
 ) -> None:
     """Emergency ratings at both ends and the post-outage voltage band, each with a slack."""
     rating = _emergency_ratings(data)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import pyomo.environ as pyo
 
 from gridfall.models.components.dc_network import add_bus_angles, dc_flow, net_outflow
-from gridfall.models.components.per_unit import Expr, Model, PerUnit
+from gridfall.models.components.per_unit import Expr, PerUnit
 
 MOVEMENT, CURTAILMENT, SHEDDING, OVERLOAD = 1.0, 1.5, 1e3, 1e6
 
@@ -20,7 +20,7 @@ _TIE_BREAK = 0.01
 
 def redispatch_lp(
     data: PerUnit, loads: Sequence[int] | None = None, injections: Sequence[int] | None = None
-) -> Model:
+) -> pyo.ConcreteModel:
     """`loads` and `injections` are the buses that may shed and curtail, as a bus may do both.
 
     By default they are those with a net demand above and below zero.
@@ -40,7 +40,7 @@ def redispatch_lp(
     return model
 
 
-def add_flows_with_soft_limits(model: Model, data: PerUnit) -> None:
+def add_flows_with_soft_limits(model: pyo.ConcreteModel, data: PerUnit) -> None:
     """A flow is a part within the emergency rating, and an overload in either direction."""
     rating = {k: branch.emergency_rating for k, branch in data.branches.items()}
     model.allowed = pyo.Var(list(rating), bounds=lambda _, k: (-rating[k], rating[k]))
@@ -51,7 +51,7 @@ def add_flows_with_soft_limits(model: Model, data: PerUnit) -> None:
     )
 
 
-def add_switchable_flow_law(model: Model, data: PerUnit) -> None:
+def add_switchable_flow_law(model: pyo.ConcreteModel, data: PerUnit) -> None:
     """flow = b (angle_from - angle_to - shift) + gap. To open a branch: flow 0, gap free."""
     model.gap = pyo.Var(list(data.branches), bounds=(0, 0))
     model.flow_law = pyo.Constraint(
@@ -60,7 +60,7 @@ def add_switchable_flow_law(model: Model, data: PerUnit) -> None:
 
 
 def add_relief(
-    model: Model, data: PerUnit, loads: Sequence[int], injections: Sequence[int]
+    model: pyo.ConcreteModel, data: PerUnit, loads: Sequence[int], injections: Sequence[int]
 ) -> None:
     """Units move up or down within their ramps; loads are shed; other injections are curtailed."""
     model.up = pyo.Var(list(data.units), bounds=(0, 0))
@@ -70,8 +70,8 @@ def add_relief(
     model.injection = pyo.Var(list(data.buses), bounds=(0, 0))  # before the relief
 
 
-def add_balance(model: Model, data: PerUnit) -> None:
-    def balance(m: Model, i: int) -> Expr:
+def add_balance(model: pyo.ConcreteModel, data: PerUnit) -> None:
+    def balance(m: pyo.Block, i: int) -> Expr:
         relief = sum(m.up[g] - m.down[g] for g in data.buses[i].units)
         relief += (m.shed[i] if i in m.shed else 0) - (m.curtailed[i] if i in m.curtailed else 0)
         return m.injection[i] + relief - net_outflow(m, data, i) == 0
@@ -79,7 +79,7 @@ def add_balance(model: Model, data: PerUnit) -> None:
     model.p_balance = pyo.Constraint(list(data.buses), rule=balance)
 
 
-def minimise_penalties(model: Model) -> None:
+def minimise_penalties(model: pyo.ConcreteModel) -> None:
     """Overload >> shedding >> movement."""
 
     def total(amounts: Expr) -> Expr:

@@ -4,18 +4,21 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from gridfall.models.components.per_unit import Expr, Model
+from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.overloads import Overload
 
 
 def add_risk_weighted_overloads(
-    model: Model, overloads: Sequence[Overload], prices: Sequence[float], most_cost: float
+    model: pyo.ConcreteModel,
+    overloads: Sequence[Overload],
+    prices: Sequence[float],
+    most_cost: float,
 ) -> Expr:
     """The block `risk_weighted`, and the term that it adds to the cost. All is per unit."""
     model.risk_weighted = block = pyo.Block()
     block.excess = pyo.Var(range(len(overloads)), bounds=(0, None), initialize=0)
 
-    def overload(b: Model, n: int) -> Expr:
+    def overload(b: pyo.Block, n: int) -> Expr:
         branches, factors, rating = overloads[n]
         terms = zip(branches.tolist(), factors.tolist(), strict=True)
         return sum(factor * model.p_from[k + 1] for k, factor in terms) - b.excess[n] <= rating

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models import outage as after
-from gridfall.models.components.per_unit import Expr, Model, per_unit
+from gridfall.models.components.per_unit import Expr, per_unit
 from gridfall.models.components.pickup import add_pickup
 from gridfall.models.components.security import add_corrective_moves
 from gridfall.options import DispatchOptions
@@ -18,7 +18,7 @@ _BACK_OFF = 1e-4  # More than the smoothing leaves over.
 
 
 def add_all_outages(
-    model: Model, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+    model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
 ) -> dict[Contingency, dict[int, Expr]]:
     """Eq. 4-5 as the blocks `model.outages.after[n]`. Returns the units' moves."""
     for name in ("outages", "smoothing"):

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from gridfall.models.components import ac_network as ac
 from gridfall.models.components import dc_network as dc
 from gridfall.models.components.generators import add_active_outputs, add_reactive_outputs
-from gridfall.models.components.per_unit import Expr, Model, PerUnit
+from gridfall.models.components.per_unit import Expr, PerUnit
 from gridfall.options import DispatchOptions
 
 # The least shedding lands on the nose of the PV curve, where Newton's method is singular. So the
@@ -16,7 +16,7 @@ MARGIN = 1.002
 _MOVEMENT, _SAG = 1e-2, 1e-4  # against 1 for shedding
 
 
-def least_shedding(data: PerUnit, present: Mapping[int, float]) -> Model:
+def least_shedding(data: PerUnit, present: Mapping[int, float]) -> pyo.ConcreteModel:
     """The limits of `data` say how far units may move, and cap plants at their set points."""
     model = pyo.ConcreteModel("Least shedding")
     add_active_outputs(model, data)
@@ -30,17 +30,17 @@ def least_shedding(data: PerUnit, present: Mapping[int, float]) -> Model:
     return model
 
 
-def add_balance_with_shedding(model: Model, data: PerUnit) -> None:
+def add_balance_with_shedding(model: pyo.ConcreteModel, data: PerUnit) -> None:
     """Each load keeps its power factor, and is served to a share from 0 to 1."""
     loads = [i for i, bus in data.buses.items() if bus.demand]
     model.served = pyo.Var(loads, bounds=(0, 1), initialize=0.9)
 
-    def active(m: Model, i: int) -> Expr:
+    def active(m: pyo.Block, i: int) -> Expr:
         bus = data.buses[i]
         load = bus.demand.real * m.served[i] if bus.demand else 0
         return MARGIN * (sum(m.p[g] for g in bus.units) - load) == ac.active_outflow(m, data, i)
 
-    def reactive(m: Model, i: int) -> Expr:
+    def reactive(m: pyo.Block, i: int) -> Expr:
         bus = data.buses[i]
         load = bus.demand.imag * m.served[i] if bus.demand else 0
         return sum(m.q[g] for g in bus.units) - MARGIN * load == ac.reactive_outflow(m, data, i)
@@ -49,7 +49,9 @@ def add_balance_with_shedding(model: Model, data: PerUnit) -> None:
     model.q_balance = pyo.Constraint(list(data.buses), rule=reactive)
 
 
-def minimise_shedding(model: Model, data: PerUnit, present: Mapping[int, float]) -> None:
+def minimise_shedding(
+    model: pyo.ConcreteModel, data: PerUnit, present: Mapping[int, float]
+) -> None:
     """Shedding >> movement >> low voltage. The last picks the upper of two solutions."""
     model.moved = pyo.Var(list(data.units), bounds=(0, None), initialize=0)
     model.movement = pyo.Constraint(

@@ -9,7 +9,7 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised
 from gridfall.models.components.ac_network import active_outflow, reactive_outflow
-from gridfall.models.components.per_unit import Expr, Model, per_unit
+from gridfall.models.components.per_unit import Expr, per_unit
 from gridfall.options import DispatchOptions, MitigationOptions
 from gridfall.powerflow.result import at_voltages
 from gridfall.solvers.point import bus_voltages, is_ac
@@ -21,7 +21,7 @@ _WRITTEN = {"security": "trust_region", "outages": "after", "risk_weighted": "ov
 _NOTICEABLE_MVA = 1e-3  # ten times what the solvers' tolerance leaves unbalanced at a bus
 
 
-def check_own_model(model: Model, grid: Grid, options: DispatchOptions) -> None:
+def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions) -> None:
     """Raise `InputError` unless the model is an OPF of this grid that can be solved whole."""
     if options.margin is not None or options.model == "proportional":
         raise InputError(
@@ -47,7 +47,7 @@ def check_own_model(model: Model, grid: Grid, options: DispatchOptions) -> None:
     _refuse_taken_names(model, options)
 
 
-def _refuse_taken_names(model: Model, options: DispatchOptions) -> None:
+def _refuse_taken_names(model: pyo.ConcreteModel, options: DispatchOptions) -> None:
     """This solve replaces what has these names, so a user's component there would be lost."""
     if options.is_secured and options.algorithm == "extensive" and not _is_ours(model, "outages"):
         _refuse_name(model, "outages", "the extensive form")
@@ -62,7 +62,7 @@ def _refuse_taken_names(model: Model, options: DispatchOptions) -> None:
             )
 
 
-def check_own_model_for_mitigation(model: Model, options: MitigationOptions) -> None:
+def check_own_model_for_mitigation(model: pyo.ConcreteModel, options: MitigationOptions) -> None:
     """Raise `InputError` if the mitigation would drop a part of the model, or lack one."""
     if options.recommit:
         raise InputError("recommit builds new models, which would drop the changes in your own")
@@ -72,17 +72,17 @@ def check_own_model_for_mitigation(model: Model, options: MitigationOptions) -> 
         raise InputError("a budget limits the expression model.cost, which this model lacks")
 
 
-def _refuse_name(model: Model, name: str, writer: str) -> None:
+def _refuse_name(model: pyo.ConcreteModel, name: str, writer: str) -> None:
     if model.component(name) is not None:
         raise InputError(f"{writer} writes a component called {name}: rename model.{name}")
 
 
-def _is_ours(model: Model, name: str) -> bool:
+def _is_ours(model: pyo.ConcreteModel, name: str) -> bool:
     block = model.component(name)
     return isinstance(block, pyo.Block) and hasattr(block, _WRITTEN[name])
 
 
-def add_own_demands(model: Model, grid: Grid) -> Ints:
+def add_own_demands(model: pyo.ConcreteModel, grid: Grid) -> Ints:
     """Give the AC cuts the demand at each bus whose balance has variables of the user's.
 
     Those are controls too. Returns the buses' numbers.
@@ -94,10 +94,10 @@ def add_own_demands(model: Model, grid: Grid) -> Ints:
         if names - stock or not (row.active and row.equality):
             own.add(bus)
 
-    def active(m: Model, i: int) -> Expr:
+    def active(m: pyo.Block, i: int) -> Expr:
         return sum(m.p[g] for g in data.buses[i].units) - active_outflow(m, data, i)
 
-    def reactive(m: Model, i: int) -> Expr:
+    def reactive(m: pyo.Block, i: int) -> Expr:
         return sum(m.q[g] for g in data.buses[i].units) - reactive_outflow(m, data, i)
 
     for name, rule in (("served_p_by_bus", active), ("served_q_by_bus", reactive)):
@@ -107,7 +107,7 @@ def add_own_demands(model: Model, grid: Grid) -> Ints:
     return np.array(sorted(own), np.int64)
 
 
-def with_own_injections(point: Grid, model: Model) -> Grid:
+def with_own_injections(point: Grid, model: pyo.ConcreteModel) -> Grid:
     """The point with what the model's balance rows add, such as storage or shedding, as load.
 
     Otherwise the check would put that power on the reference bus, and verify other flows.

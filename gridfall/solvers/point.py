@@ -7,18 +7,18 @@ from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
 from gridfall.grid.topology import has_running_unit, reference_buses
-from gridfall.models.components.per_unit import Model, per_unit
+from gridfall.models.components.per_unit import per_unit
 from gridfall.powerflow.ac import branch_power
 from gridfall.powerflow.balance import served_demand_mw
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.slack import joint_slack_buses
 
 
-def is_ac(model: Model) -> bool:
+def is_ac(model: pyo.Block) -> bool:
     return model.component("voltage") is not None
 
 
-def operating_point(model: Model, grid: Grid) -> Grid:
+def operating_point(model: pyo.Block, grid: Grid) -> Grid:
     """The grid at the model's outputs, angles and, in AC, voltages, shunts and taps.
 
     The model has chosen the outputs, so each island keeps one slack bus. An AC model has chosen
@@ -56,7 +56,7 @@ def operating_point(model: Model, grid: Grid) -> Grid:
     )
 
 
-def start_from(point: Grid, model: Model) -> None:
+def start_from(point: Grid, model: pyo.Block) -> None:
     """Put the model's variables at a grid's operating point."""
     data = per_unit(point)
     for name, rows in (
@@ -82,7 +82,7 @@ def branch_flows(point: Grid, network: DcNetwork, ac: bool) -> Complexes:
     return (network.flows_mw(injection) / point.base_mva).astype(np.complex128)
 
 
-def _read(component: Model, labels: Ints, scale: float, otherwise: Floats) -> Floats:
+def _read(component: pyo.Component, labels: Ints, scale: float, otherwise: Floats) -> Floats:
     return np.array(
         [
             scale * pyo.value(component[label]) if label in component else default

@@ -1,12 +1,13 @@
 """Solve a model whose reactive limits are smoothed, with the kinks ever less rounded."""
 
-from gridfall.models.components.per_unit import Model
+import pyomo.environ as pyo
+
 from gridfall.solvers.backends.solver import Solution, Solver
 
 _WIDTHS = (1e-2, 1e-3, 1e-4)
 
 
-def solve_ever_sharper(model: Model, solver: Solver) -> Solution:
+def solve_ever_sharper(model: pyo.ConcreteModel, solver: Solver) -> Solution:
     """Each solve starts from the last point. If one fails, the last answer stands."""
     solutions: list[Solution] = []
     for width in _WIDTHS:

@@ -5,13 +5,13 @@ import math
 import pyomo.environ as pyo
 
 from gridfall.models.components.dc_network import converter_buses
-from gridfall.models.components.per_unit import Expr, Model, PerUnit
+from gridfall.models.components.per_unit import Expr, PerUnit
 from gridfall.options import DispatchOptions
 
 ENDS = ("from", "to")
 
 
-def add_bus_voltages(model: Model, data: PerUnit) -> None:
+def add_bus_voltages(model: pyo.Block, data: PerUnit) -> None:
     """Vmin <= voltage <= Vmax."""
     model.voltage = pyo.Var(
         list(data.buses),
@@ -20,7 +20,7 @@ def add_bus_voltages(model: Model, data: PerUnit) -> None:
     )
 
 
-def add_network_controls(model: Model, data: PerUnit, options: DispatchOptions) -> None:
+def add_network_controls(model: pyo.Block, data: PerUnit, options: DispatchOptions) -> None:
     """If asked: shunts anywhere from off to the file's size, and transformer ratios near 1."""
     size = {
         i: b.shunt.imag for i, b in data.buses.items() if b.shunt.imag and options.switched_shunts
@@ -37,7 +37,7 @@ def add_network_controls(model: Model, data: PerUnit, options: DispatchOptions) 
     )
 
 
-def add_ac_branch_flows(model: Model, data: PerUnit) -> None:
+def add_ac_branch_flows(model: pyo.Block, data: PerUnit) -> None:
     """Into the end at bus i of a branch to bus j, with y = g + jb and t = angle_i - angle_j:
 
     p = g_ii v_i^2 + v_i v_j (g_ij cos t + b_ij sin t)
@@ -62,33 +62,33 @@ def add_ac_branch_flows(model: Model, data: PerUnit) -> None:
         model.add_component(name, pyo.Expression(list(flow), initialize=flow))
 
 
-def active_outflow(model: Model, data: PerUnit, i: int) -> Expr:
+def active_outflow(model: pyo.Block, data: PerUnit, i: int) -> Expr:
     """From a bus into its branches and its shunt."""
     bus = data.buses[i]
     out = sum(model.p_from[k] for k in bus.leaving) + sum(model.p_to[k] for k in bus.arriving)
     return bus.shunt.real * model.voltage[i] ** 2 + out
 
 
-def reactive_outflow(model: Model, data: PerUnit, i: int) -> Expr:
+def reactive_outflow(model: pyo.Block, data: PerUnit, i: int) -> Expr:
     bus, switched = data.buses[i], model.model().shunt
     out = sum(model.q_from[k] for k in bus.leaving) + sum(model.q_to[k] for k in bus.arriving)
     return out - (switched[i] if i in switched else bus.shunt.imag) * model.voltage[i] ** 2
 
 
-def add_ac_power_balance(model: Model, data: PerUnit) -> None:
+def add_ac_power_balance(model: pyo.Block, data: PerUnit) -> None:
     """Eq. 2: generation less what flows out meets demand. Duals are nodal prices."""
     model.converter_p = pyo.Var(converter_buses(data), initialize=0)
     model.converter_q = pyo.Var(converter_buses(data), initialize=0)
     for i in converter_buses(data):
         model.voltage[i].fix(data.buses[i].voltage)
 
-    def active(m: Model, i: int) -> Expr:
+    def active(m: pyo.Block, i: int) -> Expr:
         demand, made = data.buses[i].demand.real, sum(m.p[g] for g in data.buses[i].units)
         if i in m.converter_p:
             made = m.converter_p[i]
         return demand, made - active_outflow(m, data, i), demand
 
-    def reactive(m: Model, i: int) -> Expr:
+    def reactive(m: pyo.Block, i: int) -> Expr:
         demand, made = data.buses[i].demand.imag, sum(m.q[g] for g in data.buses[i].units)
         if i in m.converter_q:
             made = m.converter_q[i]
@@ -98,13 +98,13 @@ def add_ac_power_balance(model: Model, data: PerUnit) -> None:
     model.q_balance = pyo.Constraint(list(data.buses), rule=reactive)
 
 
-def overload(model: Model, line: int, end: str, rating: float) -> Expr:
+def overload(model: pyo.Block, line: int, end: str, rating: float) -> Expr:
     """(p^2 + q^2 - rating^2) / (2 rating): smooth, and near the limit equal to |s| - rating."""
     p, q = model.component(f"p_{end}")[line], model.component(f"q_{end}")[line]
     return (p**2 + q**2 - rating**2) / (2 * rating)
 
 
-def add_ac_thermal_limits(model: Model, data: PerUnit) -> None:
+def add_ac_thermal_limits(model: pyo.Block, data: PerUnit) -> None:
     """|s| <= the normal rating, at both ends."""
     rating = {k: branch.rating for k, branch in data.branches.items() if branch.rating < math.inf}
     model.thermal_limit = pyo.Constraint(

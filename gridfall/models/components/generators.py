@@ -3,10 +3,10 @@
 import pyomo.environ as pyo
 
 from gridfall.grid.costs import PiecewiseCost
-from gridfall.models.components.per_unit import Expr, Model, PerUnit
+from gridfall.models.components.per_unit import Expr, PerUnit
 
 
-def add_active_outputs(model: Model, data: PerUnit) -> None:
+def add_active_outputs(model: pyo.Block, data: PerUnit) -> None:
     """Pmin <= p <= Pmax."""
     model.p = pyo.Var(
         list(data.units),
@@ -15,7 +15,7 @@ def add_active_outputs(model: Model, data: PerUnit) -> None:
     )
 
 
-def add_reactive_outputs(model: Model, data: PerUnit) -> None:
+def add_reactive_outputs(model: pyo.Block, data: PerUnit) -> None:
     """Qmin <= q <= Qmax."""
     model.q = pyo.Var(
         list(data.units),
@@ -24,7 +24,7 @@ def add_reactive_outputs(model: Model, data: PerUnit) -> None:
     )
 
 
-def add_load_power_factors(model: Model, data: PerUnit) -> None:
+def add_load_power_factors(model: pyo.Block, data: PerUnit) -> None:
     """q = p * Qlim / Pmin for each dispatchable load. At unity, the bounds already say so."""
     ratio = {g: unit.q_per_p for g, unit in data.units.items() if unit.q_per_p}
     model.load_power_factor = pyo.Constraint(
@@ -32,11 +32,11 @@ def add_load_power_factors(model: Model, data: PerUnit) -> None:
     )
 
 
-def add_capability_curves(model: Model, data: PerUnit) -> None:
+def add_capability_curves(model: pyo.Block, data: PerUnit) -> None:
     """lower line(p) <= q <= upper line(p), for each unit with a PQ curve."""
     curve = {g: unit.curve for g, unit in data.units.items() if unit.curve}
 
-    def within(m: Model, g: int, side: str) -> Expr:
+    def within(m: pyo.Block, g: int, side: str) -> Expr:
         lower, upper = curve[g]
         if side == "lower":
             return m.q[g] >= lower.at(m.p[g])
@@ -45,7 +45,7 @@ def add_capability_curves(model: Model, data: PerUnit) -> None:
     model.pq_capability = pyo.Constraint(list(curve), ["lower", "upper"], rule=within)
 
 
-def minimise_cost(model: Model, data: PerUnit) -> None:
+def minimise_cost(model: pyo.Block, data: PerUnit) -> None:
     """Eq. 1. A piecewise cost is the least value that lies above all its segments."""
     curves = {g: data.cost(g) for g in data.units}
     piecewise = {g: curve for g, curve in curves.items() if isinstance(curve, PiecewiseCost)}

@@ -12,9 +12,7 @@ from gridfall.grid.costs import Cost
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised, reference_buses
 
-# Pyomo ships no types, so these name what is meant.
-Model = Any  # a ConcreteModel, or a Block of one
-Expr = Any
+Expr = Any  # a Pyomo expression, variable or number: Pyomo ships no type that covers them
 
 
 class Bus(NamedTuple):

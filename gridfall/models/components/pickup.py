@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.models.components.per_unit import Expr, Model
+from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import Limit
 from gridfall.powerflow.security.pickup import pickups
 
@@ -23,7 +23,7 @@ class Response(NamedTuple):
 
 
 def add_pickup(
-    block: Model,
+    block: pyo.Block,
     grid: Grid,
     outages: Sequence[Contingency],
     corrective: Mapping[Contingency, Mapping[int, Expr]],
@@ -70,7 +70,7 @@ def add_pickup(
 
 
 def limit_uncovered(
-    block: Model, uncovered: Mapping[Limit, Expr], slack: Mapping[Limit, Expr]
+    block: pyo.Block, uncovered: Mapping[Limit, Expr], slack: Mapping[Limit, Expr]
 ) -> None:
     """What no unit takes up is paid for as the slack of its limit."""
     block.uncovered_limit = pyo.ConstraintList()

@@ -16,7 +16,7 @@ from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import has_running_unit, islands
 from gridfall.models.components.ac_network import ENDS, overload
-from gridfall.models.components.per_unit import Expr, Model
+from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import Cut, Limit
 
 _COST_OF_MOVING = 1e-7  # of the slacks' price: enough that no unit moves for nothing
@@ -30,13 +30,13 @@ class Region(NamedTuple):
     damping: float
 
 
-def add_slacks(block: Model, limits: Sequence[Limit]) -> dict[Limit, Expr]:
+def add_slacks(block: pyo.Block, limits: Sequence[Limit]) -> dict[Limit, Expr]:
     block.slack = pyo.Var(range(len(limits)), bounds=(0, None), initialize=0)
     return dict(zip(limits, block.slack.values(), strict=True))
 
 
 def add_corrective_moves(
-    block: Model, grid: Grid, outages: Sequence[Contingency], share: float
+    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], share: float
 ) -> dict[Contingency, dict[int, Expr]]:
     """After each outage a unit may move by a share of its capacity; an island's moves sum to 0."""
     outages = [outage for outage in dict.fromkeys(outages) if outage != INTACT]
@@ -65,7 +65,7 @@ def add_corrective_moves(
 
 
 def add_cuts(
-    block: Model,
+    block: pyo.Block,
     cuts: Sequence[Cut],
     slack: Mapping[Limit, Expr],
     moves: Mapping[Contingency, Mapping[int, Expr]],
@@ -78,7 +78,7 @@ def add_cuts(
 
 
 def linearised_excess(
-    model: Model, cut: Cut, moves: Mapping[Contingency, Mapping[int, Expr]]
+    model: pyo.Block, cut: Cut, moves: Mapping[Contingency, Mapping[int, Expr]]
 ) -> Expr:
     constant, linear, others = cut.excess, [], []
     for name, labels, gradient, point in cut.slopes:
@@ -100,7 +100,7 @@ def linearised_excess(
     return LinearExpression([constant, *linear]) + sum(others)
 
 
-def controls(model: Model, grid: Grid) -> list[tuple[Expr, float]]:
+def controls(model: pyo.Block, grid: Grid) -> list[tuple[Expr, float]]:
     """The variables that stay as they are through an outage, each with a long step for it."""
     reach = np.maximum(capacity_mw(grid) / grid.base_mva, 0.2)
     regulated = grid.buses.number[has_running_unit(grid)].tolist()
@@ -113,7 +113,7 @@ def controls(model: Model, grid: Grid) -> list[tuple[Expr, float]]:
 
 
 def add_trust_region(
-    block: Model, controls: Sequence[tuple[Expr, float]], region: Region | None
+    block: pyo.Block, controls: Sequence[tuple[Expr, float]], region: Region | None
 ) -> None:
     block.trust_region = pyo.ConstraintList()
     block.damping = pyo.Expression(expr=0)
@@ -137,11 +137,13 @@ def rsi_weighted_limits(
     return {line: flow_mw[line] - shift_mw * rsi / total for line, rsi in rsi_mw.items()}
 
 
-def add_flow_limits(block: Model, limits: Mapping[int, float], slack: Mapping[Limit, Expr]) -> None:
+def add_flow_limits(
+    block: pyo.Block, limits: Mapping[int, float], slack: Mapping[Limit, Expr]
+) -> None:
     """|flow| <= limit, per unit, on branches by position."""
     model = block.model()
 
-    def within(_: Model, branch: int, side: int) -> Expr:
+    def within(_: pyo.Block, branch: int, side: int) -> Expr:
         if model.component("q_from") is None:
             excess = (1, -1)[side] * model.p_from[branch + 1] - limits[branch]
         else:
@@ -153,7 +155,7 @@ def add_flow_limits(block: Model, limits: Mapping[int, float], slack: Mapping[Li
     )
 
 
-def penalise_slacks(block: Model, objective: Expr, price: float) -> None:
+def penalise_slacks(block: pyo.Block, objective: Expr, price: float) -> None:
     moved = [*block.up.values(), *block.down.values()]
     penalty = price * (pyo.quicksum(block.slack.values()) + _COST_OF_MOVING * pyo.quicksum(moved))
     block.objective = pyo.Objective(

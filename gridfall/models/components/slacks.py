@@ -2,13 +2,13 @@
 
 import pyomo.environ as pyo
 
-from gridfall.models.components.per_unit import Expr, Model
+from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import VOLTAGE_WEIGHT
 
 _BALANCE_WEIGHT = 1000.0  # Break any limit before leaving a bus unbalanced.
 
 
-def relax(block: Model, rows: Model) -> Expr:
+def relax(block: pyo.Block, rows: pyo.Constraint) -> Expr:
     """Add `<rows>_added` and `<rows>_taken` to the body of each row. Returns their total."""
     added, taken = (pyo.Var(list(rows), bounds=(0, None), initialize=0) for _ in range(2))
     block.add_component(f"{rows.local_name}_added", added)
@@ -19,7 +19,7 @@ def relax(block: Model, rows: Model) -> Expr:
     return pyo.quicksum(added.values()) + pyo.quicksum(taken.values())
 
 
-def minimise_violation(model: Model) -> None:
+def minimise_violation(model: pyo.Block) -> None:
     """Make an OPF seek the point that breaks its network's limits least."""
     excess = relax(model, model.thermal_limit) + relax(model, model.angle_limit)
     excess += _BALANCE_WEIGHT * relax(model, model.p_balance)

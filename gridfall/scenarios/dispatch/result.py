@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from gridfall.grid.contingency import INTACT, contingencies
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import bridges
 from gridfall.io.json import records
-from gridfall.models.components.per_unit import Model
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.result import PowerFlow, at_voltages, dc_power_flow
@@ -62,7 +62,7 @@ class Dispatch:
         return len(self.history)
 
     @property
-    def model(self) -> Model | None:
+    def model(self) -> pyo.ConcreteModel | None:
         """The solved Pyomo model, with the last cuts in its block `security`."""
         return self._solved.loop.master.model if self._solved.loop else None
 

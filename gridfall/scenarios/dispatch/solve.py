@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import pyomo.environ as pyo
+
 from gridfall.arrays import Complexes
 from gridfall.errors import InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
-from gridfall.models.components.per_unit import Model
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.loop import Benders, Budget, Outcome
@@ -37,7 +38,7 @@ def solve_opf(
     options: DispatchOptions,
     run: RunOptions,
     budget: Budget,
-    model: Model | None = None,
+    model: pyo.ConcreteModel | None = None,
     give_up: Callable[[Solved], bool] = lambda _: False,
     *,
     is_narrowed: bool = False,

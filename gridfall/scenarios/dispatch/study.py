@@ -1,7 +1,8 @@
 """Find a dispatch: commit units if asked, solve, check, and say how it ended."""
 
+import pyomo.environ as pyo
+
 from gridfall.grid.data import Grid
-from gridfall.models.components.per_unit import Model
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.balance import balanced
 from gridfall.scenarios.dispatch.commit import CommitAndDispatch
@@ -17,7 +18,7 @@ def dispatch(
     options: DispatchOptions = DispatchOptions(),
     run: RunOptions = RunOptions(),
     *,
-    model: Model | None = None,
+    model: pyo.ConcreteModel | None = None,
 ) -> Dispatch:
     """The dispatch that the options ask for. An infeasible or insecure one is returned, not raised.
 

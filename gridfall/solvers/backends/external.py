@@ -9,7 +9,6 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.log import LoggingIntercept
 
 from gridfall.errors import InputError
-from gridfall.models.components.per_unit import Model
 from gridfall.solvers.backends.highs_options import release_threads, spelled_for_highs
 from gridfall.solvers.backends.program import Status, active_objective
 
@@ -39,7 +38,9 @@ def external_options(name: str, options: Mapping[str, Any]) -> Mapping[str, Any]
     return taken
 
 
-def solve_external(model: Model, name: str, options: Mapping[str, Any]) -> tuple[Status, str, Any]:
+def solve_external(
+    model: pyo.ConcreteModel, name: str, options: Mapping[str, Any]
+) -> tuple[Status, str, Any]:
     """The status, the solver's word for it, and the duals by constraint.
 
     The duals of a model with integers come from a second solve with them fixed.
@@ -71,7 +72,7 @@ def solve_external(model: Model, name: str, options: Mapping[str, Any]) -> tuple
 
 
 def _solve_for_duals(
-    model: Model, solver: Any, name: str, options: Mapping[str, Any]
+    model: pyo.ConcreteModel, solver: Any, name: str, options: Mapping[str, Any]
 ) -> tuple[Status, str, Any]:
     if model.component("dual") is None:
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
@@ -82,7 +83,9 @@ def _solve_for_duals(
     return status, message, ComponentMap(model.dual.items() if status == "optimal" else ())
 
 
-def _solve(model: Model, solver: Any, name: str, options: Mapping[str, Any]) -> tuple[Status, str]:
+def _solve(
+    model: pyo.ConcreteModel, solver: Any, name: str, options: Mapping[str, Any]
+) -> tuple[Status, str]:
     status, ending = _run(model, solver, name, options)
     if ending != _UNDECIDED:
         return status, ending
@@ -100,7 +103,9 @@ def _solve(model: Model, solver: Any, name: str, options: Mapping[str, Any]) -> 
     return status, ending
 
 
-def _run(model: Model, solver: Any, name: str, options: Mapping[str, Any]) -> tuple[Status, str]:
+def _run(
+    model: pyo.ConcreteModel, solver: Any, name: str, options: Mapping[str, Any]
+) -> tuple[Status, str]:
     if name in _HIGHS:
         release_threads(options)
     try:

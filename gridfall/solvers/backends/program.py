@@ -12,7 +12,6 @@ from scipy import sparse
 
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
-from gridfall.models.components.per_unit import Model
 from gridfall.solvers.backends.terms import Columns, NotSmoothError, Shape, Term, Terms
 from gridfall.solvers.backends.unsupported import refuse_discrete_domains, refuse_other_components
 
@@ -75,7 +74,7 @@ class Result(NamedTuple):
         return Result(status, message, np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
 
 
-def active_objective(model: Model) -> Any:
+def active_objective(model: pyo.ConcreteModel) -> Any:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise InputError(f"a model needs one active objective, not {len(objectives)}")
@@ -83,7 +82,7 @@ def active_objective(model: Model) -> Any:
 
 
 class Translator:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: pyo.ConcreteModel) -> None:
         self._model = model
         self._columns = Columns()
         self._known: dict[int, tuple[Any, Terms]] = {}

@@ -14,7 +14,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
 from gridfall.errors import InputError
-from gridfall.models.components.per_unit import Expr, Model
+from gridfall.models.components.per_unit import Expr
 from gridfall.options import DispatchOptions
 from gridfall.solvers.backends.branch_and_bound import solve_discrete
 from gridfall.solvers.backends.external import external_options, solve_external, transforms_models
@@ -43,7 +43,9 @@ class Solution:
 class Solver:
     """Linear models go to HiGHS and all others to Ipopt, unless the options name a solver."""
 
-    def __init__(self, model: Model, options: DispatchOptions = DispatchOptions()) -> None:
+    def __init__(
+        self, model: pyo.ConcreteModel, options: DispatchOptions = DispatchOptions()
+    ) -> None:
         if options.solver is not None:
             taken = external_options(options.solver, options.solver_options)
             options = replace(options, solver_options=taken)

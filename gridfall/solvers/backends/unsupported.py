@@ -6,7 +6,6 @@ from typing import Any
 import pyomo.environ as pyo
 
 from gridfall.errors import InputError
-from gridfall.models.components.per_unit import Model
 
 # The kinds of component that are solved, or that constrain nothing by themselves.
 _UNDERSTOOD = {
@@ -41,7 +40,7 @@ _TRANSFORMATIONS = {
 }
 
 
-def refuse_other_components(model: Model) -> None:
+def refuse_other_components(model: pyo.ConcreteModel) -> None:
     """Raise `InputError` if an active component is neither algebra nor a special ordered set."""
     kinds = model.collect_ctypes(active=True, descend_into=True)
     # Backwards, so that a Disjunction is named before its Disjuncts.

@@ -14,7 +14,7 @@ from gridfall.arrays import Floats
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.components import pickup, security
-from gridfall.models.components.per_unit import Expr, Model
+from gridfall.models.components.per_unit import Expr
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.result import at_voltages
 from gridfall.powerflow.security.limits import Cut, Limit
@@ -36,7 +36,7 @@ _LEAST_SCALE = 0.01
 class _Written(NamedTuple):
     """What the model's block `security` holds."""
 
-    block: Model
+    block: pyo.Block
     cuts: list[Cut]
     slack: dict[Limit, Expr]
     moves: dict[Contingency, dict[int, Expr]]
@@ -53,7 +53,7 @@ class Master:
     """Keeps the cuts in the model's block `security`, which it writes afresh before each solve."""
 
     def __init__(
-        self, model: Model, grid: Grid, options: DispatchOptions, is_own: bool = False
+        self, model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions, is_own: bool = False
     ) -> None:
         """`is_own` says that the model may have been changed since it was built."""
         self.model, self.grid, self.options, self.is_own = model, grid, options, is_own

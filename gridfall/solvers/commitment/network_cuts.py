@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats
 from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import islands
 from gridfall.models.commitment import monitor
-from gridfall.models.components.per_unit import Model
 from gridfall.options import RunOptions
 from gridfall.powerflow.balance import served_demand_mw
 from gridfall.powerflow.dc import DcNetwork
@@ -51,7 +51,7 @@ class CommitmentCuts:
             dict(enumerate(np.bincount(island, self.demand_mw) / grid.base_mva)),
         )
 
-    def guess_losses(self, model: Model) -> None:
+    def guess_losses(self, model: pyo.Block) -> None:
         """As the sum of r * flow^2 in a solved commitment."""
         point = operating_point(model, self.grid)
         losses = point.branches.resistance_pu @ self._check(point, {})[1] ** 2
@@ -86,7 +86,7 @@ class CommitmentCuts:
             limit = Limit(INTACT, "reactive power", len(self.found))
             self.found.append(Cut(limit, needed, (by_unit,)))
 
-    def define_flows(self, model: Model, cuts: Sequence[Cut]) -> None:
+    def define_flows(self, model: pyo.Block, cuts: Sequence[Cut]) -> None:
         """Give the model the flows that the cuts speak of."""
         grid = self.grid
         slopes = (slope for cut in cuts for slope in cut.slopes if slope.component == "p_from")
@@ -99,7 +99,7 @@ class CommitmentCuts:
             monitor(model, line, factors, float(idle[line - 1]))
 
     def add_broken(
-        self, model: Model, moves: Redispatch | None, slack: Mapping[Limit, float]
+        self, model: pyo.Block, moves: Redispatch | None, slack: Mapping[Limit, float]
     ) -> bool:
         """Cut the limits that a solved model exceeds by more than it allowed.
 

@@ -11,7 +11,6 @@ from gridfall.grid.contingency import Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds, runs_free
 from gridfall.models.commitment import Margin, commitment_data, unit_commitment, unlimited_sources
-from gridfall.models.components.per_unit import Model
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts, loss_share
@@ -90,7 +89,7 @@ class Commitment:
         error_mw = abs(loss_share(point) - self.cuts.loss_share) * point.load_mw
         return not self.meets_margin(point) and error_mw > 0.2 * self.tolerance_mw
 
-    def _solve(self, stages: Sequence[str]) -> Model:
+    def _solve(self, stages: Sequence[str]) -> pyo.ConcreteModel:
         cuts, base = self.cuts, self.grid.base_mva
         margin = Margin(self.target_mw / base, self.tolerance_mw / base, self._aim_mw / base)
         model = unit_commitment(commitment_data(self.grid), *cuts.by_island(), margin)

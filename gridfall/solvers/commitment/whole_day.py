@@ -12,7 +12,6 @@ from gridfall.errors import SolverError
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.schedule import UnitRules
 from gridfall.models.commitment import commitment_data
-from gridfall.models.components.per_unit import Model
 from gridfall.models.components.security import linearised_excess
 from gridfall.models.day_ahead import Hour, day_commitment, minimise_day_cost
 from gridfall.options import DispatchOptions
@@ -51,7 +50,7 @@ def commit_day(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float)
 
 def _solve(
     hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float, stages: Sequence[str]
-) -> tuple[Model, bool]:
+) -> tuple[pyo.ConcreteModel, bool]:
     """The solved model, and whether it was finished within its rounds."""
     model = day_commitment([_hour(hour, margin) for hour in hours], rules)
     solver = Solver(model, DispatchOptions(solver_options={"mip_rel_gap": MIP_GAP}))
@@ -72,7 +71,7 @@ def _solve(
     return model, finished
 
 
-def _raise_price(model: Model, solver: Solver) -> bool:
+def _raise_price(model: pyo.ConcreteModel, solver: Solver) -> bool:
     """Whether a limit was left broken only because keeping it costs more, as a start may."""
     price = higher_price(
         solver, model.objective, model.cost, model.insecurity, model.price.value, CLEAR_GAIN
@@ -91,7 +90,7 @@ def _hour(cuts: CommitmentCuts, margin: float) -> Hour:
     )
 
 
-def _write_new_cuts(hour: CommitmentCuts, block: Model) -> None:
+def _write_new_cuts(hour: CommitmentCuts, block: pyo.Block) -> None:
     hour.define_flows(block, new := hour.found[len(block.cut) :])
     for cut in new:
         block.cut.add(
@@ -104,6 +103,6 @@ def _weight(cut: Cut) -> float:
     return 30.0 if cut.limit.outage == INTACT else 1.0
 
 
-def _slack(hour: CommitmentCuts, block: Model) -> dict[Limit, float]:
+def _slack(hour: CommitmentCuts, block: pyo.Block) -> dict[Limit, float]:
     excess = [(cut.limit, block.excess[n].value / _weight(cut)) for n, cut in enumerate(hour.found)]
     return dict(sorted(excess, key=lambda item: item[1]))
