@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridfall.arrays import Flags, Ints
+from gridfall.arrays import Flags
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
 from gridfall.grid.capability import curve_columns, has_curve, keeps_power_factor
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
+from gridfall.grid.rows import first_few, rows_where
 from gridfall.grid.topology import converter_buses, count_islands, energised, has_running_unit
 from gridfall.powerflow.balance import MOST_LOSSES, with_feasible_transfers
 from gridfall.powerflow.slack import joint_slack_buses
@@ -118,6 +119,5 @@ def _remarks(grid: Grid) -> Iterator[str]:
 
 
 def _listed(grid: Grid, element: str, chosen: Flags) -> str:
-    numbers: Ints = grid.buses.number[chosen] if element == "bus" else np.flatnonzero(chosen) + 1
-    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
-    return f"{element} {', '.join(map(str, numbers[:5]))}{more}"
+    numbers = grid.buses.number[chosen] if element == "bus" else rows_where(chosen)
+    return f"{element} {first_few(numbers)}"

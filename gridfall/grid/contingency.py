@@ -8,6 +8,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import row_of
 from gridfall.grid.topology import count_islands, meshed_branches
 from gridfall.options import DispatchOptions
 
@@ -19,8 +20,9 @@ class Contingency(NamedTuple):
     generators: tuple[int, ...] = ()
 
     def __str__(self) -> str:
-        names = [str(b + 1) for b in self.branches] + [f"G{g + 1}" for g in self.generators]
-        return ",".join(names)
+        branches = [str(row_of(branch)) for branch in self.branches]
+        generators = [f"G{row_of(unit)}" for unit in self.generators]
+        return ",".join(branches + generators)
 
     def applied_to(self, grid: Grid) -> Grid:
         closed, running = grid.branches.in_service.copy(), grid.generators.in_service.copy()
@@ -33,19 +35,18 @@ INTACT = Contingency()
 
 def parse_contingency(grid: Grid, text: str) -> Contingency:
     """Read `12`, `3,7` or `G4`: rows from 1, with a G before a generator's."""
-    rows: dict[bool, list[int]] = {False: [], True: []}
+    branch_rows, generator_rows = [], []
     for word in re.findall(r"[^\s,;]+", text) or [text]:
-        if not (found := re.fullmatch(r"([Gg]?)([-+]?\d{1,18})(\.0+)?", word)):
+        found = re.fullmatch(r"(?P<unit>[Gg]?)(?P<row>[-+]?\d{1,18})(\.0+)?", word)
+        if not found:
             raise InputError(f"{word!r} is not a branch number")
-        rows[bool(found[1])].append(int(found[2]))
-    for row in rows[True]:
-        if not 1 <= row <= len(grid.generators):
-            raise InputError(
-                f"{grid.name} has no generator {row}: its generators go by row, "
-                f"from 1 to {len(grid.generators)}"
-            )
-    branches = grid.branch_positions(dict.fromkeys(rows[False])).tolist()
-    return Contingency(tuple(branches), tuple(row - 1 for row in dict.fromkeys(rows[True])))
+        if found["unit"]:
+            generator_rows.append(int(found["row"]))
+        else:
+            branch_rows.append(int(found["row"]))
+    generators = grid.generator_positions(dict.fromkeys(generator_rows))
+    branches = grid.branch_positions(dict.fromkeys(branch_rows))
+    return Contingency(tuple(branches.tolist()), tuple(generators.tolist()))
 
 
 def contingencies(grid: Grid, options: DispatchOptions) -> list[Contingency]:

@@ -4,7 +4,7 @@ Inside the package an element goes by its position in these arrays. Users see bu
 rows counted from 1.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
@@ -15,6 +15,7 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost
+from gridfall.grid.rows import all_rows, position_of, row_of
 from gridfall.options.reading import as_numbers
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
@@ -231,7 +232,7 @@ class Grid:
         """The columns that say which branch each row of a result table is."""
         branches = self.branches
         labels: dict[str, Any] = {
-            "branch": np.arange(1, len(branches) + 1),
+            "branch": all_rows(branches),
             "from_bus": self.buses.number[branches.from_bus],
             "to_bus": self.buses.number[branches.to_bus],
         }
@@ -244,30 +245,40 @@ class Grid:
     def branch_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, which must exist."""
         rows = as_numbers("a list of branches", branches)
-        for row in rows:
-            if not isinstance(row, Integral) or not 1 <= int(row) <= len(self.branches):
-                raise InputError(
-                    f"{self.name} has no branch {row}: its branches go by row, "
-                    f"from 1 to {len(self.branches)}"
-                )
-        return np.array(rows, dtype=np.int64) - 1
+        return self._positions(rows, self.branches, "branch", "branches")
+
+    def generator_positions(self, generators: Iterable[int]) -> Ints:
+        """The positions of generators given by row, which must exist."""
+        rows = as_numbers("generators", generators)
+        return self._positions(rows, self.generators, "generator", "generators")
 
     def closed_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, once each, which must be in service."""
-        positions = self.branch_positions(list(dict.fromkeys(as_numbers("outages", branches))))
-        for position in positions[~self.branches.in_service[positions]]:
-            raise InputError(f"branch {position + 1} of {self.name} is already out of service")
+        positions = self.branch_positions(dict.fromkeys(as_numbers("outages", branches)))
+        self._require_in_service(positions, self.branches, "branch")
         return positions
 
     def running_positions(self, generators: Iterable[int]) -> Ints:
         """The positions of generators given by row, once each, which must be in service."""
-        rows = list(dict.fromkeys(as_numbers("generators", generators)))
+        positions = self.generator_positions(dict.fromkeys(as_numbers("generators", generators)))
+        self._require_in_service(positions, self.generators, "generator")
+        return positions
+
+    def _positions(self, rows: Sequence[Any], table: _Table, element: str, plural: str) -> Ints:
         for row in rows:
-            if not isinstance(row, Integral) or not 1 <= int(row) <= len(self.generators):
-                raise InputError(f"{self.name} has no generator {row}")
-            if not self.generators.in_service[int(row) - 1]:
-                raise InputError(f"generator {row} of {self.name} is already out of service")
-        return np.array(rows, dtype=np.int64) - 1
+            if not isinstance(row, Integral) or not 1 <= int(row) <= len(table):
+                raise InputError(
+                    f"{self.name} has no {element} {row}: its {plural} go by row, "
+                    f"from 1 to {len(table)}"
+                )
+        return position_of(np.array(rows, dtype=np.int64))
+
+    def _require_in_service(
+        self, positions: Ints, table: Branches | Generators, element: str
+    ) -> None:
+        out = positions[~table.in_service[positions]]
+        if out.size:
+            raise InputError(f"{element} {row_of(out[0])} of {self.name} is already out of service")
 
     def bus_positions(self, numbers: Ints) -> Ints:
         """The positions of buses that are known to exist."""

@@ -36,10 +36,8 @@ def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
     closed, units, before = grid.branches.in_service.copy(), grid.generators, grid.gross_load_mva
     closed[list(new_lines)] = True
     closed[grid.closed_positions(scenario.remove)] = False
-    for row in scenario.retire:
-        if not 1 <= row <= len(units):
-            raise InputError(f"{grid.name} has no generator {row}")
-    kept = ~np.isin(np.arange(1, len(units) + 1), scenario.retire)
+    kept = np.ones(len(units), bool)
+    kept[grid.generator_positions(scenario.retire)] = False
     # With no capacity, no commitment starts it again.
     limits = {name: np.where(kept, getattr(units, name), 0.0) for name in ("min_mw", "max_mw")}
     grid = grid.with_branches(in_service=closed)
