@@ -17,7 +17,6 @@ from gridfall.cascade.simulator import Cascade, Losses, SimulatorFactory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
-from gridfall.grid.what_ifs import applied, with_new_lines
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import DispatchOptions, Model, RiskOptions, RunOptions, Scenario
@@ -29,6 +28,7 @@ from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import briefly, default_method
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
+from gridfall.scenarios.scenario_grids import applied, with_new_lines
 
 BASE = "base"
 MOST_SCENARIOS = 1000

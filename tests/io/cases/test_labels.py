@@ -4,10 +4,10 @@ import pytest
 
 import gridfall as gf
 from gridfall.grid.data import PQ, PV, REFERENCE
-from gridfall.grid.what_ifs import with_new_lines
 from gridfall.io.cases.assembly import Assembly, Series
 from gridfall.io.cases.matrices import to_grid, to_matrices
 from gridfall.options import NewLine, Scenario
+from gridfall.scenarios.scenario_grids import with_new_lines
 
 
 def labelled():
