@@ -31,13 +31,18 @@ _MOST_KEPT = 300_000
 
 
 class Assessment:
-    """`brief` leaves out what only a report needs: minimal sets and the table of correlations."""
+    """`detailed` adds what only a report needs: minimal sets and the table of correlations."""
 
     def __init__(
-        self, grid: Grid, simulator: Simulator, options: RiskOptions, run: RunOptions, brief: bool
+        self,
+        grid: Grid,
+        simulator: Simulator,
+        options: RiskOptions,
+        run: RunOptions,
+        detailed: bool,
     ) -> None:
         self.grid, self.simulator, self.options, self.run = grid, simulator, options, run
-        self.brief = brief
+        self.detailed = detailed
         self.folder: Path | None = None  # for checkpoints, once it is held for this search
         self.model = OutageModel.of(grid, options)
         self.branches = np.flatnonzero(grid.branches.in_service) + 1
@@ -58,7 +63,7 @@ class Assessment:
             and options.order <= MOST_CORRELATED
             and self.model.marginals.max() < 1
         )
-        if not brief and (placed or options.is_correlated):
+        if detailed and (placed or options.is_correlated):
             rhos, lengths = (
                 sorted({*TABLE_RHO, options.rho}),
                 sorted({*TABLE_LENGTH_KM, options.length_km}),
@@ -76,7 +81,7 @@ class Assessment:
             )
 
     def search(self, blocks: Blocks) -> Search:
-        return Search(self.simulator, blocks, self.threshold_mw, not self.brief)
+        return Search(self.simulator, blocks, self.threshold_mw, self.detailed)
 
     def stage(self, name: str, task: Any, kind: Any = Found) -> Stage[Any]:
         return Stage(name, task, kind, self.folder, self.run, is_thread_safe(self.simulator))
@@ -136,8 +141,8 @@ class Assessment:
             worst=tally.worst(scale),
             correlation=self._correlation_table(scale),
             notes=tuple(notes),
-            _evidence=self._evidence,
-            _tally=tally,
+            evidence=self._evidence,
+            tally=tally,
             **findings,
         )
 

@@ -16,7 +16,7 @@ def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:
     """For before - after. Pairing the samples cancels most of their noise."""
     if before.method == "exhaustive":
         return before.risk_mw - after.risk_mw, before.risk_mw - after.risk_mw
-    if before._evidence is None or after._evidence is None:
+    if before.evidence is None or after.evidence is None:
         return None
     model = OutageModel.of(before.grid, before.options)
     largest = max(largest_sample(model), largest_sample(replace(model, grid=after.grid)))
@@ -28,7 +28,7 @@ def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:
 
 def _by_sample(risk: Risk, model: OutageModel) -> Floats:
     values = np.zeros(risk.contingencies)
-    for block, (found, multiplier) in enumerate(risk._evidence or ()):
+    for block, (found, multiplier) in enumerate(risk.evidence or ()):
         rows = block * SAMPLES_PER_BLOCK + found.rows
         values[rows] = multiplier * model.probability(found.sets) * found.lost_mw
     return values

@@ -54,6 +54,8 @@ class Risk:
     branches: pd.DataFrame
     exceedance: pd.DataFrame
     worst: pd.DataFrame
+    tally: Tally
+    evidence: list[Evidence] | None  # None if there was too much to keep
     correlation: pd.DataFrame | None = None  # the risk under other correlations
     accumulation: pd.DataFrame | None = None  # of Random Chemistry
     cvar_mw: float | None = None  # if the options ask for it
@@ -61,8 +63,6 @@ class Risk:
     trials: int | None = None
     scheme: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
-    _tally: Tally | None = None
-    _evidence: list[Evidence] | None = None  # None if there was too much to keep
     study: Study | None = None  # what names its search in a folder
 
     def __repr__(self) -> str:
@@ -79,11 +79,11 @@ class Risk:
 
     def blackout_sets(self) -> pd.DataFrame | None:
         """Every blackout that entered the risk; None if there were too many to keep in memory."""
-        if self._evidence is None:
+        if self.evidence is None:
             return None
         rows = [
             (",".join(map(str, outages)), *outcome)
-            for found, _ in self._evidence
+            for found, _ in self.evidence
             for outages, *outcome in zip(
                 *(
                     x.tolist()

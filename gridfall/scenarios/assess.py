@@ -43,50 +43,54 @@ def assess_risk(
     simulator = as_factory(simulator)
     if coordinate:
         grid = rated_for(grid, simulator)
-    assessment = _assessment(grid, options, simulator, run)
+    assessment = _assessment(grid, options, simulator, run, detailed=True)
     study = _what_is_simulated(assessment, simulator)
     with hold(run.out, study) as folder:
-        assessment.folder = folder
-        return replace(finish(assessment), study=study)
+        return replace(_search(assessment, folder), study=study)
 
 
-def assess_in_scratch(
+def evaluate_risk(
     grid: Grid,
     options: RiskOptions,
     simulator: SimulatorFactory,
     run: RunOptions,
-    scratch: Path | None,
+    *,
+    detailed: bool = False,
+    stream: int = 0,
+    folder: Path | None = None,
 ) -> Risk:
-    """The risk, with checkpoints in a private folder that only weightings of one search share."""
-    assessment = _assessment(grid, options, simulator, run)
-    assessment.folder = scratch
-    return finish(assessment)
+    """Return the risk of one of the many operating points of a larger study.
+
+    Parameters
+    ----------
+    grid, options, simulator, run
+        As for `assess_risk`, but the ratings stay as they are and `run.out` is not used.
+    detailed
+        Whether to add what only a report needs: minimal sets and the table of correlations.
+    stream
+        Another stream draws other samples from the same seed.
+    folder
+        A private folder for checkpoints, which only weightings of one search may share.
+    """
+    return _search(_assessment(grid, options, simulator, run, detailed), folder, stream)
 
 
 def _assessment(
-    grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions
+    grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions, detailed: bool
 ) -> Assessment:
     built = simulator(grid)
-    options = replace(options, method=options.method or default_method(grid, built, options))
-    return Assessment(grid, built, options, run, brief=False)
+    if options.method is None:
+        options = replace(options, method=default_method(grid, built, options))
+    return Assessment(grid, built, options, run, detailed)
 
 
-def finish(assessment: Assessment, stream: int = 0) -> Risk:
-    """Another `stream` draws other samples from the same seed."""
+def _search(assessment: Assessment, folder: Path | None, stream: int = 0) -> Risk:
+    assessment.folder = folder
     if assessment.options.method == "chemistry":
         return by_chemistry(assessment)
-    return (
-        sampled(assessment, stream)
-        if assessment.options.method == "sample"
-        else exhaustive(assessment)
-    )
-
-
-def briefly(
-    grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions, stream: int = 0
-) -> Risk:
-    """The risk without what only a report needs. The options name their method."""
-    return finish(Assessment(grid, simulator(grid), options, run, brief=True), stream)
+    if assessment.options.method == "sample":
+        return sampled(assessment, stream)
+    return exhaustive(assessment)
 
 
 def default_method(grid: Grid, simulator: Simulator, options: RiskOptions) -> Method:

@@ -103,10 +103,9 @@ def cascades_behind(
     if risk.with_trips > MOST_LOGGED:
         raise InputError(f"{risk.with_trips:,} cascades are past a log's limit of {MOST_LOGGED:,}")
     if risk.method == "chemistry":
-        sets = (row for found, _ in risk._evidence or () for row in found.sets.tolist())
+        sets = (row for found, _ in risk.evidence or () for row in found.sets.tolist())
         cascades = simulate(simulator, list(map(Start, sets)), run)
         return cascades, event_log(risk.grid, simulator, cascades)
-    assert risk._tally
-    cascades = simulate(simulator, list(map(Start, risk._tally.tripping)), run)
-    quiet = Quiet(risk.options.order, risk._tally.quiet[1:])
+    cascades = simulate(simulator, list(map(Start, risk.tally.tripping)), run)
+    quiet = Quiet(risk.options.order, risk.tally.quiet[1:])
     return cascades, replace(event_log(risk.grid, simulator, cascades), quiet=quiet)

@@ -25,7 +25,7 @@ from gridfall.ranking import ranked_rows
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.probability.outages import branch_probabilities
 from gridfall.risk.result import Risk
-from gridfall.scenarios.assess import briefly, default_method
+from gridfall.scenarios.assess import default_method, evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
 from gridfall.scenarios.scenario_grids import applied, with_new_lines
@@ -208,9 +208,9 @@ def _risk_of(
 ) -> Risk:
     grid = replace(grid, outage_probability=whole.outage_probability, coordinates=whole.coordinates)
     if options.method == "exhaustive":
-        return briefly(grid, options, simulator, run)
+        return evaluate_risk(grid, options, simulator, run)
     drawn_from = grid.with_branches(in_service=whole.branches.in_service)
-    return briefly(drawn_from, options, lambda _: _OwnBranches(grid, simulator), run)
+    return evaluate_risk(drawn_from, options, lambda _: _OwnBranches(grid, simulator), run)
 
 
 class _OwnBranches:

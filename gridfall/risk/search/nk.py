@@ -42,7 +42,7 @@ def exhaustive(a: Assessment) -> Risk:
         a.tally.count(found)
         a.add(found, 1.0)
         minimal[k] += int(found.minimal.sum())
-    for size in range(1, k) if not a.brief else ():
+    for size in range(1, k) if a.detailed else ():
         minimal[size] = sum(int(found.minimal.sum()) for found in every_set(a, size))
     by_order = {
         n: Order(count, count, count)

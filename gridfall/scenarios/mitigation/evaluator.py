@@ -18,7 +18,7 @@ from gridfall.options import RiskOptions, RunOptions
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.risk.result import Risk
-from gridfall.scenarios.assess import briefly
+from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.dispatch.result import flows_at
 from gridfall.scenarios.dispatch.solve import Solved
 from gridfall.solvers.benders.loop import Benders, Budget, Outcome
@@ -117,7 +117,7 @@ class Judge:
     simulator: SimulatorFactory
 
     def __call__(self, grid: Grid, run: RunOptions = ALONE, stream: int = 0) -> Risk:
-        return briefly(grid, self.options, self.simulator, run, stream)
+        return evaluate_risk(grid, self.options, self.simulator, run, stream=stream)
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,7 +105,7 @@ class Aiming:
         """The sets with most risk beyond their direct loss."""
         scale = 1 / risk.contingencies if risk.method == "sample" else 1
         by_set: defaultdict[tuple[int, ...], float] = defaultdict(float)
-        for found, multiplier in risk._evidence or ():
+        for found, multiplier in risk.evidence or ():
             weight = scale * multiplier * self._model.probability(found.sets)
             mw = weight * (found.lost_mw - found.direct_mw)
             for outages, each in zip(found.sets[mw > 0].tolist(), mw[mw > 0].tolist(), strict=True):

@@ -15,10 +15,9 @@ from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.ranking import TIE, ranked_rows
-from gridfall.risk.assessment import Assessment
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.result import Risk
-from gridfall.scenarios.assess import assess_risk, default_method, finish
+from gridfall.scenarios.assess import assess_risk, default_method, evaluate_risk
 from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.mitigation import rsi
 from gridfall.scenarios.mitigation.budget_search import BudgetSearch, frontier
@@ -166,8 +165,9 @@ def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mi
     """Simulate the new dispatch in full. If sampled, both get samples that did not choose it."""
 
     def afresh(dispatch: Dispatch) -> Risk:
-        grid = dispatch.grid
-        return finish(Assessment(grid, judge.simulator(grid), judge.options, run, False), stream=1)
+        return evaluate_risk(
+            dispatch.grid, judge.options, judge.simulator, run, detailed=True, stream=1
+        )
 
     after, notes = describe(best.shifter.solved(), run), plan.notes
     risk_before = afresh(plan.before) if judge.options.method == "sample" else plan.risk_before

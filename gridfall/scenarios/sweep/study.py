@@ -28,7 +28,7 @@ from gridfall.options import (
 from gridfall.options.checks import unknown
 from gridfall.options.reading import as_numbers, as_tuple, warned, words
 from gridfall.risk.statistics.exceedance import LossTail, fit_loss_tail
-from gridfall.scenarios.assess import assess_in_scratch
+from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
 from gridfall.scenarios.sweep.result import OPA_AXES, Sweep
@@ -181,7 +181,7 @@ class _Task:
     ) -> Settings:
         try:
             options, simulator = self._risk(**weighting), self._simulator(**cascade)
-            risk = assess_in_scratch(grid, options, simulator, run, scratch)
+            risk = evaluate_risk(grid, options, simulator, run, detailed=True, folder=scratch)
         except InfeasibleError as error:
             return {"status": "infeasible", "message": str(error)}
         levels, at_least = risk.exceedance.to_numpy().T

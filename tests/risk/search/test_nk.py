@@ -7,11 +7,10 @@ from hypothesis import given, settings
 from scipy import stats
 
 import gridfall as gf
-from gridfall.risk.assessment import Assessment
 from gridfall.risk.probability.outages import draw_sets
 from gridfall.risk.search.blocks import AllSets
 from gridfall.risk.statistics.interval import Moments
-from gridfall.scenarios.assess import finish
+from gridfall.scenarios.assess import evaluate_risk
 
 from support import plain
 from support.grids import polish, random_grid, seeds, shared, tiny
@@ -108,14 +107,11 @@ def test_sampling_is_unbiased_and_covers_the_exhaustive_risk(options):
     simulator = gf.Relay(grid)
     exact = assess(grid, **options).risk_mw
     runs = [
-        finish(
-            Assessment(
-                grid,
-                simulator,
-                gf.RiskOptions(method="sample", samples=250, seed=seed, **options),
-                gf.RunOptions(),
-                True,
-            )
+        evaluate_risk(
+            grid,
+            gf.RiskOptions(method="sample", samples=250, seed=seed, **options),
+            lambda _: simulator,
+            gf.RunOptions(),
         )
         for seed in range(120)
     ]
