@@ -41,8 +41,9 @@ def count_within(value: Any, name: str, low: int, high: int) -> None:
 
 def one_of(options: object, name: str, choices: Any) -> None:
     value = getattr(options, name)
-    if value not in get_args(choices):
-        raise InputError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")
+    names = get_args(choices) or choices
+    if value not in names:
+        raise InputError(f"{name} must be one of {', '.join(names)}, not {value!r}")
 
 
 def mapping(options: object, name: str, example: str) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from gridfall.errors import InputError
 from gridfall.options.checks import between, mapping, one_of, positive, whole
+from gridfall.options.names import MODEL_NAMES
 from gridfall.options.reading import as_tuple, read_numbers, read_shares, store, warn_of_shares
 
 Model = Literal["proportional", "dcopf", "acopf", "sc-dcopf", "sc-acopf"]
@@ -41,7 +42,7 @@ class GridOptions:
 class DispatchOptions:
     """Which dispatch to find, what it must withstand, and how to solve it."""
 
-    model: Model = "sc-acopf"
+    model: str = "sc-acopf"
     margin: float | None = None  # spare capacity over demand; None keeps the file's commitment
     contingencies: tuple[str, ...] | None = None  # such as "12", "3,7" or "G4"; None: all N-1
     generator_outages: bool = False
@@ -63,7 +64,7 @@ class DispatchOptions:
         if self.contingencies is not None:
             store(self, "contingencies", tuple(map(_contingency, as_tuple(self.contingencies))))
         mapping(self, "solver_options", "{'tol': 1e-6}")
-        one_of(self, "model", Model)
+        one_of(self, "model", MODEL_NAMES)
         one_of(self, "algorithm", Algorithm)
         one_of(self, "subproblems", Subproblems)
         if self.ipopt is not None:

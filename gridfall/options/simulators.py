@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from gridfall.errors import InputError
 from gridfall.options.checks import between, one_of, positive, unknown, whole, within
+from gridfall.options.names import SIMULATOR_NAMES
 from gridfall.options.reading import read_numbers, read_shares
 
 SimulatorName = Literal["relay", "static", "opa", "dynamic", "ac"]
@@ -16,12 +17,12 @@ SimulatorName = Literal["relay", "static", "opa", "dynamic", "ac"]
 class SimulatorOptions:
     """A built-in simulator, by name."""
 
-    simulator: SimulatorName = "relay"
+    simulator: str = "relay"
     coordinate: bool | None = None  # ratings by OPA's slow loop; None: for opa, if there are none
     settings: str | PathLike[str] | None = None  # a TOML file of DynamicOptions and AcOptions
 
     def __post_init__(self) -> None:
-        one_of(self, "simulator", SimulatorName)
+        one_of(self, "simulator", SIMULATOR_NAMES)
 
 
 @dataclass(frozen=True, kw_only=True)

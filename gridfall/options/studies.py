@@ -8,7 +8,7 @@ from os import PathLike
 from gridfall.errors import InputError
 from gridfall.options.checks import between, mapping, one_of, positive, within
 from gridfall.options.learning import either
-from gridfall.options.operation import Model
+from gridfall.options.names import MODEL_NAMES
 from gridfall.options.reading import as_tuple, read_numbers, read_shares, store, warn_of_shares
 
 File = str | PathLike[str]
@@ -111,7 +111,7 @@ class Scenario:
     load_mw: Mapping[int, float] = field(default_factory=dict)  # new loads, by bus
     retire: Sequence[int] = ()  # generators
     margin: float | None = None  # None: the base's
-    model: Model | None = None
+    model: str | None = None
 
     def __post_init__(self) -> None:
         read_shares(self)
@@ -128,5 +128,5 @@ class Scenario:
         if self.margin is not None:
             between(self, "margin", 0, 5)
         if self.model is not None:
-            one_of(self, "model", Model)
+            one_of(self, "model", MODEL_NAMES)
         warn_of_shares(self)
