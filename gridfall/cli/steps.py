@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 def load(case: str, given: Given) -> "Grid":
     import numpy as np
 
-    from gridfall.grid.edits import adjusted
+    from gridfall.scenarios.load import adjusted
 
     options, chosen = given.options(GridOptions), given.options(SimulatorOptions)
     files = {name: getattr(options, name) for name in ("coords", "outage_rates", "dynamics")}

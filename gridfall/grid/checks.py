@@ -11,10 +11,15 @@ from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
 from gridfall.grid.capability import curve_columns, has_curve, keeps_power_factor
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
+from gridfall.grid.edits import MOST_LOSSES, with_feasible_transfers
 from gridfall.grid.rows import first_few, rows_where
-from gridfall.grid.topology import converter_buses, count_islands, energised, has_running_unit
-from gridfall.powerflow.balance import MOST_LOSSES, with_feasible_transfers
-from gridfall.powerflow.slack import joint_slack_buses
+from gridfall.grid.topology import (
+    converter_buses,
+    count_islands,
+    energised,
+    has_running_unit,
+    joint_slack_buses,
+)
 
 _Finding = tuple[str, Flags, str]
 

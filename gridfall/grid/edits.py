@@ -1,4 +1,4 @@
-"""Scale demand and ratings before a study."""
+"""Edits of a grid's loads and ratings that need no power flow."""
 
 from dataclasses import replace
 
@@ -6,33 +6,10 @@ import numpy as np
 
 from gridfall.arrays import Complexes, Floats
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import meshed_branches
-from gridfall.options import GridOptions
-from gridfall.powerflow.balance import balanced, served_demand_mw, with_feasible_transfers
-from gridfall.powerflow.dc import DcNetwork, singular_outages
+from gridfall.grid.topology import converter_buses, energised, islands
 
-RATING_HEADROOM = 1.05
-
-
-def adjusted(grid: Grid, options: GridOptions) -> Grid:
-    """Apply the options in this order: demand, rating scale, raised ratings, upgrades."""
-    grid = replace(grid, emergency_factor=options.emergency)
-    if options.demand != 1:
-        grid = scaled_load(grid, options.demand)
-        grid = grid.noting(f"Demand is scaled to {100 * options.demand:g}% of the file's.")
-    if options.rating_scale != 1:
-        grid = _scale_ratings(grid, np.full(len(grid.branches), options.rating_scale))
-        grid = grid.noting(f"Ratings are scaled to {100 * options.rating_scale:g}% of the file's.")
-    if options.raise_ratings:
-        grid = _raise_ratings(grid)
-    if options.upgrade:
-        factor = np.ones(len(grid.branches))
-        factor[grid.branch_positions(options.upgrade)] = options.upgrade_factor
-        rows = ", ".join(map(str, options.upgrade))
-        grid = _scale_ratings(grid, factor).noting(
-            f"The ratings of branches {rows} are multiplied by {options.upgrade_factor:g}."
-        )
-    return grid
+MOST_LOSSES = 0.1  # of demand: supply that is over it by more is not that of an AC solution
+_TOLERANCE_MW = 1e-6  # A smaller imbalance is round-off.
 
 
 def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
@@ -48,7 +25,8 @@ def with_load(grid: Grid, load_mva: Complexes) -> Grid:
     return with_feasible_transfers(grid.with_buses(load_mw=net.real, load_mvar=net.imag))
 
 
-def _scale_ratings(grid: Grid, factor: np.ndarray) -> Grid:
+def scaled_ratings(grid: Grid, factor: Floats | float) -> Grid:
+    """The grid with its three ratings times a factor, which may differ by branch."""
     branches = grid.branches
     return grid.with_branches(
         normal_mva=factor * branches.normal_mva,
@@ -57,20 +35,30 @@ def _scale_ratings(grid: Grid, factor: np.ndarray) -> Grid:
     )
 
 
-def _raise_ratings(grid: Grid) -> Grid:
-    """Make the file's dispatch N-1 secure in the DC model, with 5% to spare."""
-    network = DcNetwork(grid)
-    output = balanced(grid).generators.output_mw
-    flow = network.flows_mw(grid.per_bus(output) - served_demand_mw(grid))
-    worst = np.abs(flow)
-    for outages, factors in network.outage_factor_blocks(meshed_branches(grid)):
-        worst = np.maximum(worst, np.abs(flow + factors * flow[outages, None]).max(axis=0))
-    normal = np.maximum(grid.branches.normal_mva, RATING_HEADROOM * np.abs(flow))
-    emergency = np.maximum(grid.emergency_mva, RATING_HEADROOM * worst)
-    unsolvable = ", ".join(str(branch + 1) for branch in singular_outages(grid))
-    exception = f", but for outages {unsolvable}, which have no power flow" if unsolvable else ""
-    return grid.with_branches(normal_mva=normal, rate_b_mva=emergency).noting(
-        f"{np.sum(normal > grid.branches.normal_mva)} normal and "
-        f"{np.sum(emergency > grid.emergency_mva)} emergency ratings are raised, so that the "
-        f"file's dispatch is N-1 secure in the DC model{exception}."
-    )
+def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:
+    """The grid with DC schedules that its islands can keep.
+
+    A line from an island with no supply is switched off. The lines into an island with no unit
+    carry what it draws, unless their schedule is over that by no more than `loss_share` of it.
+    """
+    lines = grid.dc_lines.in_flow_direction()
+    if not (lines.in_service & (lines.sent_mw != 0)).any():
+        return grid
+    in_service = lines.in_service & energised(grid)[lines.from_bus]
+    grid = replace(grid, dc_lines=replace(grid.dc_lines, in_service=in_service))
+    island = islands(grid)
+    start, end = island[lines.from_bus], island[lines.to_bus]
+    fed = island[converter_buses(grid)]
+    for _ in fed:  # Each round settles one more link in a chain of such islands.
+        for label in fed:
+            feeding = in_service & (end == label) & (start != label) & (lines.received_mw > 0)
+            scheduled = grid.dc_lines.in_flow_direction().received_mw[feeding].sum()
+            drawn = scheduled + grid.dc_demand_mw[island == label].sum()
+            if not -_TOLERANCE_MW <= scheduled - drawn <= loss_share * drawn + _TOLERANCE_MW:
+                # Never quite zero, so that the converter still holds the island up.
+                factor = np.where(feeding, max(drawn, _TOLERANCE_MW / 2) / scheduled, 1.0)
+                sent, received = factor * grid.dc_lines.sent_mw, factor * grid.dc_lines.received_mw
+                grid = replace(
+                    grid, dc_lines=replace(grid.dc_lines, sent_mw=sent, received_mw=received)
+                )
+    return grid

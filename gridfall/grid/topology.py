@@ -67,6 +67,15 @@ def reference_buses(grid: Grid) -> Ints:
     return best_first[np.unique(island[best_first], return_index=True)[1]]
 
 
+def joint_slack_buses(grid: Grid) -> Flags:
+    """For each bus, whether it is one of two or more slack buses in its island."""
+    is_slack = (grid.buses.kind == REFERENCE) & has_running_unit(grid)
+    if is_slack.sum() < 2:
+        return np.zeros(len(grid.buses), bool)
+    island = islands(grid)
+    return np.asarray(is_slack & (np.bincount(island, is_slack)[island] > 1))
+
+
 def cycle_labels(grid: Grid) -> NDArray[np.uint64]:
     """For each branch, a 64-bit digest of the set of cycles that pass through it.
 

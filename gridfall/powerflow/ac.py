@@ -18,10 +18,10 @@ from gridfall.grid.branch_model import Admittances, admittances
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import PQ, Grid
-from gridfall.grid.topology import energised, reference_buses
+from gridfall.grid.topology import energised, joint_slack_buses, reference_buses
 from gridfall.powerflow.remote_control import regulated_solution
 from gridfall.powerflow.security.pickup import outputs_after
-from gridfall.powerflow.slack import joint_slack_buses, outputs_with
+from gridfall.powerflow.slack import outputs_with
 from gridfall.powerflow.sparse import block_lu, newton
 from gridfall.powerflow.sparse.elimination import Pattern, eliminate
 from gridfall.powerflow.starts import file_voltages

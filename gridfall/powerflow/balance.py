@@ -1,17 +1,15 @@
 """Match generation to load without regard to cost."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.errors import InfeasibleError
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import converter_buses, energised, islands
+from gridfall.grid.edits import with_feasible_transfers
+from gridfall.grid.topology import converter_buses, energised, islands, joint_slack_buses
 from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.slack import joint_slack_buses, outputs_with, transit_mw
+from gridfall.powerflow.slack import outputs_with, transit_mw
 
-MOST_LOSSES = 0.1  # of demand: supply that is over it by more is not that of an AC solution
 _TOLERANCE_MW = 1e-6
 
 
@@ -52,35 +50,6 @@ def balanced(grid: Grid) -> Grid:
         return grid
     transit = transit_mw(grid, DcNetwork(grid), grid.per_bus(output) - served_demand_mw(grid))
     return grid.with_generators(output_mw=outputs_with(grid, transit))
-
-
-def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:
-    """The grid with DC schedules that its islands can keep.
-
-    A line from an island with no supply is switched off. The lines into an island with no unit
-    carry what it draws, unless their schedule is over that by no more than `loss_share` of it.
-    """
-    lines = grid.dc_lines.in_flow_direction()
-    if not (lines.in_service & (lines.sent_mw != 0)).any():
-        return grid
-    in_service = lines.in_service & energised(grid)[lines.from_bus]
-    grid = replace(grid, dc_lines=replace(grid.dc_lines, in_service=in_service))
-    island = islands(grid)
-    start, end = island[lines.from_bus], island[lines.to_bus]
-    fed = island[converter_buses(grid)]
-    for _ in fed:  # Each round settles one more link in a chain of such islands.
-        for label in fed:
-            feeding = in_service & (end == label) & (start != label) & (lines.received_mw > 0)
-            scheduled = grid.dc_lines.in_flow_direction().received_mw[feeding].sum()
-            drawn = scheduled + grid.dc_demand_mw[island == label].sum()
-            if not -_TOLERANCE_MW <= scheduled - drawn <= loss_share * drawn + _TOLERANCE_MW:
-                # Never quite zero, so that the converter still holds the island up.
-                factor = np.where(feeding, max(drawn, _TOLERANCE_MW / 2) / scheduled, 1.0)
-                sent, received = factor * grid.dc_lines.sent_mw, factor * grid.dc_lines.received_mw
-                grid = replace(
-                    grid, dc_lines=replace(grid.dc_lines, sent_mw=sent, received_mw=received)
-                )
-    return grid
 
 
 def served_demand_mw(grid: Grid) -> Floats:

@@ -7,19 +7,10 @@ outputs of the units at the slack buses.
 
 import numpy as np
 
-from gridfall.arrays import Flags, Floats
-from gridfall.grid.data import REFERENCE, Grid
-from gridfall.grid.topology import has_running_unit, islands, reference_buses
+from gridfall.arrays import Floats
+from gridfall.grid.data import Grid
+from gridfall.grid.topology import islands, joint_slack_buses, reference_buses
 from gridfall.powerflow.dc import DcNetwork
-
-
-def joint_slack_buses(grid: Grid) -> Flags:
-    """For each bus, whether it is one of two or more slack buses in its island."""
-    is_slack = (grid.buses.kind == REFERENCE) & has_running_unit(grid)
-    if is_slack.sum() < 2:
-        return np.zeros(len(grid.buses), bool)
-    island = islands(grid)
-    return np.asarray(is_slack & (np.bincount(island, is_slack)[island] > 1))
 
 
 def transit_mw(grid: Grid, network: DcNetwork, injection_mw: Floats) -> Floats:

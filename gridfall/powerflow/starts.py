@@ -14,10 +14,10 @@ from gridfall.arrays import Complexes, Floats
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import energised, islands, reference_buses
+from gridfall.grid.topology import energised, islands, joint_slack_buses, reference_buses
 from gridfall.powerflow.balance import served_demand_mw
 from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.slack import joint_slack_buses, transit_mw
+from gridfall.powerflow.slack import transit_mw
 
 Solution = TypeVar("Solution")
 

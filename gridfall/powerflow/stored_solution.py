@@ -13,8 +13,13 @@ from gridfall.arrays import Complexes, Flags, Floats
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.capability import keeps_power_factor
 from gridfall.grid.data import PQ, Grid, StoredSolution
-from gridfall.grid.topology import energised, has_running_unit, islands, reference_buses
-from gridfall.powerflow.slack import joint_slack_buses
+from gridfall.grid.topology import (
+    energised,
+    has_running_unit,
+    islands,
+    joint_slack_buses,
+    reference_buses,
+)
 
 REPRODUCED, NOT_REPRODUCED, NOT_SOLVED = "reproduced", "not reproduced", "not solved"
 

@@ -1,6 +1,7 @@
 """From a case's name or path to a grid that is ready to study."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from gridfall.errors import InputError
 from gridfall.grid.checks import checked
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import adjusted
+from gridfall.grid.edits import scaled_load, scaled_ratings
 from gridfall.io.cases.find import Case, named_cases, read_case
 from gridfall.io.cases.matpower.reader import is_saved_case
 from gridfall.io.cases.psse.dyr import with_dynamics
@@ -17,6 +18,7 @@ from gridfall.io.tables.outage_rates import with_outage_rates
 from gridfall.options import GridOptions
 from gridfall.powerflow.balance import balanced
 from gridfall.powerflow.result import dc_power_flow
+from gridfall.powerflow.security.ratings import with_raised_ratings
 from gridfall.powerflow.stored_solution import with_stored_solution
 
 _LARGE_SHIFT_DEG = 20
@@ -47,6 +49,27 @@ def load_case(case: Case, options: GridOptions = GridOptions()) -> Grid:
     if options.dynamics is not None:
         grid = with_dynamics(grid, Path(options.dynamics))
     return adjusted(grid, options)
+
+
+def adjusted(grid: Grid, options: GridOptions) -> Grid:
+    """Apply the options in this order: demand, rating scale, raised ratings, upgrades."""
+    grid = replace(grid, emergency_factor=options.emergency)
+    if options.demand != 1:
+        grid = scaled_load(grid, options.demand)
+        grid = grid.noting(f"Demand is scaled to {100 * options.demand:g}% of the file's.")
+    if options.rating_scale != 1:
+        grid = scaled_ratings(grid, options.rating_scale)
+        grid = grid.noting(f"Ratings are scaled to {100 * options.rating_scale:g}% of the file's.")
+    if options.raise_ratings:
+        grid = with_raised_ratings(grid)
+    if options.upgrade:
+        factor = np.ones(len(grid.branches))
+        factor[grid.branch_positions(options.upgrade)] = options.upgrade_factor
+        rows = ", ".join(map(str, options.upgrade))
+        grid = scaled_ratings(grid, factor).noting(
+            f"The ratings of branches {rows} are multiplied by {options.upgrade_factor:g}."
+        )
+    return grid
 
 
 def _is_known_to_read_right(case: Case) -> bool:

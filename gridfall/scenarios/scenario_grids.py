@@ -8,8 +8,9 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Branches, Grid
-from gridfall.grid.edits import adjusted, with_load
+from gridfall.grid.edits import with_load
 from gridfall.options import GridOptions, NewLine, Scenario
+from gridfall.scenarios.load import adjusted
 
 _PLAIN_LINE = {
     **dict.fromkeys(["resistance_pu", "charging_pu", "ratio", "shift_deg"], 0.0),

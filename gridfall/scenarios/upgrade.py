@@ -13,7 +13,6 @@ from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory, run_batch
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import adjusted
 from gridfall.grid.topology import meshed_branches
 from gridfall.io.json import records
 from gridfall.options import FitOptions, GridOptions, RiskOptions, RunOptions
@@ -26,6 +25,7 @@ from gridfall.risk.learning.influence import InfluenceGraph, influence_graph
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.cascades import cascades_behind
 from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.load import adjusted
 
 LONG_CASCADE = 10  # dependent outages
 

@@ -6,12 +6,11 @@ import pyomo.environ as pyo
 from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
-from gridfall.grid.topology import has_running_unit, reference_buses
+from gridfall.grid.topology import has_running_unit, joint_slack_buses, reference_buses
 from gridfall.models.components.per_unit import per_unit
 from gridfall.powerflow.ac import branch_power
 from gridfall.powerflow.balance import served_demand_mw
 from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.slack import joint_slack_buses
 
 
 def is_ac(model: pyo.Block) -> bool:

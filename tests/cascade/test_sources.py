@@ -14,9 +14,9 @@ import gridfall as gf
 from gridfall.cascade.dc.screen import screen
 from gridfall.cascade.simulator import Losses
 from gridfall.grid.data import DcLines
-from gridfall.grid.edits import adjusted
 from gridfall.grid.topology import bridges, islands
 from gridfall.powerflow.balance import balanced
+from gridfall.scenarios.load import adjusted
 
 from support import plain
 from support.grids import random_grid, seeds, tiny

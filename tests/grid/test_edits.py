@@ -4,9 +4,9 @@ from hypothesis import given
 
 from gridfall import GridOptions, InfeasibleError, InputError, dc_power_flow, load_case
 from gridfall.grid.contingency import Contingency
-from gridfall.grid.edits import adjusted
 from gridfall.grid.topology import meshed_branches
 from gridfall.powerflow.balance import balanced
+from gridfall.scenarios.load import adjusted
 
 from support.grids import random_grid, seeds, tiny
 

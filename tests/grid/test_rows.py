@@ -30,4 +30,4 @@ def test_a_generator_that_does_not_exist_is_refused_alike_everywhere(row):
 
 def test_a_scenario_cannot_retire_a_generator_that_does_not_exist():
     with pytest.raises(gf.InputError, match="no generator 4: its generators go by row"):
-        gf.compare_scenarios(gf.load_case("case9"), [gf.Scenario("old", retire=(4,))])
+        gf.compare_scenarios(gf.load_case("case9"), [gf.Scenario(name="old", retire=(4,))])

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import strategies
 
 from gridfall import GridOptions, load_case
-from gridfall.grid.edits import adjusted
 from gridfall.io.cases.matrices import Matrices, to_grid
+from gridfall.scenarios.load import adjusted
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 

@@ -21,10 +21,11 @@ from gridfall.errors import InfeasibleError
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import PQ, Grid
+from gridfall.grid.edits import MOST_LOSSES
+from gridfall.grid.topology import joint_slack_buses
 from gridfall.powerflow.ac import AcNetwork, branch_power, lay_out
-from gridfall.powerflow.balance import MOST_LOSSES, share_out
+from gridfall.powerflow.balance import share_out
 from gridfall.powerflow.remote_control import regulated_solution
-from gridfall.powerflow.slack import joint_slack_buses
 from gridfall.powerflow.sparse import newton
 from gridfall.powerflow.starts import warn_of_collapse
 

@@ -9,9 +9,9 @@ from gridfall.cascade import state as units
 from gridfall.cascade.ac.ac_grid import AcState
 from gridfall.cascade.simulator import COLLAPSE, UNSOLVED
 from gridfall.grid.data import Grid
+from gridfall.grid.edits import MOST_LOSSES
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.shedding import least_shedding
-from gridfall.powerflow.balance import MOST_LOSSES
 from gridfall.solvers.backends.solver import Solver
 from gridfall.solvers.point import bus_voltages, operating_point
 

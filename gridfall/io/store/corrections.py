@@ -145,7 +145,7 @@ def _regulates_remotely(stored: Stored) -> bool:
 
 
 def _has_joint_slack(stored: Stored) -> bool:
-    from gridfall.powerflow.slack import joint_slack_buses  # Slow to import.
+    from gridfall.grid.topology import joint_slack_buses  # Slow to import.
 
     return bool(joint_slack_buses(stored.grid).any())
 

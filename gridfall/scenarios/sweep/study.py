@@ -13,7 +13,6 @@ from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import adjusted
 from gridfall.io.store.checkpoints import Parts
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
@@ -31,6 +30,7 @@ from gridfall.risk.statistics.exceedance import LossTail, fit_loss_tail
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
+from gridfall.scenarios.load import adjusted
 from gridfall.scenarios.sweep.result import OPA_AXES, Sweep
 
 MOST_POINTS = 10_000

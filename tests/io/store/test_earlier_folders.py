@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import gridfall as gf
-from gridfall.grid.edits import adjusted
 from gridfall.io.store import corrections
 from gridfall.io.store.checkpoints import Blocks, Parts
 from gridfall.io.store.identity.study import study_of
+from gridfall.scenarios.load import adjusted
 
 from support.cli import as_json, gridfall
 

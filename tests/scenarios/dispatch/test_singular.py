@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import gridfall as gf
-from gridfall.grid.edits import adjusted
 from gridfall.powerflow.dc import singular_outages
+from gridfall.scenarios.load import adjusted
 
 from support.grids import tiny
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import gridfall as gf
-from gridfall.grid.edits import adjusted
 from gridfall.risk.statistics.exceedance import fit_loss_tail
+from gridfall.scenarios.load import adjusted
 from gridfall.scenarios.sweep import study as sweeping
 
 from support.cli import as_json, gridfall
