@@ -31,6 +31,8 @@ from gridfall.options import RunOptions
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+SERIAL = RunOptions(workers=1)  # for work within a task that is itself spread
+
 _WORTH_PROCESSES_S = 3.0  # Starting them takes about half of this.
 _CONNECT_S = 10
 _LOOK_FOR_WORKERS_S = 2  # How often to ask a cluster that returns nothing whether it has workers.

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from gridfall.errors import InputError
 from gridfall.options.checks import between, mapping, one_of, positive, whole
-from gridfall.options.names import MODEL_NAMES
+from gridfall.options.names import MODEL_NAMES, SECURED, formulation_class
 from gridfall.options.reading import as_tuple, read_numbers, read_shares, store, warn_of_shares
+
+if TYPE_CHECKING:
+    from gridfall.solvers.formulations.base import Formulation
 
 Model = Literal["proportional", "dcopf", "acopf", "sc-dcopf", "sc-acopf"]
 Ipopt = Literal["cyipopt", "casadi"]
@@ -82,9 +85,14 @@ class DispatchOptions:
             raise InputError(f"outage_voltage_pu must be a low and a high limit, not {band}")
         if self.model == "proportional" and self.margin is not None:
             raise InputError("a proportional dispatch keeps the file's units: leave out the margin")
-        if not self.is_ac and (self.switched_shunts or self.tap_range):
+        if (self.switched_shunts or self.tap_range) and not self.formulation.has_voltage_controls:
             raise InputError("switched shunts and taps are controls of acopf and sc-acopf only")
         warn_of_shares(self)
+
+    @property
+    def formulation(self) -> "Formulation":
+        """The formulation that `model` names, under these options."""
+        return formulation_class(self.model)(self)
 
     @property
     def is_ac(self) -> bool:
@@ -92,7 +100,7 @@ class DispatchOptions:
 
     @property
     def is_secured(self) -> bool:
-        return self.model.startswith("sc-")
+        return self.model.startswith(SECURED)
 
 
 def _contingency(outages: Any) -> Any:

@@ -6,8 +6,9 @@ import pyomo.environ as pyo
 
 from gridfall.models.secure_opf import add_all_outages
 from gridfall.solvers.backends.solver import Solution
-from gridfall.solvers.benders.loop import ENDINGS, Benders, Ending, Outcome, Round, exact_check
+from gridfall.solvers.benders.loop import Benders, exact_check
 from gridfall.solvers.benders.master import Master, redispatch_mw
+from gridfall.solvers.benders.outcome import ENDINGS, Ending, Outcome, Round
 from gridfall.solvers.penalty import ANY_GAIN, CLEAR_GAIN, MOST_RISES, higher_price
 from gridfall.solvers.smoothing import solve_ever_sharper
 
@@ -26,11 +27,10 @@ def solve_extensive(loop: Benders) -> Outcome:
     check = exact_check(point, redispatch, options)
     violations, objective = check.scan(loop.outages, loop.run), float(pyo.value(master.objective))
     times = solved - started, time.monotonic() - solved, 0.0
-    rounds = [Round.of(check, objective, violations, 0, times)]
+    rounds = [Round.of(check.name, objective, violations, 0, times)]
     gap = master.solver.gap
     ending: Ending = "unproven" if gap else "converged"
-    message = f"{gap:.2%}" if gap else ""
-    return Outcome(ending, message, point, objective, violations, redispatch, rounds=rounds)
+    return Outcome(ending, "", point, objective, violations, redispatch, rounds=rounds, gap=gap)
 
 
 def _solve_penalised(master: Master) -> Solution:

@@ -26,8 +26,9 @@ def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export =
         kind = check_export(export)
         if options.model == "proportional":
             raise InputError("a proportional dispatch has no model to export")
-        if options.is_ac and kind != "nl":
-            raise InputError(f"cannot export to {export}: an AC model needs .nl")
+        formulation = options.formulation
+        if kind not in formulation.file_formats:
+            raise InputError(f"cannot export to {export}: an {formulation.network} model needs .nl")
     steps.hold(out, "dispatch", grid, options)
     result = gridfall.dispatch(grid, options, steps.run_options(given))
     if save is not None and result.has_point:

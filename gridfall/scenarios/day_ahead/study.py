@@ -21,9 +21,8 @@ from gridfall.io.store.claims import belongs_to
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
 from gridfall.io.store.stages import each_part
-from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import Cut, total_excess
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.day_ahead.inputs import read_day
@@ -34,14 +33,14 @@ from gridfall.scenarios.dispatch.commit import (
     with_unfinished_commitment,
 )
 from gridfall.scenarios.dispatch.result import describe
-from gridfall.scenarios.dispatch.solve import Solved, solve_opf
-from gridfall.scenarios.mitigation.evaluator import ALONE
+from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.scenarios.mitigation.result import NO_MITIGATION
 from gridfall.scenarios.mitigation.study import check_can_mitigate, mitigated
-from gridfall.solvers.benders.loop import Budget
+from gridfall.solvers.benders.outcome import StoppingRule
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts
 from gridfall.solvers.commitment.one_hour import available
 from gridfall.solvers.commitment.whole_day import Schedule, commit_day, guess_losses
+from gridfall.solvers.solved import SolvedOpf
 
 MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 4, 1  # defaults, for 24 times the work of one hour
 _MOST_SCHEDULES = 4
@@ -92,7 +91,7 @@ class _Dispatcher:
     schedule: Schedule
     options: DispatchOptions
 
-    def __call__(self, t: int, run: RunOptions) -> Solved:
+    def __call__(self, t: int, run: RunOptions) -> SolvedOpf:
         running, output = self.schedule.running[t], self.schedule.output_mw[t]
         grid = self.day.grids[t].with_generators(in_service=running, output_mw=output)
         solved = self._within_ramps(t, grid, self.options, run)
@@ -103,13 +102,10 @@ class _Dispatcher:
 
     def _within_ramps(
         self, t: int, grid: Grid, options: DispatchOptions, run: RunOptions
-    ) -> Solved:
-        model = ac_opf(grid, options) if options.is_ac else dc_opf(grid)
-        windows = output_windows(self.day, self.schedule.running, self.schedule.output_mw)
-        low, high = (bound[t] / grid.base_mva for bound in windows)
-        for g, p in model.p.items():
-            p.bounds = np.clip([low[g - 1], high[g - 1]], *p.bounds).tolist()
-        return solve_opf(grid, options, run, Budget.of(grid, options), model, is_narrowed=True)
+    ) -> SolvedOpf:
+        low, high = output_windows(self.day, self.schedule.running, self.schedule.output_mw)
+        stop = StoppingRule.of(grid, options)
+        return solve_opf(grid, options, run, stop, output_range_mw=(low[t], high[t]))
 
 
 class _Lesson(NamedTuple):
@@ -140,11 +136,11 @@ def _kept_schedule(
 def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
     """The MILP sees no voltages, so in AC it is mended for as long as that pays."""
     hours = [
-        CommitmentCuts(grid, contingencies(grid, options) if options.is_secured else [], ALONE)
+        CommitmentCuts(grid, contingencies(grid, options) if options.is_secured else [], SERIAL)
         for grid in day.grids
     ]
     problem = hours, day.rules, options.margin or 0.0
-    if not options.is_ac:
+    if not options.formulation.has_losses:
         return commit_day(*problem)
     guess_losses(*problem)
     probing = replace(options, max_iterations=min(_PROBE_ROUNDS, options.max_iterations or ROUNDS))
@@ -175,13 +171,15 @@ def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
 
 
 def _lesson(dispatcher: _Dispatcher, t: int) -> _Lesson:
-    solved, cuts = dispatcher(t, ALONE), CommitmentCuts(dispatcher.day.grids[t], [], ALONE)
+    solved, cuts = dispatcher(t, SERIAL), CommitmentCuts(dispatcher.day.grids[t], [], SERIAL)
     violations = solved.outcome.violations
-    if solved.loop:  # The rounds that a probe lacks would remove all but what the master allows.
-        slack = solved.loop.master.slack()
+    if (
+        solved.has_solution
+    ):  # The rounds that a probe lacks would remove all but what the master allows.
+        slack = solved.outcome.slack
         violations = [v for v in violations if slack.get(v.limit, v.excess - 0.02) > 1e-4]
-    learn_from(solved, violations, cuts, ALONE, {})
-    return _Lesson(solved.loop is None, total_excess(violations), cuts.loss_share, cuts.found)
+    learn_from(solved, violations, cuts, SERIAL, {})
+    return _Lesson(not solved.has_solution, total_excess(violations), cuts.loss_share, cuts.found)
 
 
 def _plan_hour(

@@ -15,11 +15,12 @@ from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.checks import AcCheck
 from gridfall.powerflow.security.limits import Limit, Violation, total_excess, worst_limits
-from gridfall.scenarios.dispatch.solve import Solved, solve_opf
-from gridfall.solvers.benders.loop import Budget, Ending, Outcome
+from gridfall.scenarios.dispatch.solve import solve_opf
+from gridfall.solvers.benders.outcome import Ending, Outcome, StoppingRule
 from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts
 from gridfall.solvers.commitment.one_hour import Commitment, available
+from gridfall.solvers.solved import SolvedOpf
 
 _MOST_COMMITMENTS = 8
 _ROUNDS_TO_SECURE = 10  # With fewer left, a new commitment is not worth starting.
@@ -32,13 +33,13 @@ _LIKE_THE_WORST = 0.6  # Lesser voltage violations are often the price of easing
 
 class CommitAndDispatch:
     def __init__(
-        self, grid: Grid, options: DispatchOptions, run: RunOptions, budget: Budget
+        self, grid: Grid, options: DispatchOptions, run: RunOptions, budget: StoppingRule
     ) -> None:
         grid = available(grid)
         outages = contingencies(grid, options) if options.is_secured else []
         self._commitment = Commitment(grid, outages, options, run)
         self._options, self._run, self._budget = options, run, budget
-        self._attempts: list[Solved] = []
+        self._attempts: list[SolvedOpf] = []
         self._next: Grid | None = None
         self._stuck_rounds = 0
         self._cut_short = False  # whether a commitment was still to mend when the rounds ran out
@@ -46,29 +47,30 @@ class CommitAndDispatch:
         self._unfinished: list[Grid] = []  # commitments whose own loop ran out of rounds
         self._most_excess: dict[tuple[object, ...], float] = {}  # by kind and element
 
-    def solve(self) -> Solved:
+    def solve(self) -> SolvedOpf:
         try:
-            if self._options.is_ac:
+            if self._options.formulation.has_losses:
                 self._commitment.estimate_losses()
             self._next = self._commit()
         except InfeasibleError as error:
             return self._short_of_capacity(str(error))
         except SolverError as error:
-            return Solved(self._commitment.grid, self._options, Outcome("failed", str(error)))
+            return SolvedOpf(self._commitment.grid, self._options, Outcome("failed", str(error)))
         while self._next is not None:
             self._attempt(self._next)
 
         best = min(self._attempts, key=self._rank)
         rounds = [step for attempt in self._attempts for step in attempt.outcome.rounds]
         outcome = best.outcome
-        if outcome.ending == "given up" and best.loop:  # No other commitment did better.
-            outcome = best.loop.solve(self._budget, to_beat=outcome)
+        if outcome.ending == "given up" and best.has_solution:  # No other commitment did better.
+            best = best.solve_again(self._budget, self._run)
+            outcome = best.outcome
             rounds += outcome.rounds
         missed = outcome.grid is not None and not self._commitment.meets_margin(outcome.grid)
         band = self._commitment.band_mw if missed else None
         solved = replace(best, outcome=replace(outcome, rounds=rounds), margin_band_mw=band)
         running = best.problem.generators.in_service
-        falls_short = best.loop is None or bool(outcome.violations) or missed
+        falls_short = not best.has_solution or bool(outcome.violations) or missed
         if any((running == grid.generators.in_service).all() for grid in self._unfinished):
             return with_unfinished_commitment(solved)
         if falls_short and self._cut_short:
@@ -97,10 +99,9 @@ class CommitAndDispatch:
         self._attempts.append(solved)
         self._budget = self._budget.less(_spent(solved))
 
-    def _has_better(self, running: Solved) -> bool:
+    def _has_better(self, running: SolvedOpf) -> bool:
         """Whether to leave a running loop, because a better commitment is ready."""
-        assert running.loop
-        outcome, slack = running.outcome, running.loop.master.slack()
+        outcome, slack = running.outcome, running.outcome.slack
         for violation in outcome.latest:
             place = violation.limit[1:]
             self._most_excess[place] = max(self._most_excess.get(place, 0.0), violation.excess)
@@ -114,7 +115,7 @@ class CommitAndDispatch:
             self._recommit(running, [])
         return self._next is not None
 
-    def _recommit(self, solved: Solved, violations: list[Violation]) -> None:
+    def _recommit(self, solved: SolvedOpf, violations: list[Violation]) -> None:
         commitment, point, budget = self._commitment, solved.outcome.grid, self._budget
         spent = _spent(solved)  # A new commitment must get as far again, and then finish.
         affordable = (
@@ -123,7 +124,7 @@ class CommitAndDispatch:
             and time.monotonic() < budget.deadline
         )
         misled = point is not None and commitment.misjudged_losses(point)
-        if not (self._options.is_ac and (violations or misled)):
+        if not (self._options.formulation.has_losses and (violations or misled)):
             return
         self._cut_short = not affordable
         if not affordable:
@@ -140,12 +141,12 @@ class CommitAndDispatch:
         if not any((running == committed.generators.in_service).all() for running in tried):
             self._next = replace(committed, changes=solved.problem.changes)
 
-    def _rank(self, attempt: Solved) -> tuple[bool, bool, bool, float, float]:
+    def _rank(self, attempt: SolvedOpf) -> tuple[bool, bool, bool, float, float]:
         outcome, excess = attempt.outcome, total_excess(attempt.outcome.violations)
         off_margin = outcome.grid is None or not self._commitment.meets_margin(outcome.grid)
-        return attempt.loop is None, excess > 0, off_margin, excess, outcome.objective
+        return not attempt.has_solution, excess > 0, off_margin, excess, outcome.objective
 
-    def _short_of_capacity(self, message: str) -> Solved:
+    def _short_of_capacity(self, message: str) -> SolvedOpf:
         commitment, grid = self._commitment, self._commitment.grid
         needed = grid.load_mw * (1 + commitment.cuts.loss_share) + commitment.target_mw
         capacity = grid.per_bus(grid.generators.max_mw.clip(0)).sum()
@@ -153,10 +154,10 @@ class CommitAndDispatch:
             Limit(INTACT, "capacity"), needed / grid.base_mva, capacity / grid.base_mva
         )
         found = [shortage] if needed > capacity else []
-        return Solved(grid, self._options, Outcome("infeasible", message, violations=found))
+        return SolvedOpf(grid, self._options, Outcome("infeasible", message, violations=found))
 
 
-def with_unfinished_commitment(solved: Solved, out_of_time: bool = False) -> Solved:
+def with_unfinished_commitment(solved: SolvedOpf, out_of_time: bool = False) -> SolvedOpf:
     """Withdraw the claims that rest on the choice of units: that it is best, or that none works."""
     limit: Ending = "time_limit" if out_of_time else "iteration_limit"
     note = (
@@ -167,7 +168,7 @@ def with_unfinished_commitment(solved: Solved, out_of_time: bool = False) -> Sol
 
 
 def learn_from(
-    solved: Solved,
+    solved: SolvedOpf,
     violations: list[Violation],
     cuts: CommitmentCuts,
     run: RunOptions,
@@ -197,15 +198,16 @@ def learn_from(
             cuts.add_support(point, subproblems.injection_slopes(limit), excess)
 
 
-def with_switched_shunts(solved: Solved) -> tuple[Grid, DispatchOptions] | None:
+def with_switched_shunts(solved: SolvedOpf) -> tuple[Grid, DispatchOptions] | None:
     """The problem to try next, if it was infeasible and its shunts were fixed only by default."""
     grid, options = solved.problem, solved.options
-    may_switch = options.is_ac and options.switched_shunts is None and grid.buses.shunt_mvar.any()
-    if solved.loop is not None or not may_switch:
+    has_shunts = options.formulation.has_voltage_controls and grid.buses.shunt_mvar.any()
+    may_switch = has_shunts and options.switched_shunts is None
+    if solved.has_solution or not may_switch:
         return None
     note = "The shunts are switched, since no dispatch was feasible with them fixed."
     return grid.noting(note), replace(options, switched_shunts=True)
 
 
-def _spent(attempt: Solved) -> int:
+def _spent(attempt: SolvedOpf) -> int:
     return len(attempt.outcome.rounds) or _ROUNDS_PER_FAILURE

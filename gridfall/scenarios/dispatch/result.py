@@ -1,7 +1,7 @@
 """A dispatch as users see it: verified, in their numbers and units, with its tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -18,10 +18,11 @@ from gridfall.powerflow.result import PowerFlow, at_voltages, dc_power_flow
 from gridfall.powerflow.security.checks import intact_violations
 from gridfall.powerflow.security.limits import Limit, Violation
 from gridfall.scenarios.dispatch import tables
-from gridfall.scenarios.dispatch.solve import Solved
-from gridfall.solvers.benders.loop import Outcome, Round, exact_check
+from gridfall.solvers.benders.loop import exact_check
+from gridfall.solvers.benders.outcome import Outcome, Round
 from gridfall.solvers.commitment.one_hour import margin_mw
 from gridfall.solvers.point import bus_voltages
+from gridfall.solvers.solved import SolvedOpf
 
 Status = Literal[
     "optimal", "feasible", "insecure", "infeasible", "iteration_limit", "time_limit", "failed"
@@ -52,7 +53,7 @@ class Dispatch:
     binding: pd.DataFrame
     redispatch: pd.DataFrame
     history: pd.DataFrame
-    _solved: Solved = field(repr=False)
+    solved: SolvedOpf | None = None
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.options.model} of {self.grid.name}: {self.message}>"
@@ -64,7 +65,7 @@ class Dispatch:
     @property
     def model(self) -> pyo.ConcreteModel | None:
         """The solved Pyomo model, with the last cuts in its block `security`."""
-        return self._solved.loop.master.model if self._solved.loop else None
+        return self.solved.loop.master.model if self.solved and self.solved.loop else None
 
     @property
     def is_feasible(self) -> bool:
@@ -91,7 +92,7 @@ class Dispatch:
         }
 
 
-def describe(solved: Solved, run: RunOptions) -> Dispatch:
+def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
     outcome, options = solved.outcome, solved.options
     grid = outcome.grid or solved.problem
     feasible = outcome.grid is not None and solved.injection_slopes is None
@@ -120,7 +121,7 @@ def describe(solved: Solved, run: RunOptions) -> Dispatch:
         binding=tables.binding_limits(master),
         redispatch=tables.redispatch(outcome.redispatch),
         history=pd.DataFrame(outcome.rounds, columns=Round._fields),
-        _solved=solved,
+        solved=solved,
     )
 
 
@@ -129,7 +130,7 @@ def flows_at(grid: Grid, options: DispatchOptions) -> PowerFlow:
 
 
 def _verify(
-    solved: Solved, options: DispatchOptions, run: RunOptions
+    solved: SolvedOpf, options: DispatchOptions, run: RunOptions
 ) -> tuple[list[Violation], int]:
     """Check the point by a power flow of its own, and its outages unless the loop has.
 
@@ -172,13 +173,13 @@ def _status(
     return "feasible"
 
 
-def _verdict(solved: Solved, worst: str, checked: int) -> str:
+def _verdict(solved: SolvedOpf, worst: str, checked: int) -> str:
     outcome, options = solved.outcome, solved.options
     stops = {
         "iteration_limit": "The iteration limit was reached",
         "time_limit": "The time limit was reached",
         "given up": "The search was ended early",
-        "unproven": f"Branch and bound stopped with a gap of {outcome.message}",
+        "unproven": f"Branch and bound stopped with a gap of {outcome.gap:.2%}",
         "stalled": "The search stalled, as its trust region collapsed or its last steps failed",
     }
     sentences = []
@@ -189,7 +190,7 @@ def _verdict(solved: Solved, worst: str, checked: int) -> str:
         sentences.append(f"{stop}, and this is the best point so far.")
     elif worst and options.is_secured:
         sentences.append("No secure dispatch was found, and this one violates least.")
-    flows = "AC" if options.is_ac else "DC"
+    flows = options.formulation.network
     secure = f"Secure against all {checked:,} outages, by {flows} power flow."
     sentences.append(f"Not secure: {worst}." if worst else secure)
     if band := solved.margin_band_mw:
@@ -199,7 +200,7 @@ def _verdict(solved: Solved, worst: str, checked: int) -> str:
     return " ".join(sentences)
 
 
-def _why_infeasible(solved: Solved, worst: str) -> str:
+def _why_infeasible(solved: SolvedOpf, worst: str) -> str:
     outcome = solved.outcome
     if outcome.ending == "unbounded":
         return "The model is unbounded: its objective improves without end. Bound its variables."

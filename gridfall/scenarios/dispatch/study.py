@@ -7,10 +7,11 @@ from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.balance import balanced
 from gridfall.scenarios.dispatch.commit import CommitAndDispatch
 from gridfall.scenarios.dispatch.result import Dispatch, describe
-from gridfall.scenarios.dispatch.solve import Solved, solve_opf
-from gridfall.solvers.benders.loop import Budget, Outcome
+from gridfall.scenarios.dispatch.solve import solve_opf
+from gridfall.solvers.benders.outcome import Outcome, StoppingRule
 from gridfall.solvers.diagnosis import supply_violations
 from gridfall.solvers.own_model import check_own_model
+from gridfall.solvers.solved import SolvedOpf
 
 
 def dispatch(
@@ -25,7 +26,7 @@ def dispatch(
     `model` is an `ac_opf` or `dc_opf` of this grid, with any changes of your own, to solve in
     place of the stock one.
     """
-    budget = Budget.of(grid, options)
+    budget = StoppingRule.of(grid, options)
     if model is not None:
         check_own_model(model, grid, options)
     if options.model == "proportional":
@@ -37,8 +38,8 @@ def dispatch(
     return describe(solved, run)
 
 
-def _proportional(grid: Grid, options: DispatchOptions) -> Solved:
+def _proportional(grid: Grid, options: DispatchOptions) -> SolvedOpf:
     shortages = [v for v in supply_violations(grid, lossless=True) if v.limit.kind == "capacity"]
     if shortages:
-        return Solved(grid, options, Outcome("infeasible", violations=shortages))
-    return Solved(grid, options, Outcome("converged", grid=balanced(grid)))
+        return SolvedOpf(grid, options, Outcome("infeasible", violations=shortages))
+    return SolvedOpf(grid, options, Outcome("converged", grid=balanced(grid)))

@@ -17,14 +17,14 @@ import numpy as np
 
 from gridfall import progress
 from gridfall.options import MitigationOptions, RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
 from gridfall.ranking import TIE, ranked
 from gridfall.scenarios.dispatch.commit import CommitAndDispatch
 from gridfall.scenarios.dispatch.solve import solve_opf
-from gridfall.scenarios.mitigation.evaluator import ALONE, NOISE, Judge, Limits, Point, Shifter
+from gridfall.scenarios.mitigation.evaluator import NOISE, Judge, Limits, Point, Shifter
 from gridfall.scenarios.mitigation.overload_penalty import AIMED, Aiming
 from gridfall.scenarios.mitigation.rsi import by_share, relief_mw
-from gridfall.solvers.benders.loop import Budget
+from gridfall.solvers.benders.outcome import StoppingRule
 from gridfall.solvers.commitment.one_hour import margin_mw
 
 _SHORTLIST = 8
@@ -51,7 +51,7 @@ class _Mover:
     judge: Judge
     most_cost: float
 
-    def __call__(self, move: Move, run: RunOptions = ALONE) -> Point | None:
+    def __call__(self, move: Move, run: RunOptions = SERIAL) -> Point | None:
         """As much of the move as is feasible and affordable, simulated."""
         here, flow, share = self.here, self.here.shifter.flows["flow_mva"], 1.0
         for _ in range(1 if move.recommit else _TRIES):
@@ -202,11 +202,11 @@ def _recommitted(shifter: Shifter, limits: Limits) -> Shifter | None:
     normal = grid.branches.normal_mva.copy()
     normal[np.array(list(limits)) - 1] = np.maximum(list(limits.values()), 1e-2)
     tight = grid.with_branches(normal_mva=normal, rate_b_mva=grid.emergency_mva)
-    budget = Budget.of(grid, options)
-    chosen = CommitAndDispatch(tight, options, ALONE, budget).solve()
+    budget = StoppingRule.of(grid, options)
+    chosen = CommitAndDispatch(tight, options, SERIAL, budget).solve()
     if chosen.loop is None:
         return None
     solved = solve_opf(
-        replace(chosen.problem, branches=grid.branches), chosen.options, ALONE, budget
+        replace(chosen.problem, branches=grid.branches), chosen.options, SERIAL, budget
     )
     return Shifter(solved, shifter.excess) if solved.loop else None

@@ -15,16 +15,17 @@ from gridfall.grid.data import Grid
 from gridfall.grid.topology import islands
 from gridfall.models.components.security import shifted
 from gridfall.options import RiskOptions, RunOptions
+from gridfall.parallel import SERIAL
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.dispatch.result import flows_at
-from gridfall.scenarios.dispatch.solve import Solved
-from gridfall.solvers.benders.loop import Benders, Budget, Outcome
+from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import Snapshot
+from gridfall.solvers.benders.outcome import Outcome, StoppingRule
+from gridfall.solvers.solved import SolvedOpf
 
-ALONE = RunOptions(workers=1)
 NOISE = 1e-4  # A smaller share of the risk is no gain.
 _LIMIT_TOLERANCE = 1e-5
 _MOST_ROUNDS = 20
@@ -38,20 +39,20 @@ class Shifter:
     A shifted dispatch must be as secure as the first: within 1% of `excess`, 0 for a secure one.
     """
 
-    def __init__(self, solved: Solved, excess: float) -> None:
+    def __init__(self, solved: SolvedOpf, excess: float) -> None:
         assert solved.outcome.grid is not None
         self.grid, self.options, self.excess = solved.outcome.grid, solved.options, excess
         self._solved = replace(solved, loop=None)
         self._model_bytes = cloudpickle.dumps(solved.loop)
 
-    def solved(self) -> Solved:
+    def solved(self) -> SolvedOpf:
         return replace(self._solved, loop=pickle.loads(self._model_bytes))
 
     def probe(self, limits: Limits) -> Outcome | None:
         """The outcome under the limits, or None if no dispatch as secure meets them."""
         loop, start = self._reused
         loop.master.restore(start)
-        return self.solve(loop, limits, ALONE)
+        return self.solve(loop, limits, SERIAL)
 
     def limited(self, limits: Limits, run: RunOptions) -> "Shifter | None":
         """Likewise, but with a model of its own, from which to shift further."""
@@ -87,7 +88,7 @@ class Shifter:
             return not limits_are_met() or (bool(outcome.violations) and as_secure(outcome))
 
         rounds = min(_MOST_ROUNDS, self.options.max_iterations or _MOST_ROUNDS)
-        outcome = loop.solve(Budget(rounds), give_up=is_settled)
+        outcome = loop.solve(StoppingRule(rounds), give_up=is_settled)
         if outcome.grid is None or not (limits_are_met() and as_secure(outcome)):
             return None
         if outcome.ending == "given up" and outcome.violations:  # It is as secure as was asked.
@@ -116,7 +117,7 @@ class Judge:
     options: RiskOptions
     simulator: SimulatorFactory
 
-    def __call__(self, grid: Grid, run: RunOptions = ALONE, stream: int = 0) -> Risk:
+    def __call__(self, grid: Grid, run: RunOptions = SERIAL, stream: int = 0) -> Risk:
         return evaluate_risk(grid, self.options, self.simulator, run, stream=stream)
 
 

@@ -12,7 +12,7 @@ from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.comparison import reduction_interval
@@ -21,7 +21,7 @@ from gridfall.scenarios.assess import assess_risk, default_method, evaluate_risk
 from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.mitigation import rsi
 from gridfall.scenarios.mitigation.budget_search import BudgetSearch, frontier
-from gridfall.scenarios.mitigation.evaluator import ALONE, Judge, Point, Shifter
+from gridfall.scenarios.mitigation.evaluator import Judge, Point, Shifter
 from gridfall.scenarios.mitigation.overload_penalty import AIMED
 from gridfall.scenarios.mitigation.result import LINE_COLUMNS, Mitigation, Verification
 from gridfall.solvers.own_model import check_own_model_for_mitigation
@@ -53,7 +53,8 @@ def mitigated(
     check_can_mitigate(dispatch.options.model, risk)
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
-    run, solved = replace(run, out=None), dispatch._solved
+    run, solved = replace(run, out=None), dispatch.solved
+    assert solved is not None
     if solved.loop and solved.loop.master.is_own:
         check_own_model_for_mitigation(solved.loop.master.model, options)
     before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
@@ -120,7 +121,7 @@ def _baseline(
 def _one_shot(
     start: Point, judge: Judge, top: pd.DataFrame, setting: tuple[float, int]
 ) -> Point | None:
-    return rsi.one_shot(start, judge, top.head(setting[1]), setting[0], ALONE)
+    return rsi.one_shot(start, judge, top.head(setting[1]), setting[0], SERIAL)
 
 
 def _within_budget(

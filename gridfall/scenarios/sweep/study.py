@@ -196,7 +196,7 @@ class _Task:
         )
 
     def _operation(self, demand: float, **changes: Any) -> tuple[GridOptions, DispatchOptions]:
-        if not changes["model"].endswith("acopf"):
+        if not DispatchOptions(model=changes["model"]).formulation.has_voltage_controls:
             changes |= {"switched_shunts": None, "tap_range": 0.0}
         scaled = GridOptions(demand=demand, emergency=self.grid.emergency_factor)
         return scaled, replace(self.options, **changes)

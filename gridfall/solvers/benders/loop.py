@@ -9,8 +9,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from dataclasses import replace
 
 import pyomo.environ as pyo
 
@@ -23,80 +22,12 @@ from gridfall.powerflow.security.checks import AcCheck, Check, FactorCheck, Redi
 from gridfall.powerflow.security.limits import Violation, total_excess, unforeseen, worst_limits
 from gridfall.solvers.benders.bundle import Bundle, Trial
 from gridfall.solvers.benders.master import Master
+from gridfall.solvers.benders.outcome import ENDINGS, Ending, Outcome, Round, StoppingRule
 from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.penalty import ANY_GAIN, CLEAR_GAIN, MOST_RISES
 from gridfall.solvers.point import branch_flows
 
-Ending = Literal[
-    "converged",
-    "stalled",
-    "unproven",
-    "iteration_limit",
-    "time_limit",
-    "infeasible",
-    "unbounded",
-    "failed",
-    "given up",
-]
-
-ENDINGS: dict[str, Ending] = {  # by the status of a solve that found no optimum
-    "stopped": "time_limit",
-    "infeasible": "infeasible",
-    "unbounded": "unbounded",
-    "failed": "failed",
-}
 _OPTIMALITY_GAP = 1e-3  # A stalled search is optimal if its cuts allow no more gain than this.
-
-
-class Round(NamedTuple):
-    check: str
-    objective: float
-    violations: int
-    worst_excess_pu: float
-    cuts: int
-    master_s: float
-    check_s: float
-    cuts_s: float
-
-    @staticmethod
-    def of(
-        check: Check,
-        objective: float,
-        violations: list[Violation],
-        cuts: int,
-        times: Sequence[float],
-    ) -> "Round":
-        worst = max((violation.excess for violation in violations), default=0.0)
-        return Round(check.name, objective, len(violations), worst, cuts, *times)
-
-
-@dataclass
-class Outcome:
-    """The best point that was fully checked. `grid` is None if the master had no solution."""
-
-    ending: Ending = "iteration_limit"
-    message: str = ""
-    grid: Grid | None = None
-    objective: float = math.inf
-    violations: list[Violation] = field(default_factory=list)
-    redispatch: Redispatch = field(default_factory=dict)
-    latest: list[Violation] = field(default_factory=list)  # of the last round, best or not
-    rounds: list[Round] = field(default_factory=list)
-
-
-class Budget(NamedTuple):
-    rounds: int
-    deadline: float = math.inf  # a reading of time.monotonic
-
-    @staticmethod
-    def of(grid: Grid, options: DispatchOptions) -> "Budget":
-        """By default fewer rounds on a large grid, where one in AC takes many seconds."""
-        by_size = max(28, min(100, 50_000 // len(grid.buses))) if options.is_ac else 100
-        deadline = time.monotonic() + (options.time_limit_s or math.inf)
-        return Budget(options.max_iterations or by_size, deadline)
-
-    def less(self, rounds: int) -> "Budget":
-        return self._replace(rounds=max(1, self.rounds - rounds))
 
 
 class Benders:
@@ -107,7 +38,7 @@ class Benders:
 
     def solve(
         self,
-        budget: Budget,
+        budget: StoppingRule,
         give_up: Callable[[Outcome], bool] = lambda _: False,
         to_beat: Outcome | None = None,
     ) -> Outcome:
@@ -134,6 +65,7 @@ class Benders:
             solved = time.monotonic()
             last = iteration == budget.rounds or solved > budget.deadline
             check, outcome.latest = self._check(may_estimate=iteration == 1 and not last)
+            outcome.slack = master.slack()
             checked = time.monotonic()
 
             objective, cuts = float(pyo.value(master.objective)), len(master.cuts)
@@ -146,7 +78,7 @@ class Benders:
             if ending and outcome.violations and rises < MOST_RISES and self._raise_price(budget):
                 ending, rises = None, rises + 1
             times = solved - started, checked - solved, time.monotonic() - checked
-            outcome.rounds.append(Round.of(check, objective, outcome.latest, cuts, times))
+            outcome.rounds.append(Round.of(check.name, objective, outcome.latest, cuts, times))
             logging.getLogger(__name__).debug("%s", outcome.rounds[-1])
 
             if ending:
@@ -161,9 +93,10 @@ class Benders:
         self._bundle = None
         if best:
             master.restore(best)
+            outcome.slack = master.slack()
         return outcome
 
-    def _raise_price(self, budget: Budget) -> bool:
+    def _raise_price(self, budget: StoppingRule) -> bool:
         """Whether the loop is to go on at a higher price, since that may buy security."""
         master = self.master
         if master.flow_limits:  # A limit that costs security is to be dropped, not paid for.
@@ -174,10 +107,10 @@ class Benders:
             self._bundle, master.region = Bundle(master.cuts), None
         return True
 
-    def _verified_ending(self, ending: Ending, outcome: Outcome, budget: Budget) -> Ending:
+    def _verified_ending(self, ending: Ending, outcome: Outcome, budget: StoppingRule) -> Ending:
         """A secure point is optimal if the search ended at it, or if its cuts allow none better."""
         if gap := self.master.solver.gap:
-            outcome.message = f"{gap:.2%}"
+            outcome.gap = gap
             return "unproven"
         if outcome.violations or (ending == "converged" and not outcome.latest):
             return ending

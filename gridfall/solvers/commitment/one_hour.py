@@ -59,7 +59,8 @@ class Commitment:
         sizes = units.max_mw[units.in_service & (units.max_mw > 0) & ~unlimited_sources(grid)]
         self.target_mw = (options.margin or 0.0) * grid.load_mw
         self.tolerance_mw = max(min(sizes, default=0.0), MIN_TOLERANCE * grid.load_mw)  # eq. 7
-        self._aim_mw = self.tolerance_mw * (0.6 if options.is_ac else 1.0)  # Losses are a guess.
+        # Losses are a guess, so the aim leaves room for its error.
+        self._aim_mw = self.tolerance_mw * (0.6 if options.formulation.has_losses else 1.0)
         self.out_of_rounds = False  # whether the last solve ended with cuts still to add
 
     def estimate_losses(self) -> None:

@@ -9,8 +9,9 @@ import pytest
 import gridfall as gf
 from gridfall.errors import SolverError
 from gridfall.models import ac_opf
+from gridfall.parallel import SERIAL
 from gridfall.scenarios.dispatch.result import describe
-from gridfall.scenarios.mitigation.evaluator import ALONE, Shifter
+from gridfall.scenarios.mitigation.evaluator import Shifter
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.commitment.one_hour import Commitment
 
@@ -73,18 +74,18 @@ def test_a_shift_that_was_ended_early_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(
         Benders, "solve", lambda *args, **given: replace(solve(*args, **given), ending="given up")
     )
-    shifted = Shifter(start._solved, 0.0).limited({1: 40.0}, ALONE)
-    result = describe(shifted.solved(), ALONE)
+    shifted = Shifter(start.solved, 0.0).limited({1: 40.0}, SERIAL)
+    result = describe(shifted.solved(), SERIAL)
     assert (result.status, result.secure) == ("feasible", True)
 
 
 def test_a_sweep_does_not_count_failures_as_infeasible():
-    found = gf.sweep(corridor(rating=100), {"demand": [1.0, 3.0]}, FAILING, run=ALONE)
+    found = gf.sweep(corridor(rating=100), {"demand": [1.0, 3.0]}, FAILING, run=SERIAL)
     assert found.points["status"].tolist() == ["failed", "infeasible"]
     assert found.finding == "None of the 2 points has a dispatch: the solver failed at 1."
 
 
 def test_a_what_if_does_not_call_a_failed_base_infeasible():
     more = gf.Scenario(name="more load", demand=1.05)
-    found = gf.compare_scenarios(corridor(rating=100), [more], FAILING, run=ALONE)
+    found = gf.compare_scenarios(corridor(rating=100), [more], FAILING, run=SERIAL)
     assert found.finding.startswith("The solver failed on the base")

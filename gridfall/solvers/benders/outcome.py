@@ -1,0 +1,88 @@
+"""When a secure solve stops, and what it has found by then."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from gridfall.grid.data import Grid
+from gridfall.options import DispatchOptions
+from gridfall.powerflow.security.checks import Redispatch
+from gridfall.powerflow.security.limits import Limit, Violation
+
+Ending = Literal[
+    "converged",
+    "stalled",
+    "unproven",
+    "iteration_limit",
+    "time_limit",
+    "infeasible",
+    "unbounded",
+    "failed",
+    "given up",
+]
+
+ENDINGS: dict[str, Ending] = {  # by the status of a solve that found no optimum
+    "stopped": "time_limit",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "failed": "failed",
+}
+
+
+class StoppingRule(NamedTuple):
+    """The most rounds and time that a solve may take."""
+
+    rounds: int
+    deadline: float = math.inf  # a reading of time.monotonic
+
+    @staticmethod
+    def of(grid: Grid, options: DispatchOptions) -> "StoppingRule":
+        """Return the rule that the options ask for, with the clock starting now."""
+        by_size = max(28, min(100, 50_000 // len(grid.buses))) if options.is_ac else 100
+        deadline = time.monotonic() + (options.time_limit_s or math.inf)
+        return StoppingRule(options.max_iterations or by_size, deadline)
+
+    def less(self, rounds: int) -> "StoppingRule":
+        """Return what is left after so many rounds, which is at least one."""
+        return self._replace(rounds=max(1, self.rounds - rounds))
+
+
+class Round(NamedTuple):
+    """One solve, check and cut: a row of a dispatch's `history`."""
+
+    check: str
+    objective: float
+    violations: int
+    worst_excess_pu: float
+    cuts: int
+    master_s: float
+    check_s: float
+    cuts_s: float
+
+    @staticmethod
+    def of(
+        check: str, objective: float, violations: list[Violation], cuts: int, times: Sequence[float]
+    ) -> "Round":
+        """Sum up a round from its violations and the seconds of its three parts."""
+        worst = max((violation.excess for violation in violations), default=0.0)
+        return Round(check, objective, len(violations), worst, cuts, *times)
+
+
+@dataclass
+class Outcome:
+    """The best point that was fully checked. `grid` is None if the master had no solution."""
+
+    ending: Ending = "iteration_limit"
+    message: str = ""  # the solver's, if it found no optimum
+    grid: Grid | None = None
+    objective: float = math.inf
+    violations: list[Violation] = field(default_factory=list)
+    redispatch: Redispatch = field(default_factory=dict)
+    latest: list[Violation] = field(default_factory=list)  # of the last round, best or not
+    # The excess that the master allows each limit: in the last round while the loop runs, and at
+    # the best point once it has ended.
+    slack: Mapping[Limit, float] = field(default_factory=dict)
+    rounds: list[Round] = field(default_factory=list)
+    gap: float = 0.0  # the share of the objective that branch and bound left unproven
