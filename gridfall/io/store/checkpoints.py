@@ -1,8 +1,10 @@
 """The finished work of a long run, kept so that the run can resume or be extended."""
 
 import json
+import math
 import time
 from collections.abc import Generator, Iterable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,11 @@ from gridfall.io.store.identity.digests import fingerprint
 CHECKPOINTS = "checkpoint"  # their place in a result folder
 CHECKPOINT_VERSION = 1
 
-Block = dict[str, Any]
+Block = dict[str, Any]  # the arrays and counts of one block of a search, by field
 
 _SAVE_EVERY_S = 2.0  # about the most work that a kill loses, early in a run
-_MOST_VALUES = 4_000_000  # that wait to be saved, which bounds their memory
+_EARLY_BLOCKS = 500  # Past about this many, saves grow rarer, so that the files stay few.
+_MOST_VALUES = 4_000_000  # that wait to be saved: 32 MB of floats
 
 
 class Parts:
@@ -29,7 +32,8 @@ class Parts:
     """
 
     def __init__(self, folder: Path | None, stage: str) -> None:
-        self._folder, self._stage = folder, stage
+        self._folder = folder
+        self._stage = stage
 
     def load(self, key: Any) -> Any:
         """Return the part with this key, or None."""
@@ -69,57 +73,53 @@ class Blocks:
     """
 
     def __init__(self, folder: Path, stage: str) -> None:
-        self._folder, self._stage = folder / CHECKPOINTS, stage
+        self._folder = folder / CHECKPOINTS
+        self._stage = stage
 
     def load(self) -> Iterator[Block]:
-        """The blocks from the first on, as far as they are saved without a gap."""
-        import pyarrow as pa  # Slow to import, and most runs have no folder.
-        import pyarrow.parquet as pq
-
-        index = 0
-        while (path := self._part(index)).exists():
-            try:
-                with pq.ParquetFile(path, page_checksum_verification=True) as part:
-                    table = part.read()
-                names = [name for name in table.column_names if not name.endswith("_shape")]
-                blocks = [
-                    {
-                        name: table[name][row]
-                        .values.to_numpy(zero_copy_only=False)
-                        .reshape(table[f"{name}_shape"][row].as_py())
-                        for name in names
-                    }
-                    for row in range(table.num_rows)
-                ]
-            except (OSError, KeyError, ValueError, pa.ArrowException) as error:
-                raise InputError(
-                    f"{path} is damaged ({error}): delete it to redo that part"
-                ) from None
-            if not blocks:
-                return
+        """Yield the blocks from the first on, as far as they are saved without a gap."""
+        first = 0
+        while blocks := self._read(self._path(first)):
             yield from blocks
-            index += len(blocks)
+            first += len(blocks)
 
     def saving(self, blocks: Iterable[Block], first: int) -> Generator[Block, None, None]:
         """Pass the blocks on, and save them every few seconds and on any way out."""
         waiting: list[Block] = []
-        saved_at, values = time.monotonic(), 0
+        values, saved_at = 0, time.monotonic()
         try:
             for block in blocks:
                 waiting.append(block)
                 values += sum(map(np.size, block.values()))
-                # Longer runs save less often, so that the parts stay few.
-                if (
-                    time.monotonic() - saved_at > _SAVE_EVERY_S * (1 + first / 500) ** 0.5
-                    or values > _MOST_VALUES
-                ):
-                    part, waiting = waiting, []
-                    self._save(part, first)
-                    first, saved_at, values = first + len(part), time.monotonic(), 0
+                interval_s = _SAVE_EVERY_S * math.sqrt(1 + first / _EARLY_BLOCKS)
+                if time.monotonic() - saved_at > interval_s or values > _MOST_VALUES:
+                    batch, waiting = waiting, []  # A save that fails is not tried again below.
+                    self._save(batch, first)
+                    first += len(batch)
+                    values, saved_at = 0, time.monotonic()
                 yield block
         finally:
             if waiting:
                 self._save(waiting, first)
+
+    def _read(self, path: Path) -> list[Block]:
+        """Return the blocks in a file, or none if there is no such file."""
+        import pyarrow as pa  # Slow to import, and most runs have no folder.
+        import pyarrow.parquet as pq
+
+        if not path.exists():
+            return []
+        try:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                table = file.read()
+            names = [name for name in table.column_names if not name.endswith("_shape")]
+            blocks: list[Block] = [{} for _ in range(table.num_rows)]
+            for (row, block), name in product(enumerate(blocks), names):
+                values = table[name][row].values.to_numpy(zero_copy_only=False)
+                block[name] = values.reshape(table[f"{name}_shape"][row].as_py())
+        except (OSError, KeyError, ValueError, pa.ArrowException) as error:
+            raise InputError(f"{path} is damaged ({error}): delete it to redo that part") from None
+        return blocks
 
     def _save(self, blocks: list[Block], first: int) -> None:
         import pyarrow as pa
@@ -129,13 +129,12 @@ class Blocks:
         for name in blocks[0]:
             arrays = [np.asarray(block[name]) for block in blocks]
             offsets = np.cumsum([0, *(array.size for array in arrays)], dtype=np.int32)
-            columns[name] = pa.ListArray.from_arrays(
-                offsets, np.concatenate([a.ravel() for a in arrays])
-            )
+            values = np.concatenate([array.ravel() for array in arrays])
+            columns[name] = pa.ListArray.from_arrays(offsets, values)
             columns[f"{name}_shape"] = pa.array([a.shape for a in arrays], pa.list_(pa.int64()))
         table = pa.table(columns, metadata={"gridfall_format_version": str(CHECKPOINT_VERSION)})
-        with replacing(self._part(first)) as temporary:
+        with replacing(self._path(first)) as temporary:
             pq.write_table(table, temporary, compression="zstd", write_page_checksum=True)
 
-    def _part(self, first: int) -> Path:
+    def _path(self, first: int) -> Path:
         return self._folder / f"{self._stage}-{first:09d}.parquet"

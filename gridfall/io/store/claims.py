@@ -19,6 +19,7 @@ from gridfall.io.store.manifest import (
 )
 from gridfall.io.store.study_files import StudyFile
 
+# Why results are computed again, in words for the user.
 _SAME_REQUEST = "the same command and files now give another grid or operating point"
 _OTHER_PLAN = "the same dispatch now gets another mitigation"
 _ONLY_NAMED = "an earlier Gridfall kept too little to tell which simulator they come from"
@@ -69,16 +70,19 @@ def belongs_to(folder: Path, study: Study, request: StudyFile | None) -> bool:
         stored = read_manifest(folder)
     except InputError:
         return False
-    if request is not None and stored.request == request_digest(request):
-        return True
-    return not _differences(folder, study, stored)
+    return _is_same_request(request, stored) or not _differences(folder, study, stored)
+
+
+def _is_same_request(request: StudyFile | None, stored: Manifest) -> bool:
+    return request is not None and stored.request == request_digest(request)
 
 
 def _differences(folder: Path, study: Study, stored: Manifest) -> list[str]:
+    """Return the keys of the identity in which a study differs from the folder's."""
     if study.command == "report" and "result" in stored.study:
         # A later release may add keys to the same result, or word it anew.
         is_same = stored.study["result"] == study.identity["result"] or (
-            (folder / RESULT).exists() and _is_kept(_result_in(folder), study.facts["result"])
+            (folder / RESULT).exists() and _includes(study.facts["result"], _result_in(folder))
         )
         return [] if is_same else ["result"]
     if stored.format_version == 1:
@@ -91,8 +95,7 @@ def _why_superseded(
 ) -> str | None:
     """Why a folder that differs is still this study's, with results that are out of date."""
     if stored.request is not None:
-        is_same = request is not None and stored.request == request_digest(request)
-        return _SAME_REQUEST if is_same else None
+        return _SAME_REQUEST if _is_same_request(request, stored) else None
     if differing == ["result"]:
         return _why_report_superseded(folder, study, stored)
     if stored.format_version != 1:
@@ -102,15 +105,17 @@ def _why_superseded(
 
 def _why_report_superseded(folder: Path, study: Study, stored: Manifest) -> str | None:
     """A report from Python is known by its result alone, which a correction changes."""
-    old, new = _result_in(folder), study.facts["result"]
+    old = _result_in(folder)
+    new = study.facts["result"]
     if stored.revision == corrections.latest_revision() or not old or old.keys() - new.keys():
         return None
-    if "before" in old and _is_kept(old["before"], new["before"]):
+    if "before" in old and _includes(new["before"], old["before"]):
         return _OTHER_PLAN
     return "; ".join(corrections.reasons_to_redo(study, old, stored.revision)) or None
 
 
 def _bring_up_to_date(folder: Path, study: Study, stored: Manifest) -> None:
+    """Migrate the checkpoints, and set aside all that a correction has made stale."""
     stale = format_1.migrate(folder, study) if stored.format_version == 1 else []
     reasons = [_ONLY_NAMED] if stale else []
     if stored.revision < corrections.latest_revision():
@@ -130,6 +135,7 @@ def _bring_up_to_date(folder: Path, study: Study, stored: Manifest) -> None:
 
 
 def _refusal(folder: Path, study: Study, differing: list[str]) -> InputError:
+    """Return the error that a study gets for a folder which holds another."""
     for role, simulator in study.simulators.items():
         if simulator.opaque and differing == [f"{role}.code"]:
             return InputError(
@@ -148,15 +154,15 @@ def _result_in(folder: Path) -> dict[str, Any]:
     return result
 
 
-def _is_kept(old: Any, new: Any) -> bool:
+def _includes(new: Any, old: Any) -> bool:
     """Whether new data has all the keys and values of the old, but for round-off and sentences."""
     new = plain(new)
     if isinstance(old, dict) and isinstance(new, dict):
         if not old:
             return not new
-        return all(key in new and (key in _WORDING or _is_kept(old[key], new[key])) for key in old)
+        return all(key in new and (key in _WORDING or _includes(new[key], old[key])) for key in old)
     if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and all(map(_is_kept, old, new))
+        return len(old) == len(new) and all(map(_includes, new, old))
     if isinstance(old, float) and isinstance(new, float):
         return isclose(old, new, rel_tol=_ROUND_OFF, abs_tol=_ROUND_OFF)
     return bool(old == new)

@@ -18,6 +18,7 @@ RESULT = "result.json"
 RESULT_VERSION = 1
 SUPERSEDED = "superseded"
 
+# Every name that a study may write in its folder. Any other file there is the user's.
 _INPUTS = ("study.toml", "inputs")
 _OUTPUTS = (
     "report.html result.json figures dispatch.m mitigated.m cascades.csv "

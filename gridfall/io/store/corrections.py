@@ -66,6 +66,8 @@ class Stored(NamedTuple):
 
 
 class Correction(NamedTuple):
+    """A fault that was corrected, and a test of whether a stored result may have it."""
+
     revision: int  # Folders of an earlier revision may hold the fault. Format 1 is revision 0.
     reason: str  # in words for the user
     touches: Callable[[Stored], bool]
@@ -205,6 +207,7 @@ def reasons_to_redo(study: Study, data: Any, revision: int) -> list[str]:
 
 
 def _objects(data: Any) -> Iterator[Mapping[str, Any]]:
+    """Yield every JSON object in some data, at any depth."""
     if isinstance(data, Mapping):
         yield data
         data = list(data.values())

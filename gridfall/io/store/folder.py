@@ -26,12 +26,16 @@ class _Hold:
 
 @dataclass
 class _Command:
+    """A command that this thread is running, and the folder that it holds until it ends."""
+
     request: StudyFile
     folder: Path | None
     until_end: ExitStack
 
 
 class _Thread(threading.local):
+    """What each thread holds. Two threads exclude each other as two processes do."""
+
     def __init__(self) -> None:
         self.holds: dict[Path, _Hold] = {}
         self.command: _Command | None = None
@@ -103,6 +107,7 @@ def folder_for(study: Study, results: Path, name: str) -> Path:
 
 
 def _take(folder: Path, study: Study, request: StudyFile | None, stack: ExitStack) -> None:
+    """Lock and claim a folder until `stack` closes, unless this thread has done so already."""
     check_not_foreign(folder)
     held = _lock(folder, stack)
     if held.study is None:
@@ -126,9 +131,9 @@ def _warn_of_opaque(folder: Path, study: Study) -> None:
 
 
 def _lock(folder: Path, stack: ExitStack) -> _Hold:
-    key, holds = folder.resolve(), _THREAD.holds
-    if key not in holds or holds[key].process != os.getpid():
+    key = folder.resolve()
+    if key not in _THREAD.holds or _THREAD.holds[key].process != os.getpid():
         stack.enter_context(locked(folder))
-        holds[key] = _Hold(os.getpid())
-        stack.callback(holds.pop, key)
-    return holds[key]
+        _THREAD.holds[key] = _Hold(os.getpid())
+        stack.callback(_THREAD.holds.pop, key)
+    return _THREAD.holds[key]

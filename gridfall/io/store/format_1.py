@@ -28,6 +28,7 @@ from gridfall.options import AcOptions, DynamicOptions, OpaOptions, StaticOption
 # The keys that follow from the grid, and so change if a file is read or dispatched in another way.
 _GRID_KEYS = {"grid", "day", "probability"}
 
+# The simulators that format 1 knew, with their default options.
 _USUAL_OPTIONS = {
     "relay": None,
     "static": StaticOptions(),
@@ -35,6 +36,7 @@ _USUAL_OPTIONS = {
     "dynamic": DynamicOptions(),
     "ac": AcOptions(),
 }
+# The fields that its digest of a grid took, in the order of MATPOWER's columns.
 _BUS = (
     "number kind load_mw load_mvar shunt_mw shunt_mvar area voltage_pu angle_deg base_kv zone "
     "max_voltage_pu min_voltage_pu"
@@ -54,9 +56,9 @@ def differences(study: Study, stored: Mapping[str, Any]) -> list[str]:
     """Return the keys in which a study differs from the one in a manifest of format 1."""
     if study.command != stored.get("command"):
         return ["command"]
-    ours, later = _spelled(study), _at_default(study)
+    ours = _spelled(study)
     differing = {key for key in stored if key not in ours or not _agrees(ours[key], stored[key])}
-    return sorted(differing | (ours.keys() - stored.keys() - later))
+    return sorted(differing | (ours.keys() - stored.keys() - _at_default(study)))
 
 
 def why_it_differs(
@@ -66,7 +68,8 @@ def why_it_differs(
 
     Format 1 has a study file only from a command, and only once that has finished.
     """
-    differing, grid = set(differences(study, stored)), study.grid
+    differing = set(differences(study, stored))
+    grid = study.grid
     if study.command == "plan" and differing == {"steps"} and request is None:
         if (stored["steps"], study.settings["steps"]) == (10, 1):
             return "a plan from Python now searches one step in each hour, as the command does"
@@ -74,8 +77,9 @@ def why_it_differs(
     if grid is None or not differing <= _GRID_KEYS or not differing & {"grid", "day"}:
         return None
     if any(each.name == "opa" for each in study.simulators.values()):
-        none = np.full(len(grid.branches), np.inf)
-        if stored["grid"] == grid_digest(grid.with_branches(normal_mva=none, rate_b_mva=none)):
+        unlimited = np.full(len(grid.branches), np.inf)
+        unrated = grid.with_branches(normal_mva=unlimited, rate_b_mva=unlimited)
+        if stored["grid"] == grid_digest(unrated):
             return "the case had no ratings, and now has"
     is_scaled = any(change.startswith("Demand is scaled") for change in grid.changes)
     if grid.embedded_mva is not None and (is_scaled or differing == {"day"}):
@@ -108,7 +112,9 @@ def migrate(folder: Path, study: Study) -> list[Path]:
 
 def _migrate_points(folder: Path, study: Study) -> list[Path]:
     """A point's key ends with its simulators, which format 2 spells in another way."""
-    parts, unknown, by_name = Parts(folder, "points"), [], set()
+    parts = Parts(folder, "points")
+    unknown = []
+    known_by_name = set()
     for path in parts.files():
         try:
             stored = json.loads(read_text(path))
@@ -121,12 +127,13 @@ def _migrate_points(folder: Path, study: Study) -> list[Path]:
         if None in known.values():
             unknown.append(path)
             continue
-        by_name |= {role for role, each in known.items() if each and "code" in each}
+        known_by_name |= {role for role, each in known.items() if each and "code" in each}
         key = [*settings, known]
-        if (new_path := parts.path(key)) not in (None, path):
+        new_path = parts.path(key)
+        if new_path is not None and new_path != path:
             write_text(new_path, dumps(stored | {"key": key}))
             path.unlink()
-    for role in sorted(by_name):
+    for role in sorted(known_by_name):
         _warn_of_name(folder, role)
     return unknown
 
@@ -153,9 +160,11 @@ def _warn_of_name(folder: Path, name: str) -> None:
 
 
 def _spelled(study: Study) -> dict[str, Any]:
+    """Return a study as a manifest of format 1 lists it."""
     if study.command == "risk":
         return _spelled_search(study)
-    grid, facts = study.grid, dict(study.facts)
+    grid = study.grid
+    facts = dict(study.facts)
     spelled: dict[str, Any] = {"command": study.command, **study.settings}
     if grid is None:
         log = facts["events"]
@@ -167,7 +176,7 @@ def _spelled(study: Study) -> dict[str, Any]:
     if grid.coordinates is not None:
         spelled["coords"] = digest(grid.coordinates.x, grid.coordinates.y)
     if day := facts.get("day"):
-        rules = digest(*day.rules[:5])
+        rules = digest(*day.rules[:5])  # Any later rule was not in format 1.
         facts["day"] = [day.name, day.hours, rules, *map(grid_digest, day.grids)]
     names = [each.name for each in study.simulators.values()]
     if study.command in ("plan", "compare"):
@@ -182,6 +191,7 @@ def _spelled(study: Study) -> dict[str, Any]:
 
 
 def _spelled_search(study: Study) -> dict[str, Any]:
+    """Return a risk search as a manifest of format 1 lists it."""
     assert study.grid and study.built
     (options,) = study.options
     spelled = {"command": "risk", "grid": grid_digest(study.grid), "simulator": study.built.name}
@@ -196,7 +206,7 @@ def _spelled_search(study: Study) -> dict[str, Any]:
 
 
 def _at_default(study: Study) -> set[str]:
-    """The options that format 1 need not list: they came later, if it does not."""
+    """Return the options at their defaults. A manifest may lack these, if they came later."""
     options = [*study.options, *(each.options for each in study.simulators.values())]
     if study.built and study.built.is_ours:
         usual = plain(_fields(_USUAL_OPTIONS.get(study.built.name)))
@@ -205,6 +215,7 @@ def _at_default(study: Study) -> set[str]:
 
 
 def _agrees(ours: Any, stored: Any) -> bool:
+    """Whether a value of ours is the stored one, given that later fields are at their defaults."""
     if isinstance(ours, KnownSimulator):
         return _is_named(ours, stored)
     if is_dataclass(ours) and isinstance(stored, dict):

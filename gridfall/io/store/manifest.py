@@ -15,6 +15,8 @@ FOLDER_VERSION = 2
 
 
 class Manifest(NamedTuple):
+    """What a folder says of the study that it holds."""
+
     study: dict[str, Any]  # its identity
     revision: int  # of the last correction that its results have had
     request: str | None  # the digest of the command that asked for it; None from Python

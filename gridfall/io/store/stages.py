@@ -1,4 +1,4 @@
-"""Spread a stage of work over the workers, but for what the folder already holds."""
+"""Spread a stage of work over the workers, leaving out what the folder already holds."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
@@ -21,19 +21,33 @@ _LARGE_GRID = 300  # buses; from here on one part takes longer than starting pro
 class Stage(Generic[Result]):
     """Blocks 0, 1, 2, ... of one task. Each call of `until` goes on where the last one stopped.
 
-    `folder` is one that the caller holds, or None to keep nothing.
+    Parameters
+    ----------
+    name
+        What the stage's checkpoints are called.
+    task
+        Computes a block from its number.
+    kind
+        The NamedTuple that the task returns.
+    folder
+        One that the caller holds, or None to keep nothing.
+    run
+        The workers.
+    threads
+        Whether the task is thread-safe and frees the GIL.
     """
 
     def __init__(
         self,
         name: str,
         task: Callable[[int], Result],
-        kind: Any,
+        kind: Callable[..., Result],
         folder: Path | None,
         run: RunOptions,
         threads: bool,
     ) -> None:
-        self._task, self._kind, self._run, self._threads = task, kind, run, threads
+        self._compute = partial(spread, task, run=run, threads=threads)
+        self._kind = kind
         self._done = 0
         self._kept = None if folder is None else Blocks(folder, name)
         self._saved: Iterator[Block] = iter(()) if self._kept is None else self._kept.load()
@@ -42,11 +56,12 @@ class Stage(Generic[Result]):
         """Yield the next blocks, up to but not including block `end`."""
         for block in islice(self._saved, max(0, end - self._done)):
             self._done += 1
+            # A count is stored as an array of no dimensions.
             yield self._kind(**{name: x if x.ndim else x.item() for name, x in block.items()})
         if self._done >= end:
             return
-        results: Any = spread(self._task, range(self._done, end), self._run, label, self._threads)
-        blocks: Any = (result._asdict() for result in results)
+        results: Iterator[Any] = self._compute(range(self._done, end), label=label)
+        blocks = (result._asdict() for result in results)
         if self._kept is not None:
             blocks = self._kept.saving(blocks, self._done)
         with closing(blocks):
@@ -66,6 +81,7 @@ def each_part(
     """Return task(run, key) for each key, as JSON data. Only the parts not yet kept are run."""
     done = [parts.load(key) for key in keys]
     left = [n for n, part in enumerate(done) if part is None]
+    # The workers share out the parts, unless there is only one to work on together.
     inner = replace(run, out=None) if len(left) == 1 else RunOptions(workers=1)
     heavy = len(grid.buses) > _LARGE_GRID
     results = spread(partial(task, inner), [keys[n] for n in left], run, label, heavy=heavy)

@@ -13,7 +13,7 @@ import pytest
 
 import gridfall as gf
 from gridfall.grid.data import Coordinates, Grid
-from gridfall.io.store.identity.simulators import know
+from gridfall.io.store.identity.simulators import identify
 from gridfall.io.store.identity.study import study_of
 
 GRID = gf.load_case("case9")
@@ -37,7 +37,7 @@ def identity(grid=GRID, *options):
 def made_from(source, **values):
     namespace = {"__name__": "__main__", "Loses": Loses, "functools": functools, **values}
     exec(source, namespace)
-    return know(namespace["make"]).identity
+    return identify(namespace["make"]).identity
 
 
 def other_than(value):
@@ -92,9 +92,9 @@ def test_a_new_option_or_field_counts_only_once_it_is_set():
 
 def test_our_simulators_go_by_their_options():
     usual = partial(gf.Static, options=gf.StaticOptions())
-    assert know(gf.Static).identity == know(usual).identity == {"name": "static"}
+    assert identify(gf.Static).identity == identify(usual).identity == {"name": "static"}
     other = partial(gf.Static, options=gf.StaticOptions(relief=False))
-    assert know(other).identity == {"name": "static", "relief": False}
+    assert identify(other).identity == {"name": "static", "relief": False}
 
 
 @pytest.mark.parametrize(
@@ -135,20 +135,20 @@ def test_a_simulator_is_its_code_and_all_that_it_refers_to(source):
 def test_a_name_neither_joins_nor_parts_two_simulators():
     named = "def {0}(grid): return Loses(grid)\nmake = {0}"
     assert made_from(named.format("one")) == made_from(named.format("two"))
-    assert made_from("class make(Relay): pass", Relay=gf.Relay) != know(gf.Relay).identity
+    assert made_from("class make(Relay): pass", Relay=gf.Relay) != identify(gf.Relay).identity
 
 
 def test_a_simulator_is_the_same_in_another_process(tmp_path):
     script = tmp_path / "mine.py"
     script.write_text(
         "import numpy as np, gridfall as gf\n"
-        "from gridfall.io.store.identity.simulators import know\n"
+        "from gridfall.io.store.identity.simulators import identify\n"
         "KINDS, GRID = {'a', 'b', 'c', 'd'}, gf.load_case('case9')\n"
         "class Mine(gf.Relay):\n"
         "    def run(self, outages):\n"
         "        import helper\n"
         "        return np.sum(KINDS), GRID, outages in {'x', 'y', 'z'}, super().run(outages)\n"
-        "print(know(Mine).identity)\n"
+        "print(identify(Mine).identity)\n"
     )
 
     def printed(seed, helper):

@@ -32,6 +32,8 @@ _CLASS_NOTES = {
 
 
 class Code(NamedTuple):
+    """What was read of a user's simulator."""
+
     digest: str
     names: frozenset[str]  # of the attributes and globals that the code uses
 
@@ -67,6 +69,7 @@ class _Reader:
         self._seen: dict[int, tuple[Any, str]] = {}  # The value is kept so that its id stays its.
 
     def digest(self, value: Any) -> str:
+        """Return the digest of a value. One that refers to itself goes by its place in the walk."""
         if type(value) in _SCALARS:
             return repr(value)
         if id(value) not in self._seen:
@@ -76,6 +79,7 @@ class _Reader:
         return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> list[Any]:
+        """Return the values that together make a value what it is."""
         kind = type(value)
         if kind in (list, tuple):
             return [kind.__name__, *value]
@@ -112,6 +116,7 @@ class _Reader:
         return self._state(value)
 
     def _function(self, function: FunctionType) -> list[Any]:
+        """Return a function's code and defaults, and the globals and closures that it reads."""
         codes = list(_nested(function.__code__))
         names = sorted({name for code in codes for name in code.co_names})
         self.names.update(names)
@@ -132,7 +137,8 @@ class _Reader:
 
     def _module_members(self, values: list[Any], names: list[str]) -> Iterator[Any]:
         """What code that uses these names can take from the user's modules among the values."""
-        waiting, visited = list(values), set()
+        waiting = list(values)
+        visited = set()
         while waiting:
             value = waiting.pop()
             if not isinstance(value, ModuleType) or value in visited:

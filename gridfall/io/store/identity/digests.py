@@ -65,6 +65,7 @@ def _is_default(field: Field[Any], value: Any) -> bool:
 
 
 def _content(value: Any) -> Any:
+    """Return a value as JSON data, with a digest in place of each array."""
     if is_dataclass(value):
         labels = _LABELS.get(type(value), set())
         changed = changed_fields(value)

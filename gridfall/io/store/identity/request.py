@@ -14,7 +14,7 @@ from gridfall.io.bundles import members
 from gridfall.io.store.identity.digests import fingerprint
 from gridfall.io.store.study_files import NAME, StudyFile, read_study
 
-_EXTEND_A_SEARCH = ("samples", "trials", "precision")
+_EXTEND_A_SEARCH = ("samples", "trials", "precision")  # More of these is the same request.
 _CLOCK_STEP_S = 2.0  # The coarsest file times, FAT's, have steps of this size.
 
 
@@ -43,12 +43,14 @@ def request_in(folder: Path) -> str | None:
 
 
 def _with_paths(value: Any, copies: dict[str, Path]) -> Any:
+    """Return an option's value with each name of a copied input replaced by its path."""
     if isinstance(value, list):
         return [_with_paths(item, copies) for item in value]
     return copies.get(value, value) if isinstance(value, str) else value
 
 
 def _by_content(value: Any) -> Any:
+    """Return an option's value with each path replaced by the digest of its bytes."""
     if isinstance(value, list):
         return [_by_content(item) for item in value]
     if not isinstance(value, Path):

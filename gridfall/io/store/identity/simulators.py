@@ -1,17 +1,18 @@
-"""Know a simulator by what it is: one of ours by its options, and any other by its code."""
+"""Identify a simulator by what it is: one of ours by its options, and any other by its code."""
 
 import uuid
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import partial
 from typing import Any
 
+from gridfall.errors import InputError
 from gridfall.io.json import plain
 from gridfall.io.store.identity.code import OpaqueError, read_code
 from gridfall.io.store.identity.digests import changed_fields
 
 # A simulator may count or cache as it runs, and is still the same one afterwards.
 # This maps the digest that a run left it with to the one that it came with.
-_CAME_AS: dict[str, str] = {}
+_DIGEST_BEFORE_RUN: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,27 @@ class KnownSimulator:
         if self.code is None or self.opaque or self.factory is None:
             return
         try:
-            _CAME_AS[read_code(self.factory).digest] = self.code
+            _DIGEST_BEFORE_RUN[read_code(self.factory).digest] = self.code
         except OpaqueError:
             return
 
+    def require_factory(self) -> Any:
+        """Return the class or function that makes the simulator, to simulate once more."""
+        if self.factory is None:
+            raise InputError(
+                f"a result loses your simulator {self.name} when it is copied or pickled: "
+                "run the study again, which resumes if it has a folder"
+            )
+        return self.factory
+
     def __getstate__(self) -> dict[str, Any]:
-        """Results hold this, and must stay picklable whatever their simulator is."""
-        return vars(self) | {"factory": None, "options": None if self.code else self.options}
+        """Leave out a user's code: results hold this, and must stay picklable whatever that is."""
+        if self.code is None:
+            return vars(self)
+        return vars(self) | {"factory": None, "options": None}
 
 
-def know(factory: Any) -> KnownSimulator:
+def identify(factory: Any) -> KnownSimulator:
     """Describe a simulator's class, or any function from a grid to a simulator."""
     inner, arguments, keywords = factory, (), dict[str, Any]()
     if isinstance(factory, partial):
@@ -66,7 +78,7 @@ def know(factory: Any) -> KnownSimulator:
         code = read_code(factory)
     except OpaqueError as error:
         return replace(known, code=f"unknown-{uuid.uuid4().hex}", opaque=str(error))
-    return replace(known, code=_CAME_AS.get(code.digest, code.digest), reads=code.names)
+    return replace(known, code=_DIGEST_BEFORE_RUN.get(code.digest, code.digest), reads=code.names)
 
 
 def is_ours(kind: Any) -> bool:

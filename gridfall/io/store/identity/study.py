@@ -10,7 +10,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.schedule import Day
 from gridfall.io.json import plain
 from gridfall.io.store.identity.digests import changed_fields, content_digest, fingerprint
-from gridfall.io.store.identity.simulators import KnownSimulator, is_ours, know
+from gridfall.io.store.identity.simulators import KnownSimulator, identify, is_ours
 
 # Fields of the Grid that come from files of their own, by the options that name those files.
 _SIDE_FILES = {
@@ -18,10 +18,10 @@ _SIDE_FILES = {
     "outage_probability": "outage_rates",
     "machines": "dynamics",
 }
-_WEIGHTS = ("coordinates", "outage_probability")
+_WEIGHTS = ("coordinates", "outage_probability")  # They give probabilities, not losses.
 
 
-class Built(NamedTuple):
+class BuiltSimulator(NamedTuple):
     """How a simulator calls itself once it is built on the grid."""
 
     name: str
@@ -38,7 +38,7 @@ class Study:
     options: tuple[Any, ...] = ()  # dataclasses
     facts: Mapping[str, Any] = field(default_factory=dict)  # whatever else decides the results
     simulators: Mapping[str, KnownSimulator] = field(default_factory=dict)  # by their roles
-    built: Built | None = None  # of a risk search
+    built: BuiltSimulator | None = None  # of a risk search
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -61,6 +61,7 @@ class Study:
         return identity
 
     def _grid_entries(self) -> dict[str, str]:
+        """Return a digest of the case and one of each side file, so that a refusal can name it."""
         if self.grid is None:
             return {}
         bare: dict[str, Any] = dict.fromkeys(_SIDE_FILES)
@@ -100,13 +101,13 @@ def study_of(
     **facts
         Whatever else decides the results: plain data, dataclasses, a day or an event log.
     """
-    known = {role: know(factory) for role, factory in (simulators or {}).items()}
+    known = {role: identify(factory) for role, factory in (simulators or {}).items()}
     return Study(command, grid, options, facts, known)
 
 
 def with_built(study: Study, simulator: Any, name: str, settings: Mapping[str, Any]) -> Study:
     """Add the name and settings of a risk search's simulator, by which format 1 knows it."""
-    return replace(study, built=Built(name, plain(settings), is_ours(type(simulator))))
+    return replace(study, built=BuiltSimulator(name, plain(settings), is_ours(type(simulator))))
 
 
 def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
