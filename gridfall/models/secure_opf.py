@@ -17,13 +17,44 @@ from gridfall.powerflow.dc import is_regular
 _BACK_OFF = 1e-4  # More than the smoothing leaves over.
 
 
+def add_dc_outages(
+    model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+) -> dict[Contingency, dict[int, Expr]]:
+    """Write the block `outages` of a `dc_opf` afresh, and return the units' moves."""
+    solvable = [outage for outage in outages if is_regular(outage.applied_to(grid))]
+    return _add_outages(model, grid, solvable, options, ac=False)
+
+
+def add_ac_outages(
+    model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+) -> dict[Contingency, dict[int, Expr]]:
+    """Write the block `outages` of an `ac_opf` afresh, and return the units' moves."""
+    solvable = [
+        outage
+        for outage in outages
+        if is_regular(outage.applied_to(grid)) or AcNetwork(grid).solve([outage]).converged[0]
+    ]
+    return _add_outages(model, grid, solvable, options, ac=True)
+
+
 def add_all_outages(
     model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+) -> dict[Contingency, dict[int, Expr]]:
+    """Call `add_ac_outages` or `add_dc_outages`. A formulation names the one that it needs."""
+    add = add_dc_outages if model.component("voltage") is None else add_ac_outages
+    return add(model, grid, outages, options)
+
+
+def _add_outages(
+    model: pyo.ConcreteModel,
+    grid: Grid,
+    outages: Sequence[Contingency],
+    options: DispatchOptions,
+    ac: bool,
 ) -> dict[Contingency, dict[int, Expr]]:
     """Eq. 4-5 as the blocks `model.outages.after[n]`. Returns the units' moves."""
     for name in ("outages", "smoothing"):
         model.del_component(name)
-    outages = [outage for outage in outages if not _is_singular(grid, outage, options)]
     model.outages = top = pyo.Block()
     after.add_smoothing(model)
     corrective = add_corrective_moves(
@@ -35,7 +66,7 @@ def add_all_outages(
         data = per_unit(outage.applied_to(grid))
         move = moves.get(outage, {})
         outputs = {g: p + move.get(g, 0) for g, p in model.p.items()}
-        if options.is_ac:
+        if ac:
             after.add_ac_outage_state(block, data, outputs, model.voltage)
             after.add_ac_outage_limits(block, data, grid, options, _BACK_OFF)
         else:
@@ -46,10 +77,3 @@ def add_all_outages(
         + pyo.quicksum(uncovered.values())
     )
     return moves
-
-
-def _is_singular(grid: Grid, outage: Contingency, options: DispatchOptions) -> bool:
-    """Whether reactances cancel after an outage. No dispatch mends that; the check reports it."""
-    if is_regular(outage.applied_to(grid)):
-        return False
-    return not (options.is_ac and AcNetwork(grid).solve([outage]).converged[0])
