@@ -51,7 +51,7 @@ def commitment_data(grid: Grid) -> PerUnit:
     return data
 
 
-def unit_commitment(
+def commitment_master(
     data: PerUnit, island_of: Mapping[int, int], demand: Mapping[int, float], margin: Margin
 ) -> pyo.ConcreteModel:
     """Least-cost choice among the units of `data`. `demand` is by island, with its losses."""

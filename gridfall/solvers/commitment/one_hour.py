@@ -10,7 +10,7 @@ from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import Contingency, capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds, runs_free
-from gridfall.models.commitment import Margin, commitment_data, unit_commitment, unlimited_sources
+from gridfall.models.commitment import Margin, commitment_data, commitment_master, unlimited_sources
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts, loss_share
@@ -93,7 +93,7 @@ class Commitment:
     def _solve(self, stages: Sequence[str]) -> pyo.ConcreteModel:
         cuts, base = self.cuts, self.grid.base_mva
         margin = Margin(self.target_mw / base, self.tolerance_mw / base, self._aim_mw / base)
-        model = unit_commitment(commitment_data(self.grid), *cuts.by_island(), margin)
+        model = commitment_master(commitment_data(self.grid), *cuts.by_island(), margin)
         master = Master(model, self.grid, self._options)
         for stage in stages:
             model.on.domain = pyo.Binary if stage == "whole" else pyo.UnitInterval
