@@ -7,9 +7,13 @@ from .cascade.dc.opa import Opa as Opa
 from .cascade.dc.relay import Relay as Relay
 from .cascade.dc.static import Static as Static
 from .cascade.dynamic.time_domain import Dynamic as Dynamic
-from .cascade.simulator import Cascade as Cascade
+from .cascade.registry import register_simulator as register_simulator
+from .cascade.result import Cascade as Cascade
+from .cascade.result import GeneratorTrip as GeneratorTrip
+from .cascade.result import Island as Island
+from .cascade.result import Losses as Losses
+from .cascade.result import Trip as Trip
 from .cascade.simulator import Simulator as Simulator
-from .cascade.simulator import Trip as Trip
 from .errors import GridfallError as GridfallError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError

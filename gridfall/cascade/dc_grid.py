@@ -11,7 +11,7 @@ from gridfall.cascade.dc.stubs import Response, response_of
 from gridfall.cascade.flows import factorise, solve_flows
 from gridfall.cascade.infeeds import infeeds_of, injected_mw
 from gridfall.cascade.rebalance import rebalance
-from gridfall.cascade.simulator import (
+from gridfall.cascade.result import (
     CAUSES,
     NO_LOSS_MW,
     Cascade,

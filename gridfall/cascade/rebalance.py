@@ -6,7 +6,7 @@ import numpy as np
 
 from gridfall.arrays import Floats, kernel
 from gridfall.cascade.infeeds import find_supplied
-from gridfall.cascade.simulator import DEFICIT, NO_SUPPLY
+from gridfall.cascade.result import DEFICIT, NO_SUPPLY
 from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, Scratch, State
 
 BALANCED_MW = 1e-6

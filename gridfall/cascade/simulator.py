@@ -1,186 +1,210 @@
-"""What every simulator takes and gives."""
+"""The base class of simulators, and the wrapper that makes one of any object with `run`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, is_dataclass
-from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints
+from gridfall.cascade.result import Cascade, Losses, is_blackout
+from gridfall.cascade.trace import Trace
 from gridfall.events import Clock
 from gridfall.grid.data import Grid
 
-NO_LOSS_MW = 1e-6  # A smaller loss is round-off.
 
-# Why load is lost.
-CAUSES = (
-    NO_SUPPLY := "no supply",
-    DEFICIT := "generation deficit",
-    RELIEF := "overload relief",
-    UNDER_FREQUENCY := "under-frequency",
-    UNIT_TRIPS := "unit trips",
-    UNDER_VOLTAGE := "under-voltage",
-    COLLAPSE := "voltage collapse",
-    UNSOLVED := "no solution found",
-    OTHER := "other",
-)
+class PlainSimulator(Protocol):
+    """The least that a user's simulator must have."""
 
-RESONANCE = "resonance"  # The cause of a trip between reactances that cancel.
-
-
-class Trip(NamedTuple):
-    """A branch that opened after the initiating outages."""
-
-    time: float  # seconds, or the stage in a simulator that has no clock
-    branch: int
-    cause: str
-
-
-class GeneratorTrip(NamedTuple):
-    time: float
-    generator: int
-    cause: str
-
-
-class Island(NamedTuple):
-    """An island at the end of a cascade."""
-
-    bus: int  # its lowest bus number
-    buses: int
-    load_mw: float
-    generation_mw: float
-
-
-@dataclass(frozen=True)
-class Cascade:
-    """What followed a set of outages. Branches and generators go by row, from 1."""
-
-    outages: tuple[int, ...]
-    lost_mw: float
-    direct_mw: float = 0.0  # the part lost to the outages themselves, before any trip or relief
-    trips: tuple[Trip, ...] = ()
-    generator_trips: tuple[GeneratorTrip, ...] = ()
-    islands: tuple[Island, ...] = ()
-    lost_by_cause: Mapping[str, float] = field(default_factory=dict)  # MW, which sum to lost_mw
-    generator_outages: tuple[int, ...] = ()
-
-    @property
-    def cascading_mw(self) -> float:
-        return self.lost_mw - self.direct_mw
-
-    @property
-    def start(self) -> str:
-        """The initiating outages as users write them: 3,7,G4."""
-        return ",".join([*map(str, self.outages), *(f"G{n}" for n in self.generator_outages)])
-
-    def summary(self) -> dict[str, Any]:
-        return {
-            "outages": self.outages,
-            "generator_outages": self.generator_outages,
-            "lost_mw": self.lost_mw,
-            "direct_mw": self.direct_mw,
-            "cascading_mw": self.cascading_mw,
-            "lost_by_cause": self.lost_by_cause,
-            "trips": [trip._asdict() for trip in self.trips],
-            "generator_trips": [trip._asdict() for trip in self.generator_trips],
-            "islands": [island._asdict() for island in self.islands],
-        }
-
-
-class Simulator(Protocol):
-    """Anything that turns outages into a Cascade, always the same one for the same outages.
-
-    The functions below use these if a simulator has them:
-    - `name`, and `options`, a dataclass
-    - `run_batch(sets) -> Losses`
-    - `losses_up_to(sets, mw)`, which may stop a cascade that is sure to lose that much
-    - `run_random(number) -> Cascade`, if it draws initiating outages of its own
-    - `trace(outages) -> Trace`, for the report of one cascade
-    - `trips_generators`, if `run` and `trace` also take `generators` that fail at the start
-    - `clock = "stages"`, if trips have no time in seconds
-    - `thread_safe`
-    - `quick_sets`, the most sets to search exhaustively by default
-    """
-
-    def run(self, outages: Sequence[int]) -> Cascade: ...
+    def run(self, outages: Sequence[int]) -> Cascade:
+        """Return the cascade that follows the outage of these branches."""
 
 
 # Studies simulate many dispatches, so they take a simulator's class, or any such function.
-SimulatorFactory = Callable[[Grid], Simulator]
+SimulatorFactory = Callable[[Grid], PlainSimulator]
 
 
-class Losses(NamedTuple):
-    """The outcomes of many outage sets, in brief."""
+class _ClassName:
+    """An attribute that is the name of its class, until a subclass or an instance sets it."""
 
-    lost_mw: Floats
-    direct_mw: Floats
-    trip_count: Ints
-    tripped: Ints  # the tripped branches of all the sets, one set after another
-    by_cause: Mapping[str, Floats] = MappingProxyType({})  # see `shared_out`
-
-    @staticmethod
-    def of(cascades: Sequence[Cascade]) -> "Losses":
-        return Losses(
-            np.array([cascade.lost_mw for cascade in cascades], dtype=np.float64),
-            np.array([cascade.direct_mw for cascade in cascades], dtype=np.float64),
-            np.array([len(cascade.trips) for cascade in cascades], dtype=np.int64),
-            np.array([trip.branch for c in cascades for trip in c.trips], dtype=np.int64),
-            {
-                cause: np.array([cascade.lost_by_cause.get(cause, 0.0) for cascade in cascades])
-                for cause in {cause for cascade in cascades for cause in cascade.lost_by_cause}
-            },
-        )
+    def __get__(self, instance: object, owner: type) -> str:
+        return owner.__name__
 
 
-def shared_out(lost_mw: Floats, by_cause: Mapping[str, Floats]) -> Floats:
-    """[set, cause of CAUSES]: each loss, in proportion to the amounts that are above zero.
+class Simulator(PlainSimulator):
+    """The base class of cascade simulators.
 
-    An amount is negative where mostly negative loads were lost. Unexplained loss is OTHER.
+    A subclass takes a grid in its `__init__` and defines `run`. All else has a default, which it
+    may replace. A class that does not inherit from this one works too, with the same defaults.
+
+    Parameters
+    ----------
+    *args, **kwargs
+        The base class needs none. A study passes the grid and, if it has any, `options`.
+
+    Attributes
+    ----------
+    name : str
+        What results call it; by default the name of its class.
+    description : str
+        What a report says of a registered simulator.
+    options_class : type or None
+        The dataclass of its settings, which `__init__` takes as `options`.
+    options : dataclass or None
+        The settings in force. A risk lists them.
+    clock : {"seconds", "stages"}
+        What the time of a trip counts.
+    trips_generators : bool
+        Whether `run` and `trace` also take `generators` that fail at the start.
+    thread_safe : bool
+        Whether it may run on several threads, and frees the GIL. If not, workers are processes.
+    quick_sets : int
+        The most outage sets that a risk searches exhaustively by default. Past that it samples.
+    wants_coordinated_ratings : bool
+        Whether a case with no ratings first gets them from OPA's slow loop.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> class TenMegawattsEach(gridfall.Simulator):
+    ...     def __init__(self, grid):
+    ...         self.grid = grid
+    ...
+    ...     def run(self, outages):
+    ...         return gridfall.Cascade(tuple(outages), lost_mw=10.0 * len(outages))
+    >>> risk = gridfall.assess_risk(gridfall.load_case("case9"), simulator=TenMegawattsEach)
+    >>> risk.simulator, risk.blackouts
+    ('TenMegawattsEach', 36)
     """
-    amounts = np.zeros((len(lost_mw), len(CAUSES)))
-    for cause, mw in by_cause.items():
-        amounts[:, CAUSES.index(cause if cause in CAUSES else OTHER)] += mw * (mw > NO_LOSS_MW / 4)
-    amounts[~amounts.any(axis=1), -1] = 1
-    return np.asarray(amounts * (lost_mw / amounts.sum(axis=1))[:, None])
+
+    name: str = _ClassName()  # type: ignore[assignment]
+    description: str = "your own"
+    options_class: type | None = None
+    options: Any = None
+    clock: Clock = "seconds"
+    trips_generators: bool = False
+    thread_safe: bool = False
+    quick_sets: int = 100_000  # under two minutes at a millisecond each
+    wants_coordinated_ratings: bool = False
+
+    def run(self, outages: Sequence[int]) -> Cascade:
+        """Simulate one set of outages. The same outages always give the same cascade.
+
+        Parameters
+        ----------
+        outages : sequence of int
+            The branches that fail together, by row from 1.
+
+        Returns
+        -------
+        Cascade
+            What trips, and the load lost.
+        """
+        raise NotImplementedError(f"{self.name} must define run(outages)")
+
+    def run_batch(self, sets: Ints) -> Losses:
+        """Simulate many sets of outages; by default one after another.
+
+        Parameters
+        ----------
+        sets : 2-D array of int
+            The branches of one set in each row.
+
+        Returns
+        -------
+        Losses
+            What `run` gives for each set, in brief.
+        """
+        return Losses.of([self.run(outages) for outages in sets.tolist()])
+
+    def losses_up_to(self, sets: Ints, mw: float) -> Floats:
+        """Simulate many sets of outages, but only until each is sure to lose so much.
+
+        Parameters
+        ----------
+        sets : 2-D array of int
+            The branches of one set in each row.
+        mw : float
+            The loss at which a cascade may be stopped. By default none is.
+
+        Returns
+        -------
+        array of float
+            Each set's loss in MW, which is exact if it is under `mw`.
+        """
+        return run_batch(self, sets).lost_mw
+
+    def trace(self, *arguments: Any, **named: Any) -> Trace:
+        """Simulate one set of outages, and keep the grid after each event; by default none.
+
+        Parameters
+        ----------
+        *arguments, **named
+            As for `run`.
+
+        Returns
+        -------
+        Trace
+            The cascade that `run` gives, with its steps.
+        """
+        return Trace(self.run(*arguments, **named))
+
+    def run_random(self, number: int) -> Cascade:
+        """Simulate a random day, in a simulator that draws initiating outages of its own.
+
+        Parameters
+        ----------
+        number : int
+            Which day, from 0. The same number always gives the same cascade.
+
+        Returns
+        -------
+        Cascade
+            What fails, what trips, and the load lost.
+        """
+        raise NotImplementedError(f"{self.name} draws no outages of its own")
+
+    @cached_property
+    def has_random_days(self) -> bool:
+        """Whether it defines `run_random`."""
+        return type(self).run_random is not Simulator.run_random
+
+
+class _Wrapped(Simulator):
+    """A user's object, with the base class's default for each member that it lacks."""
+
+    def __init__(self, plain: PlainSimulator) -> None:
+        self.plain = plain
+        self.name = type(plain).__name__
+        self.has_random_days = hasattr(plain, "run_random")
+        for member in vars(Simulator):
+            if not member.startswith("_") and hasattr(plain, member):
+                setattr(self, member, getattr(plain, member))
+
+
+def as_simulator(built: PlainSimulator) -> Simulator:
+    """Return what a factory has built as a `Simulator`, wrapped if it is not one."""
+    return built if isinstance(built, Simulator) else _Wrapped(built)
+
+
+def unwrapped(simulator: Simulator) -> PlainSimulator:
+    """Return the object that `as_simulator` was given."""
+    return simulator.plain if isinstance(simulator, _Wrapped) else simulator
 
 
 def run_batch(simulator: Simulator, sets: Ints) -> Losses:
-    """Simulate each row of branch numbers, by the simulator's own batch path if it has one."""
-    if batch := getattr(simulator, "run_batch", None):
-        return Losses(*batch(sets))
-    return Losses.of([simulator.run(outages) for outages in sets.tolist()])
-
-
-def is_blackout(lost_mw: Floats, threshold_mw: float) -> Flags:
-    return (lost_mw > NO_LOSS_MW) & (lost_mw >= threshold_mw * (1 - 1e-12))
+    """Simulate each row of branches. A user's own method may return a plain tuple."""
+    return Losses(*simulator.run_batch(sets))
 
 
 def blacks_out(simulator: Simulator, sets: Ints, threshold_mw: float) -> Flags:
-    """Only whether each set loses that much, which a simulator may answer before the end."""
-    if not len(sets):
+    """Return only whether each set loses that much, which a simulator may know before the end."""
+    if len(sets) == 0:
         return np.zeros(0, bool)
-    if early := getattr(simulator, "losses_up_to", None):
-        return is_blackout(early(sets, threshold_mw), threshold_mw)
-    return is_blackout(run_batch(simulator, sets).lost_mw, threshold_mw)
+    return is_blackout(simulator.losses_up_to(sets, threshold_mw), threshold_mw)
 
 
 def settings_of(simulator: Simulator) -> dict[str, Any]:
-    options = getattr(simulator, "options", None)
-    return dict(vars(options)) if is_dataclass(options) else {}
-
-
-def clock_of(simulator: Simulator) -> Clock:
-    return "stages" if getattr(simulator, "clock", None) == "stages" else "seconds"
-
-
-def name_of(simulator: Simulator) -> str:
-    return str(getattr(simulator, "name", type(simulator).__name__))
-
-
-def quick_sets(simulator: Simulator) -> int:
-    return int(getattr(simulator, "quick_sets", 100_000))
-
-
-def is_thread_safe(simulator: Simulator) -> bool:
-    return bool(getattr(simulator, "thread_safe", False))
+    """Return the fields of a simulator's options, if they are a dataclass."""
+    return dict(vars(simulator.options)) if is_dataclass(simulator.options) else {}

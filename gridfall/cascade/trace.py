@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Complexes, Flags, Floats
-from gridfall.cascade.simulator import NO_LOSS_MW, Cascade
+from gridfall.cascade.result import NO_LOSS_MW, Cascade
 
 
 class Step(NamedTuple):

@@ -41,8 +41,12 @@ def load(case: str, given: Given) -> "Grid":
         from gridfall.risk.search.nk import check_exhaustive
 
         check_exhaustive(grid, given.options(RiskOptions).order)
-    unrated = chosen.simulator == "opa" and np.isinf(grid.emergency_mva).all()
-    if unrated if chosen.coordinate is None else chosen.coordinate:
+    coordinate = chosen.coordinate
+    if coordinate is None and given.get("simulator") and np.isinf(grid.emergency_mva).all():
+        from gridfall.cascade.registry import attributes_of, by_name
+
+        coordinate = attributes_of(by_name(chosen.simulator)).wants_coordinated_ratings
+    if coordinate:
         grid = gridfall.coordinate_ratings(grid, given.options(OpaOptions))
     _show_warnings(grid, grid.warnings)
     return adjusted(grid, options)
@@ -59,21 +63,21 @@ def _show_warnings(grid: "Grid", warnings: Sequence[str]) -> None:
         logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
 
 
-def simulator_settings(given: Given) -> dict[str, Any]:
-    """The options of each simulator, by its name."""
+def simulator_settings(given: Given) -> dict[type | None, Any]:
+    """The options of the built-in simulators, by their classes."""
     from gridfall.io.toml_files import read_settings
 
     path = given.get("settings")
     dynamic, ac = (DynamicOptions(), AcOptions()) if path is None else read_settings(path)
     static, opa = given.options(StaticOptions), given.options(OpaOptions)
-    return {"relay": None, "static": static, "opa": opa, "dynamic": dynamic, "ac": ac}
+    return {type(options): options for options in (static, opa, dynamic, ac)}
 
 
 def simulator(given: Given, name: SimulatorName | None = None) -> "SimulatorFactory":
-    from gridfall.cascade.registry import by_name
+    from gridfall.cascade.registry import attributes_of, by_name
 
     name = name or given.options(SimulatorOptions).simulator
-    return by_name(name, simulator_settings(given)[name])
+    return by_name(name, simulator_settings(given).get(attributes_of(by_name(name)).options_class))
 
 
 def simulators(given: Given, verify: SimulatorName | None = None) -> dict[str, "SimulatorFactory"]:

@@ -6,7 +6,8 @@ the flags and study files accept it from then on.
 """
 
 import pkgutil
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridfall.solvers.formulations.base import Formulation
@@ -19,7 +20,17 @@ FORMULATIONS: dict[str, "str | type[Formulation]"] = {
     "acopf": "gridfall.solvers.formulations.ac:AcFormulation",
 }
 MODEL_NAMES: list[str] = ["proportional", *FORMULATIONS, *(SECURED + name for name in FORMULATIONS)]
-SIMULATOR_NAMES: list[str] = ["relay", "static", "opa", "dynamic", "ac"]
+
+# Where each built-in simulator's class is, to be imported once it is asked for. A user's own is
+# listed as the class or function itself.
+SIMULATORS: dict[str, str | Callable[..., Any]] = {
+    "relay": "gridfall.cascade.dc.relay:Relay",
+    "static": "gridfall.cascade.dc.static:Static",
+    "opa": "gridfall.cascade.dc.opa:Opa",
+    "dynamic": "gridfall.cascade.dynamic.time_domain:Dynamic",
+    "ac": "gridfall.cascade.ac.quasi_steady:Ac",
+}
+SIMULATOR_NAMES = SIMULATORS.keys()
 
 
 def formulation_class(model: str) -> "type[Formulation]":

@@ -7,15 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gridfall.cascade.simulator import (
-    CAUSES,
-    NO_LOSS_MW,
-    Cascade,
-    Simulator,
-    Trip,
-    clock_of,
-    name_of,
-)
+from gridfall.cascade.result import CAUSES, NO_LOSS_MW, Cascade, Trip
+from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
 from gridfall.ranking import ranked
@@ -32,7 +25,7 @@ def report(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> Rep
     longest_first = ranked(cascades, key=lambda cascade: len(cascade.trips))
     worst = ranked(longest_first, key=lambda cascade: cascade.lost_mw)[0]
     traced = trace(simulator, worst)
-    clock = "Stage" if clock_of(simulator) == "stages" else "Time (s)"
+    clock = "Stage" if simulator.clock == "stages" else "Time (s)"
     causes = ", ".join(f"{cause} {mw:,.1f} MW" for cause, mw in worst.lost_by_cause.items())
     sections = [
         Section(
@@ -55,7 +48,7 @@ def report(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> Rep
         f"Branches that trip: {len(worst.trips)}. Units that trip: {len(worst.generator_trips)}.",
         [*sections, *_tables(cascades)],
         grid.name,
-        assumptions=assumptions(grid, [name_of(simulator)], None),
+        assumptions=assumptions(grid, [simulator.name], None),
     )
 
 

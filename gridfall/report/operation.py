@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gridfall.cascade.registry import DESCRIPTIONS
+from gridfall.cascade.registry import description_of
 from gridfall.grid.data import Grid
 from gridfall.io.cases.matpower.writer import save_case
 from gridfall.io.store.contents import write_result
@@ -66,7 +66,7 @@ class Operation:
             figures,
             **vars(self),
             finding=self._finding(),
-            simulators=DESCRIPTIONS,
+            description_of=description_of,
             uniform_probability=UNIFORM_PROBABILITY,
             maps=maps,
         )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridfall.cascade.registry import DESCRIPTIONS
+from gridfall.cascade.registry import description_of
 from gridfall.grid.data import Grid
 from gridfall.risk.result import Risk
 from gridfall.risk.statistics.interval import CONFIDENCE
@@ -17,7 +17,7 @@ def assumptions(
         "Case": f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches and "
         f"{grid.load_mw:,.1f} MW of load. {' '.join(grid.changes)}",
         "Data": " ".join(f"{w[0].upper()}{w[1:]}." for w in grid.warnings),
-        "Simulator": " ".join(f"{s}: {DESCRIPTIONS.get(s, 'your own')}." for s in simulators),
+        "Simulator": " ".join(f"{s}: {description_of(s)}." for s in simulators),
     }
     if study is not None:
         blackout = study["blackout"]

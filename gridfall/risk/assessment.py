@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Floats, Ints
-from gridfall.cascade.simulator import UNSOLVED, Simulator, is_thread_safe, name_of, settings_of
+from gridfall.cascade.result import UNSOLVED
+from gridfall.cascade.simulator import Simulator, settings_of
 from gridfall.grid.data import Grid
 from gridfall.io.store.identity.digests import digest
 from gridfall.io.store.stages import Stage
@@ -84,7 +85,7 @@ class Assessment:
         return Search(self.simulator, blocks, self.threshold_mw, self.detailed)
 
     def stage(self, name: str, task: Any, kind: Any = Found) -> Stage[Any]:
-        return Stage(name, task, kind, self.folder, self.run, is_thread_safe(self.simulator))
+        return Stage(name, task, kind, self.folder, self.run, self.simulator.thread_safe)
 
     def everything_in(self, blocks: Blocks, name: str, label: str) -> Iterator[Found]:
         return self.stage(name, self.search(blocks)).until(len(blocks), label)
@@ -126,7 +127,7 @@ class Assessment:
         return Risk(
             grid=self.grid,
             options=self.options,
-            simulator=name_of(self.simulator),
+            simulator=str(self.simulator.name),
             simulator_settings=settings_of(self.simulator),
             method=method,
             risk_mw=scale * tally.risk_mw,

@@ -6,7 +6,13 @@ from pathlib import Path
 
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
-from gridfall.cascade.simulator import Simulator, SimulatorFactory, name_of, quick_sets, settings_of
+from gridfall.cascade.simulator import (
+    PlainSimulator,
+    SimulatorFactory,
+    as_simulator,
+    settings_of,
+    unwrapped,
+)
 from gridfall.grid.data import Grid
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.digests import digest
@@ -78,7 +84,7 @@ def evaluate_risk(
 def _assessment(
     grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions, detailed: bool
 ) -> Assessment:
-    built = simulator(grid)
+    built = as_simulator(simulator(grid))
     if options.method is None:
         options = replace(options, method=default_method(grid, built, options))
     return Assessment(grid, built, options, run, detailed)
@@ -93,9 +99,9 @@ def _search(assessment: Assessment, folder: Path | None, stream: int = 0) -> Ris
     return exhaustive(assessment)
 
 
-def default_method(grid: Grid, simulator: Simulator, options: RiskOptions) -> Method:
+def default_method(grid: Grid, simulator: PlainSimulator, options: RiskOptions) -> Method:
     sets = math.comb(int(grid.branches.in_service.sum()), options.order)
-    return "exhaustive" if sets <= quick_sets(simulator) else "sample"
+    return "exhaustive" if sets <= as_simulator(simulator).quick_sets else "sample"
 
 
 def _what_is_simulated(assessment: Assessment, simulator: SimulatorFactory) -> Study:
@@ -113,4 +119,4 @@ def _what_is_simulated(assessment: Assessment, simulator: SimulatorFactory) -> S
         facts["probabilities"] = digest(assessment.model.marginals)
     options = replace(options, **{name: getattr(RiskOptions(), name) for name in unused})
     study = study_of("risk", assessment.grid, options, simulators={"simulator": simulator}, **facts)
-    return with_built(study, built, name_of(built), settings_of(built))
+    return with_built(study, unwrapped(built), str(built.name), settings_of(built))

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfall.cascade.simulator import Cascade, Simulator, clock_of, is_thread_safe, name_of
+from gridfall.cascade.result import Cascade
+from gridfall.cascade.simulator import PlainSimulator, Simulator, as_simulator
 from gridfall.cascade.thermal import START_S
 from gridfall.cascade.trace import Trace
 from gridfall.errors import InputError
-from gridfall.events import EventLog, Quiet
+from gridfall.events import Clock, EventLog, Quiet
 from gridfall.grid.contingency import parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.options import RiskOptions, RunOptions
@@ -44,15 +45,15 @@ def draw_outages(grid: Grid, count: int, options: RiskOptions) -> list[list[int]
 
 
 def simulate(simulator: Simulator, starts: Sequence[Start], run: RunOptions) -> list[Cascade]:
-    if any(s.generators for s in starts) and not getattr(simulator, "trips_generators", False):
+    if any(s.generators for s in starts) and not simulator.trips_generators:
         raise InputError(
-            f"the {name_of(simulator)} simulator starts from branch outages: "
+            f"the {simulator.name} simulator starts from branch outages: "
             "for a generator's, use --simulator dynamic or ac"
         )
-    return _in_blocks(partial(_call, simulator.run), starts, run, is_thread_safe(simulator))
+    return _in_blocks(partial(_call, simulator.run), starts, run, simulator.thread_safe)
 
 
-def trace(simulator: Any, cascade: Cascade) -> Trace:
+def trace(simulator: Simulator, cascade: Cascade) -> Trace:
     """A cascade again, in detail. One that drew its own outages has no more than it says."""
     traced: Trace = _call(simulator.trace, Start(cascade.outages, cascade.generator_outages))
     return traced if traced.cascade == cascade else Trace(cascade)
@@ -62,7 +63,7 @@ def _call(method: Callable[..., Any], start: Start) -> Any:
     return method(*start) if start.generators else method(start.branches)
 
 
-def simulate_random(simulator: Any, count: int, run: RunOptions) -> list[Cascade]:
+def simulate_random(simulator: Simulator, count: int, run: RunOptions) -> list[Cascade]:
     """For a simulator that draws its own initiating outages."""
     return _in_blocks(simulator.run_random, range(count), run, threads=False)
 
@@ -79,9 +80,10 @@ def _run_each(one: Callable[[Any], Cascade], starts: Sequence[Any]) -> list[Casc
     return [one(start) for start in starts]
 
 
-def event_log(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> EventLog:
+def event_log(grid: Grid, simulator: PlainSimulator, cascades: Sequence[Cascade]) -> EventLog:
     """The log of some cascades that a simulator ran on a grid."""
-    start = 0.0 if clock_of(simulator) == "stages" else START_S
+    clock: Clock = "stages" if as_simulator(simulator).clock == "stages" else "seconds"
+    start = 0.0 if clock == "stages" else START_S
     rows = [
         (number, time, branch, initiating)
         for number, cascade in enumerate(c for c in as_tuple(cascades) if c.outages or c.trips)
@@ -93,7 +95,7 @@ def event_log(grid: Grid, simulator: Simulator, cascades: Sequence[Cascade]) -> 
     cascade, time, branch, initiating = np.array(rows, float).reshape(-1, 4).T
     names = tuple(str(row) for row in range(1, len(grid.branches) + 1))
     columns = cascade.astype(np.int64), time, branch.astype(np.int64) - 1, initiating > 0
-    return EventLog(*columns, names, clock_of(simulator), len(names))
+    return EventLog(*columns, names, clock, len(names))
 
 
 def cascades_behind(

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridfall import progress
 from gridfall.cascade.dc.opa import Opa
+from gridfall.cascade.registry import attributes_of, bound_options
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
 from gridfall.options import OpaOptions
@@ -48,7 +49,10 @@ def rated_for(grid: Grid, simulator: SimulatorFactory) -> Grid:
 
     The commands do that at the file's demand, so a grid that is already changed gets a warning.
     """
-    if getattr(simulator, "func", simulator) is not Opa or np.isfinite(grid.emergency_mva).any():
+    if (
+        not attributes_of(simulator).wants_coordinated_ratings
+        or np.isfinite(grid.emergency_mva).any()
+    ):
         return grid
     if grid.changes:
         logging.getLogger(__name__).warning(
@@ -56,4 +60,5 @@ def rated_for(grid: Grid, simulator: SimulatorFactory) -> Grid:
             "case before you change it"
         )
         return grid
-    return coordinate_ratings(grid, getattr(simulator, "keywords", {}).get("options", OpaOptions()))
+    options = bound_options(simulator)
+    return coordinate_ratings(grid, options if isinstance(options, OpaOptions) else OpaOptions())

@@ -10,7 +10,7 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
-from gridfall.cascade.simulator import SimulatorFactory, run_batch
+from gridfall.cascade.simulator import SimulatorFactory, as_simulator, run_batch
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import meshed_branches
@@ -79,7 +79,7 @@ def compare_upgrades(
         grid = rated_for(grid, simulator)
     run = replace(run, out=None)
     before = assess_risk(grid, risk, simulator, run, coordinate=False)
-    cascades, log = cascades_behind(before, simulator(grid), run)
+    cascades, log = cascades_behind(before, as_simulator(simulator(grid)), run)
     graph = influence_graph(log, fit)
     if not graph.is_stable:
         raise InfeasibleError(graph.finding)
@@ -102,7 +102,7 @@ def compare_upgrades(
             after = assess_risk(upgraded, before.options, simulator, run, coordinate=False)
         means = [np.nan, np.nan]
         if long:
-            losses = run_batch(simulator(upgraded), np.array(long))
+            losses = run_batch(as_simulator(simulator(upgraded)), np.array(long))
             means = [losses.lost_mw.mean(), losses.trip_count.mean()]
         rows.append(
             (

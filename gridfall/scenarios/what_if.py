@@ -10,10 +10,10 @@ import pandas as pd
 
 from gridfall import progress
 from gridfall.arrays import Flags, Ints
-from gridfall.cascade import simulator as protocol
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
-from gridfall.cascade.simulator import Cascade, Losses, SimulatorFactory
+from gridfall.cascade.result import Cascade, Losses
+from gridfall.cascade.simulator import Simulator, SimulatorFactory, as_simulator, run_batch
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
@@ -213,15 +213,14 @@ def _risk_of(
     return evaluate_risk(drawn_from, options, lambda _: _OwnBranches(grid, simulator), run)
 
 
-class _OwnBranches:
+class _OwnBranches(Simulator):
     """Samples are drawn from all scenarios' branches. A set with an absent one cannot occur."""
 
     def __init__(self, grid: Grid, simulator: SimulatorFactory) -> None:
-        self._inner, self._closed = simulator(grid), grid.branches.in_service
-        self.name, self.thread_safe = (
-            protocol.name_of(self._inner),
-            protocol.is_thread_safe(self._inner),
-        )
+        self._inner = as_simulator(simulator(grid))
+        self._closed = grid.branches.in_service
+        self.name = self._inner.name
+        self.thread_safe = self._inner.thread_safe
 
     def run(self, outages: Sequence[int]) -> Cascade:
         possible = self._closed[np.array(outages) - 1].all()
@@ -229,9 +228,7 @@ class _OwnBranches:
 
     def run_batch(self, sets: Ints) -> Losses:
         possible: Flags = np.asarray(self._closed[sets - 1].all(axis=1))
-        losses = (
-            protocol.run_batch(self._inner, sets[possible]) if possible.any() else Losses.of([])
-        )
+        losses = run_batch(self._inner, sets[possible]) if possible.any() else Losses.of([])
 
         def padded(values: np.ndarray) -> np.ndarray:
             whole = np.zeros(len(sets), values.dtype)

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 
 import gridfall as gf
 from gridfall.cascade.dc.screen import screen
-from gridfall.cascade.simulator import Losses
+from gridfall.cascade.result import Losses
 from gridfall.grid.data import DcLines
 from gridfall.grid.topology import bridges, islands
 from gridfall.powerflow.balance import balanced

@@ -14,7 +14,7 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.cascade import infeeds
 from gridfall.cascade.dc_grid import DcGrid
-from gridfall.cascade.simulator import DEFICIT, NO_SUPPLY, Cascade, Trip
+from gridfall.cascade.result import DEFICIT, NO_SUPPLY, Cascade, Trip
 from gridfall.cascade.state import NO_LOAD, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError

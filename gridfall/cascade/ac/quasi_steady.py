@@ -9,7 +9,8 @@ from gridfall.arrays import Ints
 from gridfall.cascade.ac.ac_grid import AcGrid, AcState
 from gridfall.cascade.islanding import disconnect
 from gridfall.cascade.rebalance import rebalance
-from gridfall.cascade.simulator import DEFICIT, NO_SUPPLY, UNDER_VOLTAGE, Cascade, Trip
+from gridfall.cascade.result import DEFICIT, NO_SUPPLY, UNDER_VOLTAGE, Cascade, Trip
+from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.state import NO_LOAD
 from gridfall.cascade.thermal import END_S, START_S, TIE_S, advance_relays, time_to_next_trip
 from gridfall.cascade.trace import Step, Trace, voltage_range
@@ -19,10 +20,15 @@ from gridfall.options import AcOptions
 _BELOW_BASE_PU = 0.02  # A bus that starts low sheds only once it falls this much further.
 
 
-class Ac:
+class Ac(Simulator):
     """AC power flow by island, with inverse-time relays. Times are in seconds."""
 
     name = "ac"
+    description = (
+        "AC power flows with reactive limits; inverse-time relays on MVA, under-voltage "
+        "shedding, and the least shedding that restores a flow where there is none"
+    )
+    options_class = AcOptions
     quick_sets = 30_000
     trips_generators = True
 

@@ -7,7 +7,7 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.cascade import state as units
 from gridfall.cascade.ac.ac_grid import AcState
-from gridfall.cascade.simulator import COLLAPSE, UNSOLVED
+from gridfall.cascade.result import COLLAPSE, UNSOLVED
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import MOST_LOSSES
 from gridfall.models.components.per_unit import per_unit

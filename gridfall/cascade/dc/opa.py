@@ -10,7 +10,8 @@ from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.infeeds import curtailable, supplied_islands, switch_off_stranded
 from gridfall.cascade.islanding import disconnect
 from gridfall.cascade.rebalance import BALANCED_MW, MOST_PASSES
-from gridfall.cascade.simulator import DEFICIT, NO_SUPPLY, RELIEF, RESONANCE, Cascade, Trip
+from gridfall.cascade.result import DEFICIT, NO_SUPPLY, RELIEF, RESONANCE, Cascade, Trip
+from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.state import State, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step, Trace
 from gridfall.errors import InputError
@@ -24,13 +25,19 @@ _MOST_QUIET_DAYS = 20_000
 _ROUND_OFF = 1e-7
 
 
-class Opa:
+class Opa(Simulator):
     """Random loads, an LP that meets all limits, and random failures of the branches at theirs.
 
     A trip's time is its stage, from 1. The draws depend on the seed and the outages alone.
     """
 
     name = "opa"
+    description = (
+        "DC flows in stages, under random loads; an LP meets all limits, shedding as a last "
+        "resort, and branches at their limits fail at random"
+    )
+    options_class = OpaOptions
+    wants_coordinated_ratings = True
     clock = "stages"
     quick_sets = 5_000
 

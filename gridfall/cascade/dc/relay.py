@@ -12,17 +12,22 @@ from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
 from gridfall.cascade.rebalance import by_cause, lost_load
-from gridfall.cascade.simulator import NO_LOSS_MW, RESONANCE, Cascade, Losses, Trip
+from gridfall.cascade.result import NO_LOSS_MW, RESONANCE, Cascade, Losses, Trip
+from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.cascade.thermal import END_S, START_S, TRIP_AT_S, advance_relays, time_to_next_trip
 from gridfall.cascade.trace import Trace
 from gridfall.grid.data import Grid
 
 
-class Relay:
+class Relay(Simulator):
     """DC flow with inverse-time relays. Times are in seconds."""
 
     name = "relay"
+    description = (
+        "DC flows; an overloaded branch trips on an inverse-time relay (15 s at 150%), and "
+        "islands rebalance by ramps of 5% of capacity, unit trips and load shedding"
+    )
     thread_safe = True
     quick_sets = 10_000_000
 

@@ -10,7 +10,8 @@ from gridfall.cascade.dc_grid import DcGrid, reported
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
 from gridfall.cascade.rebalance import by_cause, lost_load
-from gridfall.cascade.simulator import RELIEF, RESONANCE, Cascade, Losses, Trip
+from gridfall.cascade.result import RELIEF, RESONANCE, Cascade, Losses, Trip
+from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
@@ -19,10 +20,15 @@ from gridfall.options import StaticOptions
 OVERLOAD_MW = 1e-3  # A smaller excess is the round-off of a dispatch or of the LP.
 
 
-class Static:
+class Static(Simulator):
     """Quasi-steady stages with redispatch and shedding. A trip's time is its stage, from 1."""
 
     name = "static"
+    description = (
+        "DC flows in stages; islands rebalance by ramps of 5% of capacity, an LP relieves "
+        "overloads by redispatch and shedding, and every branch still overloaded trips"
+    )
+    options_class = StaticOptions
     clock = "stages"
 
     def __init__(self, grid: Grid, options: StaticOptions = StaticOptions()) -> None:

@@ -20,7 +20,7 @@ from gridfall.cascade.dynamic.controls import (
 from gridfall.cascade.dynamic.machines import machines_at
 from gridfall.cascade.dynamic.motion import Settings, System, at_rest, new_work
 from gridfall.cascade.islanding import disconnect
-from gridfall.cascade.simulator import (
+from gridfall.cascade.result import (
     COLLAPSE,
     NO_SUPPLY,
     UNDER_FREQUENCY,
@@ -29,6 +29,7 @@ from gridfall.cascade.simulator import (
     Cascade,
     Trip,
 )
+from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.thermal import START_S, advance_relays, time_to_next_trip
 from gridfall.cascade.trace import Step, Trace, voltage_range
 from gridfall.errors import InputError
@@ -41,10 +42,15 @@ _LEAST_CURTAILMENT = 0.05  # of an island's infeeds, each time that its over-fre
 _SAME_TRANSFER_MW = 1e-3
 
 
-class Dynamic:
+class Dynamic(Simulator):
     """Swing equations on the AC network, with governors, AGC and five kinds of relay."""
 
     name = "dynamic"
+    description = (
+        "swing equations of classical machines on the AC network, with governors, AGC, and "
+        "thermal, frequency and out-of-step relays; no faults, reactive limits or operator action"
+    )
+    options_class = DynamicOptions
     thread_safe = True
     quick_sets = 10_000
     trips_generators = True

@@ -38,6 +38,7 @@ def cascade(
 
     With --out, a report shows the one that loses most, step by step.
     """
+    from gridfall.cascade.simulator import as_simulator
     from gridfall.io.store.identity.digests import fingerprint
     from gridfall.io.tables.outage_lists import read_outage_list
     from gridfall.scenarios import cascades as scenario
@@ -54,8 +55,8 @@ def cascade(
     else:
         starts = [scenario.parse_outages(grid, line) for line in outage or ()]
     grid, dispatch = steps.starting_point(grid, given)
-    simulator = steps.simulator(given)(grid)
-    if random and (given.get("k") or not hasattr(simulator, "run_random")):
+    simulator = as_simulator(steps.simulator(given)(grid))
+    if random and (given.get("k") or not simulator.has_random_days):
         drawn = scenario.draw_outages(grid, random, given.options(RiskOptions))
         starts = list(map(scenario.Start, drawn))
     if out is not None:

@@ -21,9 +21,10 @@ def risk(given: flags.Given, case: Case, events: SaveEvents = None) -> Answer:
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
     result = gridfall.assess_risk(grid, options, simulator, run, coordinate=False)
     if events is not None:
+        from gridfall.cascade.simulator import as_simulator
         from gridfall.scenarios.cascades import cascades_behind
 
-        gridfall.save_events(cascades_behind(result, simulator(grid), run)[1], events)
+        gridfall.save_events(cascades_behind(result, as_simulator(simulator(grid)), run)[1], events)
     changes = () if dispatch else grid.changes
     answer = Answer(
         {**result.summary(), "changes": grid.changes, "warnings": grid.warnings},

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints
-from gridfall.cascade.simulator import Simulator, blacks_out, is_blackout, run_batch, shared_out
+from gridfall.cascade.result import is_blackout, shared_out
+from gridfall.cascade.simulator import Simulator, blacks_out, run_batch
 from gridfall.risk.search.blocks import Blocks
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Ints
-from gridfall.cascade.simulator import quick_sets
 from gridfall.risk.assessment import Assessment, doubling, is_precise
 from gridfall.risk.result import Order, Risk
 from gridfall.risk.search.blackouts import Found, distinct_rows
@@ -43,7 +42,7 @@ def by_chemistry(a: Assessment) -> Risk:
             f"The grid is not N-1 secure: {alone} branches black it out alone. "
             "They count as order 1, and the search for larger sets leaves them out."
         )
-    quick = math.comb(len(a.branches), 2) <= quick_sets(a.simulator)
+    quick = math.comb(len(a.branches), 2) <= a.simulator.quick_sets
     if options.order > 1 and (quick if options.exact_pairs is None else options.exact_pairs):
         exact[2] = _exactly(a, 2)
     scheme = options.scheme or _scheme_by_pilot(a, branches)

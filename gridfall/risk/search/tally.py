@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Floats
-from gridfall.cascade.simulator import CAUSES
+from gridfall.cascade.result import CAUSES
 from gridfall.grid.data import Grid
 from gridfall.powerflow.result import labelled_branches
 from gridfall.ranking import TIE, largest_first, ranked, ranked_rows

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 
 from gridfall import InputError, Relay, Trip
-from gridfall.cascade.simulator import Losses, blacks_out, is_blackout
+from gridfall.cascade.result import Losses, is_blackout
+from gridfall.cascade.simulator import blacks_out
 
 from support import plain
 from support.grids import polish, random_grid, seeds, shared, tiny

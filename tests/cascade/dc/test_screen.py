@@ -10,7 +10,7 @@ from gridfall import GridOptions, Relay, Static, load_case
 from gridfall.cascade.dc import screen
 from gridfall.cascade.flows import solve_flows
 from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.simulator import Losses
+from gridfall.cascade.result import Losses
 from gridfall.cascade.state import new_scratch, new_state, restore
 from gridfall.grid.topology import bridges
 from gridfall.risk.search.blocks import AllSets

@@ -19,6 +19,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridfall.options.names import SIMULATORS
+
 _SCALARS = (type(None), type(...), bool, int, float, complex, str, bytes)
 _LOCKS = (type(threading.Lock()), type(threading.RLock()))
 
@@ -29,6 +31,9 @@ _CLASS_NOTES = {
     *("__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__"),
     *("__slotnames__", "_abc_impl"),
 }
+# And what it notes in each class below a Protocol. Stored digests leave these out for a subclass
+# of a built-in simulator, and hold them for any other.
+_PROTOCOL_NOTES = {"__abstractmethods__", "__subclasshook__", "_is_protocol"}
 
 
 class Code(NamedTuple):
@@ -164,10 +169,15 @@ class _Reader:
         return None
 
     def _class(self, kind: type) -> list[Any]:
+        notes = _CLASS_NOTES
+        if any(
+            f"{base.__module__}:{base.__name__}" in SIMULATORS.values() for base in kind.__mro__
+        ):
+            notes = notes | _PROTOCOL_NOTES
         members = [
             (name, member)
             for name, member in sorted(vars(kind).items())
-            if name not in _CLASS_NOTES and not _is_slot(member)
+            if name not in notes and not _is_slot(member)
         ]
         return [kind.__bases__, members]
 
