@@ -17,28 +17,68 @@ from gridfall.options import FitOptions
 from gridfall.options.checks import count_within
 from gridfall.ranking import ranked_rows
 from gridfall.risk.probability.outages import draw_sets
-from gridfall.risk.statistics.interval import CONFIDENCE
+from gridfall.risk.statistics.interval import EACH_SIDE
 
 _MOST_SIMULATED = 100_000_000  # cascades; their sizes take 0.8 GB
-_BATCH = 200_000
-_MOST_DENSE = 6000
+_BATCH = 200_000  # cascades that are simulated together, to bound the memory
+_MOST_DENSE = 6000  # components; a dense inverse of so many takes 0.3 GB
+_DENSE_FILL = 8  # influences per component, from which sparse factors fill in and are slower
+_COLUMNS_AT_ONCE = 500  # of the inverse, when its diagonal is needed
+_MOST_FOR_EIGENVALUES = 300  # components; past that, power iteration is quicker
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InfluenceGraph:
-    """f is Poisson with a rate per component, g picks the children, and H joins them (eq. 14)."""
+    """How many outages each component's outage leads to, and which.
+
+    The matrices go by parent and child, in the order of the log's `names`.
+
+    Attributes
+    ----------
+    log : EventLog
+        The cascades that it is learnt from.
+    options : FitOptions
+        The settings of the fit.
+    rates : numpy.ndarray
+        Each component's mean children: in row 0 as an initiating outage, and in row 1 later.
+    g : scipy.sparse.csr_array
+        The probability that a child of component i is component j.
+    h_initial, h_later : scipy.sparse.csr_array
+        The probability that i, as an initiating or a later outage, brings on j right after it.
+    rate_initial : float
+        The mean children of an initiating outage.
+    rate_later : float or None
+        The same of a later outage; None if no cascade went past its first generation.
+    rate_intervals : dict
+        The 95% intervals of those two, under "initial" and "later".
+    spectral_radius : float
+        Of `h_later`. Under 1, cascades die out.
+    components : pandas.DataFrame
+        By `name`, the most critical first: its outages (`parents`), `children` and rates, the
+        `expected_size` of a cascade that it starts, and its `criticality`: the fall in expected
+        outages if the influences on it fall by the options' `reduction`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case39")
+    >>> relay = gridfall.Relay(grid)
+    >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
+    >>> gridfall.influence_graph(log).g.shape
+    (46, 46)
+    """
 
     log: EventLog
     options: FitOptions
-    rates: Floats  # [0]: of each component as an initiating outage; [1]: later
+    rates: Floats
     g: sparse.csr_array
     h_initial: sparse.csr_array
     h_later: sparse.csr_array
     rate_initial: float
-    rate_later: float | None  # None if no cascade went past its first generation
+    rate_later: float | None
     rate_intervals: dict[str, tuple[float, float]]
     spectral_radius: float
-    components: pd.DataFrame  # most critical first
+    components: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"<InfluenceGraph: {len(self.components)} components, {self.g.nnz} influences>"
@@ -50,6 +90,7 @@ class InfluenceGraph:
 
     @property
     def finding(self) -> str:
+        """The result in a sentence or two."""
         if not self.is_stable:
             return (
                 f"The influence graph has a spectral radius of {self.spectral_radius:.3f}. At 1 or "
@@ -65,20 +106,42 @@ class InfluenceGraph:
         )
 
     def influences(self) -> pd.DataFrame:
+        """Return each `parent` and `child`, with its entry of `g`, `h_initial` and `h_later`."""
         g, names = self.g.tocoo(), np.array(self.log.names)
-        columns = {"parent": names[g.row], "child": names[g.col], "g": g.data}
-        return pd.DataFrame(
-            {**columns, "h_initial": self.h_initial.data, "h_later": self.h_later.data}
-        )
+        table = pd.DataFrame({"parent": names[g.row], "child": names[g.col], "g": g.data})
+        return table.assign(h_initial=self.h_initial.data, h_later=self.h_later.data)
 
     def simulate(self, count: int, seed: int = 0) -> Ints:
-        """The sizes of cascades of the graph, each from the start of a random one of the log."""
+        """Simulate cascades on the graph, each from the start of a random one of the log.
+
+        Parameters
+        ----------
+        count : int
+            How many, up to 100 million.
+        seed : int
+            Of the random draws.
+
+        Returns
+        -------
+        numpy.ndarray
+            The number of outages in each.
+
+        Examples
+        --------
+        >>> import gridfall
+        >>> grid = gridfall.load_case("case39")
+        >>> relay = gridfall.Relay(grid)
+        >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
+        >>> len(gridfall.influence_graph(log).simulate(100))
+        100
+        """
         count_within(count, "count", 0, _MOST_SIMULATED)
-        rng = np.random.default_rng([seed, 4])
+        rng = np.random.default_rng([seed, 4])  # Streams 0 to 3 belong to the risk searches.
         sizes = [self._simulate(min(_BATCH, count - done), rng) for done in range(0, count, _BATCH)]
         return np.concatenate([np.zeros(0, np.int64), *sizes])
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return {
             "finding": self.finding,
             "cascades": self.log.cascades,
@@ -91,12 +154,16 @@ class InfluenceGraph:
         }
 
     def _simulate(self, count: int, rng: np.random.Generator) -> Ints:
-        """Section III. Cascades advance together; a failure is cascade * size + component."""
+        """Give each outage Poisson(lambda_i) children, drawn by g (Hines et al., section III).
+
+        The cascades advance together. An outage is coded as cascade * size + component.
+        """
         size, g = len(self.log.names), self.g
         ends = np.cumsum(g.data)
         row_start = np.append(0, ends)[g.indptr]
         failed = newest = self._starts(count, rng)
-        sizes, rates = np.bincount(failed // size, minlength=count), self.rates[0]
+        sizes = np.bincount(failed // size, minlength=count)
+        rates = self.rates[0]
         while len(newest):
             parents = np.repeat(newest, rng.poisson(rates[newest % size]))
             cascade, parent = np.divmod(parents, size)
@@ -104,11 +171,13 @@ class InfluenceGraph:
             child = g.indices[entry.clip(g.indptr[parent], g.indptr[parent + 1] - 1)]
             failed = failed[np.isin(failed // size, cascade)]
             newest = np.setdiff1d(cascade * size + child, failed)  # Nothing fails twice.
-            failed, rates = np.concatenate([failed, newest]), self.rates[1]
+            failed = np.concatenate([failed, newest])
+            rates = self.rates[1]
             sizes += np.bincount(newest // size, minlength=count)
         return sizes
 
     def _starts(self, count: int, rng: np.random.Generator) -> Ints:
+        """Draw the initiating outages of so many cascades, coded as above."""
         log, size = self.log, len(self.log.names)
         generations = log.generations(self.options.gap_s)
         first = generations.number[generations.of_outage] == 0
@@ -125,7 +194,29 @@ class InfluenceGraph:
 
 
 def influence_graph(log: EventLog, options: FitOptions = FitOptions()) -> InfluenceGraph:
-    """Estimate f and g from a log (eq. 4-8), and each component's criticality (eq. 20-24)."""
+    """Learn which outages lead to which, and which components are most worth upgrading.
+
+    Parameters
+    ----------
+    log : EventLog
+        The cascades.
+    options : FitOptions
+        Of these, `gap_s`, `pooled`, `initial_probability` and `reduction` count.
+
+    Returns
+    -------
+    InfluenceGraph
+        The graph, also where its cascades need not die out; see its `is_stable`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case39")
+    >>> relay = gridfall.Relay(grid)
+    >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
+    >>> gridfall.influence_graph(log).components["name"].tolist()[:2]
+    []
+    """
     generations = log.generations(options.gap_s)
     parents, children = _how_many_children(log, generations)
     if options.pooled:
@@ -133,64 +224,71 @@ def influence_graph(log: EventLog, options: FitOptions = FitOptions()) -> Influe
     else:
         rates = children / np.maximum(parents, 1)
     g = _which_children(log, generations)
-    h_initial, h_later = (_h(g, rate) for rate in rates)
+    h_initial, h_later = _h(g, rates[0]), _h(g, rates[1])
     expected_size, criticality = _criticality(h_initial, h_later, options)
 
-    table = pd.DataFrame(
-        {
-            "name": log.names,
-            "parents": parents.sum(axis=0),
-            "children": children.sum(axis=0),
-            "rate_initial": rates[0],
-            "rate_later": rates[1],
-            "expected_size": expected_size,
-            "criticality": criticality,
-        }
-    ).query("parents > 0")
-    totals = {"initial": 0, "later": 1}
-    seen = {
-        name: (children[n].sum(), parents[n].sum())
-        for name, n in totals.items()
-        if parents[n].any()
+    columns = {
+        "name": log.names,
+        "parents": parents.sum(axis=0),
+        "children": children.sum(axis=0),
+        "rate_initial": rates[0],
+        "rate_later": rates[1],
+        "expected_size": expected_size,
+        "criticality": criticality,
     }
-    overall = {name: float(born / count) for name, (born, count) in seen.items()}
-    intervals = {name: _poisson_interval(*counts) for name, counts in seen.items()}
-    ranked = ranked_rows(table, table["criticality"])
+    components = pd.DataFrame(columns).query("parents > 0")
+    overall, intervals = {}, {}
+    for row, name in enumerate(["initial", "later"]):
+        if parents[row].any():
+            overall[name] = float(children[row].sum() / parents[row].sum())
+            intervals[name] = _poisson_interval(children[row].sum(), parents[row].sum())
     return InfluenceGraph(
-        log,
-        options,
-        rates,
-        g,
-        h_initial,
-        h_later,
-        overall["initial"],
-        overall.get("later"),
-        intervals,
-        _spectral_radius(h_later),
-        ranked,
+        log=log,
+        options=options,
+        rates=rates,
+        g=g,
+        h_initial=h_initial,
+        h_later=h_later,
+        rate_initial=overall["initial"],
+        rate_later=overall.get("later"),
+        rate_intervals=intervals,
+        spectral_radius=_spectral_radius(h_later),
+        components=ranked_rows(components, components["criticality"]),
     )
 
 
 def _how_many_children(log: EventLog, generations: Generations) -> tuple[Ints, Floats]:
-    """Each component's outages and their children: row 0 as an initiator, and row 1 later."""
+    """Count each component's outages and their children: in row 0 as an initiator, in row 1 later.
+
+    The outages of generation m share the next one equally: each has |Z_(m+1)| / |Z_m| children
+    (Hines et al., eq. 4-5).
+    """
     size = len(log.names)
-    slot = (generations.number > 0)[generations.of_outage] * size + log.component
+    is_later = (generations.number > 0)[generations.of_outage]
+    cell = is_later * size + log.component
     effective = (generations.children / generations.size)[generations.of_outage]
-    parents = np.bincount(slot, minlength=2 * size).reshape(2, size)
+    parents = np.bincount(cell, minlength=2 * size).reshape(2, size)
     parents[0, : len(log.quiet.by_component)] += log.quiet.by_component
-    return parents, np.bincount(slot, effective, 2 * size).reshape(2, size).astype(float)
+    return parents, np.bincount(cell, effective, 2 * size).reshape(2, size).astype(float)
 
 
 def _which_children(log: EventLog, generations: Generations) -> sparse.csr_array:
-    """Eq. 8, summed over the children j (it is printed with i)."""
+    """Return g[j|i] = count[j|i] / sum over j of count[j|i].
+
+    Each time j fails in the generation after i, the count grows by 1 / the size of i's generation.
+    That is eq. 8 of Hines et al., who print the sum over i.
+    """
     shape = len(generations.size), len(log.names)
     # The log is in order, so its rows are those of a [generation, component] matrix as they stand.
     starts = np.append(0, np.cumsum(generations.size)).astype(np.int32)
-    columns, share = log.component.astype(np.int32), (generations.children > 0) / generations.size
+    columns = log.component.astype(np.int32)
+    share = np.where(generations.children > 0, 1 / generations.size, 0.0)
     parents = sparse.csr_array((share[generations.of_outage], columns, starts), shape).T.tocsr()
-    second = generations.size[:1].sum()  # where the second generation starts, if any is listed
-    next_starts, later = np.append(starts[1:], starts[-1]) - second, columns[second:]
-    counts = parents @ sparse.csr_array((np.ones(len(later)), later, next_starts), shape)
+    # Without its first row, the same matrix holds the generation that follows each.
+    skipped = generations.size[:1].sum()
+    next_starts = np.append(starts[1:], starts[-1]) - skipped
+    following = columns[skipped:]
+    counts = parents @ sparse.csr_array((np.ones(len(following)), following, next_starts), shape)
     g = sparse.csr_array(sparse.diags_array(1 / np.maximum(counts.sum(axis=1), 1e-300)) @ counts)
     g.eliminate_zeros()
     g.sort_indices()
@@ -198,7 +296,7 @@ def _which_children(log: EventLog, generations: Generations) -> sparse.csr_array
 
 
 def _h(g: sparse.csr_array, rates: Floats) -> sparse.csr_array:
-    """Eq. 14: 1 - exp(-rate_i g[j|i]), on g's own pattern."""
+    """Return h_ij = 1 - exp(-lambda_i g[j|i]) (Hines et al., eq. 14), on g's own pattern."""
     values = -np.expm1(-np.repeat(rates, np.diff(g.indptr)) * g.data)
     return sparse.csr_array((values, g.indices, g.indptr), g.shape)
 
@@ -206,10 +304,14 @@ def _h(g: sparse.csr_array, rates: Floats) -> sparse.csr_array:
 def _criticality(
     h0: sparse.csr_array, h1: sparse.csr_array, options: FitOptions
 ) -> tuple[Floats, Floats]:
-    """Expected sizes, and alpha; NaN if cascades need not die out.
+    """Return each component's expected cascade size and its criticality alpha.
 
-    With M = (I - H1)^-1, v = M 1 and x = p0 H0 M, eq. 23-24 for a reduction r of column j come to
-    alpha_j = r x_j v_j / (1 + r (M_jj - 1)).
+    With M = (I - H1)^-1, the expected outages are a = p0 + p0 H0 M. Alpha is the fall in their sum
+    when column j of H0 and H1 falls by a share r (Hines et al., eq. 20-24). That comes to
+
+        alpha_j = r x_j v_j / (1 + r (M_jj - 1)),  with v = M 1 and x = p0 H0 M.
+
+    Both are NaN if cascades need not die out.
     """
     size = h1.shape[0]
     undefined = np.full(size, np.nan)
@@ -217,50 +319,54 @@ def _criticality(
         solve = _factorised(sparse.csc_array(sparse.eye_array(size) - h1))
     except (RuntimeError, linalg.LinAlgError):
         return undefined, undefined
-    v = solve(np.ones(size), False)
+    v = solve(np.ones(size), "N")
     if not ((v > 0.5) & (v < 1e12)).all():  # v >= 1 exactly when the spectral radius is under 1.
         return undefined, undefined
-    x = solve(options.initial_probability * h0.sum(axis=0), True)
-    looped, diagonal = _on_loops(h1), np.ones(size)
-    for start in range(0, len(looped), 500):  # M_jj is 1 unless j can lead back to itself.
-        some = looped[start : start + 500]
-        diagonal[some] = solve(1.0 * (np.arange(size)[:, None] == some), False)[
-            some, np.arange(len(some))
-        ]
+    x = solve(options.initial_probability * h0.sum(axis=0), "T")
+    diagonal = np.ones(size)  # M_jj is 1 unless j can lead back to itself.
+    looped = _on_loops(h1)
+    for start in range(0, len(looped), _COLUMNS_AT_ONCE):
+        some = looped[start : start + _COLUMNS_AT_ONCE]
+        unit_vectors = (np.arange(size)[:, None] == some).astype(float)
+        diagonal[some] = solve(unit_vectors, "N")[some].diagonal()
     r = options.reduction
     return 1 + h0 @ v, r * x.clip(0) * v / (1 + r * (diagonal - 1))
 
 
 def _on_loops(h: sparse.csr_array) -> Ints:
+    """Return the components that can lead back to themselves."""
     _, loop = connected_components(h > 0, connection="strong")
     return np.flatnonzero((np.bincount(loop)[loop] > 1) | (h.diagonal() > 0))
 
 
-def _factorised(matrix: sparse.csc_array) -> Callable[[Any, bool], Any]:
-    """solve(b, transposed), from one factorisation. A well-filled graph is quicker as dense."""
+def _factorised(matrix: sparse.csc_array) -> Callable[..., Floats]:
+    """Return solve(b, "N") for the matrix, and solve(b, "T") for its transpose."""
     size = matrix.shape[0]
-    if size > _MOST_DENSE or matrix.nnz < 8 * size:
-        factors: Any = splu(matrix)
-        return lambda b, transposed: factors.solve(b, "T" if transposed else "N")
+    if size > _MOST_DENSE or matrix.nnz < _DENSE_FILL * size:
+        return splu(matrix).solve
     inverse = linalg.inv(matrix.toarray())
-    return lambda b, transposed: (inverse.T if transposed else inverse) @ b
+    return lambda b, form: (inverse.T if form == "T" else inverse) @ b
 
 
 def _spectral_radius(h: sparse.csr_array) -> float:
-    """A large graph by power iteration on H + I, which has no rival eigenvalue of the same size."""
+    """Return the largest modulus of an eigenvalue. Only components on loops add to it."""
     looped = _on_loops(h)
-    h, x, radius = h[looped][:, looped], np.ones(len(looped)), 0.0
-    if len(looped) <= 300:
+    h = h[looped][:, looped]
+    if len(looped) <= _MOST_FOR_EIGENVALUES:
         return float(np.abs(np.linalg.eigvals(h.toarray())).max(initial=0))
+    # Power iteration on H + I, which unlike H has no rival eigenvalue of the same modulus.
+    x, radius = np.ones(len(looped)), 0.0
     for _ in range(2000):
         grown = h @ x + x
-        before, radius, x = radius, float(grown.sum() / x.sum() - 1), grown / grown.max()
+        before, radius = radius, float(grown.sum() / x.sum() - 1)
         if abs(radius - before) < 1e-10:
             break
+        x = grown / grown.max()
     return radius
 
 
-def _poisson_interval(born: float, parents: int) -> tuple[float, float]:
-    tail = (1 - CONFIDENCE) / 2
-    low = stats.gamma.ppf(tail, born) if born > 0 else 0.0
-    return float(low / parents), float(stats.gamma.ppf(1 - tail, born + 1) / parents)
+def _poisson_interval(children: float, parents: int) -> tuple[float, float]:
+    """Return the exact interval of a Poisson rate, children / parents."""
+    low = stats.gamma.ppf(EACH_SIDE, children) if children > 0 else 0.0
+    high = stats.gamma.ppf(1 - EACH_SIDE, children + 1)
+    return float(low / parents), float(high / parents)

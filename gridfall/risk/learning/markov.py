@@ -12,38 +12,73 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.events import EventLog
 from gridfall.options import FitOptions
-from gridfall.risk.statistics.cascade_sizes import Tail, judge_tail
-from gridfall.risk.statistics.interval import CONFIDENCE
+from gridfall.risk.statistics.cascade_sizes import Tail, fit_tail
+from gridfall.risk.statistics.interval import EACH_SIDE
+
+_PHASE_OUT = 0.6  # the share of the branches from which a cascade runs out of them, as in the paper
 
 
 @dataclass(frozen=True)
 class Bowl:
-    """Eq. 3. The paper leaves its quadratic open; this one rises from epsilon to 1."""
+    """The probability of stopping once a share x of the branches is out.
+
+        P_stop = epsilon + a1 max(1 - x / a2, 0)^4 + (1 - epsilon) (max(x - 0.6, 0) / 0.4)^2
+
+    That is eq. 3 of Rahnamay-Naeini and Hayat. They leave the quadratic open; this one ends at 1.
+    """
 
     a1: float
     a2: float
     epsilon: float
 
     def stop_probability(self, branches: int) -> Floats:
+        """Return it for each size from 1 to the number of branches."""
         share = np.arange(1, branches + 1) / branches
         onset = self.a1 * (1 - share / self.a2).clip(0) ** 4
-        phase_out = (1 - self.epsilon) * ((share - 0.6).clip(0) / 0.4) ** 2
+        phase_out = (1 - self.epsilon) * ((share - _PHASE_OUT).clip(0) / (1 - _PHASE_OUT)) ** 2
         return np.asarray((self.epsilon + onset + phase_out).clip(0, 1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovChain:
+    """The probability that a cascade stops at each size, and the law of large cascades.
+
+    Attributes
+    ----------
+    log : EventLog
+        The cascades that it is fitted to.
+    options : FitOptions
+        The settings of the fit.
+    bowl : Bowl or None
+        `a1`, `a2` and `epsilon` of the paper's bowl; None with fewer than three sizes to fit.
+    tail : Tail
+        The `verdict` on the tail of sizes, from the size `start`, with its `exponent` and p-values.
+    sizes : pandas.DataFrame
+        For each `size` up to the number of branches: its `observed` share, the `stop_probability`
+        with its 95% interval `stop_low` to `stop_high`, and the fits `stop_bowl` and `stop_zipf`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case39")
+    >>> relay = gridfall.Relay(grid)
+    >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
+    >>> len(gridfall.markov_chain(log).sizes)
+    46
+    """
+
     log: EventLog
     options: FitOptions
-    bowl: Bowl | None  # None with fewer than three sizes to fit
+    bowl: Bowl | None
     tail: Tail
-    sizes: pd.DataFrame  # from 1 to the number of branches
+    sizes: pd.DataFrame
 
     def __repr__(self) -> str:
         return f"<MarkovChain: {len(self.sizes)} states, {self.tail.verdict} tail>"
 
     @property
     def finding(self) -> str:
+        """The result in a sentence or two."""
         tail = self.tail
         if tail.verdict == "undecided":
             return f"{self.log.cascades:,} cascades cannot tell a power law from an exponential."
@@ -61,6 +96,7 @@ class MarkovChain:
         )
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         sizes = self.sizes
         return {
             "finding": self.finding,
@@ -78,25 +114,52 @@ class MarkovChain:
 
 
 def markov_chain(log: EventLog, options: FitOptions = FitOptions()) -> MarkovChain:
+    """Estimate where cascades stop, and test whether their sizes follow a power law.
+
+    Parameters
+    ----------
+    log : EventLog
+        The cascades.
+    options : FitOptions
+        Of these, only `branches` counts.
+
+    Returns
+    -------
+    MarkovChain
+        The stop probabilities, the bowl fitted to them, and the verdict on the tail.
+
+    Raises
+    ------
+    InputError
+        If a cascade has more outages than there are branches.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case39")
+    >>> relay = gridfall.Relay(grid)
+    >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
+    >>> gridfall.markov_chain(log).tail.verdict
+    'undecided'
+    """
     counts = log.size_counts()[1:]
-    numbered = [int(name) for name in log.names if name.isdigit() and len(name) < 7]
-    branches = options.branches or log.branches or max(len(log.names), len(counts), *numbered)
+    # A name of seven digits or more is an asset's number, not a row.
+    rows = [int(name) for name in log.names if name.isdigit() and len(name) < 7]
+    branches = options.branches or log.branches or max(len(log.names), len(counts), *rows)
     if len(counts) > branches:
         raise InputError(f"a cascade has {len(counts)} outages, more than the {branches} branches")
     stopped = np.pad(counts, (0, branches - len(counts))).astype(float)
-    reached, level = np.cumsum(stopped[::-1])[::-1], (1 - CONFIDENCE) / 2
-    bowl, tail, unseen = (
-        fit_bowl(stopped, reached),
-        judge_tail(stopped),
-        np.where(reached, 0, np.nan),
-    )
+    reached = np.cumsum(stopped[::-1])[::-1]
+    bowl, tail = fit_bowl(stopped, reached), fit_tail(stopped)
+    # Clopper and Pearson's interval. It ends at 0 where none stopped, and at 1 where all did.
+    low = np.nan_to_num(betaincinv(stopped, reached - stopped + 1, EACH_SIDE), nan=0)
+    high = np.nan_to_num(betaincinv(stopped + 1, reached - stopped, 1 - EACH_SIDE), nan=1)
     sizes = {
         "size": np.arange(1, branches + 1),
         "observed": stopped / stopped.sum(),
         "stop_probability": stop_probability(stopped),
-        "stop_low": np.nan_to_num(betaincinv(stopped, reached - stopped + 1, level)) + unseen,
-        "stop_high": np.nan_to_num(betaincinv(stopped + 1, reached - stopped, 1 - level), nan=1)
-        + unseen,
+        "stop_low": np.where(reached, low, np.nan),
+        "stop_high": np.where(reached, high, np.nan),
         "stop_bowl": bowl.stop_probability(branches) if bowl else np.nan,
         "stop_zipf": stop_probability(zipf(tail.exponent, branches)) if tail.exponent else np.nan,
     }
@@ -104,33 +167,28 @@ def markov_chain(log: EventLog, options: FitOptions = FitOptions()) -> MarkovCha
 
 
 def stop_probability(distribution: Floats) -> Floats:
-    """Eq. 1, inverted: P(size = n) / P(size >= n). NaN where no cascade gets that far."""
+    """Return P_stop(n) = P(size = n) / P(size >= n), or NaN where no cascade gets that far.
+
+    That inverts eq. 1 of Rahnamay-Naeini and Hayat.
+    """
     reached = np.cumsum(distribution[::-1])[::-1]
     return distribution / np.where(reached > 0, reached, np.nan)
 
 
-def distribution_of(stop: Floats) -> Floats:
-    """Eq. 1: the chance of each size from 1."""
-    stop = np.nan_to_num(stop, nan=1.0)
-    return np.asarray(stop * np.cumprod(np.append(1.0, 1 - stop[:-1])))
-
-
 def zipf(exponent: float, branches: int) -> Floats:
-    """Eq. 2."""
+    """Return Zipf's law, P(n) = n^-s / sum of i^-s over all sizes (the same paper's eq. 2)."""
     weights = np.arange(1.0, branches + 1) ** -exponent
     return np.asarray(weights / weights.sum())
 
 
-def weibull(scale: float, shape: float, branches: int) -> Floats:
-    """The Weibull distribution on whole sizes up to the number of branches."""
-    weights = -np.diff(np.exp(-((np.arange(branches + 1) / scale) ** shape)))
-    return np.asarray(weights / weights.sum())
-
-
 def fit_bowl(stopped: Floats, reached: Floats) -> Bowl | None:
-    """By maximum likelihood, from the smallest size seen, at least 2, to 60% of the branches."""
-    size, branches = np.arange(1, len(stopped) + 1), len(stopped)
-    used = (size >= max(2, size[stopped > 0][0])) & (size <= 0.6 * branches) & (reached > 0)
+    """Fit a bowl by maximum likelihood to the cascades that stopped at, and reached, each size.
+
+    The sizes run from the smallest seen, at least 2, to the phase-out.
+    """
+    branches = len(stopped)
+    size = np.arange(1, branches + 1)
+    used = (size >= max(2, size[stopped > 0][0])) & (size <= _PHASE_OUT * branches) & (reached > 0)
     if used.sum() < 3:
         return None
 
@@ -139,8 +197,9 @@ def fit_bowl(stopped: Floats, reached: Floats) -> Bowl | None:
         likelihood = xlogy(stopped[used], stop) + xlog1py((reached - stopped)[used], -stop)
         return float(-likelihood.sum() / reached[used].sum())
 
-    bounds = np.log([(1e-6, 1e3), (1 / branches, 0.6), (1e-9, 1)]).tolist()
+    bounds = np.log([(1e-6, 1e3), (1 / branches, _PHASE_OUT), (1e-9, 1)]).tolist()
     mean = (stopped[used].sum() + 0.5) / (reached[used].sum() + 1)
+    # The likelihood has several maxima in a2, so start from five values of it.
     fits = (
         optimize.minimize(
             misfit,

@@ -1,4 +1,10 @@
-"""The probability that a set of branches is out together: Clarfeld et al., eq. 5-11."""
+"""The probability that a set of branches is out together (Clarfeld et al., eq. 5-11).
+
+Branch i is out when a hidden variable X_i falls below F^-1(p_i), so that it keeps its own
+probability p_i. The variables are jointly normal, or Student-t, with the correlations
+
+    rho_ij = rho_0 * exp(-distance_ij / L).
+"""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -10,13 +16,15 @@ from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import branch_distance_km, coordinates, points_km
+from gridfall.grid.rows import position_of, row_of
 from gridfall.options import RiskOptions
 from gridfall.risk.probability.orthant import normal_orthant, student_orthant
 from gridfall.risk.probability.outages import branch_probabilities, draw_sets
 
-MOST_CORRELATED = 5
+MOST_CORRELATED = 5  # branches in a set; each further pair nests another quadrature
 
-_MOST_PROPOSALS = 20_000_000
+_MOST_PROPOSALS = 20_000_000  # of rejection sampling, before it gives up
+_PROPOSALS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class OutageModel:
 
     @staticmethod
     def of(grid: Grid, options: RiskOptions) -> "OutageModel":
+        """Return the model that the options describe."""
         return OutageModel(grid, branch_probabilities(grid, options), options).under(options)
 
     def under(self, options: RiskOptions) -> "OutageModel":
@@ -46,39 +55,42 @@ class OutageModel:
         return model
 
     def independent(self, sets: Ints) -> Floats:
-        return np.asarray(self.marginals[sets - 1].prod(axis=1))
+        """Return the probability of each set of branch rows, were its outages independent."""
+        return np.asarray(self.marginals[position_of(sets)].prod(axis=1))
 
     def probability(self, sets: Ints) -> Floats:
-        """Of each row of branch numbers."""
+        """Return the joint probability of each set of branch rows."""
         if not self.options.is_correlated or self.points_km is None:
             return self.independent(sets)
-        options, (count, k) = self.options, sets.shape
+        count, k = sets.shape
+        branches = position_of(sets)
         correlation = np.tile(np.eye(k), (count, 1, 1))
-        for i, j in combinations(range(k), 2) if options.length_km else ():
-            distance = branch_distance_km(self.grid, self.points_km, sets[:, i] - 1, sets[:, j] - 1)
-            rho = options.rho * np.exp(-distance / options.length_km)  # eq. 8
-            correlation[:, i, j] = correlation[:, j, i] = rho
-        return self._joint(self.marginals[sets - 1], correlation)
+        if self.options.length_km:
+            for i, j in combinations(range(k), 2):
+                km = branch_distance_km(self.grid, self.points_km, branches[:, i], branches[:, j])
+                rho = self.options.rho * np.exp(-km / self.options.length_km)
+                correlation[:, i, j] = correlation[:, j, i] = rho
+        return self._joint(self.marginals[branches], correlation)
 
     def largest_gain(self, k: int) -> float:
         """The most by which the copula can multiply a set's probability: rare and side by side."""
         if not self.options.is_correlated:
             return 1.0
         rarest = np.sort(self.marginals[self.marginals > 0])[None, :k]
-        rho = self.options.rho * bool(self.options.length_km)
+        rho = self.options.rho if self.options.length_km else 0.0
         side_by_side = np.where(np.eye(k), 1.0, rho)[None]
         return float(self._joint(rarest, side_by_side)[0] / rarest.prod())
 
     def draw(self, k: int, count: int, rng: np.random.Generator) -> Ints:
         """Sets of k branch numbers, each drawn in proportion to its joint probability."""
         if not self.options.is_correlated:
-            return draw_sets(self.marginals, k, count, rng) + 1
-        kept, gain = np.zeros((0, k), np.int64), self.largest_gain(k)
-        for _ in range(_MOST_PROPOSALS // 5000):  # Rejection from the independent draw.
-            sets = draw_sets(self.marginals, k, 5000, rng) + 1
-            accepted = rng.random(len(sets)) * gain * self.independent(sets) < self.probability(
-                sets
-            )
+            return row_of(draw_sets(self.marginals, k, count, rng))
+        gain = self.largest_gain(k)
+        kept = np.zeros((0, k), np.int64)
+        for _ in range(_MOST_PROPOSALS // _PROPOSALS_AT_ONCE):  # Rejection sampling.
+            sets = row_of(draw_sets(self.marginals, k, _PROPOSALS_AT_ONCE, rng))
+            envelope = gain * self.independent(sets)
+            accepted = rng.random(len(sets)) * envelope < self.probability(sets)
             kept = np.concatenate([kept, sets[accepted]])
             if len(kept) >= count:
                 return kept[:count]
@@ -88,7 +100,8 @@ class OutageModel:
         )
 
     def _joint(self, marginals: Floats, correlation: Floats) -> Floats:
-        possible, marginals = (marginals > 0).all(axis=1), np.where(marginals > 0, marginals, 0.5)
+        possible = (marginals > 0).all(axis=1)
+        marginals = np.where(marginals > 0, marginals, 0.5)  # Any value with a finite quantile.
         if self.options.copula == "gaussian":
             return np.asarray(possible * normal_orthant(ndtri(marginals), correlation))
         degrees = self.options.degrees_of_freedom

@@ -8,11 +8,17 @@ from gridfall.grid.data import Grid
 from gridfall.io.tables.units import HOURS_PER_YEAR
 from gridfall.options import RiskOptions
 
-UNIFORM_PROBABILITY = 0.9158 / HOURS_PER_YEAR  # the mean of the RTS-96 test system
+# A branch of the RTS-96 test system is out for 0.9158 hours a year on average.
+UNIFORM_PROBABILITY = 0.9158 / HOURS_PER_YEAR
 
 
 def branch_probabilities(grid: Grid, options: RiskOptions) -> Floats:
-    """One number per branch, whose product over a set is the set's probability."""
+    """Return one number per branch, whose product over a set is the set's probability.
+
+    Under impedance weights, a set c of k branches has (Dai et al., eq. 11-13)
+
+        P(c) = lambda_k * product of |z_i| over c / sum of that product over all sets of k.
+    """
     branches = grid.branches
     if options.order > branches.in_service.sum():
         raise InputError(
@@ -22,7 +28,6 @@ def branch_probabilities(grid: Grid, options: RiskOptions) -> Floats:
         return np.nan_to_num(grid.outage_probability, nan=UNIFORM_PROBABILITY) * branches.in_service
     if options.probability == "uniform":
         return np.where(branches.in_service, UNIFORM_PROBABILITY, 0.0)
-    # Dai et al., eq. 11-13: in proportion to impedance, and lambda_k over all sets together.
     impedance = np.hypot(branches.resistance_pu, branches.reactance_pu) * branches.in_service
     total = total_probability(impedance, options.order)
     if total == 0:

@@ -9,18 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.risk.statistics.laws import Law, Verdict, fit, judge
+from gridfall.risk.statistics.laws import Law, Verdict, compare_laws, fit
 
-_FEWEST_CASCADES, _FEWEST_SIZES = 20, 3  # for any fit
+# With fewer cascades, or fewer distinct sizes, no test can tell the two laws apart.
+_FEWEST_CASCADES = 20
+_FEWEST_SIZES = 3
 
 # A tail may start past the commonest size only while this much is left. Any law fits a scrap.
 _LATER_SPAN = 10  # the largest size over the first
-_LATER_CASCADES, _LATER_SHARE = 200, 0.1
+_LATER_CASCADES = 200
+_LATER_SHARE = 0.1  # of all cascades
 
 
 @dataclass(frozen=True)
 class Tail:
-    """The exponent and the decay are those of the best fits, whether or not these pass."""
+    """Which law large cascades follow.
+
+    The exponent and the decay are those of the best fits, whether or not these pass their tests.
+    """
 
     verdict: Verdict
     start: int  # the smallest size in the tail
@@ -33,29 +39,30 @@ class Tail:
     exponential_p_value: float | None = None
 
 
-def judge_tail(counts: Floats) -> Tail:
-    """`counts` holds the cascades of each size from 1 to the number of branches.
+def fit_tail(counts: Floats) -> Tail:
+    """Fit both laws to the counts of cascades of each size, from 1 to the number of branches.
 
     The tail starts at the commonest size. If neither law fits from there, it may start at twice,
     four times, ... that size, since small cascades often follow no law.
     """
     commonest = int(np.argmax(counts)) + 1
-    whole = _judge_from(commonest, counts)
+    whole = _fit_from(commonest, counts)
     if whole.verdict != "neither":
         return whole
     largest = np.flatnonzero(counts)[-1] + 1
     fewest = max(_LATER_CASCADES, _LATER_SHARE * counts.sum())
     start = 2 * commonest
     while _LATER_SPAN * start <= largest and counts[start - 1 :].sum() >= fewest:
-        later = _judge_from(start, counts)
+        later = _fit_from(start, counts)
         if later.verdict in ("power law", "exponential"):
             return later
         start *= 2
     return whole
 
 
-def _judge_from(start: int, counts: Floats) -> Tail:
-    counts, size = counts[start - 1 :], np.arange(float(start), len(counts) + 1)
+def _fit_from(start: int, counts: Floats) -> Tail:
+    size = np.arange(float(start), len(counts) + 1)
+    counts = counts[start - 1 :]
     if counts.sum() < _FEWEST_CASCADES or np.count_nonzero(counts) < _FEWEST_SIZES:
         return Tail("undecided", start)
     power_law, exponential = fit(Law(np.log(size)), counts), fit(Law(size), counts)
@@ -64,5 +71,5 @@ def _judge_from(start: int, counts: Floats) -> Tail:
         exponent=power_law.slope,
         exponent_error=power_law.standard_error(counts.sum()),
         decay=exponential.slope,
-        **judge(counts, power_law, exponential)._asdict(),
+        **compare_laws(counts, power_law, exponential)._asdict(),
     )

@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.risk.statistics.laws import Law, Verdict, fit, judge
+from gridfall.risk.statistics.laws import Law, Verdict, compare_laws, fit
 
-_FEWEST_LEVELS, _FEWEST_SETS = 5, 20  # in a tail that is fitted
-_LEAST_SPAN, _WIDE_SPAN = 3.0, 10.0  # its largest loss over its smallest: needed, and preferred
+# Any law fits a scrap, so a tail needs this many distinct levels of loss, and outage sets.
+_FEWEST_LEVELS = 5
+_FEWEST_SETS = 20
+# Its largest loss over its smallest: what it needs, and what it gets where the losses allow.
+_LEAST_SPAN = 3.0
+_WIDE_SPAN = 10.0
 
 
 class LossTail(NamedTuple):
@@ -27,9 +31,10 @@ class LossTail(NamedTuple):
 
 
 def fit_loss_tail(levels_mw: Floats, at_least: Floats, sets: int) -> LossTail | None:
-    """By likelihood, from the start that fits best, over a decade or more where there is one.
+    """Fit a power law by likelihood, from the level at which it fits best.
 
-    The levels above zero rise by one factor. None if there are too few losses to fit.
+    `at_least` is the probability of losing each level or more, found from so many outage `sets`.
+    The levels above zero rise by one factor. Returns None if there are too few losses to fit.
     """
     mass = -np.diff(at_least, append=0)
     levels, mass = levels_mw[levels_mw > 0], mass[levels_mw > 0].clip(0)
@@ -51,12 +56,12 @@ def fit_loss_tail(levels_mw: Floats, at_least: Floats, sets: int) -> LossTail | 
     start = min(fits, key=lambda start: fits[start].gap)
     power_law, tail = fits[start], counts[start:]
     exponential = fit(Law(levels[start:] / levels[-1], log_level[start:]), tail)
-    judgement = judge(tail, power_law, exponential)
+    tests = compare_laws(tail, power_law, exponential)
     return LossTail(
         exponent=-power_law.slope,
         error=power_law.standard_error(tail.sum()),
         from_mw=float(levels[start]),
         gap=power_law.gap,
-        verdict=judgement.verdict,
-        p_value=judgement.power_law_p_value,
+        verdict=tests.verdict,
+        p_value=tests.power_law_p_value,
     )

@@ -18,7 +18,8 @@ LEVEL = 0.05  # of every test here
 
 # Besag and Clifford's sequential bootstrap stops once so many samples fit worse than the data.
 # A good fit then takes about 40 samples, and a p near the level has a standard error of 0.011.
-_ENOUGH_WORSE, _MOST_SAMPLES = 20, 399
+_ENOUGH_WORSE = 20
+_MOST_SAMPLES = 399
 _HOPELESS_P = 1e-4  # No bootstrap is needed where even a law known in advance would get less.
 _STEEPEST = 1e4  # The slope given to a sample that lies all in its first or last bin.
 
@@ -33,24 +34,29 @@ class Law(NamedTuple):
     log_width: Floats | float = 0.0
 
     def log_probabilities(self, slope: float) -> Floats:
+        """Return the logarithm of each bin's probability."""
         logs = self.log_width - slope * self.x
         logs = logs - logs.max()
         return np.asarray(logs - np.log(np.exp(logs).sum()))
 
 
 class Fit(NamedTuple):
+    """The likeliest member of a family of laws."""
+
     law: Law
     slope: float
     log_probabilities: Floats
     gap: float  # the largest between the fitted and the observed distribution function
 
     def standard_error(self, count: float) -> float:
-        """Of the slope, from Fisher's information in so many draws."""
+        """Return the slope's error, 1 / sqrt(count * variance of x), from Fisher's information."""
         probability, x = np.exp(self.log_probabilities), self.law.x
         return float((count * probability @ (x - probability @ x) ** 2) ** -0.5)
 
 
-class Judgement(NamedTuple):
+class LawTests(NamedTuple):
+    """Which law a histogram follows, and the tests that say so."""
+
     verdict: Verdict
     log_likelihood_ratio: float  # above 0 for the power law
     p_value: float  # of Vuong's test
@@ -59,7 +65,10 @@ class Judgement(NamedTuple):
 
 
 def fit(law: Law, counts: Floats, near: float = 0.0) -> Fit:
-    """The likeliest slope is the one that gives x its observed mean. The search starts `near`."""
+    """Fit a law by maximum likelihood: find the slope that gives x its observed mean.
+
+    The search brackets it ever more widely around the slope `near`.
+    """
     shares = counts / counts.sum()
 
     def excess(slope: float) -> float:
@@ -105,8 +114,8 @@ def straightness(fitted: Fit, counts: Floats) -> float:
     return float(stats.norm.cdf(score))
 
 
-def judge(counts: Floats, power_law: Fit, exponential: Fit) -> Judgement:
-    """A law is named only if it fits clearly better than the other, and passes its own test."""
+def compare_laws(counts: Floats, power_law: Fit, exponential: Fit) -> LawTests:
+    """Name a law only if it fits clearly better than the other, and passes its own test."""
     total = counts.sum()
     gain = power_law.log_probabilities - exponential.log_probabilities
     ratio = float(counts @ gain)
@@ -123,4 +132,4 @@ def judge(counts: Floats, power_law: Fit, exponential: Fit) -> Judgement:
         verdict = "power law" if power_law_p >= LEVEL else "neither"
     else:
         verdict = "exponential" if exponential_p >= LEVEL else "neither"
-    return Judgement(verdict, ratio, p_value, power_law_p, exponential_p)
+    return LawTests(verdict, ratio, p_value, power_law_p, exponential_p)

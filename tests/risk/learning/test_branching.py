@@ -4,7 +4,7 @@ from scipy import stats
 
 import gridfall as gf
 from gridfall.risk.learning.branching import (
-    born_and_parents,
+    children_and_parents,
     saving,
     size_distribution,
     theta_variance,
@@ -59,7 +59,7 @@ def test_bias_and_spread_agree_with_table_a1(runs, saturation, bias, spread):
         log = of_generation_sizes(saturating_process(1, rate, saturation, 1000 * runs, rng))
         born, parents = (
             x.reshape(1000, runs).sum(axis=1)
-            for x in born_and_parents(log.generations(), saturation)
+            for x in children_and_parents(log.generations(), saturation)
         )
         biases.append(abs(np.mean(born / parents) - rate))
         spreads.append(np.std(born / parents))

@@ -3,18 +3,21 @@ import pytest
 from hypothesis import given
 
 import gridfall as gf
-from gridfall.risk.learning.markov import (
-    Bowl,
-    distribution_of,
-    fit_bowl,
-    stop_probability,
-    weibull,
-    zipf,
-)
-from gridfall.risk.statistics.cascade_sizes import judge_tail
+from gridfall.risk.learning.markov import Bowl, fit_bowl, stop_probability, zipf
+from gridfall.risk.statistics.cascade_sizes import fit_tail
 
 from support.grids import seeds
 from support.logs import of_generation_sizes
+
+
+def distribution_of(stop):
+    """The chance of each size from 1: going on at every smaller size, then stopping."""
+    return stop * np.cumprod(np.append(1.0, 1 - stop[:-1]))
+
+
+def weibull(scale, shape, branches):
+    weights = -np.diff(np.exp(-((np.arange(branches + 1) / scale) ** shape)))
+    return weights / weights.sum()
 
 
 def test_the_reference_values_of_zipfs_bowl():
@@ -59,12 +62,12 @@ def test_the_bowls_parameters_come_back_from_its_own_cascades():
 @pytest.mark.parametrize("exponent", [0.8, 1.2, 2.5])
 def test_a_power_law_is_told_from_an_exponential(exponent):
     rng = np.random.default_rng(0)
-    tail = judge_tail(rng.multinomial(3000, zipf(exponent, 186)))
+    tail = fit_tail(rng.multinomial(3000, zipf(exponent, 186)))
     assert tail.verdict == "power law"
     assert tail.exponent == pytest.approx(exponent, abs=3 * tail.exponent_error)
-    tail = judge_tail(rng.multinomial(3000, weibull(4 * exponent, 1, 186)))
+    tail = fit_tail(rng.multinomial(3000, weibull(4 * exponent, 1, 186)))
     assert (tail.verdict, tail.decay) == ("exponential", pytest.approx(0.25 / exponent, rel=0.1))
-    assert judge_tail(np.array([3.0, 2, 1])).verdict == "undecided"
+    assert fit_tail(np.array([3.0, 2, 1])).verdict == "undecided"
 
 
 def test_the_comparison_agrees_with_the_powerlaw_package():
@@ -79,7 +82,7 @@ def test_the_comparison_agrees_with_the_powerlaw_package():
         verbose=False,
     )
     ratio, p_value = theirs.distribution_compare("power_law", "exponential")
-    ours = judge_tail(counts)
+    ours = fit_tail(counts)
     assert ours.exponent == pytest.approx(theirs.power_law.alpha, abs=2e-3)
     assert (ours.log_likelihood_ratio, ours.p_value) == pytest.approx((ratio, p_value), rel=0.02)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import gridfall as gf
 from gridfall.risk.learning.markov import zipf
-from gridfall.risk.statistics.cascade_sizes import judge_tail
+from gridfall.risk.statistics.cascade_sizes import fit_tail
 from gridfall.risk.statistics.exceedance import fit_loss_tail
 from gridfall.risk.statistics.laws import LEVEL, Law, fit, goodness_of_fit
 
@@ -22,7 +22,7 @@ TWO_HUMPS = np.isin(SIZE, [2, 3]) * 0.35 + ((SIZE >= 60) & (SIZE <= 70)) * 0.3 /
 def verdicts(weights, count, samples=10):
     rng = np.random.default_rng(1)
     draws = rng.multinomial(count, weights / weights.sum(), samples)
-    return [judge_tail(counts.astype(float)).verdict for counts in draws]
+    return [fit_tail(counts.astype(float)).verdict for counts in draws]
 
 
 def loss_tail(losses):
