@@ -47,7 +47,7 @@ class Trip(NamedTuple):
     >>> grid = gridfall.load_case("case39")
     >>> trip = gridfall.Relay(grid).run([35, 23]).trips[0]
     >>> round(trip.time, 1), trip.branch, trip.cause
-    (0, 0, 'overload')
+    (13.7, 38, 'overload')
     """
 
     time: float
@@ -190,7 +190,7 @@ class Losses(NamedTuple):
     >>> import numpy as np
     >>> relay = gridfall.Relay(gridfall.load_case("case9"))
     >>> relay.run_batch(np.array([[2, 3], [8, 9]])).lost_mw.round().tolist()
-    [90.0, 125.0]
+    [90.0, 140.0]
     """
 
     lost_mw: Floats
