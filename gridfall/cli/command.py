@@ -13,15 +13,13 @@ import typer
 from gridfall import progress
 from gridfall.cli import flags, memory, registry
 from gridfall.errors import GridfallError, InfeasibleError, InputError
+from gridfall.io.cases.formats import format_names
 from gridfall.io.json import dumps
 from gridfall.streams import stdout_to_stderr
 
 DONE, FAILED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
 
-CASE_HELP = (
-    "A name such as case118, or a file, folder or zip: MATPOWER, PSS/E, pandapower, PyPSA, "
-    "PowerModels, IEEE CDF, CGMES, UCTE or XIIDM."
-)
+CASE_HELP = f"A name such as case118, or a file, folder or zip: {format_names()}."
 Case = Annotated[
     str,
     typer.Argument(metavar="CASE", help=CASE_HELP),

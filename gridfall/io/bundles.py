@@ -2,16 +2,18 @@
 
 import io
 import os
+import re
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
 from gridfall.errors import InputError
 from gridfall.io import files
+from gridfall.io.cases.formats import folder_formats
 
 Bundle = dict[str, bytes]  # each file's content, by its name
 MAX_FILES = 1000  # A continental CGMES model has about five files for each of 40 operators.
-_SUFFIXES = ".csv", ".xml", ".zip"  # PyPSA's tables, and CGMES profiles, often zipped one by one
+MANIFEST = "gridfall.json"  # marks a folder of results
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError)
 
 
@@ -21,11 +23,9 @@ def members(folder: Path) -> list[Path]:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from None
-    return [
-        path
-        for path in paths
-        if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file()
-    ]
+    suffixes = {".zip", *(each.suffix for each in folder_formats())}  # Each file may be zipped.
+    visible = (path for path in paths if not path.name.startswith("."))
+    return [path for path in visible if path.suffix.lower() in suffixes and path.is_file()]
 
 
 def is_case_path(path: str | os.PathLike[str]) -> bool:
@@ -34,15 +34,13 @@ def is_case_path(path: str | os.PathLike[str]) -> bool:
         return os.path.isfile(path)
     if is_result_folder(path) or not os.access(path, os.R_OK):
         return False
-    return any(
-        member.name == "buses.csv" or member.suffix.lower() != ".csv"
-        for member in members(Path(path))
-    )
+    patterns = [r"(?i).*\.zip", *(each.key_file for each in folder_formats())]
+    return any(re.fullmatch(p, member.name) for member in members(Path(path)) for p in patterns)
 
 
 def is_result_folder(path: str | os.PathLike[str]) -> bool:
     """Tell whether Gridfall wrote the folder, whose tables have the names of PyPSA's."""
-    return os.path.isfile(Path(path, "gridfall.json"))
+    return os.path.isfile(Path(path, MANIFEST))
 
 
 def read_bundle(path: Path) -> Bundle:
@@ -57,6 +55,8 @@ def read_bundle(path: Path) -> Bundle:
 
 
 class _Unpacker:
+    """Gathers files within the limits on their number and size. Zips may nest one deep."""
+
     def __init__(self) -> None:
         self.bundle: Bundle = {}
         self.bytes_left = files.MAX_FILE_BYTES

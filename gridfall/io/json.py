@@ -1,4 +1,4 @@
-"""Strict JSON: no NaN and no Infinity."""
+"""Read JSON with a clear error, and write it strictly: with no NaN and no Infinity."""
 
 import json
 import math
@@ -6,16 +6,26 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
+from gridfall.errors import InputError
+
+
+def loads(text: str, **options: Any) -> Any:
+    """Parse a user's JSON. The options are those of `json.loads`."""
+    try:
+        return json.loads(text, **options)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {error}") from None
+
 
 def dumps(value: Any) -> str:
+    """The value as indented JSON."""
     return json.dumps(plain(value), indent=2, allow_nan=False)
 
 
 def records(table: Any) -> list[dict[str, Any]]:
     """A pandas table as one object per row."""
-    return [
-        plain(row) for row in table.astype(object).where(table.notna(), None).to_dict("records")
-    ]
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    return [plain(row) for row in rows]
 
 
 def plain(value: Any) -> Any:

@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+from gridfall.io.cases.formats import JSON_OBJECT
+
 
 class OtherFormat(NamedTuple):
-    name: str
+    """A format that is recognised as a `FileFormat` is, only to be refused."""
+
+    name: str  # as it follows "which is"
     suffixes: str
-    mark: str | None  # a pattern that the start of such a file holds
-    advice: str
+    mark: str | None
+    advice: str  # what the user can do instead
 
 
 _AS_RAW = "save the case as PSS/E RAW"
@@ -15,7 +19,6 @@ _FROM_POWERFACTORY = "export the case as CGMES or PSS/E RAW"
 _AS_MATPOWER = "convert it to a MATPOWER case"
 _THE_RAW = "give the RAW file that it goes with"
 _FEEDERS = "Gridfall models balanced grids; export one as MATPOWER or PSS/E RAW"
-_JSON = r"\A\s*+\{(?s:.*)"
 
 OTHER_FORMATS = (
     OtherFormat(
@@ -54,8 +57,10 @@ OTHER_FORMATS = (
     OtherFormat("a GridCal or VeraGrid model", ".gridcal .veragrid", None, _AS_RAW),
     OtherFormat("an OpenDSS model", ".dss", r"(?i)^new +(object=)?\"?circuit\.", _FEEDERS),
     OtherFormat("a GridLAB-D model", ".glm", None, _FEEDERS),
-    OtherFormat("GO Challenge 3 JSON", "", _JSON + '"(time_series_input|ac_line)"', _AS_MATPOWER),
-    OtherFormat("Egret JSON", "", _JSON + r'"elements"\s*:\s*\{', _AS_MATPOWER),
+    OtherFormat(
+        "GO Challenge 3 JSON", "", JSON_OBJECT + '"(time_series_input|ac_line)"', _AS_MATPOWER
+    ),
+    OtherFormat("Egret JSON", "", JSON_OBJECT + r'"elements"\s*:\s*\{', _AS_MATPOWER),
     OtherFormat(
         "a netCDF or HDF5 file",
         ".nc .h5 .hdf5",

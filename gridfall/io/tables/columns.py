@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gridfall.errors import InputError
-from gridfall.io.tables.names import key, listing
+from gridfall.io.tables.names import key
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import split_header
+from gridfall.io.wording import listing
 
 Spellings = Mapping[str, Sequence[str]]  # for each role, the headers that it may go by
 

@@ -2,10 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterable
 from unicodedata import normalize
-
-_MOST_LISTED = 12
 
 
 def key(text: str) -> str:
@@ -17,14 +14,6 @@ def words(text: str) -> set[str]:
     """Return the words of a name such as `SystemTotal` or `load_mw`, as keys."""
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalize("NFC", text))
     return {key(word) for word in re.findall(r"[^\W\d_]+", parted)}
-
-
-def listing(names: Iterable[str], most: int | None = _MOST_LISTED) -> str:
-    """Return names in quotes, for a message."""
-    quoted = [repr(name) for name in names]
-    if most is None or len(quoted) <= most:
-        return ", ".join(quoted)
-    return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
 
 
 def typed(flag: str, name: str, value: str) -> str:

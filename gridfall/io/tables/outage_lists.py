@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from gridfall.errors import InputError
-from gridfall.io.tables.names import listing, words
+from gridfall.io.tables.names import words
 from gridfall.io.tables.sheets import ERROR_CELL, Row, read_rows
+from gridfall.io.wording import listing
 
 Parsed = TypeVar("Parsed")
 

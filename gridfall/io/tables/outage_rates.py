@@ -10,10 +10,10 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.tables.names import listing
 from gridfall.io.tables.reading import read_table
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
+from gridfall.io.wording import listing
 
 BY_LENGTH = "each rate is multiplied by its branch's length"
 BY_CIRCUIT = "parallel branches go by their circuits, and not by the order of the rows"

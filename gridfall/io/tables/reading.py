@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 from gridfall.arrays import Flags
 from gridfall.errors import InputError
 from gridfall.io.tables.columns import Spellings, matches, places_named, with_chosen, with_usual
-from gridfall.io.tables.names import key, listing, typed
+from gridfall.io.tables.names import key, typed
 from gridfall.io.tables.sheets import ERROR_CELL, HIDDEN_ERRORS, Row, Sheet, is_comment, read_sheets
 from gridfall.io.tables.table import Table, is_number
 from gridfall.io.tables.units import parse_unit
+from gridfall.io.wording import listing
 
 # How well a row does as the header, given the rows under it. 0 is not at all.
 Fitness = Callable[[list[str], list[list[str]]], int]

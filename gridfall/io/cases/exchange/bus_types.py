@@ -80,10 +80,3 @@ def dc_line(
     """Return MATPOWER's row for a DC line whose converters' reactive power is modelled apart."""
     schedule = [*ends, in_service, sent_mw, received_mw, 0, 0, 1, 1]
     return [*schedule, -limit_mw, limit_mw, 0, 0, 0, 0, sent_mw - received_mw, 0]
-
-
-def some(names: Iterable[object]) -> str:
-    """Return the first few names, for a warning."""
-    listed = list(map(str, names))
-    more = f" and {len(listed) - 3} more" if len(listed) > 3 else ""
-    return ", ".join(listed[:3]) + more

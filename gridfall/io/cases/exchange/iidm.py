@@ -16,10 +16,10 @@ from gridfall.io.cases.exchange.bus_types import (
     dc_line,
     first_in_each_island,
     make_references,
-    some,
 )
 from gridfall.io.cases.exchange.iidm_ratings import UNLIMITED, Ratings
 from gridfall.io.cases.matrices import to_grid
+from gridfall.io.wording import some
 
 Row = Any  # a named tuple: one row of one of PowSyBl's tables
 BASE_MVA = 100.0  # IIDM is in ohms and kV, and has no base of its own.

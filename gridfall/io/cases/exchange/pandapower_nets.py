@@ -46,10 +46,6 @@ _SWITCH_R_PER_X = 2.0  # pandapower's default switch_rx_ratio
 _SAME_VOLTAGE_PU = 1e-9
 
 
-def is_net(case: Mapping[str, Any]) -> bool:
-    return isinstance(case.get("bus"), pd.DataFrame) or case.get("_class") == "pandapowerNet"
-
-
 def from_net(net: Mapping[str, Any], name: str) -> Grid:
     try:
         return _Converter(_decoded(net)).grid(name)

@@ -10,9 +10,10 @@ import numpy as np
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.cases.exchange import powerio_adapter
-from gridfall.io.cases.exchange.bus_types import some
 from gridfall.io.cases.matrices import to_grid
 from gridfall.io.files import read_text
+from gridfall.io.json import loads
+from gridfall.io.wording import some
 
 Element = dict[str, Any]
 # The numbers that each element needs, and those that it may have. powerio would take a default
@@ -70,10 +71,7 @@ def read_powermodels(path: Path) -> Grid:
 
 
 def _loaded(text: str) -> dict[str, Any]:
-    try:
-        data = json.loads(text, parse_constant=_number, parse_float=_number)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid JSON: {error}") from None
+    data = loads(text, parse_constant=_number, parse_float=_number)
     if data.get("multinetwork") or "nw" in data:
         raise InputError("it holds several networks (multinetwork): save one of them")
     if "solution" in data and "bus" not in data:

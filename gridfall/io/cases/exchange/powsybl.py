@@ -16,20 +16,13 @@ from typing import Any
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.bundles import Bundle
-from gridfall.io.cases.exchange.bus_types import some
 from gridfall.io.cases.exchange.iidm import IidmConverter
+from gridfall.io.cases.formats import CIM_NAMESPACE
 from gridfall.io.files import decode, read_text
+from gridfall.io.wording import some
 
-CIM_NAMESPACE = r"iec\.ch/TC57/(\d+/CIM-schema-cim|CIM)\d+"
 _MOST_REMARKS = 5  # kinds of the importer's remarks that are quoted
 _HARMLESS = re.compile("Location of boundaries|Country enum|both Ratio and Phase Tap Changer")
-
-
-def holds_cgmes(bundle: Bundle) -> bool:
-    return any(
-        name.lower().endswith(".xml") and re.search(CIM_NAMESPACE, decode(data, Path(name)))
-        for name, data in bundle.items()
-    )
 
 
 def read_cgmes(bundle: Bundle, name: str) -> Grid:

@@ -19,10 +19,10 @@ from gridfall.io.cases.exchange.bus_types import (
     dc_line,
     first_in_each_island,
     make_references,
-    some,
 )
 from gridfall.io.cases.exchange.pypsa_tables import Component, Folder
 from gridfall.io.cases.matrices import to_grid
+from gridfall.io.wording import some
 
 BASE_MVA = 100.0  # PyPSA is in ohms and MW, and has no base of its own.
 _POLYNOMIAL = 2  # MATPOWER's code for the cost model

@@ -1,4 +1,4 @@
-"""The variables of a .mat file, read in another process: a damaged file can crash scipy."""
+"""MATLAB's .mat files. Another process parses them, since a damaged one can crash scipy."""
 
 import io
 import json
@@ -9,11 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.io.cases.matpower.structs import from_struct
 from gridfall.io.files import read_bytes
 from gridfall.lifetime import end_with
 
 
-def read_variables(path: Path) -> dict[str, Any]:
+def read_mat(path: Path) -> Grid:
+    """Read one struct of any name, or its fields as variables."""
+    variables = _read_variables(path)
+    cases = {k: v for k, v in variables.items() if isinstance(v, dict) and "bus" in v}
+    if len(cases) > 1 and "mpc" not in cases:
+        raise InputError(f"it holds several cases ({', '.join(cases)}): name the one to read mpc")
+    return from_struct(cases.get("mpc") or next(iter(cases.values()), variables), path.stem)
+
+
+def _read_variables(path: Path) -> dict[str, Any]:
     """Structs come as dicts and arrays as lists."""
     data = read_bytes(path)
     if data.startswith(b"MATLAB 7.3"):
@@ -28,6 +39,7 @@ def read_variables(path: Path) -> dict[str, Any]:
 
 
 def _convert() -> None:
+    """In the child process: turn a .mat file on standard input into JSON on standard output."""
     from scipy.io import loadmat
 
     file: Any = io.BytesIO(sys.stdin.buffer.read())

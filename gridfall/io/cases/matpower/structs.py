@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.cases.matpower.mat_files import read_variables
 from gridfall.io.cases.matrices import COLUMNS, Matrices, labels, to_grid, unmodelled
 
 # The fewest and the most columns that are read. Those past the most hold a solver's results.
@@ -81,15 +79,6 @@ def _unused_labels(case: Matrices, given: list[str]) -> Iterator[str]:
     ):
         if field in given and len(getattr(case, field)) != len(rows):
             yield f"mpc.{field} is not used: it needs a cell with a string for each {element}"
-
-
-def read_mat(path: Path) -> Grid:
-    """One struct of any name, or its fields as variables."""
-    variables = read_variables(path)
-    cases = {k: v for k, v in variables.items() if isinstance(v, dict) and "bus" in v}
-    if len(cases) > 1 and "mpc" not in cases:
-        raise InputError(f"it holds several cases ({', '.join(cases)}): name the one to read mpc")
-    return from_struct(cases.get("mpc") or next(iter(cases.values()), variables), path.stem)
 
 
 def _is_empty(value: Any) -> bool:

@@ -1,6 +1,5 @@
 """Turn a RAWX file into records. Each of its tables names its own fields."""
 
-import json
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from gridfall.errors import InputError
 from gridfall.io.cases.psse import layouts
 from gridfall.io.cases.psse.records import Line, Record, Records
+from gridfall.io.json import loads
 
 _SOLVER_SETTINGS = {"general", "gauss", "newton", "adjust", "tysl", "solver", "rating"}
 _USED: dict[str, Iterable[str]] = {
@@ -54,11 +54,8 @@ _OTHER_SPELLINGS = {"iatransfer": "iatrans", "n": "nbrdg", "dgenf": "dgenm"}
 
 def parse_rawx(content: str) -> Records:
     """Return the records of a RAWX file."""
-    try:
-        # Numbers stay as they are written, as in a RAW file.
-        data = json.loads(content, parse_float=str, parse_int=str, strict=False)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid JSON: {error}") from None
+    # Numbers stay as they are written, as in a RAW file.
+    data = loads(content, parse_float=str, parse_int=str, strict=False)
     network = data.get("network") if isinstance(data, dict) else None
     if not isinstance(network, dict):
         raise InputError('this is no RAWX file: it has no "network"')

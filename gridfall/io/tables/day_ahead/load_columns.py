@@ -7,10 +7,11 @@ import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.io.tables.columns import headers_of, matches, the_one, with_guess
-from gridfall.io.tables.names import key, listing, words
+from gridfall.io.tables.names import key, words
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.time_columns import is_time_header
 from gridfall.io.tables.units import parse_unit, split_header
+from gridfall.io.wording import listing
 
 LOAD = ["load", "load mw", "demand", "demand mw", "system load", "system", "total", "mw"]
 FACTOR = ["factor", "load factor", "scale", "multiplier", "pu", "load pu"]

@@ -12,13 +12,14 @@ from gridfall.arrays import Floats, Ints
 from gridfall.io.tables.columns import matches, rows_where, with_chosen, with_usual
 from gridfall.io.tables.day_ahead import load_columns as choose
 from gridfall.io.tables.day_ahead.series import TIME_ROLES, find_series, power, with_hours_in_rows
-from gridfall.io.tables.names import key, listing, typed, words
+from gridfall.io.tables.names import key, typed, words
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.hourly import Hours, check_day, gather_hours, may_be_skipped
 from gridfall.io.tables.times.time_columns import is_time_of_issue
 from gridfall.io.tables.times.timeline import Timeline, occurrences, one_day, timeline_with_day
 from gridfall.io.tables.times.values import kind_of, read_dated
 from gridfall.io.tables.units import has_unit, parse_unit
+from gridfall.io.wording import listing
 from gridfall.options import DayOptions
 
 # Where a column tells the load's rows from others: its values to keep, the best first.

@@ -8,8 +8,8 @@ from hypothesis import given, settings, strategies
 
 import gridfall as gf
 from gridfall.io.cases.psse.fields import as_number, split_line
-from gridfall.io.cases.psse.network import build_grid
 from gridfall.io.cases.psse.raw import parse_raw
+from gridfall.io.cases.psse.reader import build_grid
 from gridfall.io.store.identity.digests import content_digest
 
 from support.grids import shared

@@ -1,4 +1,6 @@
-"""Build a grid from a PSS/E case's records."""
+"""Read a PSS/E case: parse its records, and build a grid from them."""
+
+from pathlib import Path
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
@@ -18,8 +20,21 @@ from gridfall.io.cases.psse.equipment.regulators import add_regulators
 from gridfall.io.cases.psse.equipment.substations import split_buses
 from gridfall.io.cases.psse.equipment.transformers import add_transformers
 from gridfall.io.cases.psse.equipment.voltage_source import add_voltage_source_lines
+from gridfall.io.cases.psse.raw import parse_raw
+from gridfall.io.cases.psse.rawx import parse_rawx
 from gridfall.io.cases.psse.records import Records
 from gridfall.io.cases.psse.remarks import remarks
+from gridfall.io.files import read_text
+
+
+def read_raw(path: Path) -> Grid:
+    """Read a RAW file."""
+    return build_grid(parse_raw(read_text(path)), path.stem)
+
+
+def read_rawx(path: Path) -> Grid:
+    """Read a RAWX file, which holds a RAW file's records in JSON."""
+    return build_grid(parse_rawx(read_text(path)), path.stem)
 
 
 def build_grid(records: Records, name: str) -> Grid:
