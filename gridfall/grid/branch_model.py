@@ -4,14 +4,14 @@ A branch is an ideal transformer of ratio tap * exp(j shift) at its from end, th
 Branches out of service have zero admittance.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gridfall.arrays import Complexes, Floats
-from gridfall.grid.data import Branches
+from gridfall.grid.data import Branches, Grid
 
-SHORT_CIRCUIT_REACTANCE_PU = 1e-5
+SHORT_CIRCUIT_REACTANCE_PU = 1e-5  # stands in for zero, so that the equations stay regular
 
 
 class Admittances(NamedTuple):
@@ -24,17 +24,30 @@ class Admittances(NamedTuple):
 
 
 def dc_susceptance(branches: Branches) -> Floats:
-    """b in flow = b (angle_from - angle_to - shift), per unit."""
-    reactance = np.where(
-        branches.reactance_pu == 0, SHORT_CIRCUIT_REACTANCE_PU, branches.reactance_pu
-    )
+    """The b of flow = b (angle_from - angle_to - shift), per unit."""
+    reactance = branches.reactance_pu
+    reactance = np.where(reactance == 0, SHORT_CIRCUIT_REACTANCE_PU, reactance)
     return np.asarray(branches.in_service / (reactance * branches.tap))
 
 
+def complex_ratio(branches: Branches) -> Complexes:
+    """The ratio of each branch's ideal transformer."""
+    return np.asarray(branches.tap * np.exp(1j * np.radians(branches.shift_deg)))
+
+
 def admittances(branches: Branches) -> Admittances:
-    impedance: Any = branches.resistance_pu + 1j * branches.reactance_pu
+    """The four entries that each branch adds to the bus admittance matrix."""
+    impedance = branches.resistance_pu + 1j * branches.reactance_pu
     impedance[impedance == 0] = 1j * SHORT_CIRCUIT_REACTANCE_PU
     series = branches.in_service / impedance
     own = series + 0.5j * branches.charging_pu * branches.in_service
-    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
+    ratio = complex_ratio(branches)
     return Admittances(own / branches.tap**2, -series / ratio.conj(), -series / ratio, own)
+
+
+def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    """Per-unit power, S = V conj(I), into each branch at its from end and at its to end."""
+    v_from, v_to = voltage[..., grid.branches.from_bus], voltage[..., grid.branches.to_bus]
+    from_power = v_from * (y.ff * v_from + y.ft * v_to).conj()
+    to_power = v_to * (y.tf * v_from + y.tt * v_to).conj()
+    return from_power, to_power

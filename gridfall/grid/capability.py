@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats
-from gridfall.grid.data import Generators
+from gridfall.grid.data import PQ, Generators, Grid
 
 _CURVE_COLUMNS = 6  # PC1, PC2, QC1MIN, QC1MAX, QC2MIN, QC2MAX: the first of the further columns
 
@@ -38,9 +38,21 @@ def keeps_power_factor(units: Generators) -> Flags:
     return np.asarray((units.min_mw < 0) & (units.max_mw == 0) & one_sided & finite)
 
 
+def has_set_point(units: Generators) -> Flags:
+    """For each unit, whether it runs and has a voltage to hold."""
+    return np.asarray(units.in_service & (units.voltage_pu > 0) & ~keeps_power_factor(units))
+
+
+def pv_buses(grid: Grid) -> Flags:
+    """For each bus, whether its type and a running unit there let it regulate voltage."""
+    has_plant = grid.per_bus(~keeps_power_factor(grid.generators)) > 0
+    return np.asarray(has_plant & (grid.buses.kind != PQ))
+
+
 def load_ratio(units: Generators) -> Floats:
     """Mvar per MW of each load that keeps its power factor; zero for other units."""
-    loads, ratio = keeps_power_factor(units), np.zeros(len(units))
+    loads = keeps_power_factor(units)
+    ratio = np.zeros(len(units))
     ratio[loads] = (units.min_mvar[loads] + units.max_mvar[loads]) / units.min_mw[loads]
     return ratio
 
@@ -83,7 +95,8 @@ def reactive_range(units: Generators, output_mw: Floats) -> ReactiveRange:
     low_slope = np.where(on_lower > units.min_mvar, lower.slope, 0.0)
     high_slope = np.where(on_upper < units.max_mvar, upper.slope, 0.0)
     crossed = low > high  # Past the tip of a curve, no range is left.
-    low[crossed], low_slope[crossed] = high[crossed], high_slope[crossed]
+    low[crossed] = high[crossed]
+    low_slope[crossed] = high_slope[crossed]
     loads, ratio = keeps_power_factor(units), load_ratio(units)
     low[loads] = high[loads] = ratio[loads] * output_mw[loads]
     low_slope[loads] = high_slope[loads] = ratio[loads]

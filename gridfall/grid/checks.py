@@ -21,7 +21,7 @@ from gridfall.grid.topology import (
     joint_slack_buses,
 )
 
-_Finding = tuple[str, Flags, str]
+_Finding = tuple[str, Flags, str]  # the kind of element, which of them, and what to say
 
 
 def checked(grid: Grid) -> Grid:
@@ -31,7 +31,8 @@ def checked(grid: Grid) -> Grid:
             raise InputError(f"{_listed(grid, element, wrong)}: {fault}")
     warnings = [
         f"{_listed(grid, element, odd)}: {oddity}"
-        for element, odd, oddity in _oddities(grid)
+        for check in (_odd_buses, _odd_branches, _odd_generators, _odd_supply)
+        for element, odd, oddity in check(grid)
         if odd.any()
     ]
     grid = with_feasible_transfers(grid, MOST_LOSSES)
@@ -39,6 +40,7 @@ def checked(grid: Grid) -> Grid:
 
 
 def _faults(grid: Grid) -> Iterator[_Finding]:
+    """What no study can work with."""
     buses, units, branches = grid.buses, grid.generators, grid.branches
     yield "bus", buses.min_voltage_pu > buses.max_voltage_pu, "Vmin is above Vmax"
     yield "generator", units.in_service & (units.min_mw > units.max_mw), "Pmin is above Pmax"
@@ -46,32 +48,28 @@ def _faults(grid: Grid) -> Iterator[_Finding]:
     yield "branch", (branches.normal_mva < 0) | (branches.rate_b_mva < 0), "a rating is negative"
     yield "branch", branches.ratio < 0, "the tap ratio is negative"
     yield "branch", branches.min_angle_deg > branches.max_angle_deg, "angmin is above angmax"
-    yield (
-        "branch",
-        branches.in_service & (branches.from_bus == branches.to_bus),
-        "both ends are at the same bus",
-    )
+    is_loop = branches.in_service & (branches.from_bus == branches.to_bus)
+    yield "branch", is_loop, "both ends are at the same bus"
 
 
-def _oddities(grid: Grid) -> Iterator[_Finding]:
-    buses, units, branches = grid.buses, grid.generators, grid.branches
-    has_load, lines = grid.gross_load_mva.real != 0, grid.dc_lines.in_flow_direction()
-    yield "bus", ~buses.in_service, "isolated (type 4), so left out with all that connects there"
-    yield (
-        "bus",
-        ~energised(grid) & buses.in_service & ((grid.dc_demand_mw != 0) | has_load),
-        "no unit runs in the island, so the load there is not served",
-    )
-    yield (
-        "branch",
-        branches.in_service & (branches.reactance_pu == 0),
-        f"zero reactance is taken as {SHORT_CIRCUIT_REACTANCE_PU:g} pu",
-    )
-    yield (
-        "branch",
-        branches.in_service & (grid.emergency_mva < branches.normal_mva),
-        "the emergency rating (rateB) is below the normal one (rateA)",
-    )
+def _odd_buses(grid: Grid) -> Iterator[_Finding]:
+    in_service = grid.buses.in_service
+    yield "bus", ~in_service, "isolated (type 4), so left out with all that connects there"
+    has_load = (grid.dc_demand_mw != 0) | (grid.gross_load_mva.real != 0)
+    unserved = in_service & has_load & ~energised(grid)
+    yield "bus", unserved, "no unit runs in the island, so the load there is not served"
+
+
+def _odd_branches(grid: Grid) -> Iterator[_Finding]:
+    branches = grid.branches
+    shorted = branches.in_service & (branches.reactance_pu == 0)
+    yield "branch", shorted, f"zero reactance is taken as {SHORT_CIRCUIT_REACTANCE_PU:g} pu"
+    inverted = branches.in_service & (grid.emergency_mva < branches.normal_mva)
+    yield "branch", inverted, "the emergency rating (rateB) is below the normal one (rateA)"
+
+
+def _odd_generators(grid: Grid) -> Iterator[_Finding]:
+    units = grid.generators
     yield (
         "generator",
         np.array([isinstance(c, PiecewiseCost) and not c.is_convex for c in units.cost], bool),
@@ -89,21 +87,18 @@ def _oddities(grid: Grid) -> Iterator[_Finding]:
         units.in_service & (curve_columns(units)[:2] != 0).any(axis=0) & ~has_curve(units),
         "the PQ capability curve (PC1 to QC2MAX) encloses nothing, so it is left out",
     )
+
+
+def _odd_supply(grid: Grid) -> Iterator[_Finding]:
     yield (
         "bus",
         joint_slack_buses(grid),
         "several slack buses share an island, so their angles set the power that each gives",
     )
-    yield (
-        "DC line",
-        grid.dc_lines.in_service,
-        "held at the scheduled MW, with no reactive power of its own",
-    )
-    yield (
-        "DC line",
-        lines.in_service & (lines.sent_mw != 0) & ~energised(grid)[lines.from_bus],
-        "the sending end has no supply, so the line is switched off",
-    )
+    lines = grid.dc_lines.in_flow_direction()
+    yield "DC line", lines.in_service, "held at the scheduled MW, with no reactive power of its own"
+    unsupplied = lines.in_service & (lines.sent_mw != 0) & ~energised(grid)[lines.from_bus]
+    yield "DC line", unsupplied, "the sending end has no supply, so the line is switched off"
     yield (
         "bus",
         converter_buses(grid),
@@ -112,6 +107,7 @@ def _oddities(grid: Grid) -> Iterator[_Finding]:
 
 
 def _remarks(grid: Grid) -> Iterator[str]:
+    """What is odd about the grid as a whole."""
     live = grid.branches.in_service
     if unrated := np.sum(live & np.isinf(grid.emergency_mva)):
         yield f"{unrated} of {live.sum()} branches have no rating, so they never overload or trip"

@@ -25,8 +25,10 @@ class Contingency(NamedTuple):
         return ",".join(branches + generators)
 
     def applied_to(self, grid: Grid) -> Grid:
+        """The grid with these elements out of service."""
         closed, running = grid.branches.in_service.copy(), grid.generators.in_service.copy()
-        closed[list(self.branches)] = running[list(self.generators)] = False
+        closed[list(self.branches)] = False
+        running[list(self.generators)] = False
         return grid.with_branches(in_service=closed).with_generators(in_service=running)
 
 
@@ -55,9 +57,9 @@ def contingencies(grid: Grid, options: DispatchOptions) -> list[Contingency]:
         chosen = [Contingency((branch,)) for branch in meshed_branches(grid).tolist()]
     else:
         chosen = [parse_contingency(grid, str(text)) for text in options.contingencies]
-        whole = count_islands(grid)
+        intact_islands = count_islands(grid)
         for outage in chosen:
-            if count_islands(outage.applied_to(grid)) > whole:
+            if count_islands(outage.applied_to(grid)) > intact_islands:
                 raise InputError(
                     f"contingency {outage} splits the grid: no dispatch secures that, "
                     "so study it with `gridfall cascade`"
@@ -70,5 +72,5 @@ def contingencies(grid: Grid, options: DispatchOptions) -> list[Contingency]:
 
 def capacity_mw(grid: Grid) -> Floats:
     """Each unit's Pmax. An unlimited unit counts as able to carry the whole demand."""
-    top = grid.generators.max_mw
-    return np.where(np.isinf(top), np.abs(grid.dc_demand_mw).sum(), np.maximum(top, 0))
+    max_mw = grid.generators.max_mw
+    return np.where(np.isinf(max_mw), np.abs(grid.dc_demand_mw).sum(), np.maximum(max_mw, 0))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_CHORDS = 4  # that stand for a polynomial, where a model must be linear
+
 
 class Line(NamedTuple):
     """cost = slope * MW + intercept."""
@@ -19,17 +21,18 @@ class PolynomialCost:
     """A polynomial in MW, highest power first."""
 
     coefficients: tuple[float, ...]
-    startup: float = 0.0
-    shutdown: float = 0.0
+    startup: float = 0.0  # $
+    shutdown: float = 0.0  # $
 
     def __call__(self, output_mw: float) -> float:
+        """The cost at an output, in $/h."""
         return float(np.polyval(self.coefficients, output_mw))
 
     def lines(self, low_mw: float, high_mw: float) -> list[Line]:
         """Lines whose maximum follows the curve over a range: its chords, if it bends."""
         if not any(self.coefficients[:-2]):
             return [Line(self(1.0) - self(0.0), self(0.0))]
-        knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), 5)
+        knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), _CHORDS + 1)
         return _chords([(float(mw), self(mw)) for mw in knots])
 
 
@@ -38,10 +41,11 @@ class PiecewiseCost:
     """Straight segments through (MW, $/h) points, extended past both ends."""
 
     points: tuple[tuple[float, float], ...]
-    startup: float = 0.0
-    shutdown: float = 0.0
+    startup: float = 0.0  # $
+    shutdown: float = 0.0  # $
 
     def __call__(self, output_mw: float) -> float:
+        """The cost at an output, in $/h."""
         segment = sum(mw < output_mw for mw, _ in self.points[1:-1])
         slope, intercept = _chords(list(self.points))[segment]
         return float(slope * output_mw + intercept)

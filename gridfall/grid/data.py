@@ -1,7 +1,7 @@
 """The grid: one read-only array per field, in the file's row order and in its units.
 
 Inside the package an element goes by its position in these arrays. Users see bus numbers, and
-rows counted from 1.
+rows counted from 1: see `gridfall.grid.rows`.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,18 +15,20 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost
-from gridfall.grid.rows import all_rows, position_of, row_of
+from gridfall.grid.rows import position_of, row_of
 from gridfall.options.reading import as_numbers
 
-PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4  # MATPOWER's bus types
 
 
 class _Table:
+    """Columns of equal length. Arrays that could still be written to are copied and locked."""
+
     def __post_init__(self) -> None:
         for name, column in vars(self).items():
-            if isinstance(column, np.ndarray) and (
-                column.flags.writeable or column.base is not None
-            ):
+            if not isinstance(column, np.ndarray):
+                continue
+            if column.flags.writeable or column.base is not None:  # A view changes with its base.
                 frozen = column.copy()
                 frozen.flags.writeable = False
                 object.__setattr__(self, name, frozen)
@@ -37,6 +39,8 @@ class _Table:
 
 @dataclass(frozen=True, eq=False)
 class Buses(_Table):
+    """MATPOWER's bus table."""
+
     number: Ints
     kind: Ints  # PQ, PV, REFERENCE or ISOLATED. In a power flow each REFERENCE holds its angle.
     load_mw: Floats  # net of Grid.embedded_mva
@@ -54,11 +58,14 @@ class Buses(_Table):
 
     @property
     def in_service(self) -> Flags:
+        """For each bus, whether it is part of the grid."""
         return np.asarray(self.kind != ISOLATED)
 
 
 @dataclass(frozen=True, eq=False)
 class Generators(_Table):
+    """MATPOWER's generator table, with each unit's cost."""
+
     bus: Ints  # position, not number
     output_mw: Floats
     output_mvar: Floats
@@ -88,11 +95,11 @@ class Generators(_Table):
         return (self.min_mw < self.max_mw) & (self.max_mw <= 0)
 
     def running_cost(self) -> Floats:
-        """In $/h, by unit; NaN if the case has no costs."""
-        rows = zip(self.cost, self.output_mw, self.in_service, strict=False)
-        return np.array(
-            [curve(mw) if on else 0.0 for curve, mw, on in rows] or [np.nan] * len(self)
-        )
+        """Each unit's cost at its output, in $/h; NaN if the case has no costs."""
+        if not self.cost:
+            return np.full(len(self), np.nan)
+        units = zip(self.cost, self.output_mw, self.in_service, strict=True)
+        return np.array([curve(mw) if running else 0.0 for curve, mw, running in units])
 
 
 def _is_placeholder(limit_mw: Floats) -> Flags:
@@ -102,6 +109,8 @@ def _is_placeholder(limit_mw: Floats) -> Flags:
 
 @dataclass(frozen=True, eq=False)
 class Branches(_Table):
+    """MATPOWER's branch table: lines and transformers."""
+
     from_bus: Ints  # position, not number
     to_bus: Ints
     resistance_pu: Floats
@@ -120,6 +129,7 @@ class Branches(_Table):
 
     @property
     def tap(self) -> Floats:
+        """Each branch's turns ratio, which is 1 for a line."""
         return np.where(self.ratio == 0, 1.0, self.ratio)
 
 
@@ -168,7 +178,58 @@ class StoredSolution(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Grid:
-    """A transmission grid at one operating point. Changes make a new grid."""
+    """A transmission grid at one operating point, as `load_case` returns it.
+
+    A grid never changes: `with_buses`, `with_generators` and `with_branches` make a changed copy.
+    Its tables hold one read-only array for each column, in the order of the file.
+
+    Attributes
+    ----------
+    name : str
+        The name of the case.
+    base_mva : float
+        The base of per-unit values, in MVA.
+    buses : Buses
+        `number`, `kind` (MATPOWER's type), `load_mw`, `load_mvar`, `shunt_mw`, `shunt_mvar`,
+        `voltage_pu`, `angle_deg`, `min_voltage_pu`, `max_voltage_pu`, `base_kv`, `area` and `zone`.
+    generators : Generators
+        `bus`, `in_service`, `output_mw`, `output_mvar`, `min_mw`, `max_mw`, `min_mvar`,
+        `max_mvar`, `voltage_pu` and `cost`. `bus` is a position in `buses`, not a bus number.
+    branches : Branches
+        `from_bus` and `to_bus` (positions too), `in_service`, `resistance_pu`, `reactance_pu`,
+        `charging_pu`, `ratio`, `shift_deg`, `normal_mva` and `rate_b_mva`. No rating is `inf`.
+    dc_lines : DcLines
+        `from_bus`, `to_bus`, `in_service`, and the schedule: `sent_mw` and `received_mw`.
+    emergency_factor : float
+        The emergency rating over the normal one, for branches without a rateB.
+    coordinates : Coordinates or None
+        Where each bus is, in kilometres or degrees.
+    outage_probability : ndarray or None
+        Each branch's probability of an outage; NaN where the table of outage rates gave none.
+    machines : ndarray or None
+        Dynamic data, as [generator, field of `options.Machine`]; NaN where none was given.
+    warnings : tuple of str
+        What is odd about the data, or was left out of it.
+    changes : tuple of str
+        What the options have changed since the case was read.
+    embedded_mva : ndarray or None
+        Each bus's generation that is no unit, such as a pandapower `sgen`, in MW + j Mvar.
+    area_names, zone_names : mapping of int to str
+        The names of the numbers in `buses.area` and `buses.zone`.
+    stored_solution : StoredSolution or None
+        Whether the file's voltages solve the case as it was read, whatever has changed since.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case9")
+    >>> grid
+    <Grid case9: 9 buses, 9 branches>
+    >>> grid.load_mw
+    315.0
+    >>> grid.buses.number[grid.generators.bus].tolist()
+    [1, 2, 3]
+    """
 
     name: str
     base_mva: float
@@ -178,14 +239,14 @@ class Grid:
     dc_lines: DcLines
     emergency_factor: float = 1.1
     coordinates: Coordinates | None = None
-    outage_probability: Floats | None = None  # by branch, NaN where a table gave none
-    machines: Floats | None = None  # [generator, field of options.Machine]; NaN where not given
-    warnings: tuple[str, ...] = field(default=())  # about the data
-    changes: tuple[str, ...] = field(default=())  # made since it was read
-    embedded_mva: Complexes | None = None  # by bus: generation that is no unit, such as an sgen
-    area_names: Mapping[int, str] = field(default_factory=dict)  # by the numbers in Buses.area
+    outage_probability: Floats | None = None
+    machines: Floats | None = None
+    warnings: tuple[str, ...] = ()
+    changes: tuple[str, ...] = ()
+    embedded_mva: Complexes | None = None
+    area_names: Mapping[int, str] = field(default_factory=dict)
     zone_names: Mapping[int, str] = field(default_factory=dict)
-    stored_solution: StoredSolution | None = None  # of the file, whatever has changed since
+    stored_solution: StoredSolution | None = None
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -221,26 +282,18 @@ class Grid:
         """Power drawn at each bus in the DC model, where a shunt is a load."""
         return self.demand_mva.real + self.buses.shunt_mw * self.buses.in_service
 
-    def per_bus(self, per_generator: Floats) -> Floats:
+    @property
+    def shunt_pu(self) -> Complexes:
+        """Each bus's admittance to ground, G + jB."""
+        shunt_mva = self.buses.shunt_mw + 1j * self.buses.shunt_mvar
+        return np.asarray(shunt_mva / self.base_mva, np.complex128)
+
+    def per_bus(self, per_generator: Floats | Flags) -> Floats:
         """Sum a quantity over the running units of each bus."""
         running = self.generators.in_service
         total = np.zeros(len(self.buses))
         np.add.at(total, self.generators.bus[running], per_generator[running])
         return total
-
-    def branch_labels(self) -> dict[str, Any]:
-        """The columns that say which branch each row of a result table is."""
-        branches = self.branches
-        labels: dict[str, Any] = {
-            "branch": all_rows(branches),
-            "from_bus": self.buses.number[branches.from_bus],
-            "to_bus": self.buses.number[branches.to_bus],
-        }
-        if branches.circuit:
-            labels["circuit"] = branches.circuit
-        if branches.name:
-            labels["name"] = branches.name
-        return labels
 
     def branch_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, which must exist."""
@@ -281,7 +334,7 @@ class Grid:
             raise InputError(f"{element} {row_of(out[0])} of {self.name} is already out of service")
 
     def bus_positions(self, numbers: Ints) -> Ints:
-        """The positions of buses that are known to exist."""
+        """The positions of buses given by number, which are known to exist."""
         return self._bus_order[np.searchsorted(self.buses.number, numbers, sorter=self._bus_order)]
 
     @cached_property
@@ -289,13 +342,72 @@ class Grid:
         return np.argsort(self.buses.number)
 
     def with_buses(self, **columns: Any) -> Self:
+        """Copy the grid, with some columns of its buses replaced.
+
+        Parameters
+        ----------
+        **columns : ndarray
+            Whole columns of `buses`, by name.
+
+        Returns
+        -------
+        Grid
+            The copy.
+
+        Examples
+        --------
+        >>> import gridfall
+        >>> grid = gridfall.load_case("case9")
+        >>> grid.with_buses(load_mw=2 * grid.buses.load_mw).load_mw
+        630.0
+        """
         return replace(self, buses=replace(self.buses, **columns))
 
     def with_generators(self, **columns: Any) -> Self:
+        """Copy the grid, with some columns of its generators replaced.
+
+        Parameters
+        ----------
+        **columns : ndarray
+            Whole columns of `generators`, by name.
+
+        Returns
+        -------
+        Grid
+            The copy.
+
+        Examples
+        --------
+        >>> import gridfall
+        >>> grid = gridfall.load_case("case9")
+        >>> grid.with_generators(max_mw=grid.generators.max_mw - 50).generators.max_mw.tolist()
+        [200.0, 250.0, 220.0]
+        """
         return replace(self, generators=replace(self.generators, **columns))
 
     def with_branches(self, **columns: Any) -> Self:
+        """Copy the grid, with some columns of its branches replaced.
+
+        Parameters
+        ----------
+        **columns : ndarray
+            Whole columns of `branches`, by name.
+
+        Returns
+        -------
+        Grid
+            The copy.
+
+        Examples
+        --------
+        >>> import gridfall
+        >>> grid = gridfall.load_case("case9")
+        >>> derated = grid.with_branches(normal_mva=0.8 * grid.branches.normal_mva)
+        >>> derated.branches.normal_mva[:3].tolist()
+        [200.0, 200.0, 120.0]
+        """
         return replace(self, branches=replace(self.branches, **columns))
 
     def noting(self, change: str) -> Self:
+        """The grid with one more sentence in `changes`."""
         return replace(self, changes=(*self.changes, change))

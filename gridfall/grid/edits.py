@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Floats
+from gridfall.arrays import Complexes, Flags, Floats
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import converter_buses, energised, islands
 
@@ -47,18 +47,23 @@ def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:
     in_service = lines.in_service & energised(grid)[lines.from_bus]
     grid = replace(grid, dc_lines=replace(grid.dc_lines, in_service=in_service))
     island = islands(grid)
-    start, end = island[lines.from_bus], island[lines.to_bus]
+    source, sink = island[lines.from_bus], island[lines.to_bus]
+    is_import = in_service & (source != sink) & (lines.received_mw > 0)
     fed = island[converter_buses(grid)]
     for _ in fed:  # Each round settles one more link in a chain of such islands.
         for label in fed:
-            feeding = in_service & (end == label) & (start != label) & (lines.received_mw > 0)
-            scheduled = grid.dc_lines.in_flow_direction().received_mw[feeding].sum()
-            drawn = scheduled + grid.dc_demand_mw[island == label].sum()
-            if not -_TOLERANCE_MW <= scheduled - drawn <= loss_share * drawn + _TOLERANCE_MW:
-                # Never quite zero, so that the converter still holds the island up.
-                factor = np.where(feeding, max(drawn, _TOLERANCE_MW / 2) / scheduled, 1.0)
-                sent, received = factor * grid.dc_lines.sent_mw, factor * grid.dc_lines.received_mw
-                grid = replace(
-                    grid, dc_lines=replace(grid.dc_lines, sent_mw=sent, received_mw=received)
-                )
+            grid = _following_load(grid, is_import & (sink == label), island == label, loss_share)
     return grid
+
+
+def _following_load(grid: Grid, feeding: Flags, buses: Flags, loss_share: float) -> Grid:
+    """The grid with the DC lines that feed these buses scaled to what they draw."""
+    lines = grid.dc_lines
+    scheduled = lines.in_flow_direction().received_mw[feeding].sum()
+    drawn = scheduled + grid.dc_demand_mw[buses].sum()
+    if -_TOLERANCE_MW <= scheduled - drawn <= loss_share * drawn + _TOLERANCE_MW:
+        return grid
+    # Never quite zero, so that the converter still holds the island up.
+    factor = np.where(feeding, max(drawn, _TOLERANCE_MW / 2) / scheduled, 1.0)
+    lines = replace(lines, sent_mw=factor * lines.sent_mw, received_mw=factor * lines.received_mw)
+    return replace(grid, dc_lines=lines)

@@ -20,11 +20,12 @@ _KIND_OF = {name: kind for kind, names in _NAMES.items() for name in names.split
 def fuel_kinds(grid: Grid) -> np.ndarray:
     """For each unit, one of the kinds above, or "other"."""
     fuels = grid.generators.fuel or ("",) * len(grid.generators)
-    bare = ("".join(filter(str.isalpha, fuel.lower())) for fuel in fuels)
-    return np.array([_KIND_OF.get(name, "other") for name in bare], dtype=str)
+    letters = ("".join(filter(str.isalpha, fuel.lower())) for fuel in fuels)
+    return np.array([_KIND_OF.get(name, "other") for name in letters], dtype=str)
 
 
 def runs_free(grid: Grid) -> Flags:
     """The units that cost nothing to run: without fuel data, the sign of wind and solar."""
-    units = grid.generators
-    return np.array([cost(1.0) == cost(0.0) for cost in units.cost] or [False] * len(units))
+    if not grid.generators.cost:
+        return np.zeros(len(grid.generators), bool)
+    return np.array([cost(1.0) == cost(0.0) for cost in grid.generators.cost])

@@ -4,13 +4,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridfall.arrays import Floats, Ints
+from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.data import Coordinates, Grid
 from gridfall.grid.topology import adjacency
 
-EARTH_RADIUS_KM = 6371.0088
+_EARTH_RADIUS_KM = 6371.0088  # the mean
 
-_LAYOUT_DISTANCES = 400_000  # bus-to-landmark distances that a layout may fit
+_LAYOUT_DISTANCES = 400_000  # bus-to-landmark distances that a layout fits: it bounds the time
+_FEWEST_LANDMARKS = 30  # however large the grid
+_LAYOUT_ROUNDS = 60  # of stress descent: enough for a picture
 
 
 def coordinates(grid: Grid, width_km: float, seed: int = 0) -> Coordinates:
@@ -36,50 +38,64 @@ def points_km(where: Coordinates) -> Floats:
     longitude, latitude = np.radians(where.x), np.radians(where.y)
     across = np.cos(latitude)
     axes = across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)
-    return np.asarray(EARTH_RADIUS_KM * np.column_stack(axes))
+    return np.asarray(_EARTH_RADIUS_KM * np.column_stack(axes))
 
 
 def branch_distance_km(grid: Grid, points: Floats, first: Ints, second: Ints) -> Floats:
-    """Clarfeld et al., eq. 12: the mean distance from each end of either branch to the other."""
-    ends = grid.branches.from_bus, grid.branches.to_bus
-    u, v = ([points[end[branch]] for end in ends] for branch in (first, second))
+    """The distance between pairs of branches U and V, given by position.
+
+    It is (d(u1, V) + d(u2, V) + d(v1, U) + d(v2, U)) / 4: the mean distance from each end of
+    either branch to the other branch (Clarfeld et al., eq. 12).
+    """
+    start, end = grid.branches.from_bus, grid.branches.to_bus
+    u = points[start[first]], points[end[first]]
+    v = points[start[second]], points[end[second]]
     distances = [_to_segment(point, *v) for point in u] + [_to_segment(point, *u) for point in v]
     return np.asarray(np.mean(distances, axis=0))
 
 
 def _to_segment(point: Floats, start: Floats, end: Floats) -> Floats:
-    """Eq. 13. A branch within one substation is a point."""
+    """The least |point - (start + t (end - start))| for t in [0, 1] (Clarfeld et al., eq. 13)."""
     along = end - start
-    squared = (along**2).sum(axis=1)
+    squared = (along**2).sum(axis=1)  # Zero for a branch within one substation.
     t = ((point - start) * along).sum(axis=1) / np.where(squared > 0, squared, 1)
     return np.asarray(np.linalg.norm(point - start - t.clip(0, 1)[:, None] * along, axis=1))
 
 
 def layout(graph: sparse.csr_array, rng: np.random.Generator) -> Floats:
-    """Points whose distances follow the hops to some landmarks: scaling, then stress descent."""
+    """Points in the plane whose distances follow the graph's hops to some landmark nodes."""
     size = graph.shape[0]
-    landmarks = rng.permutation(size)[: max(30, _LAYOUT_DISTANCES // size)]
+    landmarks = rng.permutation(size)[: max(_FEWEST_LANDMARKS, _LAYOUT_DISTANCES // size)]
     hops = csgraph.shortest_path(graph, unweighted=True, indices=landmarks).T
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2
-    centred = hops**2 - (hops**2).mean(axis=0)
-    centred -= centred.mean(axis=1, keepdims=True)
-    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :2]
-    start = centred @ np.resize(axes, (len(landmarks), 2)) if size < 2 else centred @ axes
-    place = start[:, 0] + 1j * start[:, 1]
-    place *= hops.std() / (place.std() or 1)
-    place += 0.1 * (rng.normal(size=size) + 1j * rng.normal(size=size))
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 2  # Islands lie just apart.
+    place = _classical_scaling(hops)  # Each point is x + jy.
+    place += 0.1 * (rng.normal(size=size) + 1j * rng.normal(size=size))  # Parts equal points.
 
+    # Stress descent: each point moves toward the weighted mean of where the others want it.
     near, far = graph.nonzero()
     weight = np.where(hops > 0, size / len(landmarks) / np.maximum(hops, 1) ** 2, 0)
     weight = np.minimum(weight, 1 / np.maximum(hops, 1))
     total = weight.sum(axis=1) + np.bincount(near, minlength=size)
-    for _ in range(60):  # Each point moves to the weighted mean of where the others want it.
-        pull = (weight * _wanted(place[:, None], place[landmarks], hops)).sum(axis=1)
-        np.add.at(pull, near, _wanted(place[near], place[far], 1.0))
+    for _ in range(_LAYOUT_ROUNDS):
+        pull = (weight * _at_distance(place[:, None], place[landmarks], hops)).sum(axis=1)
+        np.add.at(pull, near, _at_distance(place[near], place[far], 1.0))
         place = np.where(total > 0, 0.2 * place + 0.8 * pull / np.maximum(total, 1e-12), place)
     return np.column_stack([place.real, place.imag])
 
 
-def _wanted(place: np.ndarray, other: np.ndarray, distance: Floats | float) -> np.ndarray:
+def _classical_scaling(hops: Floats) -> Complexes:
+    """A first layout: the two main axes of the doubly centred squares of [node, landmark] hops."""
+    centred = hops**2 - (hops**2).mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1][:, :2]
+    if len(axes) == 1:  # A graph of one node has one axis.
+        axes = np.ones((1, 2))
+    x, y = (centred @ axes).T
+    place = x + 1j * y
+    return np.asarray(place * (hops.std() / (place.std() or 1)))
+
+
+def _at_distance(place: Complexes, other: Complexes, distance: Floats | float) -> Complexes:
+    """The point at a distance from `other`, in the direction of `place`."""
     away = place - other
     return np.asarray(other + away * (distance / np.maximum(np.abs(away), 1e-9)))

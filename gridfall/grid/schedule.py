@@ -10,23 +10,25 @@ from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds, runs_free
 
 # By fuel: the share of Pmax that a unit ramps in an hour, and its least hours up and down.
-TYPICAL = {"nuclear": (0.2, 24, 24), "coal": (0.6, 8, 6), "gas": (np.inf, 2, 2)}
-_UNTIED = np.inf, 1, 1
+_TYPICAL = {"nuclear": (0.2, 24, 24), "coal": (0.6, 8, 6), "gas": (np.inf, 2, 2)}
+_ANY_OTHER_FUEL = np.inf, 1, 1
 _RAMP_COLUMNS = slice(6, 9)  # ramp_agc, ramp_10 and ramp_30, counted from past Pmin
 
 
 class UnitRules(NamedTuple):
-    """By generator."""
+    """What ties each unit's hours together, with one entry for each generator."""
 
     ramp_mw: Floats  # in an hour; inf for no limit
     min_up_h: Floats
     min_down_h: Floats
-    start_cost: Floats
-    stop_cost: Floats
+    start_cost: Floats  # $
+    stop_cost: Floats  # $
 
 
 @dataclass(frozen=True, eq=False)
 class Day:
+    """The grid in each hour of a day, and the rules of its units."""
+
     name: str
     hours: list[int]  # as the profile numbers them
     grids: list[Grid]  # with every unit that may run in that hour in service
@@ -35,14 +37,15 @@ class Day:
 
     @property
     def available(self) -> Flags:
-        """[hour, generator]."""
+        """Whether each unit may run, as [hour, generator]."""
         return np.array([grid.generators.in_service for grid in self.grids])
 
 
 def usual_rules(grid: Grid) -> UnitRules:
     """The case's ramps and start costs, and typical values by fuel for the rest."""
     units = grid.generators
-    share, up, down = np.reshape([TYPICAL.get(f, _UNTIED) for f in fuel_kinds(grid)], (-1, 3)).T
+    typical = [_TYPICAL.get(kind, _ANY_OTHER_FUEL) for kind in fuel_kinds(grid)]
+    share, up, down = np.reshape(typical, (-1, 3)).T
     ramp = share * np.maximum(units.max_mw, 1)
     given = units.further_columns[:, _RAMP_COLUMNS]
     if given.shape[1] == 3:
@@ -50,8 +53,10 @@ def usual_rules(grid: Grid) -> UnitRules:
             ramp = np.where(mw > 0, mw * 60 / minutes, ramp)
         # No unit does in 30 minutes only what it does in one: RTS-GMLC repeats its MW a minute.
         ramp = np.where((given[:, 0] > 0) & (np.ptp(given, axis=1) == 0), 60 * given[:, 0], ramp)
-    costs = np.reshape([(cost.startup, cost.shutdown) for cost in units.cost], (-1, 2)).T.clip(0)
-    return UnitRules(ramp, up, down, *(costs if units.cost else np.zeros((2, len(units)))))
+    start, stop = np.zeros((2, len(units)))
+    for unit, cost in enumerate(units.cost):
+        start[unit], stop[unit] = max(cost.startup, 0), max(cost.shutdown, 0)
+    return UnitRules(ramp, up, down, start, stop)
 
 
 def follows_weather(grid: Grid) -> Flags:
@@ -62,19 +67,23 @@ def follows_weather(grid: Grid) -> Flags:
 
 
 def output_windows(day: Day, running: Flags, output_mw: Floats) -> tuple[Floats, Floats]:
-    """[hour, generator]: bounds about a schedule, within which any outputs keep to the ramps.
+    """Bounds about a schedule, as [hour, generator], within which any outputs keep to the ramps.
 
     Two neighbouring hours get half each of the ramp that the schedule leaves unused.
     """
+    ramp, rise = day.rules.ramp_mw, np.diff(output_mw, axis=0)
+    stays_on = running[:-1] & running[1:]
+    spare_up = np.where(stays_on, (ramp - rise).clip(0) / 2, np.inf)
+    spare_down = np.where(stays_on, (ramp + rise).clip(0) / 2, np.inf)
     low, high = np.full(output_mw.shape, -np.inf), np.full(output_mw.shape, np.inf)
-    ramp, linked = day.rules.ramp_mw, day.available[:-1] & day.available[1:]
-    rise, stays = np.diff(output_mw, axis=0), running[:-1] & running[1:]
-    up, down = (np.where(stays, (ramp - x).clip(0) / 2, np.inf) for x in (rise, -rise))
-    low[:-1], high[:-1] = output_mw[:-1] - up, output_mw[:-1] + down
-    low[1:] = np.maximum(low[1:], output_mw[1:] - down)
-    high[1:] = np.minimum(high[1:], output_mw[1:] + up)
+    low[:-1], high[:-1] = output_mw[:-1] - spare_up, output_mw[:-1] + spare_down
+    low[1:] = np.maximum(low[1:], output_mw[1:] - spare_down)
+    high[1:] = np.minimum(high[1:], output_mw[1:] + spare_up)
+
+    # Next to an hour off, a unit makes at most one hour's ramp, or its minimum if that is more.
+    is_off_by_choice = day.available[:-1] & day.available[1:] & ~stays_on
     switches = np.zeros(running.shape, bool)
-    switches[:-1] |= linked & ~stays
-    switches[1:] |= linked & ~stays
+    switches[:-1] |= is_off_by_choice
+    switches[1:] |= is_off_by_choice
     first_step = np.maximum(ramp, [grid.generators.min_mw for grid in day.grids])
     return low, np.where(switches, np.minimum(high, first_step), high)

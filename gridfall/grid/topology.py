@@ -24,12 +24,13 @@ def islands(grid: Grid) -> Ints:
 
 
 def count_islands(grid: Grid) -> int:
+    """The number of islands of the buses in service."""
     return len(np.unique(islands(grid)[grid.buses.in_service]))
 
 
 def has_running_unit(grid: Grid) -> Flags:
     """For each bus, whether a generator runs there."""
-    return grid.per_bus(np.ones(len(grid.generators))) > 0
+    return grid.per_bus(grid.generators.in_service) > 0
 
 
 def energised(grid: Grid) -> Flags:
@@ -43,7 +44,8 @@ def converter_buses(grid: Grid) -> Flags:
 
     Of several that feed one island, it is the one that delivers most.
     """
-    holds, lines = np.zeros(len(grid.buses), bool), grid.dc_lines.in_flow_direction()
+    holds = np.zeros(len(grid.buses), bool)
+    lines = grid.dc_lines.in_flow_direction()
     feeding = lines.in_service & (lines.received_mw > 0)
     if not feeding.any():
         return holds
@@ -76,6 +78,13 @@ def joint_slack_buses(grid: Grid) -> Flags:
     return np.asarray(is_slack & (np.bincount(island, is_slack)[island] > 1))
 
 
+def slack_buses(grid: Grid) -> Flags:
+    """For each bus, whether a power flow holds its angle. A bus with no supply counts as one."""
+    is_slack = joint_slack_buses(grid) | ~energised(grid)
+    is_slack[reference_buses(grid)] = True
+    return is_slack
+
+
 def cycle_labels(grid: Grid) -> NDArray[np.uint64]:
     """For each branch, a 64-bit digest of the set of cycles that pass through it.
 
@@ -84,20 +93,15 @@ def cycle_labels(grid: Grid) -> NDArray[np.uint64]:
     grid exactly when some of its labels XOR to 0 (a false match has probability 2**-64).
     """
     branches = grid.branches
-    neighbours: list[list[tuple[int, int]]] = [[] for _ in range(len(grid.buses))]
-    for branch in np.flatnonzero(branches.in_service).tolist():
-        start, end = int(branches.from_bus[branch]), int(branches.to_bus[branch])
-        neighbours[start].append((end, branch))
-        neighbours[end].append((start, branch))
-    forest = _spanning_forest(neighbours)
-
+    buses, parents, tree = _spanning_forest(grid)
     labels = np.random.default_rng(0).integers(1, 2**64, len(branches), dtype=np.uint64)
     labels[~branches.in_service] = 0
-    labels[[branch for _, _, branch in forest]] = 0
+    labels[tree] = 0
     leaving = np.zeros(len(grid.buses), dtype=np.uint64)
     np.bitwise_xor.at(leaving, branches.from_bus, labels)
     np.bitwise_xor.at(leaving, branches.to_bus, labels)
-    for bus, parent, branch in reversed(forest):
+    # A branch of the forest lies on the cycles that leave the subtree below it.
+    for bus, parent, branch in zip(buses.tolist(), parents.tolist(), tree.tolist(), strict=True):
         labels[branch] = leaving[bus]
         leaving[parent] ^= leaving[bus]
     return labels
@@ -122,18 +126,17 @@ def meshed_branches(grid: Grid) -> Ints:
     return np.flatnonzero(cycle_labels(grid))
 
 
-def _spanning_forest(neighbours: list[list[tuple[int, int]]]) -> list[tuple[int, int, int]]:
-    """(bus, its parent, the branch between), parents first."""
-    forest = []
-    seen = [False] * len(neighbours)
-    for root in range(len(neighbours)):
-        stack = [] if seen[root] else [root]
-        seen[root] = True
-        while stack:
-            parent = stack.pop()
-            for bus, branch in neighbours[parent]:
-                if not seen[bus]:
-                    seen[bus] = True
-                    forest.append((bus, parent, branch))
-                    stack.append(bus)
-    return forest
+def _spanning_forest(grid: Grid) -> tuple[Ints, Ints, Ints]:
+    """Each bus that is no root, deepest first; its parent; and a branch between the two."""
+    roots = np.unique(islands(grid), return_index=True)[1]
+    depth, parent, _ = csgraph.dijkstra(
+        adjacency(grid), indices=roots, unweighted=True, return_predecessors=True, min_only=True
+    )
+    live = np.flatnonzero(grid.branches.in_service)
+    start, end = grid.branches.from_bus[live], grid.branches.to_bus[live]
+    to_parent = np.zeros(len(grid.buses), np.int64)
+    for here, there in ((start, end), (end, start)):
+        leads_up = parent[here] == there
+        to_parent[here[leads_up]] = live[leads_up]
+    buses = np.argsort(-depth)[: len(depth) - len(roots)]
+    return buses, parent[buses].astype(np.int64), to_parent[buses]

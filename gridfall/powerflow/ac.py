@@ -14,17 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
-from gridfall.grid.branch_model import Admittances, admittances
-from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
+from gridfall.grid.branch_model import admittances, branch_power
+from gridfall.grid.capability import (
+    has_set_point,
+    keeps_power_factor,
+    load_ratio,
+    pv_buses,
+    reactive_range,
+)
 from gridfall.grid.contingency import INTACT, Contingency
-from gridfall.grid.data import PQ, Grid
-from gridfall.grid.topology import energised, joint_slack_buses, reference_buses
+from gridfall.grid.data import Grid
+from gridfall.grid.topology import energised, slack_buses
+from gridfall.powerflow.balance import outputs_with
 from gridfall.powerflow.remote_control import regulated_solution
 from gridfall.powerflow.security.pickup import outputs_after
-from gridfall.powerflow.slack import outputs_with
 from gridfall.powerflow.sparse import block_lu, newton
 from gridfall.powerflow.sparse.elimination import Pattern, eliminate
 from gridfall.powerflow.starts import file_voltages
+
+_BISECTIONS = 5  # in the search for the share of an outage that has a power flow: to 1/32
 
 
 class AcStates(NamedTuple):
@@ -48,20 +56,25 @@ class Sensitivity(NamedTuple):
 
 
 class AcNetwork:
+    """A grid laid out for Newton's method, with its intact power flow in `base`.
+
+    The kernels have the buses in elimination order: `x[order]` brings an array by bus into that
+    order, and `x[place]` brings it back.
+    """
+
     def __init__(self, grid: Grid, reactive_limits: bool = True) -> None:
         self.grid = grid
         self._reactive_limits = reactive_limits
-        self._place, pattern = eliminate(grid)
-        self._order = np.argsort(self._place)
-        self._network, start = lay_out(grid, self._order, pattern)
-        self._admittance = self._network.admittance
+        self.place, pattern = eliminate(grid)
+        self.order = np.argsort(self.place)
+        self._network, start = lay_out(grid, self.order, pattern)
         self._intact = self._case(grid, grid.generators.output_mw, start)
         base, self.warnings = regulated_solution(
-            grid, self._place, self._network, self._solve_intact, _first_case
+            grid, self.place, self._network, self._solve_intact, _one_case
         )
         self.base = base or self.solve([INTACT])
         if self.base.converged[0]:  # Outages start from here.
-            self._intact = _first_case(self.base)
+            self._intact = _one_case(self.base)
 
     def outputs_mw(self) -> Floats:
         """Each unit's output in the intact power flow, with what the slack buses take up."""
@@ -70,40 +83,47 @@ class AcNetwork:
         drawn += grid.base_mva * np.bincount(grid.branches.from_bus, base.from_power[0].real, size)
         drawn += grid.base_mva * np.bincount(grid.branches.to_bus, base.to_power[0].real, size)
         more_mw = drawn - grid.per_bus(grid.generators.output_mw)
-        return outputs_with(grid, more_mw * self._intact.is_reference[self._place])
+        return outputs_with(grid, more_mw * self._intact.is_reference[self.place])
 
     def solve(
         self,
         outages: Sequence[Contingency],
         redispatch_mw: Mapping[Contingency, Floats] | None = None,
     ) -> AcStates:
+        """The power flow after each outage, and after any redispatch that is planned for it."""
         return self._solve(self._cases(outages, redispatch_mw or {}))
 
     def part_way(
         self, outage: Contingency, redispatch_mw: Mapping[Contingency, Floats]
     ) -> tuple[AcStates, Complexes] | None:
-        """As much of an outage as has a power flow, and the injections standing in for the rest."""
+        """As much of an outage as has a power flow, and the injections standing in for the rest.
+
+        Injections at its ends can stand in for a lost branch, and at its bus for a lost unit. With
+        all of them the grid is as if intact. Bisection finds the least share that has a solution.
+        """
         grid, opened, lost = self.grid, list(outage.branches), list(outage.generators)
+        branches, units = grid.branches, grid.generators
         whole = self._cases([outage], redispatch_mw)
-        stand_in = (self._intact.injection - whole.injection[0])[self._place]
-        np.add.at(stand_in, grid.branches.from_bus[opened], -self.base.from_power[0, opened])
-        np.add.at(stand_in, grid.branches.to_bus[opened], -self.base.to_power[0, opened])
-        np.add.at(
-            stand_in,
-            grid.generators.bus[lost],
-            1j * grid.generators.output_mvar[lost] / grid.base_mva,
-        )
-        reached, share, start = None, 0.5, whole
-        for step in (0.25, 0.125, 0.0625, 0.03125, 0.0):
+        stand_in = (self._intact.injection - whole.injection[0])[self.place]
+        np.subtract.at(stand_in, branches.from_bus[opened], self.base.from_power[0, opened])
+        np.subtract.at(stand_in, branches.to_bus[opened], self.base.to_power[0, opened])
+        np.add.at(stand_in, units.bus[lost], 1j * units.output_mvar[lost] / grid.base_mva)
+        reached, start = None, whole
+        too_little, enough = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            share = (too_little + enough) / 2
             case = newton.Case._make(field.copy() for field in start)
-            case.injection[0] = whole.injection[0] + share * stand_in[self._order]
-            if (states := self._solve(case)).converged[0]:
-                reached, start = (states, share * stand_in), states.cases
-            share += -step if states.converged[0] else step
+            case.injection[0] = whole.injection[0] + share * stand_in[self.order]
+            states = self._solve(case)
+            if states.converged[0]:
+                reached = states, share * stand_in
+                start, enough = states.cases, share
+            else:
+                too_little = share
         return reached
 
     def _solve_intact(self, start: Complexes) -> tuple[AcStates, Complexes] | None:
-        case = self._case(self.grid, self.grid.generators.output_mw, start[self._order])
+        case = self._case(self.grid, self.grid.generators.output_mw, start[self.order])
         states = self._solve(newton.Case._make(field[None] for field in case))
         return (states, states.voltage[0]) if states.converged[0] else None
 
@@ -123,26 +143,20 @@ class AcNetwork:
     def _solve(self, cases: newton.Case) -> AcStates:
         converged = np.zeros(len(cases.closed), dtype=bool)
         newton.solve_all(self._network, cases, newton.Scratch.of(self._network), converged)
-        voltage = np.where(converged[:, None], cases.voltage[:, self._place], 0)
-        from_power, to_power = branch_power(self.grid, self._admittance, voltage)
-        return AcStates(
-            converged, voltage, from_power * cases.closed, to_power * cases.closed, cases
-        )
+        voltage = np.where(converged[:, None], cases.voltage[:, self.place], 0)
+        from_power, to_power = branch_power(self.grid, self._network.admittance, voltage)
+        closed = cases.closed
+        return AcStates(converged, voltage, from_power * closed, to_power * closed, cases)
 
     def linearised(self, states: AcStates, row: int) -> "Linearisation":
-        case = newton.Case(*(field[row] for field in states.cases))
-        scratch = newton.Scratch.of(self._network)
-        newton.linearise(self._network, case, scratch)
-        return Linearisation(self, case, scratch.jacobian)
+        """The gradients at one of these power flows."""
+        return Linearisation(self, self._network, _one_case(states, row))
 
     def _case(self, grid: Grid, output_mw: Floats, start: Complexes) -> newton.Case:
-        units, live = grid.generators, energised(grid)
-        is_reference = ~live | joint_slack_buses(grid)
-        is_reference[reference_buses(grid)] = True
+        """The power flow to solve, for this grid or for what an outage leaves of it."""
+        units, is_reference = grid.generators, slack_buses(grid)
         regulating = ~keeps_power_factor(units)
-        holding = is_reference | (
-            (grid.per_bus(regulating.astype(np.float64)) > 0) & (grid.buses.kind != PQ)
-        )
+        holding = is_reference | pv_buses(grid)
         scheduled_mvar = np.where(
             regulating, units.output_mvar * ~holding[units.bus], load_ratio(units) * output_mw
         )
@@ -152,10 +166,10 @@ class AcNetwork:
         high = grid.per_bus(np.where(regulating, limits.max_mvar, 0.0))
         unlimited = is_reference | (not self._reactive_limits)
         low[unlimited], high[unlimited] = -np.inf, np.inf
-        order = self._order
+        order = self.order
         mode = np.where(holding, newton.HOLDING, newton.FREE)[order]
         return newton.Case(
-            grid.branches.in_service & live[grid.branches.from_bus],
+            grid.branches.in_service & energised(grid)[grid.branches.from_bus],
             is_reference[order],
             (injection - grid.demand_mva)[order] / grid.base_mva,
             low[order] / grid.base_mva,
@@ -165,20 +179,22 @@ class AcNetwork:
         )
 
 
-def _first_case(states: AcStates) -> newton.Case:
-    return newton.Case._make(field[0] for field in states.cases)
+def _one_case(states: AcStates, row: int = 0) -> newton.Case:
+    return newton.Case._make(field[row] for field in states.cases)
 
 
 class Linearisation:
     """Gradients at one solved power flow, each from one solve with the transposed Jacobian."""
 
-    def __init__(self, ac: AcNetwork, case: newton.Case, jacobian: block_lu.BlockMatrix) -> None:
-        self._ac, self._jacobian = ac, jacobian
-        self._voltage = case.voltage[ac._place]
-        self.mode = case.mode[ac._place]
+    def __init__(self, ac: AcNetwork, network: newton.Network, case: newton.Case) -> None:
+        scratch = newton.Scratch.of(network)
+        newton.linearise(network, case, scratch)
+        self._ac, self._pattern, self._jacobian = ac, network.pattern, scratch.jacobian
+        self._voltage = case.voltage[ac.place]
+        self.mode = case.mode[ac.place]
         self.holding = self.mode == newton.HOLDING
-        self._is_reference = case.is_reference[ac._place]
-        y, branches = ac._admittance, ac.grid.branches
+        self._is_reference = case.is_reference[ac.place]
+        y, branches = network.admittance, ac.grid.branches
         self._ends = branches.from_bus, branches.to_bus
         v_from, v_to = (self._voltage[end] * case.closed for end in self._ends)
         # At either end of a branch, power = own + across.
@@ -190,29 +206,34 @@ class Linearisation:
         )
 
     def of_voltage(self, bus: int) -> Sensitivity:
-        """Of a bus's voltage magnitude."""
+        """The gradient of a bus's voltage magnitude."""
         by_state = np.zeros_like(self._voltage)
         by_state[bus] = 1j * abs(self._voltage[bus])
         return self._through_the_network(by_state)
 
     def of_flow(self, branch: int, end: int, direction: complex) -> Sensitivity:
-        """Of the power into one end (0: from, 1: to) of a branch, along a unit direction."""
-        own, across, by_tap = (
-            part[end][branch] / direction for part in (self._own, self._across, self._by_tap)
-        )
+        """The gradient of the power into one end of a branch (0: from, 1: to).
+
+        The power counts along `direction`, of length 1: 1 is active power, and 1j reactive.
+        """
+        own = self._own[end][branch] / direction
+        across = self._across[end][branch] / direction
         by_state = np.zeros_like(self._voltage)
         by_state[self._ends[end][branch]] = complex(-across.imag, (2 * own + across).real)
         by_state[self._ends[1 - end][branch]] = complex(across.imag, across.real)
         sensitivity = self._through_the_network(by_state)
-        sensitivity.tap[branch] += by_tap.real
+        sensitivity.tap[branch] += (self._by_tap[end][branch] / direction).real
         return sensitivity
 
     def _through_the_network(self, by_state: Complexes) -> Sensitivity:
-        """`by_state` is the gradient to the angles (real) and log voltages (imaginary)."""
+        """Turn a gradient to the state into gradients to the controls, by the adjoint method.
+
+        `by_state` is the gradient to the angles (real part) and log voltages (imaginary part).
+        """
         ac, magnitude = self._ac, np.abs(self._voltage)
-        dual = by_state[ac._order]
-        block_lu.solve_transposed(ac._network.pattern, self._jacobian, dual)
-        dual = dual[ac._place]
+        dual = by_state[ac.order]
+        block_lu.solve_transposed(self._pattern, self._jacobian, dual)
+        dual = dual[ac.place]
         active, reactive = dual.real * ~self._is_reference, dual.imag * ~self.holding
         tap = -sum(
             active[end] * by_tap.real + reactive[end] * by_tap.imag
@@ -226,16 +247,8 @@ def lay_out(grid: Grid, order: Ints, pattern: Pattern) -> tuple[newton.Network, 
     """The grid for Newton's method, and the file's voltages, with the buses in `order`."""
     buses, units = grid.buses, grid.generators
     set_point = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
-    regulating = units.in_service & (units.voltage_pu > 0) & ~keeps_power_factor(units)
+    regulating = has_set_point(units)
     set_point[units.bus[regulating]] = units.voltage_pu[regulating]
-    shunt = np.asarray((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva, np.complex128)
-    network = newton.Network(pattern, admittances(grid.branches), shunt[order], set_point[order])
+    y = admittances(grid.branches)
+    network = newton.Network(pattern, y, grid.shunt_pu[order], set_point[order])
     return network, file_voltages(grid)[order]
-
-
-def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Complexes, Complexes]:
-    """Per-unit power into each branch at its from end and at its to end."""
-    v_from, v_to = voltage[..., grid.branches.from_bus], voltage[..., grid.branches.to_bus]
-    return v_from * (y.ff * v_from + y.ft * v_to).conj(), v_to * (
-        y.tf * v_from + y.tt * v_to
-    ).conj()

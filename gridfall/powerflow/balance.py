@@ -6,11 +6,10 @@ from gridfall.arrays import Floats
 from gridfall.errors import InfeasibleError
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import with_feasible_transfers
-from gridfall.grid.topology import converter_buses, energised, islands, joint_slack_buses
-from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.slack import outputs_with, transit_mw
+from gridfall.grid.topology import islands, joint_slack_buses
+from gridfall.powerflow.dc import DcNetwork, served_demand_mw, transit_mw
 
-_TOLERANCE_MW = 1e-6
+_TOLERANCE_MW = 1e-6  # A smaller imbalance is round-off.
 
 
 def balanced(grid: Grid) -> Grid:
@@ -27,16 +26,7 @@ def balanced(grid: Grid) -> Grid:
     output = np.where(units.in_service, units.output_mw, 0.0)
     for label in np.unique(island[units.bus[units.in_service]]):
         here = units.in_service & (island[units.bus] == label)
-        mw, low, high = output[here], units.min_mw[here], units.max_mw[here]
-        stages = [
-            (np.abs(mw), low, high),
-            (np.clip(high - low, 0, abs(demand[label])), low, high),
-            (np.abs(mw) + 1, np.minimum(low, 0), high),
-        ]
-        for weight, lowest, highest in stages:
-            mw = share_out(
-                mw, demand[label], weight, np.minimum(lowest, mw), np.maximum(highest, mw)
-            )
+        mw = _meeting(demand[label], output[here], units.min_mw[here], units.max_mw[here])
         if abs(mw.sum() - demand[label]) > _TOLERANCE_MW:
             first_bus = grid.buses.number[np.argmax(island == label)]
             where = f" in the island of bus {first_bus}" if island.max() else ""
@@ -52,16 +42,17 @@ def balanced(grid: Grid) -> Grid:
     return grid.with_generators(output_mw=outputs_with(grid, transit))
 
 
-def served_demand_mw(grid: Grid) -> Floats:
-    """DC demand at each bus, but none in islands with no supply.
-
-    In an island that a DC line alone feeds, the converter takes up any imbalance.
-    """
-    demand = np.where(energised(grid), grid.dc_demand_mw, 0.0)
-    if (converters := converter_buses(grid)).any():
-        island = islands(grid)
-        demand[converters] -= np.bincount(island, demand)[island[converters]]
-    return demand
+def _meeting(demand: float, output: Floats, low: Floats, high: Floats) -> Floats:
+    """One island's outputs, as near to its demand as they can come."""
+    stages = [  # weights, and lower bounds
+        (np.abs(output), low),  # in proportion to their outputs
+        (np.clip(high - low, 0, abs(demand)), low),  # to their ranges, so that idle units join in
+        (np.abs(output) + 1, np.minimum(low, 0)),  # under their minimum outputs
+    ]
+    for weight, lowest in stages:
+        bounds = np.minimum(lowest, output), np.maximum(high, output)
+        output = share_out(output, demand, weight, *bounds)
+    return output
 
 
 def share_out(output: Floats, total: float, weight: Floats, low: Floats, high: Floats) -> Floats:
@@ -73,3 +64,17 @@ def share_out(output: Floats, total: float, weight: Floats, low: Floats, high: F
             break
         output = np.clip(output + missing * free / free.sum(), low, high)
     return output
+
+
+def outputs_with(grid: Grid, more_mw: Floats) -> Floats:
+    """Each unit's output, once the running units of each bus have shared so many MW more.
+
+    They share by their range or, where some have no limit, those share equally.
+    """
+    units = grid.generators
+    has_unlimited = grid.per_bus(units.unlimited) > 0
+    weight = np.where(has_unlimited[units.bus], units.unlimited, units.max_mw - units.min_mw)
+    weight = np.where(grid.per_bus(weight)[units.bus] > 0, weight, 1.0) * units.in_service
+    total = grid.per_bus(weight)[units.bus]
+    share = np.divide(weight, total, out=np.zeros(len(units)), where=weight > 0)
+    return np.asarray(units.output_mw + share * more_mw[units.bus])

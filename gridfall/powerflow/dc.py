@@ -1,4 +1,9 @@
-"""DC power flow, and its shift and outage factors."""
+"""DC power flow, and its shift and outage factors.
+
+Several slack buses in one island each hold their angle, as in MATPOWER and pandapower, so power
+passes from those that lead to those that lag. A dispatch or a cascade has one reference, and
+carries that transit as the outputs of the units at the slack buses.
+"""
 
 from collections.abc import Iterator
 
@@ -6,13 +11,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridfall.arrays import Floats, Ints
+from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import meshed_branches, reference_buses
+from gridfall.grid.rows import first_few, rows_where
+from gridfall.grid.topology import (
+    converter_buses,
+    energised,
+    islands,
+    joint_slack_buses,
+    meshed_branches,
+    reference_buses,
+)
 
-_FACTORS_PER_BLOCK = 500_000
+_FACTORS_PER_BLOCK = 500_000  # 4 MB of outage factors at a time
 # The least share of a transfer that must find a way around opened branches. Round-off makes about
 # 1e-11; a branch of zero reactance beside a path of 10 pu has 1e-6.
 _LEAST_DETOUR = 1e-9
@@ -24,18 +37,12 @@ class DcNetwork:
 
     def __init__(self, grid: Grid) -> None:
         branches = grid.branches
-        rows = np.arange(len(branches))
-        self._incidence = sparse.csr_array(
-            (
-                np.repeat([1.0, -1.0], len(rows)),
-                (np.tile(rows, 2), np.concatenate([branches.from_bus, branches.to_bus])),
-            ),
-            shape=(len(rows), len(grid.buses)),
-        )
+        one_bus = sparse.eye_array(len(grid.buses), format="csr")
+        self._incidence = one_bus[branches.from_bus] - one_bus[branches.to_bus]  # [branch, bus]
         susceptance = grid.base_mva * dc_susceptance(branches)
         self._flow_per_angle = sparse.diags_array(susceptance) @ self._incidence
         self._shift_flow = -susceptance * np.radians(branches.shift_deg)
-        self._free = np.ones(len(grid.buses))
+        self._free = np.ones(len(grid.buses))  # 1 where the angle is unknown
         self._free[reference_buses(grid)] = 0
         free = sparse.diags_array(self._free)
         matrix = free @ self._incidence.T @ self._flow_per_angle @ free
@@ -49,12 +56,15 @@ class DcNetwork:
                 raise _singular(grid)
 
     def angles_rad(self, injection_mw: Floats) -> Floats:
+        """Each bus's angle, from that of its island's reference."""
         return self._solve(injection_mw - self._incidence.T @ self._shift_flow)
 
     def flows_mw(self, injection_mw: Floats) -> Floats:
+        """Each branch's flow, from its from bus to its to bus."""
         return np.asarray(self._flow_per_angle @ self.angles_rad(injection_mw) + self._shift_flow)
 
     def flow_changes(self, injection_change: Floats) -> Floats:
+        """How the flows change with the injections, in their unit."""
         return np.asarray(self._flow_per_angle @ self._solve(injection_change))
 
     def angle_factors(self, buses: Ints) -> Floats:
@@ -75,6 +85,7 @@ class DcNetwork:
     def outage_factors(self, outages: Ints) -> Floats:
         """[outage, branch]: flow gained per MW that the outaged branch carried. No bridges.
 
+        For outage k it is transfer[k, branch] / (1 - transfer[k, k]).
         The row of an outage that leaves the equations singular is NaN.
         """
         factors = self.transfer_factors(outages)
@@ -101,6 +112,54 @@ class DcNetwork:
         return np.asarray(self._factor.solve((injection.T * self._free).T))
 
 
+def served_demand_mw(grid: Grid) -> Floats:
+    """DC demand at each bus, but none in islands with no supply.
+
+    In an island that a DC line alone feeds, the converter takes up any imbalance.
+    """
+    demand = np.where(energised(grid), grid.dc_demand_mw, 0.0)
+    if (converters := converter_buses(grid)).any():
+        island = islands(grid)
+        demand[converters] -= np.bincount(island, demand)[island[converters]]
+    return demand
+
+
+def injections_mw(grid: Grid) -> Floats:
+    """Each bus's generation less the demand that is served there."""
+    return grid.per_bus(grid.generators.output_mw) - served_demand_mw(grid)
+
+
+def dc_solution(grid: Grid) -> tuple[Floats, Floats]:
+    """The DC power flow: each bus's angle in degrees, and each branch's flow in MW."""
+    network, injection = DcNetwork(grid), injections_mw(grid)
+    injection += transit_mw(grid, network, injection)
+    angle_deg = reference_angles_deg(grid) + np.degrees(network.angles_rad(injection))
+    return angle_deg, network.flows_mw(injection)
+
+
+def reference_angles_deg(grid: Grid) -> Floats:
+    """For each bus, the angle of its island's reference bus."""
+    return grid.buses.angle_deg[reference_buses(grid)][islands(grid)]
+
+
+def transit_mw(grid: Grid, network: DcNetwork, injection_mw: Floats) -> Floats:
+    """What several slack buses in one island must add to these injections, to keep their angles.
+
+    It sums to zero in each island.
+    """
+    transit, is_joint = np.zeros(len(grid.buses)), joint_slack_buses(grid)
+    if not is_joint.any():
+        return transit
+    reference = reference_buses(grid)[islands(grid)]
+    further = np.setdiff1d(np.flatnonzero(is_joint), reference)
+    wanted = np.radians(grid.buses.angle_deg[further] - grid.buses.angle_deg[reference[further]])
+    missing = wanted - network.angles_rad(injection_mw)[further]
+    missing = (missing + np.pi) % (2 * np.pi) - np.pi  # A file may wrap its angles.
+    transit[further] = np.linalg.lstsq(network.angle_factors(further), missing, rcond=None)[0]
+    np.subtract.at(transit, reference[further], transit[further])
+    return transit
+
+
 def joint_outage_factors(transfer: Floats, opened: Ints) -> Floats | None:
     """[opened branch, branch]: flow gained per MW that each carried, when all open together.
 
@@ -118,7 +177,7 @@ def joint_outage_factors(transfer: Floats, opened: Ints) -> Floats | None:
 
 def singular_outages(grid: Grid) -> Ints:
     """The branches whose outage splits nothing, yet leaves reactances that cancel."""
-    if not _has_negative_reactance(grid):
+    if not _has_negative_reactance(grid).any():
         return np.zeros(0, dtype=np.int64)
     outages = meshed_branches(grid)
     solvable = [k for block, _ in DcNetwork(grid).outage_factor_blocks(outages) for k in block]
@@ -127,7 +186,7 @@ def singular_outages(grid: Grid) -> Ints:
 
 def require_regular(grid: Grid) -> None:
     """Raise InputError if the DC equations are singular."""
-    if _has_negative_reactance(grid):
+    if _has_negative_reactance(grid).any():
         DcNetwork(grid)
 
 
@@ -140,14 +199,13 @@ def is_regular(grid: Grid) -> bool:
     return True
 
 
-def _has_negative_reactance(grid: Grid) -> bool:
-    return bool((dc_susceptance(grid.branches) < 0).any())
+def _has_negative_reactance(grid: Grid) -> Flags:
+    return np.asarray(dc_susceptance(grid.branches) < 0)
 
 
 def _singular(grid: Grid) -> InputError:
-    rows = np.flatnonzero(dc_susceptance(grid.branches) < 0) + 1
-    listed = ", ".join(map(str, rows[:5])) + (f" and {len(rows) - 5} more" if len(rows) > 5 else "")
+    rows = first_few(rows_where(_has_negative_reactance(grid)))
     return InputError(
         f"{grid.name}: the DC equations are singular, because positive and negative reactances "
-        f"cancel: check the negative reactance of branch {listed}"
+        f"cancel: check the negative reactance of branch {rows}"
     )

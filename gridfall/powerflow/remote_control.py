@@ -16,8 +16,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
-from gridfall.grid.capability import keeps_power_factor
+from gridfall.grid.capability import has_set_point
 from gridfall.grid.data import PQ, REFERENCE, Grid
+from gridfall.grid.rows import first_few
 from gridfall.grid.topology import islands
 from gridfall.powerflow.sparse import newton
 from gridfall.powerflow.starts import Solution, operable_solution
@@ -26,8 +27,9 @@ from gridfall.powerflow.starts import Solution, operable_solution
 _REGULATING, _AT_MAX, _AT_MIN, _OUT_OF_REACH = range(4)
 
 _SETTLED_PU = 1e-7  # The loop ends when no set point would move by more.
+_OFF_TARGET_PU = 1e-4  # A regulated bus further from its set point earns a warning.
 _LONGEST_STEP_PU = 0.1  # as far as the linearised power flow is trusted
-_SHORTEST_SHARE = 0.01  # of a step that has no power flow: halving stops here
+_MOST_HALVINGS = 6  # of a step that has no power flow: down to about 1% of it
 _MOST_ROUNDS = 40  # Real cases take under ten.
 _MOST_RELEASES = 8  # After these a limited plant stays limited, which ends any cycle.
 _DAMPING = 1e-8  # pu of voltage per pu of reactive step: keeps the equations regular
@@ -66,8 +68,12 @@ def regulated_solution(
 
     Parameters
     ----------
+    grid
+        The grid, with the bus that each unit regulates.
     place
         Each bus's place in the elimination order.
+    network
+        The grid as `ac.lay_out` gives it.
     solve
         As for `operable_solution`. It reads `network.set_point`.
     case_of
@@ -77,8 +83,9 @@ def regulated_solution(
     if plants is None:
         return operable_solution(grid, solve), ()
     order, set_point = np.argsort(place), network.set_point
-    solution = None
-    for guess in _first_set_points(grid.buses.voltage_pu[order][plants.bus], set_point[plants.bus]):
+    # The file's voltages at the plants are right if it is solved. If not, try the schedules.
+    stored, scheduled = grid.buses.voltage_pu[order][plants.bus], set_point[plants.bus]
+    for guess in (np.where(np.abs(stored - 1) < _REACH_PU, stored, scheduled), scheduled):
         set_point[plants.bus] = guess
         if (solution := operable_solution(grid, solve)) is not None:
             break
@@ -86,31 +93,31 @@ def regulated_solution(
         return None, ()
 
     status, releases = np.full(len(plants.bus), _REGULATING), np.zeros(len(plants.bus), np.int64)
-    has_no_hold: Flags | None = None
     for _ in range(_MOST_ROUNDS):
         case = case_of(solution)
         step, is_locked = _next_step(network, case, plants, status, releases)
-        own, longest = np.abs(case.voltage[plants.bus]), np.abs(step).max()
-        if longest < _SETTLED_PU:
-            set_point[plants.bus] = own
-            has_no_hold = status == _OUT_OF_REACH
+        is_settled = np.abs(step).max() < _SETTLED_PU
+        if is_settled:
             break
-        found, share = None, 1.0
-        while found is None and share > _SHORTEST_SHARE:
-            set_point[plants.bus] = own + share * min(1, _LONGEST_STEP_PU / longest) * step
-            found, share = solve(case.voltage[place]), share / 2
+        step *= min(1, _LONGEST_STEP_PU / np.abs(step).max())
+        for halvings in range(_MOST_HALVINGS + 1):
+            set_point[plants.bus] = np.abs(case.voltage[plants.bus]) + step / 2**halvings
+            if found := solve(case.voltage[place]):
+                break
         if found is None:
             break
         solution = found[0]
-    if has_no_hold is None:  # The loop did not settle.
-        magnitude = np.abs(case_of(solution).voltage)
-        set_point[plants.bus] = magnitude[plants.bus]
-        is_off = np.abs(magnitude[plants.regulated_bus] - plants.target_pu) > 1e3 * _SETTLED_PU
+
+    magnitude = np.abs(case_of(solution).voltage)
+    set_point[plants.bus] = magnitude[plants.bus]
+    if is_settled:
+        has_no_hold = status == _OUT_OF_REACH
+    else:
+        is_off = np.abs(magnitude[plants.regulated_bus] - plants.target_pu) > _OFF_TARGET_PU
         has_no_hold = is_off[plants.group] & ~np.isin(status, (_AT_MAX, _AT_MIN))
-    return solution, (
-        *_warn(grid, order, plants, has_no_hold, _NO_HOLD),
-        *_warn(grid, order, plants, is_locked, _LOCKED),
-    )
+    regulated = grid.buses.number[order[plants.regulated_bus[plants.group]]]  # by plant
+    warnings = _warn(grid, regulated[has_no_hold], _NO_HOLD)
+    return solution, warnings + _warn(grid, regulated[is_locked], _LOCKED)
 
 
 def _plants(grid: Grid, place: Ints) -> _Plants | None:
@@ -121,28 +128,20 @@ def _plants(grid: Grid, place: Ints) -> _Plants | None:
     units, kind = grid.generators, grid.buses.kind
     if units.regulated_bus is None:
         return None
-    regulates = units.in_service & (units.voltage_pu > 0) & ~keeps_power_factor(units)
-    rows = np.flatnonzero(regulates & (kind[units.bus] != PQ))[::-1]
-    rows = np.sort(rows[np.unique(units.bus[rows], return_index=True)[1]])
-    own, regulated, island = units.bus[rows], units.regulated_bus[rows], islands(grid)
+    last_first = np.flatnonzero(has_set_point(units) & (kind[units.bus] != PQ))[::-1]
+    leading = np.sort(last_first[np.unique(units.bus[last_first], return_index=True)[1]])
+    own, regulated, island = units.bus[leading], units.regulated_bus[leading], islands(grid)
     is_valid = (island[regulated] == island[own]) & (kind[regulated] != REFERENCE)
     regulated = np.where(is_valid, regulated, own)
     takes_part = np.isin(regulated, regulated[regulated != own])
     if not takes_part.any():
         return None
-    rows = rows[takes_part]
+    leading = leading[takes_part]
     buses, first, group = np.unique(regulated[takes_part], return_index=True, return_inverse=True)
-    share = np.ones(len(rows)) if units.reactive_share is None else units.reactive_share[rows]
+    share = np.ones(len(leading)) if units.reactive_share is None else units.reactive_share[leading]
     share = share / np.bincount(group, share)[group]
-    return _Plants(
-        place[units.bus[rows]], share, group, place[buses], units.voltage_pu[rows[first]]
-    )
-
-
-def _first_set_points(stored_pu: Floats, scheduled_pu: Floats) -> list[Floats]:
-    """The file's voltages at the plants, which are right if it is solved; then the schedules."""
-    is_plausible = np.abs(stored_pu - 1) < _REACH_PU
-    return [np.where(is_plausible, stored_pu, scheduled_pu), scheduled_pu]
+    target_pu = units.voltage_pu[leading[first]]
+    return _Plants(place[units.bus[leading]], share, group, place[buses], target_pu)
 
 
 def _next_step(
@@ -256,14 +255,10 @@ def _diagonal(values: Flags | Floats | Complexes) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(1.0 * values))
 
 
-def _warn(
-    grid: Grid, order: Ints, plants: _Plants, has_failed: Flags, fault: str
-) -> tuple[str, ...]:
-    """Log and return a warning about the buses that these plants fail to regulate."""
-    if not has_failed.any():
+def _warn(grid: Grid, bus_numbers: Ints, fault: str) -> tuple[str, ...]:
+    """Log and return a warning about these regulated buses, if there are any."""
+    if not bus_numbers.size:
         return ()
-    numbers = np.unique(grid.buses.number[order[plants.regulated_bus[plants.group[has_failed]]]])
-    more = f" and {len(numbers) - 5} more" if len(numbers) > 5 else ""
-    warning = f"bus {', '.join(map(str, numbers[:5]))}{more}: {fault}"
+    warning = f"bus {first_few(np.unique(bus_numbers))}: {fault}"
     logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
     return (warning,)

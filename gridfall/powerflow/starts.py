@@ -6,18 +6,18 @@ branch's power curve. Stale voltages in a file can lead to those, or to none.
 
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
 
 from gridfall.arrays import Complexes, Floats
 from gridfall.errors import InputError
-from gridfall.grid.branch_model import admittances
+from gridfall.grid.branch_model import admittances, complex_ratio
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import energised, islands, joint_slack_buses, reference_buses
-from gridfall.powerflow.balance import served_demand_mw
-from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.slack import transit_mw
+from gridfall.grid.rows import row_of
+from gridfall.grid.topology import energised, joint_slack_buses
+from gridfall.powerflow.dc import dc_solution, reference_angles_deg
 
 Solution = TypeVar("Solution")
 
@@ -36,16 +36,16 @@ def operable_solution(
     `solve` takes starting voltages, and returns its solution with the voltages, or None. Of several
     solutions, the one that operates has the least current.
     """
-    best, least = None, np.inf
+    best, least_losses = None, np.inf
     for start in _starts(grid):
         if (found := solve(start)) is None:
             continue
         solution, voltage = found
         losses = _series_losses(grid, voltage)
-        if np.isclose(losses, least, rtol=_SAME_SOLUTION, atol=0):  # A fresh start confirms it.
-            break
-        if losses < least:
-            best, least = solution, losses
+        if np.isclose(losses, least_losses, rtol=_SAME_SOLUTION, atol=0):
+            break  # A fresh start confirms it.
+        if losses < least_losses:
+            best, least_losses = solution, losses
             lowest, widest = _extremes(grid, voltage)
             if lowest >= _USUAL_VOLTAGE_PU and widest <= _USUAL_ANGLE_DEG:
                 break
@@ -59,7 +59,7 @@ def warn_of_collapse(grid: Grid, voltage: Complexes) -> tuple[str, ...]:
         bus = grid.buses.number[np.argmin(np.where(energised(grid), np.abs(voltage), np.inf))]
         sign = f"bus {bus} at {lowest:.3f} pu"
     elif widest > _COLLAPSED_ANGLE_DEG:
-        branch = np.argmax(_angles_across_deg(grid, voltage)) + 1
+        branch = row_of(int(np.argmax(_angles_across_deg(grid, voltage))))
         sign = f"{widest:.0f} degrees across branch {branch}"
     else:
         return ()
@@ -84,6 +84,7 @@ def with_usable_angles(grid: Grid) -> Grid:
 
 
 def file_voltages(grid: Grid) -> Complexes:
+    """The grid's own voltages, with 1 pu where it has none."""
     magnitude = np.where(grid.buses.voltage_pu > 0, grid.buses.voltage_pu, 1.0)
     return np.asarray(magnitude * np.exp(1j * np.radians(grid.buses.angle_deg)))
 
@@ -96,16 +97,9 @@ def _starts(grid: Grid) -> Iterator[Complexes]:
 
 def _fresh_angles_deg(grid: Grid) -> Iterator[Floats]:
     """The DC power flow's, which follow phase shifts; then those of a flat start."""
-    flat = grid.buses.angle_deg[reference_buses(grid)][islands(grid)]
-    injection = grid.per_bus(grid.generators.output_mw) - served_demand_mw(grid)
-    try:
-        network = DcNetwork(grid)
-    except InputError:  # Where reactances cancel, resistances may still give an AC solution.
-        pass
-    else:
-        injection += transit_mw(grid, network, injection)
-        yield flat + np.degrees(network.angles_rad(injection))
-    yield np.where(joint_slack_buses(grid), grid.buses.angle_deg, flat)
+    with suppress(InputError):  # Where reactances cancel, resistances may still give a solution.
+        yield dc_solution(grid)[0]
+    yield np.where(joint_slack_buses(grid), grid.buses.angle_deg, reference_angles_deg(grid))
 
 
 def _extremes(grid: Grid, voltage: Complexes) -> tuple[float, float]:
@@ -130,6 +124,5 @@ def _series_ends(grid: Grid, voltage: Complexes) -> tuple[Complexes, Complexes]:
     """The voltages at both ends of each series impedance. They are equal where nothing flows."""
     branches = grid.branches
     live = branches.in_service & energised(grid)[branches.from_bus]
-    ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
-    sending, receiving = voltage[branches.from_bus] / ratio, voltage[branches.to_bus]
-    return np.where(live, sending, 1), np.where(live, receiving, 1)
+    sending = voltage[branches.from_bus] / complex_ratio(branches)
+    return np.where(live, sending, 1), np.where(live, voltage[branches.to_bus], 1)

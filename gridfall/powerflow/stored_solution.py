@@ -10,15 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats
-from gridfall.grid.branch_model import admittances
-from gridfall.grid.capability import keeps_power_factor
+from gridfall.grid.branch_model import admittances, branch_power
+from gridfall.grid.capability import pv_buses
 from gridfall.grid.data import PQ, Grid, StoredSolution
 from gridfall.grid.topology import (
     energised,
     has_running_unit,
     islands,
-    joint_slack_buses,
-    reference_buses,
+    slack_buses,
 )
 
 REPRODUCED, NOT_REPRODUCED, NOT_SOLVED = "reproduced", "not reproduced", "not solved"
@@ -31,14 +30,21 @@ _COARSEST_DIGITS = 3, 2  # decimals of pu and degrees. Rounder values were typed
 _TIE_PU = 1e-4  # on 100 MVA. PSS/E gives both ends of such a branch the same voltage.
 _MOST_OFF = 0.8  # of the buses. With every load misread, the others still balance.
 _FEW_BUSES = 3  # One misread element can spoil so many, however small the grid.
-_WORST_LISTED = 5
+_WORST_LISTED = 5  # buses, in the verdict
+_MOST_VALUES = 0.7  # The share of a column that must be round for it to count as rounded.
 
 
 def with_stored_solution(grid: Grid, warn: bool = True) -> Grid:
     """The grid with the verdict on its file's voltages, and first of all a warning if they fail."""
     found = check_stored_solution(grid)
-    warnings = (_warning(found),) if warn and found.verdict == NOT_REPRODUCED else ()
-    return replace(grid, stored_solution=found, warnings=(*warnings, *grid.warnings))
+    warnings = grid.warnings
+    if warn and found.verdict == NOT_REPRODUCED:
+        warning = (
+            f"the file's voltages do not solve the case as it is read: {_where(found)}. Something "
+            "is misread or not modelled there, or was changed after the case was solved"
+        )
+        warnings = (warning, *warnings)
+    return replace(grid, stored_solution=found, warnings=warnings)
 
 
 def check_stored_solution(grid: Grid) -> StoredSolution:
@@ -50,14 +56,15 @@ def check_stored_solution(grid: Grid) -> StoredSolution:
     node = islands(grid.with_branches(in_service=is_tie))
     with np.errstate(all="ignore"):  # Absurd data is for the later checks to refuse.
         mismatch, allowance = map(np.nan_to_num, _mismatch_mva(grid, is_tie))
-    frees_mw, frees_mvar = _free_injections(grid)
-    mw = np.bincount(node, mismatch.real) * (np.bincount(node, frees_mw) == 0)
-    mvar = np.bincount(node, mismatch.imag) * (np.bincount(node, frees_mvar) == 0)
+    # A power flow finds P and Q at a slack bus, and Q at a PV bus. Files often keep older values.
+    is_checked = np.bincount(node, slack_buses(grid)) == 0
+    has_fixed_mvar = is_checked & (np.bincount(node, pv_buses(grid)) == 0)
+    mw = np.bincount(node, mismatch.real) * is_checked
+    mvar = np.bincount(node, mismatch.imag) * has_fixed_mvar
     size = np.hypot(mw, mvar)
 
     tolerance = min(_TOLERANCE_MVA, _TOLERANCE_OF_LOAD * np.abs(grid.demand_mva).sum() or np.inf)
     is_off = size > tolerance + np.bincount(node, allowance)
-    is_checked = np.bincount(node, frees_mw) == 0
     first_bus = buses.number[np.unique(node, return_index=True)[1]]
     worst = np.argsort(-size * is_off, kind="stable")[: min(_WORST_LISTED, is_off.sum())]
     return StoredSolution(
@@ -87,13 +94,6 @@ def as_data(found: StoredSolution) -> dict[str, object]:
     """The verdict for JSON."""
     worst = [{"bus": bus, "mw": mw, "mvar": mvar} for bus, mw, mvar in found.worst_buses]
     return {**found._asdict(), "worst_buses": worst}
-
-
-def _warning(found: StoredSolution) -> str:
-    return (
-        f"the file's voltages do not solve the case as it is read: {_where(found)}. Something is "
-        "misread or not modelled there, or was changed after the case was solved"
-    )
 
 
 def _where(found: StoredSolution) -> str:
@@ -141,13 +141,12 @@ def _mismatch_mva(grid: Grid, is_tie: Flags) -> tuple[Complexes, Floats]:
     digit = _last_digit(buses.voltage_pu, _COARSEST_DIGITS[0])
     digit += np.radians(_last_digit(buses.angle_deg, _COARSEST_DIGITS[1]))
     digit = max(digit, _FINEST_DIGIT)
-    y, start, end = admittances(branches), branches.from_bus, branches.to_bus
-    allowance = np.zeros(len(buses))
-    for here, there, own, across in ((start, end, y.ff, y.ft), (end, start, y.tt, y.tf)):
-        flow = voltage[here] * (own * voltage[here] + across * voltage[there]).conj()
-        np.subtract.at(mismatch, here, grid.base_mva * flow)
-        rounding = digit * np.abs(across) + _SHARE_OF_FLOW * np.abs(flow)
-        np.add.at(allowance, here, grid.base_mva * rounding * ~is_tie)
+    y, allowance = admittances(branches), np.zeros(len(buses))
+    ends = branches.from_bus, branches.to_bus
+    for end, flow in zip(ends, branch_power(grid, y, voltage), strict=True):
+        np.subtract.at(mismatch, end, grid.base_mva * flow)
+        rounding = digit * np.abs(y.ft) + _SHARE_OF_FLOW * np.abs(flow)
+        np.add.at(allowance, end, grid.base_mva * rounding * ~is_tie)
     return np.asarray(mismatch, np.complex128), allowance
 
 
@@ -159,28 +158,17 @@ def _stored_voltages(grid: Grid) -> Complexes:
     is_star &= np.bincount(np.append(branches.from_bus, branches.to_bus), minlength=size) == 3
     is_star &= (grid.demand_mva == 0) & ~has_running_unit(grid)
     y, driven = admittances(branches), np.zeros(size, np.complex128)
-    own = (buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva
+    own = grid.shunt_pu
     np.add.at(own, branches.to_bus, y.tt)
     np.add.at(driven, branches.to_bus, -y.tf * voltage[branches.from_bus])
     np.divide(driven, own, out=voltage, where=is_star & (own != 0))
     return voltage
 
 
-def _free_injections(grid: Grid) -> tuple[Flags, Flags]:
-    """The buses at which a power flow finds the active power, and the reactive power.
-
-    Files often keep older values of these, so they prove nothing.
-    """
-    frees_mw = joint_slack_buses(grid) | ~energised(grid)
-    frees_mw[reference_buses(grid)] = True
-    regulating = grid.per_bus(np.where(keeps_power_factor(grid.generators), 0.0, 1.0)) > 0
-    return frees_mw, frees_mw | (regulating & (grid.buses.kind != PQ))
-
-
 def _last_digit(values: Floats, fewest_decimals: int) -> float:
     """The unit of the last decimal that most of these distinct values were written with."""
     values = np.unique(values)
     for decimals in range(fewest_decimals, 9):
-        if np.mean(np.abs(values - values.round(decimals)) < 1e-12) > 0.7:
+        if np.mean(np.abs(values - values.round(decimals)) < 1e-12) > _MOST_VALUES:
             return float(10.0**-decimals)
     return 0.0

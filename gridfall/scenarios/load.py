@@ -12,43 +12,72 @@ from gridfall.grid.data import Grid
 from gridfall.grid.edits import scaled_load, scaled_ratings
 from gridfall.io.cases.find import Case, named_cases, read_case
 from gridfall.io.cases.matpower.reader import is_saved_case
-from gridfall.io.cases.psse.dyr import with_dynamics
-from gridfall.io.tables.coordinates import with_coordinates
-from gridfall.io.tables.outage_rates import with_outage_rates
 from gridfall.options import GridOptions
 from gridfall.powerflow.balance import balanced
-from gridfall.powerflow.result import dc_power_flow
+from gridfall.powerflow.dc import dc_solution
 from gridfall.powerflow.security.ratings import with_raised_ratings
 from gridfall.powerflow.stored_solution import with_stored_solution
 
+# From a flat start across a transformer that shifts so far, Newton's method finds a wrong solution.
 _LARGE_SHIFT_DEG = 20
 
 
 def load_case(case: Case, options: GridOptions = GridOptions()) -> Grid:
-    """Read a case, and apply the options.
+    """Read a case, check its data, and apply the options.
 
-    A case is a file, folder or zip in a format that the manual lists, the name of a case of the
-    `matpower` package, a PYPOWER dict or a pandapower network.
+    Parameters
+    ----------
+    case : str, Path or mapping
+        A file, folder or zip in a format that the manual lists, the name of a case of the
+        `matpower` package, a PYPOWER dict or a pandapower network.
+    options : GridOptions, optional
+        Changes to demand and ratings, and files of coordinates, outage rates and dynamic data.
+
+    Returns
+    -------
+    Grid
+        Its `warnings` say what is odd about the data, and its `changes` what the options did.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or its data is faulty. The message gives the place.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case9", gridfall.GridOptions(demand=1.2))
+    >>> round(grid.load_mw)
+    378
+    >>> grid.changes
+    ("Demand is scaled to 120% of the file's.",)
     """
     grid = with_stored_solution(read_case(case), warn=not _is_known_to_read_right(case))
     try:
         grid = checked(grid)
     except InputError as error:
         raise InputError(f"{grid.name if isinstance(case, Mapping) else case}: {error}") from None
-    if np.abs(grid.branches.shift_deg).max(initial=0) >= _LARGE_SHIFT_DEG and not np.ptp(
-        grid.buses.angle_deg
-    ):
-        # From a flat start across such a transformer, Newton's method finds the wrong solution.
-        grid = grid.with_buses(
-            angle_deg=dc_power_flow(balanced(grid)).buses["angle_deg"].to_numpy()
-        )
+    has_flat_angles = np.ptp(grid.buses.angle_deg) == 0
+    if has_flat_angles and (np.abs(grid.branches.shift_deg) >= _LARGE_SHIFT_DEG).any():
+        grid = grid.with_buses(angle_deg=dc_solution(balanced(grid))[0])
+    return adjusted(_with_further_files(grid, options), options)
+
+
+def _with_further_files(grid: Grid, options: GridOptions) -> Grid:
+    """Each reader is imported only if it is needed, since pandas and pyarrow load slowly."""
     if options.coords is not None:
+        from gridfall.io.tables.coordinates import with_coordinates
+
         grid = with_coordinates(grid, Path(options.coords))
     if options.outage_rates is not None:
+        from gridfall.io.tables.outage_rates import with_outage_rates
+
         grid = with_outage_rates(grid, Path(options.outage_rates))
     if options.dynamics is not None:
+        from gridfall.io.cases.psse.dyr import with_dynamics
+
         grid = with_dynamics(grid, Path(options.dynamics))
-    return adjusted(grid, options)
+    return grid
 
 
 def adjusted(grid: Grid, options: GridOptions) -> Grid:

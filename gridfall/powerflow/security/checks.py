@@ -6,15 +6,17 @@ from itertools import groupby
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Floats, Ints
+from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import all_rows, row_of
 from gridfall.grid.topology import energised, islands, reference_buses
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.powerflow.ac import AcNetwork, AcStates
 from gridfall.powerflow.dc import DcNetwork, is_regular, joint_outage_factors
 from gridfall.powerflow.security.limits import (
+    LEAST_GRADIENT,
     TOLERANCE,
     Cut,
     Kind,
@@ -27,8 +29,8 @@ from gridfall.powerflow.security.pickup import Pickup, moves_after, outputs_afte
 
 Redispatch = Mapping[Contingency, Floats]  # each unit's planned move after an outage, in MW
 
-_BLOCK = 64
-_WORTH_SPREADING = 100_000  # outages times buses
+_BLOCK = 64  # outages in one task: enough to hide its overhead, and little memory
+_WORTH_SPREADING = 100_000  # outages times buses: less work is done before threads would start
 
 
 class Check(ABC):
@@ -41,6 +43,7 @@ class Check(ABC):
         self.rating = grid.emergency_mva / grid.base_mva
 
     def scan(self, outages: Sequence[Contingency], run: RunOptions) -> list[Violation]:
+        """The limits that these outages break."""
         blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
         if len(outages) * len(self.grid.buses) < _WORTH_SPREADING:
             run = RunOptions(workers=1)
@@ -48,19 +51,22 @@ class Check(ABC):
         return [violation for block in found for violation in block]
 
     def violations(self, outage: Contingency) -> list[Violation]:
+        """The limits that one outage breaks."""
         return self._scan_block([outage])
 
     @abstractmethod
-    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]: ...
+    def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
+        """The flows and voltages past their limits, outage by outage."""
 
     def _scan_block(self, outages: Sequence[Contingency]) -> list[Violation]:
-        found = [violation for each in self._network_violations(outages) for violation in each]
+        found = list(self._network_violations(outages))
         for outage in outages:
             if outage.generators:
                 found += self._output_violations(outage)
         return found
 
     def moves_mw(self, outage: Contingency) -> Floats:
+        """How far each unit moves after an outage."""
         return moves_after(self.grid, outage, self.redispatch.get(outage))
 
     def _output_violations(self, outage: Contingency) -> list[Violation]:
@@ -75,6 +81,7 @@ class Check(ABC):
         return found
 
     def output_cut(self, limit: Limit) -> Cut:
+        """The cut for a unit's Pmax after an outage, or for the reserve that a lost unit needs."""
         for pickup in pickups(self.grid, limit.outage):
             if pickup.limit == limit:
                 return self._reserve_cut(pickup)
@@ -95,15 +102,15 @@ class Check(ABC):
             weight, bound = -limit.weight, units.min_mw[pickup.responding].sum() / base
         if np.isinf(bound):  # An unlimited unit responds, so the limit never binds.
             return Cut(limit, -1.0, ())
-        slope = Slope.of("p", involved + 1, np.full(len(involved), weight), output)
+        slope = Slope.of("p", row_of(involved), np.full(len(involved), weight), output)
         return Cut(limit, float(weight * (output.sum() - bound)), (slope,))
 
     def output_slopes(
-        self, outage: Contingency, gradient: Floats, least: float = 1e-9
+        self, outage: Contingency, gradient: Floats, least: float = LEAST_GRADIENT
     ) -> tuple[Slope, ...]:
-        """From a gradient to the outputs after the outage, to the master's variables."""
+        """A gradient to the outputs after the outage, as slopes to output and redispatch."""
         units, base = self.grid.generators, self.grid.base_mva
-        rows, gradient = np.arange(1, len(units) + 1), gradient * units.in_service
+        rows, gradient = all_rows(units), gradient * units.in_service
         gradient[list(outage.generators)] = 0
         return (
             Slope.of("p", rows, gradient, units.output_mw / base, least),
@@ -112,8 +119,9 @@ class Check(ABC):
 
 
 class FactorCheck(Check):
-    """Eq. 8 of Dai et al.: an outage moves active flows by the DC outage factors.
+    """A check in which an outage moves active flows by the DC outage factors.
 
+    After the outage of branch k, branch l carries P_l + LODF_lk P_k (Dai et al., eq. 8).
     Given DC flows it is the exact DC check. Given AC flows it is an estimate.
     """
 
@@ -125,17 +133,16 @@ class FactorCheck(Check):
         super().__init__(grid, redispatch)
         self._network, self._flow = network, flow
 
-    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
-        found = []
+    def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
         for outage, factors in zip(outages, self._factors(outages), strict=True):
             if factors is not None:
                 flow = np.abs(self._flow_after(outage, factors))
-                found.append(_above(outage, "flow", flow, self.rating))
+                yield from _above(outage, "flow", flow, self.rating)
             elif not self._flow.imag.any():  # In AC, resistances may still leave a solution.
-                found.append([_no_power_flow(outage, singular=True)])
-        return found
+                yield _no_power_flow(outage, singular=True)
 
     def cuts(self, limits: Sequence[Limit]) -> list[Cut]:
+        """The cuts for those of these limits that are on a flow or an output."""
         cuts = [self.output_cut(limit) for limit in limits if limit.kind == "output"]
         flows = sorted(limit for limit in limits if limit.kind == "flow")
         for outage, group in groupby(flows, key=lambda limit: limit.outage):
@@ -146,29 +153,29 @@ class FactorCheck(Check):
         (factors,) = self._factors([outage])
         if factors is None:
             return []
+        units, base = self.grid.generators, self.grid.base_mva
         after, cuts = self._flow_after(outage, factors), []
-        normal = self.grid.branches.normal_mva / self.grid.base_mva
-        rating = normal if outage == INTACT else self.rating
+        rating = self.grid.branches.normal_mva / base if outage == INTACT else self.rating
         covering = self._covering_buses(outage) if outage.generators else None
         for limit in limits:
+            # |P + jQ| changes as its part along the present direction does.
             direction = np.exp(1j * np.angle(after[limit.element]))
             involved = np.array([limit.element, *outage.branches])
             gradient = direction.real * np.append(1.0, factors[:, limit.element])
-            flow, own = self._flow[involved], slice(0, 1)
+            rows, flow = row_of(involved), self._flow[involved]
             by_bus = gradient @ self._network.shift_factors(involved)
             if covering is not None:
                 by_bus = by_bus - by_bus[covering]
-            _, by_move = self.output_slopes(outage, by_bus[self.grid.generators.bus])
+            _, by_move = self.output_slopes(outage, by_bus[units.bus])
             slopes = [
-                Slope.of("p_from", involved + 1, gradient, flow.real),
-                Slope.of("q_from", involved[own] + 1, np.array([direction.imag]), flow.imag[own]),
+                Slope.of("p_from", rows, gradient, flow.real),
+                Slope.of("q_from", rows[:1], np.array([direction.imag]), flow.imag[:1]),
                 by_move,
             ]
             if outage.generators:  # The flows already hold the outputs before the outage.
                 lost = np.array(outage.generators)
-                moved = -by_bus[self.grid.generators.bus[lost]]
-                output = self.grid.generators.output_mw[lost] / self.grid.base_mva
-                slopes.append(Slope.of("p", lost + 1, moved, output))
+                by_lost = -by_bus[units.bus[lost]]
+                slopes.append(Slope.of("p", row_of(lost), by_lost, units.output_mw[lost] / base))
             excess = abs(after[limit.element]) - rating[limit.element]
             cuts.append(Cut(limit, float(excess), tuple(slopes)))
         return cuts
@@ -216,20 +223,20 @@ class AcCheck(Check):
         self.low, self.high = outage_voltage_limits(grid, options)
 
     def states(self, outages: Sequence[Contingency]) -> AcStates:
+        """The power flow after each outage and its redispatch."""
         return self.network.solve(outages, self.redispatch)
 
-    def _network_violations(self, outages: Sequence[Contingency]) -> list[list[Violation]]:
+    def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
         states = self.states(outages)
         flow = np.maximum(np.abs(states.from_power), np.abs(states.to_power))
         voltage = np.abs(states.voltage)
-        return [
-            _above(outage, "flow", flow[row], self.rating)
-            + _above(outage, "high voltage", voltage[row], self.high)
-            + _below(outage, "low voltage", voltage[row], self.low)
-            if states.converged[row]
-            else [_no_power_flow(outage, singular=not is_regular(outage.applied_to(self.grid)))]
-            for row, outage in enumerate(outages)
-        ]
+        for n, outage in enumerate(outages):
+            if states.converged[n]:
+                yield from _above(outage, "flow", flow[n], self.rating)
+                yield from _above(outage, "high voltage", voltage[n], self.high)
+                yield from _below(outage, "low voltage", voltage[n], self.low)
+            else:
+                yield _no_power_flow(outage, singular=not is_regular(outage.applied_to(self.grid)))
 
 
 def outage_voltage_limits(grid: Grid, options: DispatchOptions) -> tuple[Floats, Floats]:
@@ -266,7 +273,7 @@ def _below(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> lis
 
 
 def _listed(
-    outage: Contingency, kind: Kind, value: Floats, bound: Floats, broken: np.ndarray
+    outage: Contingency, kind: Kind, value: Floats, bound: Floats, broken: Flags
 ) -> list[Violation]:
     return [
         Violation(Limit(outage, kind, element), float(value[element]), float(bound[element]))

@@ -28,30 +28,38 @@ Kind = Literal[
 TOLERANCE = 1e-6  # A smaller excess is the solver's round-off.
 VOLTAGE_WEIGHT = 10.0  # 0.01 pu of voltage counts as much as 0.1 pu of flow.
 OUTPUT_WEIGHT = 10.0  # So a line is overloaded before a lost unit's output is left uncovered.
+LEAST_GRADIENT = 1e-9  # A cut leaves out smaller terms, which are round-off.
+_NO_POWER_FLOW_EXCESS = 20.0  # worse than most outages that have a power flow
+_SLACK_MARGIN = 1.01  # A violation within 1% of its slack is the one that the master chose.
 
 
 class Limit(NamedTuple):
+    """One limit in one state of the grid: intact, or after an outage."""
+
     outage: Contingency
     kind: Kind
     element: int = -1  # the position of a branch, bus or generator
 
     @property
     def weight(self) -> float:
+        """What a unit of excess over this limit counts, against one of flow."""
         if self.kind == "output":
             return OUTPUT_WEIGHT
         return VOLTAGE_WEIGHT if self.kind.endswith("voltage") else 1.0
 
 
 class Violation(NamedTuple):
+    """A value past its bound."""
+
     limit: Limit
     value: float
     bound: float
 
     @property
     def excess(self) -> float:
-        """Weighted. An outage with no power flow counts as worse than most that have one."""
+        """How far the value is past its bound, times the limit's weight."""
         if self.limit.kind == "no power flow":
-            return 20.0
+            return _NO_POWER_FLOW_EXCESS
         return self.limit.weight * abs(self.value - self.bound)
 
 
@@ -60,13 +68,14 @@ class Unmendable(Violation):
 
 
 def total_excess(violations: Iterable[Violation]) -> float:
+    """The sum of the weighted excesses."""
     return sum(violation.excess for violation in violations)
 
 
 def unforeseen(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
     """The violations that are worse than a master with these slacks chose to allow."""
     mendable = [v for v in violations if not isinstance(v, Unmendable)]
-    return [v for v in mendable if v.excess > 1.01 * slack.get(v.limit, 0.0)]
+    return [v for v in mendable if v.excess > _SLACK_MARGIN * slack.get(v.limit, 0.0)]
 
 
 def worst_limits(
@@ -87,14 +96,15 @@ class Slope(NamedTuple):
     """A cut's gradient to one of the master's components, and where it was taken."""
 
     component: str
-    labels: Ints
+    labels: Ints  # the component's indices: rows, or bus numbers
     gradient: Floats
     point: Floats
 
     @staticmethod
     def of(
-        component: str, labels: Ints, gradient: Floats, point: Floats, least: float = 1e-9
+        component: str, labels: Ints, gradient: Floats, point: Floats, least: float = LEAST_GRADIENT
     ) -> "Slope":
+        """A slope without the terms whose gradient is at most `least`."""
         kept = np.abs(gradient) > least
         return Slope(component, labels[kept], gradient[kept], point[kept])
 
@@ -107,4 +117,5 @@ class Cut(NamedTuple):
     slopes: tuple[Slope, ...]
 
     def raised(self, by: float) -> "Cut":
+        """The same cut, made tighter by so much excess."""
         return self._replace(excess=self.excess + by)

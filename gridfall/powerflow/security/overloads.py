@@ -10,46 +10,48 @@ from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import bridges, islands
 from gridfall.powerflow.balance import balanced
-from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.result import dc_power_flow
+from gridfall.powerflow.dc import DcNetwork, dc_solution, joint_outage_factors
 from gridfall.ranking import largest_first
 
-_WORST = 4  # overloads of each set
+_WORST = 4  # overloads kept of each set, which bounds the size of the model
 
 
 class Overload(NamedTuple):
-    """factors @ flow[branches] is the flow on the first of them after the others fail."""
+    """An overload of the first of `branches`, once the others fail.
+
+    Its flow is then `factors @ flow[branches]`, from the flows of the intact grid.
+    """
 
     branches: Ints
     factors: Floats
     rating_mw: float
 
     def excess_mw(self, flow_mw: Floats) -> float:
+        """The flow over the rating, if the intact grid has these flows."""
         return float(self.factors @ flow_mw[self.branches] - self.rating_mw)
 
     def eased(self, by_mw: float) -> "Overload":
+        """The same overload, against a higher rating."""
         return self._replace(rating_mw=self.rating_mw + by_mw)
 
 
 class Overloads:
-    """In the DC model. What a bridge carried is taken up by the units, by capacity."""
+    """Finds overloads in the DC model. The units take up what a bridge carried, by capacity."""
 
     def __init__(self, grid: Grid) -> None:
         self._grid, self._network = grid, DcNetwork(grid)
         self._is_bridge, self._island = bridges(grid), islands(grid)
         self._capacity = grid.per_bus(capacity_mw(grid))
-        self.flow_mw: Floats = dc_power_flow(balanced(grid)).branches["from_mw"].to_numpy()
+        _, self.flow_mw = dc_solution(balanced(grid))
 
     def after(self, outages: Ints) -> Iterator[Overload]:
-        """None for branches that split the grid only together."""
+        """The worst overloads after these outages. None, if they split the grid only together."""
         meshed = ~self._is_bridge[outages]
         moved = np.zeros((len(outages), len(self.flow_mw)))  # [outage, branch], per MW it carried
-        if meshed.any():
-            transfer = self._network.transfer_factors(outages[meshed])
-            coupling = np.eye(len(transfer)) - transfer[:, outages[meshed]]
-            if abs(np.linalg.det(coupling)) < 1e-9:
-                return
-            moved[meshed] = np.linalg.solve(coupling, transfer)
+        transfer = self._network.transfer_factors(outages[meshed])
+        if (joint := joint_outage_factors(transfer, outages[meshed])) is None:
+            return
+        moved[meshed] = joint
         for n in np.flatnonzero(~meshed):
             change = self._without_bridge(outages[n])
             moved[n] = change + change[outages[meshed]] @ moved[meshed]
@@ -61,6 +63,7 @@ class Overloads:
             yield Overload(np.append(branch, outages), factors, float(rating[branch]))
 
     def _without_bridge(self, bridge: int) -> Floats:
+        """The flow that each branch gains, per MW that an opened bridge carried."""
         ends = [self._grid.branches.from_bus[bridge], self._grid.branches.to_bus[bridge]]
         pickup = self._capacity * (self._island == self._island[ends[0]])
         pickup /= pickup.sum() or 1

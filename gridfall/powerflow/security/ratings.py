@@ -5,8 +5,8 @@ import numpy as np
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
 from gridfall.grid.topology import meshed_branches
-from gridfall.powerflow.balance import balanced, served_demand_mw
-from gridfall.powerflow.dc import DcNetwork, singular_outages
+from gridfall.powerflow.balance import balanced
+from gridfall.powerflow.dc import DcNetwork, served_demand_mw, singular_outages
 
 _HEADROOM = 1.05  # a raised rating over the flow that it must carry, as the papers have it
 

@@ -17,18 +17,22 @@ _NUDGE = 1e-6  # per unit, added to a singular pivot, since the fixed pattern al
 
 
 class BlockMatrix(NamedTuple):
+    """A matrix of blocks, or its LU factors."""
+
     diagonal: Floats  # once factorised, the inverses of the pivots
     lower: Floats  # at (row, column) of each entry of the pattern
     upper: Floats  # at (column, row)
 
     @staticmethod
     def zeros(pattern: Pattern) -> "BlockMatrix":
+        """The zero matrix on a pattern."""
         sizes = len(pattern.start) - 1, len(pattern.row), len(pattern.row)
         return BlockMatrix(*(np.zeros((size, 4)) for size in sizes))
 
 
 @kernel
 def factorise(pattern: Pattern, matrix: BlockMatrix) -> None:
+    """Overwrite the matrix with its LU factors."""
     diagonal, lower, upper = matrix
     pair = 0
     for column in range(len(diagonal)):
@@ -75,6 +79,7 @@ def solve_transposed(pattern: Pattern, matrix: BlockMatrix, x: Complexes) -> Non
 
 @kernel
 def add(blocks: Floats, i: int, first_column: complex, second_column: complex) -> None:
+    """Add to block i, whose columns are each given as one complex number."""
     blocks[i, 0] += first_column.real
     blocks[i, 1] += second_column.real
     blocks[i, 2] += first_column.imag

@@ -30,6 +30,7 @@ class Pattern(NamedTuple):
 def eliminate(grid: Grid) -> tuple[Ints, Pattern]:
     """Each bus's place in a minimum-degree order, and the pattern under that order."""
     graph, size = adjacency(grid), len(grid.buses)
+    # SuperLU offers its ordering only with a factorisation, so give it a matrix that has one.
     dominant = sparse.csc_array(sparse.diags_array(graph.sum(axis=0) + 1) - graph)
     place = splu(
         dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -41,7 +42,7 @@ def eliminate(grid: Grid) -> tuple[Ints, Pattern]:
     below: list[set[int]] = [set() for _ in range(size)]
     for column, row in zip(first[live].tolist(), last[live].tolist(), strict=True):
         below[column].add(row)
-    for rows in below:
+    for rows in below:  # Eliminating a bus joins its neighbours: the first inherits the others.
         if rows:
             parent = min(rows)
             below[parent] |= rows - {parent}

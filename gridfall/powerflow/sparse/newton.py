@@ -18,17 +18,19 @@ from gridfall.powerflow.sparse.elimination import Pattern
 # What a bus does about its voltage.
 FREE, HOLDING, AT_MAX, AT_MIN = 0, 1, 2, 3
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-8  # the mismatch at which a power flow is solved, as in MATPOWER
 _ROUND_OFF = 4e-15  # of the largest admittance: some twenty roundings
 _MOST_ROUND_OFF = 1e-4  # per unit: with more, the solution is too rough to use
 _SWITCH_BELOW = 1e-3  # the mismatch under which reactive outputs are worth judging
-_SWITCH_MARGIN = 1e-7
-_MAX_STEPS = 80
-_MAX_STEPS_WITHOUT_PROGRESS = 8
+_SWITCH_MARGIN = 1e-7  # past a limit or set point: above round-off, so that no bus dithers
+_MAX_STEPS = 80  # in all, with the rounds of switching
+_MAX_STEPS_WITHOUT_PROGRESS = 8  # after these the power flow counts as having no solution
 _ROUNDS_WITH_RELEASE = 12  # after these a limited bus stays limited, which ends any cycle
 
 
 class Network(NamedTuple):
+    """What the power flows of one grid share."""
+
     pattern: Pattern
     admittance: Admittances
     shunt: Complexes
@@ -48,18 +50,22 @@ class Case(NamedTuple):
 
 
 class Scratch(NamedTuple):
+    """The working memory of one thread."""
+
     jacobian: BlockMatrix
     power: Complexes  # flowing from each bus into the network
     step: Complexes
 
     @staticmethod
     def of(network: Network) -> "Scratch":
+        """New memory that fits a network."""
         power = np.zeros_like(network.shunt)
         return Scratch(BlockMatrix.zeros(network.pattern), power, power.copy())
 
 
 @kernel
 def solve_all(network: Network, cases: Case, scratch: Scratch, converged: Flags) -> None:
+    """Solve each case in place, and note whether it converged."""
     for i in range(len(converged)):
         case = Case(
             cases.closed[i],
@@ -75,7 +81,12 @@ def solve_all(network: Network, cases: Case, scratch: Scratch, converged: Flags)
 
 @kernel
 def linearise(network: Network, case: Case, scratch: Scratch) -> None:
-    """Factorise the Jacobian at the case's voltages."""
+    """Factorise the Jacobian at the case's voltages.
+
+    The power into a branch at bus i is own + across, with own = |V_i|^2 conj(y_ii) and
+    across = V_i conj(y_ij V_j). Its derivatives to the angles of i and j are j across and
+    -j across, and to their log voltages 2 own + across and across.
+    """
     pattern, y, voltage = network.pattern, network.admittance, case.voltage
     diagonal, lower, upper = scratch.jacobian
     lower[:] = 0
@@ -202,6 +213,7 @@ def _advance(voltage: Complexes, step: Complexes) -> None:
 
 @kernel
 def _clear_held_rows(case: Case, bus: int, blocks: Floats, i: int, on_diagonal: float) -> None:
+    """In block i, turn the rows of a held angle or voltage into those of the identity."""
     if case.is_reference[bus]:
         blocks[i, 0], blocks[i, 1] = on_diagonal, 0.0
     if case.mode[bus] == HOLDING:
@@ -210,4 +222,5 @@ def _clear_held_rows(case: Case, bus: int, blocks: Floats, i: int, on_diagonal: 
 
 @kernel
 def squared(z: complex) -> float:
+    """|z|^2, without a square root."""
     return z.real * z.real + z.imag * z.imag
