@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gridfall.io.files import write_text
+from gridfall.grid.data import Grid
+from gridfall.io.cases.matpower.writer import save_case
 from gridfall.ranking import largest_first
 from gridfall.report.charts.style import BLUE, GREY, ORANGE
 from gridfall.report.sections import Report, Section
@@ -24,11 +25,11 @@ _RISKS = {"hour": "Hour", "risk_before_mw": "Risk, MW", "risk_after_mw": "After,
 
 @dataclass
 class _WithCases(Report):
-    cases: Mapping[int, str] = field(default_factory=dict)
+    cases: Mapping[int, Grid] = field(default_factory=dict)
 
     def write(self, folder: Path, data: Mapping[str, Any]) -> Path:
-        for hour, text in self.cases.items():
-            write_text(folder / "hours" / f"hour_{hour:02}.m", text)
+        for hour, grid in self.cases.items():
+            save_case(grid, folder / "hours" / f"hour_{hour:02}.m")
         return super().write(folder, data)
 
 
@@ -67,15 +68,15 @@ def report(plan: DayPlan) -> Report:
         f"Each hour is then dispatched by {study['model']}, within its share of the unused ramps."
     )
     rests_on = assumptions(plan.grid, [simulator], study) | {"Commitment": commitment}
-    if plan._day.warnings:
-        rests_on["Tables"] = " ".join(f"{w[0].upper()}{w[1:]}." for w in plan._day.warnings)
+    if plan.day.warnings:
+        rests_on["Tables"] = " ".join(f"{w[0].upper()}{w[1:]}." for w in plan.day.warnings)
     return _WithCases(
         plan.finding,
         sections,
-        " · ".join(filter(None, [plan.grid.name, plan._day.name])),
+        " · ".join(filter(None, [plan.grid.name, plan.day.name])),
         plan.notes,
         rests_on,
-        {part["hour"]: part["case"] for part in plan._parts if "case" in part},
+        plan.grids,
     )
 
 

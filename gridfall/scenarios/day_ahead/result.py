@@ -1,6 +1,6 @@
 """The result of planning a day."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,101 +9,236 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Flags
+from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import all_rows
 from gridfall.grid.schedule import Day
 from gridfall.io.store.identity.study import Study
+from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.ranking import largest_first
+from gridfall.risk.result import Risk
+from gridfall.scenarios.day_ahead.hours import PlannedHour
+from gridfall.scenarios.dispatch.result import Dispatch
+from gridfall.scenarios.mitigation.result import Mitigation
 
-_COLUMNS = (
-    "hour load_mw margin_mw status secure risk_before_mw risk_after_mw cost_before cost_after"
-).split()
-_UNITS_NAMED = 3
+_RISKS_AND_COSTS = ["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]
+_COLUMNS = ["hour", "load_mw", "margin_mw", "status", "secure", *_RISKS_AND_COSTS]
+_UNITS_NAMED = 3  # in an hour's action, so that it fits on a line or two
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DayPlan:
-    """Each hour's dispatch, risk and mitigation. Any mix of mitigated hours keeps to the ramps."""
+    r"""A day's commitment, and each hour's dispatch, risk and mitigation, as `plan_day` returns it.
+
+    Any mix of mitigated and unmitigated hours keeps to the units' ramps. `dispatch`, `risk` and
+    `mitigation` give any hour in full. Each call solves that hour again, so that a plan holds no
+    model; one `Mitigation` has both dispatches and both risks.
+
+    Attributes
+    ----------
+    grid : Grid
+        The case, at its own load.
+    day : Day
+        What was read from the day's tables: its `name`, `hours`, and the units' `rules`.
+    study : Study
+        What a result folder knows this plan by.
+    hours : DataFrame
+        A row for each `hour`: `load_mw`, `margin_mw`, `status`, `secure`, `risk_before_mw`,
+        `risk_after_mw`, `cost_before` and `cost_after` in $, the number of running `units`, and
+        the `action` in words.
+    riskiest : DataFrame
+        The same rows, by falling risk. Hours with no dispatch come first.
+    schedule : DataFrame
+        A row for each `hour` and `generator`: `running`, `output_before_mw` and `output_mw`.
+    grids : dict
+        By hour, the `Grid` at its dispatch after any mitigation. An hour with none is left out.
+    start_cost : float
+        Of all starts and stops, in $.
+    finding : str
+        The result in a few sentences.
+    notes, warnings : list of str
+        How some hours fall short; what was assumed or left out in reading the files.
+
+    Examples
+    --------
+    >>> import gridfall, pathlib
+    >>> _ = pathlib.Path("load.csv").write_text("hour,load\n1,200\n2,300\n")
+    >>> day, dc = gridfall.DayOptions(profile="load.csv"), gridfall.DispatchOptions(model="dcopf")
+    >>> plan = gridfall.plan_day(gridfall.load_case("case9"), day, dc)
+    >>> round(float(plan.dispatch(2).generators["output_mw"].sum()))
+    300
+    >>> round(plan.risk(2).grid.load_mw)
+    300
+    >>> plan.mitigation(2).before.status
+    'optimal'
+    """
 
     grid: Grid
-    _day: Day
-    _running: Flags  # [hour, generator]
-    _parts: Sequence[Mapping[str, Any]]
+    day: Day
     study: Study
+    _hours: Sequence[PlannedHour]
+    _run: RunOptions
 
     def __repr__(self) -> str:
         return f"<DayPlan of {self.grid.name}: {self.finding}>"
 
+    def dispatch(self, hour: int, *, mitigated: bool = True) -> Dispatch:
+        """Return the dispatch of an hour.
+
+        Parameters
+        ----------
+        hour : int
+            As the table `hours` numbers it.
+        mitigated : bool
+            Whether to return the dispatch after the hour's mitigation, or the one before it.
+
+        Returns
+        -------
+        Dispatch
+            Also where it is infeasible or insecure.
+        """
+        planned = self._planned(hour)
+        if mitigated and planned.helped:
+            return self.mitigation(hour).after
+        return planned.dispatch_before(self._run)
+
+    def risk(self, hour: int, *, mitigated: bool = True) -> Risk:
+        """Return the risk of an hour.
+
+        Parameters
+        ----------
+        hour : int
+            As the table `hours` numbers it.
+        mitigated : bool
+            Whether to return the risk after the hour's mitigation, or the one before it.
+
+        Returns
+        -------
+        Risk
+            With all its tables.
+
+        Raises
+        ------
+        InfeasibleError
+            If the hour has no dispatch.
+        """
+        mitigation = self.mitigation(hour)
+        return mitigation.risk_after if mitigated else mitigation.risk_before
+
+    def mitigation(self, hour: int) -> Mitigation:
+        """Return the mitigation of an hour, with its dispatch and its risk before and after.
+
+        Parameters
+        ----------
+        hour : int
+            As the table `hours` numbers it.
+
+        Returns
+        -------
+        Mitigation
+            Its `after` is its `before` if no flow limit helps.
+
+        Raises
+        ------
+        InfeasibleError
+            If the hour has no dispatch.
+        """
+        options, risk = self.study.get(MitigationOptions), self.study.get(RiskOptions)
+        simulator = self.study.simulators["simulator"].require_factory()
+        return self._planned(hour).mitigation(options, risk, simulator, self._run)
+
+    def _planned(self, hour: int) -> PlannedHour:
+        hours = self.day.hours
+        if hour not in hours:
+            raise InputError(f"there is no hour {hour!r}: the plan has {hours[0]} to {hours[-1]}")
+        return self._hours[hours.index(hour)]
+
     @cached_property
     def hours(self) -> pd.DataFrame:
-        numbers = dict.fromkeys(["margin_mw", *_COLUMNS[5:]], float)
-        table = pd.DataFrame([{c: part[c] for c in _COLUMNS} for part in self._parts])
-        return table.astype(numbers).assign(
-            units=self._running.sum(axis=1), action=list(map(_action, self._parts))
-        )
+        """A row for each hour."""
+        table = pd.DataFrame(map(vars, self._hours), columns=_COLUMNS)
+        table = table.astype(dict.fromkeys(["margin_mw", *_RISKS_AND_COSTS], float))
+        return table.assign(units=self._running.sum(axis=1), action=list(map(_action, self._hours)))
 
     @cached_property
     def schedule(self) -> pd.DataFrame:
         """A row for each hour and unit. An hour with no dispatch has no outputs."""
-        hours, units = self._running.shape
-        outputs = {
-            name: np.concatenate([part.get(name, [np.nan] * units) for part in self._parts])
-            for name in ("output_before_mw", "output_mw")
+        generators = all_rows(self.grid.generators)
+        columns = {
+            "hour": np.repeat(self.day.hours, len(generators)),
+            "generator": np.tile(generators, len(self._hours)),
+            "running": self._running.ravel(),
+            "output_before_mw": np.concatenate([hour.output_before_mw for hour in self._hours]),
+            "output_mw": np.concatenate([hour.output_mw for hour in self._hours]),
         }
-        place = {
-            "hour": np.repeat(self._day.hours, units),
-            "generator": np.tile(np.arange(1, units + 1), hours),
-        }
-        return pd.DataFrame(place | {"running": self._running.ravel()} | outputs)
+        return pd.DataFrame(columns)
+
+    @property
+    def grids(self) -> dict[int, Grid]:
+        """By hour, the grid at its dispatch after any mitigation."""
+        return {hour.hour: hour.grid for hour in self._hours if hour.grid is not None}
 
     @property
     def riskiest(self) -> pd.DataFrame:
-        """Hours with no dispatch come first."""
+        """The hours by falling risk. Those with no dispatch come first."""
         return self.hours.iloc[largest_first(self.hours["risk_before_mw"].fillna(np.inf))]
 
     @property
+    def _running(self) -> Flags:
+        """For each hour and unit, whether it is committed."""
+        return np.array([hour.problem.grid.generators.in_service for hour in self._hours])
+
+    @property
     def start_cost(self) -> float:
-        """Of all starts and stops, in $."""
-        rules, may_run = self._day.rules, self._day.available
+        """Of all starts and stops, in $. Leaving for a planned outage, and returning, are free."""
+        rules, may_run = self.day.rules, self.day.available
         change = np.diff(self._running.astype(int), axis=0) * (may_run[:-1] & may_run[1:])
         return float(((change > 0) @ rules.start_cost + (change < 0) @ rules.stop_cost).sum())
 
     @property
     def warnings(self) -> list[str]:
         """What was assumed or left out in reading the case and the day's tables."""
-        return [*self.grid.warnings, *self._day.warnings]
+        return [*self.grid.warnings, *self.day.warnings]
 
     @property
     def notes(self) -> list[str]:
         """One for each way in which some hours fall short."""
-        short = [part for part in self._parts if not part["meets_request"]]
+        short = [hour for hour in self._hours if not hour.meets_request]
         groups = {
-            "No dispatch": [part for part in short if part["risk_before_mw"] is None],
-            "No secure dispatch": [part for part in short if part["risk_before_mw"] is not None],
+            "No dispatch": [hour for hour in short if hour.grid is None],
+            "No secure dispatch": [hour for hour in short if hour.grid is not None],
         }
-        leeway = "In those hours a mitigation may add 1% to the excess, which can lower the cost."
-        return [
-            f"{what} was found in {len(parts)} of {len(self._parts)} hours "
-            f"({', '.join(str(part['hour']) for part in parts)}). "
-            f"Hour {parts[0]['hour']}: {parts[0]['message']}"
-            for what, parts in groups.items()
-            if parts
-        ] + [leeway] * any(part["lines"] for part in short)
+        notes = [
+            f"{what} was found in {len(hours)} of {len(self._hours)} hours "
+            f"({', '.join(str(hour.hour) for hour in hours)}). "
+            f"Hour {hours[0].hour}: {hours[0].message}"
+            for what, hours in groups.items()
+            if hours
+        ]
+        if any(hour.helped for hour in short):
+            notes.append(
+                "In those hours a mitigation may add 1% to the excess, which can lower the cost."
+            )
+        return notes
 
     @property
     def finding(self) -> str:
+        """The riskiest hour, and what the day's mitigations gain and cost."""
         served = self.riskiest.dropna(subset="risk_before_mw")
         if served.empty:
             return "No dispatch was found for any hour."
-        unserved = len(self.hours) - len(served)
-        lead = f"{unserved} of {len(self.hours)} hours have no dispatch. " * bool(unserved)
-        before, after, cost, new_cost = served[_COLUMNS[5:]].sum()
+        lead = ""
+        if len(served) < len(self.hours):
+            lead = f"{len(self.hours) - len(served)} of {len(self.hours)} hours have no dispatch. "
+        before, after, cost, cost_after = served[_RISKS_AND_COSTS].sum()
         if not before:
             return f"{lead}No simulated outage loses enough load to count, in any hour."
         first = served.iloc[0]
         lead += f"Hour {first['hour']} is the riskiest, at {first['risk_before_mw']:.4g} MW. "
-        if not any(part["lines"] for part in self._parts):
+        helped = sum(hour.helped for hour in self._hours)
+        if not helped:
             return f"{lead}No flow limit tried lowers the risk of any hour."
-        helped, extra = sum(bool(part["lines"]) for part in self._parts), new_cost - cost
+        extra = cost_after - cost
         return (
             f"{lead}Acting in {helped} of the hours cuts the day's risk by "
             f"{1 - after / before:.1%}, for {abs(extra):,.0f} $ {'more' if extra >= 0 else 'less'} "
@@ -111,36 +246,35 @@ class DayPlan:
         )
 
     def summary(self) -> dict[str, Any]:
+        """Return what `gridfall plan --json` prints."""
         return {
             "finding": self.finding,
-            "day": self._day.name or None,
+            "day": self.day.name or None,
             "secure": bool(self.hours["secure"].all()),
             "start_cost": self.start_cost,
             "riskiest_hours": self.riskiest["hour"].tolist(),
             "notes": self.notes,
             "warnings": self.warnings,
             "hours": [
-                {key: value for key, value in part.items() if key != "case"}
-                | {"action": _action(part), "running": running.tolist()}
-                for part, running in zip(self._parts, self._running, strict=True)
+                {**hour.summary, "action": _action(hour), "running": running.tolist()}
+                for hour, running in zip(self._hours, self._running, strict=True)
             ],
         }
 
 
-def _action(part: Mapping[str, Any]) -> str:
-    if part["risk_before_mw"] is None:
-        return str(part["message"])
-    action = _mitigation_in_words(part)
-    return action if part["meets_request"] else f"{action} The hour is not secure."
-
-
-def _mitigation_in_words(part: Mapping[str, Any]) -> str:
-    if not part["lines"]:
-        return "Keep the dispatch."
-    limits = (
-        f"branch {line['branch']} under {line['limit_mw']:,.0f} MVA" for line in part["lines"]
-    )
-    units = part["moved_units"]
-    moves = [f"G{unit['generator']} {unit['change_mw']:+,.0f} MW" for unit in units[:_UNITS_NAMED]]
-    more = f" and {len(units) - _UNITS_NAMED} more" * (len(units) > _UNITS_NAMED)
-    return f"Hold {', '.join(limits)}." + f" Move {', '.join(moves)}{more}." * bool(moves)
+def _action(hour: PlannedHour) -> str:
+    """Say what to do in an hour, or why nothing can be done."""
+    if hour.grid is None:
+        return hour.message
+    action = "Keep the dispatch."
+    if hour.helped:
+        limits = hour.lines.itertuples()
+        held = ", ".join(f"branch {line.branch} under {line.limit_mw:,.0f} MVA" for line in limits)
+        action = f"Hold {held}."
+    if not hour.moved_units.empty:
+        named = hour.moved_units.head(_UNITS_NAMED).itertuples()
+        moves = ", ".join(f"G{unit.generator} {unit.change_mw:+,.0f} MW" for unit in named)
+        if len(hour.moved_units) > _UNITS_NAMED:
+            moves += f" and {len(hour.moved_units) - _UNITS_NAMED} more"
+        action += f" Move {moves}."
+    return action if hour.meets_request else f"{action} The hour is not secure."

@@ -1,6 +1,6 @@
 """Plan a day: commit its units, then give each hour its dispatch, its risk and its mitigation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +10,10 @@ import numpy as np
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory
-from gridfall.errors import InfeasibleError, InputError
+from gridfall.errors import InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
-from gridfall.grid.schedule import Day, output_windows
-from gridfall.io.cases.matpower.writer import case_text
-from gridfall.io.json import records
+from gridfall.grid.schedule import Day
 from gridfall.io.store.checkpoints import Parts
 from gridfall.io.store.claims import belongs_to
 from gridfall.io.store.folder import hold
@@ -25,22 +23,21 @@ from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, Ris
 from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import Cut, total_excess
 from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.day_ahead.hours import (
+    PlannedHour,
+    ScheduledHour,
+    plan_hour,
+    scheduled_hours,
+)
 from gridfall.scenarios.day_ahead.inputs import read_day
 from gridfall.scenarios.day_ahead.result import DayPlan
 from gridfall.scenarios.dispatch.commit import (
     learn_from,
-    with_switched_shunts,
-    with_unfinished_commitment,
 )
-from gridfall.scenarios.dispatch.result import describe
-from gridfall.scenarios.dispatch.solve import solve_opf
-from gridfall.scenarios.mitigation.result import NO_MITIGATION
-from gridfall.scenarios.mitigation.study import check_can_mitigate, mitigated
-from gridfall.solvers.benders.outcome import StoppingRule
+from gridfall.scenarios.mitigation.study import check_can_mitigate
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts
 from gridfall.solvers.commitment.one_hour import available
 from gridfall.solvers.commitment.whole_day import Schedule, commit_day, guess_losses
-from gridfall.solvers.solved import SolvedOpf
 
 MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 4, 1  # defaults, for 24 times the work of one hour
 _MOST_SCHEDULES = 4
@@ -59,7 +56,47 @@ def plan_day(
     *,
     coordinate: bool = True,
 ) -> DayPlan:
-    """With `run.out`, the schedule and each finished hour are kept there, and a rerun resumes."""
+    r"""Commit a day's units, and give each hour its dispatch, its risk and its mitigation.
+
+    Parameters
+    ----------
+    grid : Grid
+        The case. Units that are off in it may be committed.
+    day : DayOptions
+        The tables of load, renewable output, planned outages and the units' rules.
+    options : DispatchOptions
+        How each hour is dispatched. Here `margin` defaults to 0.2 and `max_iterations` to 20.
+    mitigation : MitigationOptions
+        How each hour is mitigated. Here `candidates` defaults to 4 and `steps` to 1.
+    risk : RiskOptions
+        How each hour's risk is found.
+    simulator : class, function or str
+        The cascade simulator.
+    run : RunOptions
+        The workers. With `out`, the schedule and each finished hour are kept there, and the same
+        call resumes.
+    coordinate : bool
+        Whether a case with no ratings gets them from the slow loop, if OPA simulates it.
+
+    Returns
+    -------
+    DayPlan
+        Also where some hours are infeasible or insecure.
+
+    Raises
+    ------
+    InputError
+        If a table is faulty, or the options allow no mitigation.
+
+    Examples
+    --------
+    >>> import gridfall, pathlib
+    >>> _ = pathlib.Path("load.csv").write_text("hour,load\n1,200\n2,300\n")
+    >>> day, dc = gridfall.DayOptions(profile="load.csv"), gridfall.DispatchOptions(model="dcopf")
+    >>> plan = gridfall.plan_day(gridfall.load_case("case9"), day, dc)
+    >>> plan.hours["load_mw"].round().tolist()
+    [200.0, 300.0]
+    """
     check_can_mitigate(options.model, risk)
     if mitigation.recommit:
         raise InputError("the day's commitment links the hours, so an hour cannot recommit")
@@ -79,33 +116,11 @@ def plan_day(
         study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
     with hold(run.out, study) as folder:
         schedule = _kept_schedule(folder, hours, options, run)
-        dispatcher = _Dispatcher(hours, schedule, options)
-        task = partial(_plan_hour, dispatcher, mitigation, risk, simulator)
-        parts = each_part(task, range(len(hours.hours)), Parts(folder, "hours"), grid, run, "Hours")
-    return DayPlan(grid, hours, schedule.running, parts, study)
-
-
-@dataclass(frozen=True)
-class _Dispatcher:
-    day: Day
-    schedule: Schedule
-    options: DispatchOptions
-
-    def __call__(self, t: int, run: RunOptions) -> SolvedOpf:
-        running, output = self.schedule.running[t], self.schedule.output_mw[t]
-        grid = self.day.grids[t].with_generators(in_service=running, output_mw=output)
-        solved = self._within_ramps(t, grid, self.options, run)
-        switched = with_switched_shunts(solved)
-        if switched:
-            solved = self._within_ramps(t, *switched, run)
-        return with_unfinished_commitment(solved) if self.schedule.out_of_rounds else solved
-
-    def _within_ramps(
-        self, t: int, grid: Grid, options: DispatchOptions, run: RunOptions
-    ) -> SolvedOpf:
-        low, high = output_windows(self.day, self.schedule.running, self.schedule.output_mw)
-        stop = StoppingRule.of(grid, options)
-        return solve_opf(grid, options, run, stop, output_range_mw=(low[t], high[t]))
+        problems = scheduled_hours(hours, schedule, options)
+        task = partial(_plan_hour, problems, mitigation, risk, simulator)
+        parts = each_part(task, range(len(problems)), Parts(folder, "hours"), grid, run, "Hours")
+    planned = list(map(PlannedHour.from_record, parts, problems))
+    return DayPlan(grid, hours, study, planned, RunOptions(workers=run.workers))
 
 
 class _Lesson(NamedTuple):
@@ -150,7 +165,7 @@ def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
         schedule = commit_day(*problem)
         same = (schedule.running == last.running).all(axis=1) if last else [False] * len(hours)
         again = [t for t, kept in enumerate(same) if not kept or lessons[t].infeasible]
-        probe = partial(_lesson, _Dispatcher(day, schedule, probing))
+        probe = partial(_lesson, day, scheduled_hours(day, schedule, probing))
         lessons |= zip(again, spread(probe, again, run, "Try the schedule in AC"), strict=True)
         infeasible = sum(lesson.infeasible for lesson in lessons.values())
         excess = sum(lesson.excess for lesson in lessons.values())
@@ -170,8 +185,8 @@ def _schedule(day: Day, options: DispatchOptions, run: RunOptions) -> Schedule:
     return best[2]
 
 
-def _lesson(dispatcher: _Dispatcher, t: int) -> _Lesson:
-    solved, cuts = dispatcher(t, SERIAL), CommitmentCuts(dispatcher.day.grids[t], [], SERIAL)
+def _lesson(day: Day, problems: list[ScheduledHour], t: int) -> _Lesson:
+    solved, cuts = problems[t].solve(SERIAL), CommitmentCuts(day.grids[t], [], SERIAL)
     violations = solved.outcome.violations
     if (
         solved.has_solution
@@ -183,31 +198,11 @@ def _lesson(dispatcher: _Dispatcher, t: int) -> _Lesson:
 
 
 def _plan_hour(
-    dispatcher: _Dispatcher,
+    problems: list[ScheduledHour],
     options: MitigationOptions,
     risk: RiskOptions,
     simulator: SimulatorFactory,
     run: RunOptions,
     t: int,
 ) -> dict[str, Any]:
-    dispatch, hour = describe(dispatcher(t, run), run), dispatcher.day.hours[t]
-    about = {"hour": hour, "load_mw": dispatch.grid.load_mw, "margin_mw": dispatch.margin_mw}
-    try:
-        plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
-    except InfeasibleError as error:
-        status, message = "failed" if dispatch.status == "failed" else "infeasible", str(error)
-        if dispatch.status == "infeasible" and dispatch.violations.empty:
-            message = "No dispatch is feasible within the units' ramps."
-        failed = {"status": status, "finding": message, "message": message, "secure": False}
-        return {**dispatch.summary(), **NO_MITIGATION, **about, **failed, "meets_request": False}
-    before, after = (each.generators["output_mw"].tolist() for each in (plan.before, plan.after))
-    return {
-        **about,
-        **plan.summary(),
-        "message": plan.after.message,
-        "meets_request": plan.after.meets_request,
-        "moved_units": records(plan.moved_units),
-        "output_before_mw": before,
-        "output_mw": after,
-        "case": case_text(plan.after.grid, f"hour_{hour:02}"),
-    }
+    return plan_hour(problems[t], options, risk, simulator, run)

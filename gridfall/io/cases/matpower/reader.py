@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,31 @@ _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf} | {
 
 
 def read_matpower(path: Path) -> Grid:
-    text = read_text(path)
+    """Read a MATPOWER case file of version 2."""
+    return _parse(read_text(path), path)
+
+
+def at_saved_point(grid: Grid, text: str) -> Grid:
+    """Return a grid at the dispatch in a saved case of it, with all that a case file leaves out."""
+    saved = _parse(text, Path("checkpoint"))
+    buses, units = saved.buses, saved.generators
+    grid = grid.with_buses(
+        kind=buses.kind,
+        voltage_pu=buses.voltage_pu,
+        angle_deg=buses.angle_deg,
+        shunt_mvar=buses.shunt_mvar,
+    ).with_generators(
+        output_mw=units.output_mw,
+        output_mvar=units.output_mvar,
+        voltage_pu=units.voltage_pu,
+        regulated_bus=units.regulated_bus,
+        reactive_share=units.reactive_share,
+    )
+    _format, _source, *changes = re.findall(r"(?m)^% (.*)", text)
+    return replace(grid.with_branches(ratio=saved.branches.ratio), changes=tuple(changes))
+
+
+def _parse(text: str, path: Path) -> Grid:
     saved_as = _SAVED_AS.search(text)
     if saved_as and int(saved_as[1]) > FORMAT_VERSION:
         raise InputError(f"{path} was saved by a newer Gridfall: upgrade to read it")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from gridfall.events import EventLog
 from gridfall.grid.data import Grid
@@ -11,6 +11,8 @@ from gridfall.grid.schedule import Day
 from gridfall.io.json import plain
 from gridfall.io.store.identity.digests import changed_fields, content_digest, fingerprint
 from gridfall.io.store.identity.simulators import KnownSimulator, identify, is_ours
+
+Options = TypeVar("Options")
 
 # Fields of the Grid that come from files of their own, by the options that name those files.
 _SIDE_FILES = {
@@ -39,6 +41,10 @@ class Study:
     facts: Mapping[str, Any] = field(default_factory=dict)  # whatever else decides the results
     simulators: Mapping[str, KnownSimulator] = field(default_factory=dict)  # by their roles
     built: BuiltSimulator | None = None  # of a risk search
+
+    def get(self, kind: type[Options]) -> Options:
+        """Return the study's options of one class."""
+        return next(each for each in self.options if isinstance(each, kind))
 
     @cached_property
     def settings(self) -> dict[str, Any]:
