@@ -13,11 +13,11 @@ from gridfall.arrays import Floats, Ints
 from gridfall.cascade.result import UNSOLVED
 from gridfall.cascade.simulator import Simulator, settings_of
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import rows_where
 from gridfall.io.store.identity.digests import digest
 from gridfall.io.store.stages import Stage
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.probability.copula import MOST_CORRELATED, OutageModel
-from gridfall.risk.probability.outages import total_probability
 from gridfall.risk.result import Evidence, Risk
 from gridfall.risk.search.blackouts import Found, Search
 from gridfall.risk.search.blocks import Blocks, Listed
@@ -28,11 +28,14 @@ from gridfall.risk.statistics.cvar import WorstLosses
 TABLE_RHO = (0.0, 0.05, 0.1, 0.15)
 TABLE_LENGTH_KM = (0.0, 100.0, 200.0, 300.0)
 
-_MOST_KEPT = 300_000
+MOST_KEPT = 300_000  # blackouts whose details stay in memory; they take about 50 MB
 
 
 class Assessment:
-    """`detailed` adds what only a report needs: minimal sets and the table of correlations."""
+    """One search for the risk of a grid. The options name its method.
+
+    `detailed` adds what only a report needs: minimal sets and the table of correlations.
+    """
 
     def __init__(
         self,
@@ -42,39 +45,25 @@ class Assessment:
         run: RunOptions,
         detailed: bool,
     ) -> None:
-        self.grid, self.simulator, self.options, self.run = grid, simulator, options, run
+        self.grid = grid
+        self.simulator = simulator
+        self.options = options
+        self.run = run
         self.detailed = detailed
         self.folder: Path | None = None  # for checkpoints, once it is held for this search
         self.model = OutageModel.of(grid, options)
-        self.branches = np.flatnonzero(grid.branches.in_service) + 1
+        self.branches = rows_where(grid.branches.in_service)
         self.threshold_mw = options.blackout * grid.load_mw
         self.notes: list[str] = []
-        self.tally = Tally(grid)
-        tail = 0.0 if options.cvar is None else 1 - options.cvar
-        self._tail = tail * total_probability(self.model.marginals, options.order)
-        self._worst = WorstLosses(
-            self._tail * (options.samples if options.method == "sample" else 1)
-        )
-        self._evidence: list[Evidence] | None = []
-        self._kept = 0
-        self._table: dict[tuple[float, float], OutageModel] = {}
-        self._table_risk: dict[tuple[float, float], Floats] = {}  # by set size
-        placed = (
-            grid.coordinates is not None
-            and options.order <= MOST_CORRELATED
-            and self.model.marginals.max() < 1
-        )
-        if detailed and (placed or options.is_correlated):
-            rhos, lengths = (
-                sorted({*TABLE_RHO, options.rho}),
-                sorted({*TABLE_LENGTH_KM, options.length_km}),
-            )
-            model = self.model
-            for rho, length in product(rhos, lengths):
-                model = self._table[rho, length] = model.under(
-                    replace(options, rho=rho, length_km=length)
-                )
-                self._table_risk[rho, length] = np.zeros(options.order + 1)
+        self.tally = Tally(grid, is_logged=detailed)
+        # The probability of the worst events, over which the CVaR is the mean; 0 without one.
+        self._tail = 0.0 if options.cvar is None else (1 - options.cvar) * self.model.total
+        draws = options.samples if options.method == "sample" else 1
+        self._worst = WorstLosses(self._tail * draws)
+        self._evidence: list[Evidence] = []
+        self._entered = 0
+        self._correlated = _other_correlations(self.model) if detailed else []
+        self._correlated_mw = np.zeros((len(self._correlated), options.order + 1))  # by set size
         if grid.coordinates is None and options.rho * options.length_km:
             self.notes.append(
                 f"The case has no coordinates, so distances come from an invented layout "
@@ -82,47 +71,49 @@ class Assessment:
             )
 
     def search(self, blocks: Blocks) -> Search:
+        """Return the task that simulates a block of outage sets, given its index."""
         return Search(self.simulator, blocks, self.threshold_mw, self.detailed)
 
     def stage(self, name: str, task: Any, kind: Any = Found) -> Stage[Any]:
+        """Return a task as a stage of work, which is spread over the workers and checkpointed."""
         return Stage(name, task, kind, self.folder, self.run, self.simulator.thread_safe)
 
-    def everything_in(self, blocks: Blocks, name: str, label: str) -> Iterator[Found]:
+    def simulate(self, blocks: Blocks, name: str, label: str) -> Iterator[Found]:
+        """Simulate all the blocks, or recall them from the checkpoint of that name."""
         return self.stage(name, self.search(blocks)).until(len(blocks), label)
 
-    def listed(self, sets: Ints) -> Iterator[Found]:
-        """Simulate some sets, or recall them from a checkpoint."""
-        return self.everything_in(Listed(sets), f"listed-{digest(sets)[:16]}", "Listed sets")
+    def simulate_sets(self, sets: Ints) -> Iterator[Found]:
+        """Simulate some listed sets, or recall them from a checkpoint."""
+        return self.simulate(Listed(sets), f"listed-{digest(sets)[:16]}", "Listed sets")
 
     def add(self, found: Found, multiplier: Floats | float) -> Floats:
-        """Enter blackouts that each stand for `multiplier` sets. Returns the risk of each."""
+        """Enter blackouts that each stand for `multiplier` sets, and return the risk of each."""
         weight = multiplier * self.model.probability(found.sets)
         self.tally.add(found, weight)
         if self._tail:
             self._worst.add(found.lost_mw, weight)
-        for key, model in self._table.items():
+        for row, model in enumerate(self._correlated):
             risk = multiplier * model.probability(found.sets) * found.lost_mw
-            self._table_risk[key][found.sets.shape[1]] += risk.sum()
-        self._kept += len(found.sets)
-        if self._evidence is None or self._kept > _MOST_KEPT:
-            self._evidence = None
-        else:
+            self._correlated_mw[row, found.sets.shape[1]] += risk.sum()
+        self._entered += len(found.sets)
+        if self._entered <= MOST_KEPT:
             self._evidence.append(Evidence(found, multiplier))
         return np.asarray(weight * found.lost_mw)
 
     def result(self, method: Method, scale: float = 1.0, **findings: Any) -> Risk:
-        """`scale` multiplies all that was entered: 1 / n for n samples."""
-        tally = self.tally
-        findings.setdefault("interval_mw", (tally.risk_mw, tally.risk_mw))
+        """Return the risk, with a method's own `findings` among its fields.
+
+        `scale` multiplies all that was entered: it is 1 / n for n samples.
+        """
+        tally, by_cause = self.tally, self.tally.by_cause(scale)
         if self._tail:
             samples = tally.simulated if method == "sample" else None
             cvar = self._worst.cvar(self._tail, samples, largest_sample(self.model))
             findings["cvar_mw"], findings["cvar_interval_mw"] = cvar
-        notes = list(self.notes)
-        if unsolved := tally.by_cause(scale).get(UNSOLVED):
-            notes.append(
-                f"{unsolved:.4g} MW of the risk is from islands that count as lost because their "
-                "equations could not be solved."
+        if UNSOLVED in by_cause:
+            self.notes.append(
+                f"{by_cause[UNSOLVED]:.4g} MW of the risk is from islands that count as lost "
+                "because their equations could not be solved."
             )
         return Risk(
             grid=self.grid,
@@ -132,7 +123,7 @@ class Assessment:
             method=method,
             risk_mw=scale * tally.risk_mw,
             direct_mw=scale * tally.direct_mw,
-            by_cause=tally.by_cause(scale),
+            by_cause=by_cause,
             blackout_probability=scale * tally.probability,
             contingencies=tally.simulated,
             with_trips=tally.with_trips,
@@ -140,43 +131,49 @@ class Assessment:
             branches=tally.branches(scale),
             exceedance=tally.exceedance(scale),
             worst=tally.worst(scale),
-            correlation=self._correlation_table(scale),
-            notes=tuple(notes),
-            evidence=self._evidence,
+            correlation=self._correlation_table(scale) if self._correlated else None,
+            notes=tuple(self.notes),
+            evidence=self._evidence if self._entered <= MOST_KEPT else None,
             tally=tally,
             **findings,
         )
 
-    def _correlation_table(self, scale: float) -> pd.DataFrame | None:
-        rows = [
-            (rho, length, scale * by_size.sum(), by_size[3:4].sum() / (by_size.sum() or 1))
-            for (rho, length), by_size in self._table_risk.items()
-        ]
-        return (
-            pd.DataFrame(rows, columns=["rho", "length_km", "risk_mw", "n3_share"])
-            if rows
-            else None
-        )
+    def _correlation_table(self, scale: float) -> pd.DataFrame:
+        rows = []
+        for model, by_size in zip(self._correlated, self._correlated_mw, strict=True):
+            n3_share = by_size[3:4].sum() / (by_size.sum() or 1)
+            risk_mw = scale * by_size.sum()
+            rows.append((model.options.rho, model.options.length_km, risk_mw, n3_share))
+        return pd.DataFrame(rows, columns=["rho", "length_km", "risk_mw", "n3_share"])
+
+
+def _other_correlations(model: OutageModel) -> list[OutageModel]:
+    """Return the model under each correlation of the table, if distances mean something."""
+    options = model.options
+    has_copula = options.order <= MOST_CORRELATED and model.marginals.max() < 1
+    if not (options.is_correlated or (has_copula and model.grid.coordinates is not None)):
+        return []
+    rhos = sorted({*TABLE_RHO, options.rho})
+    lengths = sorted({*TABLE_LENGTH_KM, options.length_km})
+    return [model.under(replace(options, rho=r, length_km=km)) for r, km in product(rhos, lengths)]
 
 
 def largest_sample(model: OutageModel) -> float:
-    """The most that one sample could say the risk is."""
-    k = model.options.order
-    total = total_probability(model.marginals, k)
-    return total * model.largest_gain(k) * largest_loss_mw(model.grid)
+    """Return the most that one sample could say the risk is, in MW."""
+    return model.total * model.largest_gain(model.options.order) * largest_loss_mw(model.grid)
 
 
-def doubling(most: int, block: int, precision: float | None) -> list[int]:
-    """The amounts of work after which to ask whether the precision is reached."""
-    if precision is None:
-        return [most]
-    return [*(count for n in range(40) if (count := 4 * block * 2**n) < most), most]
+def doubling(most: int, block: int, precision: float | None) -> Iterator[int]:
+    """Yield the amounts of work after which to ask whether the precision is reached."""
+    count = 4 * block  # Fewer give too rough an interval to stop on.
+    while precision is not None and count < most:
+        yield count
+        count *= 2
+    yield most
 
 
 def is_precise(risk_mw: float, low: float, high: float | None, precision: float | None) -> bool:
-    return (
-        precision is not None
-        and high is not None
-        and risk_mw > 0
-        and (high - low) / 2 <= precision * risk_mw
-    )
+    """Return whether half the interval is within the share `precision` of a risk above zero."""
+    if precision is None or high is None:
+        return False
+    return risk_mw > 0 and (high - low) / 2 <= precision * risk_mw

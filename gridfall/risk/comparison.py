@@ -13,20 +13,24 @@ from gridfall.risk.statistics.interval import Moments
 
 
 def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:
-    """For before - after. Pairing the samples cancels most of their noise."""
+    """Return the 95% interval of before - after, in MW. Pairing samples cancels most of the noise.
+
+    It is a point for an exhaustive search, and None if the blackouts were too many to keep.
+    """
     if before.method == "exhaustive":
         return before.risk_mw - after.risk_mw, before.risk_mw - after.risk_mw
     if before.evidence is None or after.evidence is None:
         return None
     model = OutageModel.of(before.grid, before.options)
     largest = max(largest_sample(model), largest_sample(replace(model, grid=after.grid)))
-    moments = Moments()
+    moments = Moments()  # It takes values from 0 up, so shift the differences by their bound.
     moments.add(largest + _by_sample(before, model) - _by_sample(after, model))
     low, high = moments.interval(before.contingencies, 2 * largest)
     return low - largest, high - largest
 
 
 def _by_sample(risk: Risk, model: OutageModel) -> Floats:
+    """Return what each sample says the risk is."""
     values = np.zeros(risk.contingencies)
     for block, (found, multiplier) in enumerate(risk.evidence or ()):
         rows = block * SAMPLES_PER_BLOCK + found.rows

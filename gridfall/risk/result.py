@@ -35,7 +35,67 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk:
-    """Expected lost load. The interval is a point for an exhaustive search."""
+    """The expected load lost to outages of k branches and the cascades that follow them.
+
+    Attributes
+    ----------
+    grid : Grid
+        At the operating point that was simulated.
+    options : RiskOptions
+        As they were used, with the method filled in.
+    simulator : str
+        Its name.
+    simulator_settings : mapping
+        The fields of its options.
+    method : {"exhaustive", "sample", "chemistry"}
+        How the outage sets were chosen.
+    risk_mw : float
+        The sum over outage sets of probability times counted loss, in MW.
+    interval_mw : tuple
+        A point for an exhaustive search, a 95% interval for a sample, and estimated bounds for
+        Random Chemistry, of which the upper one may be None.
+    direct_mw : float
+        The part of the risk that the outages cost by themselves. The rest is `cascading_mw`.
+    by_cause : mapping
+        The risk in MW by why the load was lost.
+    blackout_probability : float
+        Of a loss that counts.
+    contingencies, with_trips, blackouts : int
+        The outage sets that were simulated, that tripped a branch, and whose loss counts.
+    by_order : mapping
+        For each size of set, the minimal blackouts: how many were `found`, and a `lower` and an
+        `upper` bound on how many there are.
+    branches : pandas.DataFrame
+        The risk that each branch starts (`initiating_mw`, `share`), trips in (`propagating_mw`)
+        and trips first in (`first_trip_mw`), the largest first.
+    exceedance : pandas.DataFrame
+        The `probability` of losing each `loss_mw` or more.
+    worst : pandas.DataFrame
+        The 100 outage sets that carry the most risk.
+    tally, evidence
+        The sums and the blackouts behind the tables, for Gridfall's own use.
+    correlation : pandas.DataFrame or None
+        The risk under other values of `rho` and `length_km`, where the grid has distances.
+    accumulation : pandas.DataFrame or None
+        The minimal sets that Random Chemistry had found, and their bounds, by its trials.
+    cvar_mw, cvar_interval_mw : float, tuple or None
+        The conditional value at risk and its interval, if the options ask for it.
+    trials, scheme : int, tuple or None
+        Random Chemistry's number of trials, and its set sizes.
+    notes : tuple of str
+        What a reader of the figures should know.
+    study : Study or None
+        What identifies its search in a folder; None if it is part of a larger study.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> risk = gridfall.assess_risk(gridfall.load_case("case9"))
+    >>> risk.method, risk.contingencies
+    ('exhaustive', 36)
+    >>> risk.interval_mw == (risk.risk_mw, risk.risk_mw)
+    True
+    """
 
     grid: Grid
     options: RiskOptions
@@ -45,7 +105,7 @@ class Risk:
     risk_mw: float
     interval_mw: tuple[float, float | None]
     direct_mw: float
-    by_cause: Mapping[str, float]  # MW, which sum to the risk
+    by_cause: Mapping[str, float]
     blackout_probability: float
     contingencies: int
     with_trips: int
@@ -56,20 +116,21 @@ class Risk:
     worst: pd.DataFrame
     tally: Tally
     evidence: list[Evidence] | None  # None if there was too much to keep
-    correlation: pd.DataFrame | None = None  # the risk under other correlations
-    accumulation: pd.DataFrame | None = None  # of Random Chemistry
-    cvar_mw: float | None = None  # if the options ask for it
+    correlation: pd.DataFrame | None = None
+    accumulation: pd.DataFrame | None = None
+    cvar_mw: float | None = None
     cvar_interval_mw: tuple[float, float] | None = None
     trials: int | None = None
     scheme: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()
-    study: Study | None = None  # what names its search in a folder
+    study: Study | None = None
 
     def __repr__(self) -> str:
         return f"<Risk of {self.grid.name}: {self.risk_mw:.6g} MW, {self.method}>"
 
     @property
     def cascading_mw(self) -> float:
+        """The risk beyond the direct loss, in MW."""
         return max(0.0, self.risk_mw - self.direct_mw)
 
     @property
@@ -81,26 +142,15 @@ class Risk:
         """Every blackout that entered the risk; None if there were too many to keep in memory."""
         if self.evidence is None:
             return None
-        rows = [
-            (",".join(map(str, outages)), *outcome)
-            for found, _ in self.evidence
-            for outages, *outcome in zip(
-                *(
-                    x.tolist()
-                    for x in (
-                        found.sets,
-                        found.lost_mw,
-                        found.direct_mw,
-                        found.trip_count,
-                        found.minimal,
-                    )
-                ),
-                strict=True,
-            )
-        ]
+        rows: list[tuple[Any, ...]] = []
+        for found, _ in self.evidence:
+            outages = [",".join(map(str, each)) for each in found.sets.tolist()]
+            columns = found.lost_mw, found.direct_mw, found.trip_count, found.minimal
+            rows += zip(outages, *(column.tolist() for column in columns), strict=True)
         return pd.DataFrame(rows, columns=["outages", "lost_mw", "direct_mw", "trips", "minimal"])
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         summary = {
             "method": self.method,
             "simulator": self.simulator,

@@ -20,31 +20,58 @@ from gridfall.io.store.identity.study import Study, study_of, with_built
 from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.assessment import Assessment
 from gridfall.risk.result import Risk
-from gridfall.risk.search.minimal_sets import by_chemistry
+from gridfall.risk.search.minimal_sets import MinimalSets
 from gridfall.risk.search.nk import exhaustive, sampled
 from gridfall.scenarios.coordinate import rated_for
 
 # The options that one folder serves any value of. Every other option makes another study.
-_WEIGHT_OR_EXTEND = (
-    *("probability", "event_probability", "cvar"),
-    *("rho", "length_km", "copula", "degrees_of_freedom", "width_km"),
-    *("samples", "trials", "precision", "exact_pairs"),
-)
+_WEIGHTS = "probability event_probability cvar rho length_km copula degrees_of_freedom width_km"
+_EXTENTS = "samples trials precision exact_pairs"
 
 
 def assess_risk(
     grid: Grid,
     options: RiskOptions = RiskOptions(),
-    simulator: SimulatorFactory = Relay,
+    simulator: SimulatorFactory | str = Relay,
     run: RunOptions = RunOptions(),
     *,
     coordinate: bool = True,
 ) -> Risk:
-    """The expected load lost to N-k outages and the cascades that follow them.
+    """Find the expected load lost to N-k outages and the cascades that follow them.
 
-    With `run.out`, the search checkpoints there. The same call resumes it, extends it to more
-    samples or trials, or weights it by other probabilities without simulating again.
-    With `coordinate`, a case with no ratings gets them from the slow loop if OPA simulates it.
+    Parameters
+    ----------
+    grid : Grid
+        At the operating point to study, such as a dispatch's `grid`.
+    options : RiskOptions
+        Which outages to simulate, how likely they are, and which losses count.
+    simulator : class, function or str
+        A simulator's class, any function from a grid to a simulator, or a name such as "static".
+    run : RunOptions
+        The workers. With `out`, the search checkpoints there. The same call then resumes it,
+        extends it to more samples or trials, or weights it anew without simulating again.
+    coordinate : bool
+        Whether a case with no ratings gets them from the slow loop, if OPA simulates it.
+
+    Returns
+    -------
+    Risk
+        The risk in MW, with its interval, its causes and the branches behind it.
+
+    Raises
+    ------
+    InputError
+        If an exhaustive search is too large, or `run.out` holds another study.
+    InfeasibleError
+        If the grid's units cannot meet its load before any outage.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case9")
+    >>> risk = gridfall.assess_risk(grid, gridfall.RiskOptions(probability="impedance"))
+    >>> round(risk.risk_mw, 2)
+    10.43
     """
     simulator = as_factory(simulator)
     if coordinate:
@@ -93,21 +120,23 @@ def _assessment(
 def _search(assessment: Assessment, folder: Path | None, stream: int = 0) -> Risk:
     assessment.folder = folder
     if assessment.options.method == "chemistry":
-        return by_chemistry(assessment)
+        return MinimalSets(assessment).risk()
     if assessment.options.method == "sample":
         return sampled(assessment, stream)
     return exhaustive(assessment)
 
 
 def default_method(grid: Grid, simulator: PlainSimulator, options: RiskOptions) -> Method:
+    """Return the exhaustive method where the simulator is quick enough for it, else sampling."""
     sets = math.comb(int(grid.branches.in_service.sum()), options.order)
     return "exhaustive" if sets <= as_simulator(simulator).quick_sets else "sample"
 
 
 def _what_is_simulated(assessment: Assessment, simulator: SimulatorFactory) -> Study:
-    """All that decides the simulated sets and their losses, and nothing that only weights them."""
-    options, built, facts = assessment.options, assessment.simulator, {}
-    unused = [*_WEIGHT_OR_EXTEND]
+    """Return what decides the simulated sets and their losses, but not their weights."""
+    options, built = assessment.options, assessment.simulator
+    facts = {}
+    unused = [*_WEIGHTS.split(), *_EXTENTS.split()]
     if options.method == "chemistry":
         unused.append("k")  # Its trials find sets of every size.
     else:

@@ -1,6 +1,7 @@
 """Which lines to upgrade: by influence, against the classical performance index (Hines, IV-C)."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +14,10 @@ from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory, as_simulator, run_batch
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import row_of
 from gridfall.grid.topology import meshed_branches
 from gridfall.io.json import records
+from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions, GridOptions, RiskOptions, RunOptions
 from gridfall.options.checks import count_within
 from gridfall.powerflow.balance import balanced
@@ -22,23 +25,55 @@ from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.result import dc_power_flow
 from gridfall.ranking import largest_first
 from gridfall.risk.learning.influence import InfluenceGraph, influence_graph
+from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.cascades import cascades_behind
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.load import adjusted
 
-LONG_CASCADE = 10  # dependent outages
+LONG_CASCADE = 10  # trips, from which a cascade counts as long
+_COLUMNS = "plan branches risk_mw low_mw high_mw blackouts mean_lost_mw mean_trips".split()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Upgrades:
+    """The risk with no upgrade, and with the lines of each of two rankings upgraded.
+
+    Attributes
+    ----------
+    grid : Grid
+        Before any upgrade.
+    graph : InfluenceGraph
+        Learnt from that grid's cascades.
+    plans : pandas.DataFrame
+        A row for no upgrade, the performance index and influence: the `branches` upgraded, the
+        `risk_mw` with its interval `low_mw` to `high_mw`, the `blackouts`, and the `mean_lost_mw`
+        and `mean_trips` after the outages that start long cascades.
+    long_cascades : int
+        The outage sets that trip ten branches or more before any upgrade.
+    risks : mapping of str to Risk
+        The risk under each plan, by its name in `plans`.
+    study : Study
+        What identifies it in a folder.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> upgrades = gridfall.compare_upgrades(gridfall.load_case("case39"), lines=2)
+    >>> upgrades.risks["influence"].risk_mw < upgrades.risks["none"].risk_mw
+    True
+    """
+
     grid: Grid
     graph: InfluenceGraph
-    plans: pd.DataFrame  # no upgrade, by performance index, by influence
-    long_cascades: int  # of the grid as it is; the table's means are over their outages
+    plans: pd.DataFrame
+    long_cascades: int
+    risks: Mapping[str, Risk]
+    study: Study
 
     @property
     def finding(self) -> str:
+        """The result in a sentence."""
         before, by_index, by_influence = self.plans["risk_mw"]
         if not before:
             return (
@@ -51,6 +86,7 @@ class Upgrades:
         )
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         return {
             "finding": self.finding,
             "long_cascades": self.long_cascades,
@@ -64,12 +100,51 @@ def compare_upgrades(
     factor: float = 2.0,
     risk: RiskOptions = RiskOptions(),
     fit: FitOptions = FitOptions(),
-    simulator: SimulatorFactory = Relay,
+    simulator: SimulatorFactory | str = Relay,
     run: RunOptions = RunOptions(),
     *,
     coordinate: bool = True,
 ) -> Upgrades:
-    """Multiply the ratings of each ranking's top lines, and simulate the same outages again."""
+    """Upgrade the lines with most influence, and compare with the classical ranking.
+
+    The ratings of each ranking's top lines are multiplied, and the same outages simulated again.
+
+    Parameters
+    ----------
+    grid : Grid
+        At its operating point, which stays the same.
+    lines : int
+        The most lines to upgrade.
+    factor : float
+        Multiplies their ratings.
+    risk : RiskOptions
+        The outages, searched exhaustively or sampled.
+    fit : FitOptions
+        The settings of the influence graph.
+    simulator : class, function or str
+        As for `assess_risk`.
+    run : RunOptions
+        The workers.
+    coordinate : bool
+        Whether a case with no ratings gets them from the slow loop, if OPA simulates it.
+
+    Returns
+    -------
+    Upgrades
+        The risk under each plan.
+
+    Raises
+    ------
+    InfeasibleError
+        If the influence graph's cascades need not die out, so that it ranks no lines.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> upgrades = gridfall.compare_upgrades(gridfall.load_case("case39"), lines=2)
+    >>> upgrades.plans["plan"].tolist()
+    ['none', 'performance index', 'influence']
+    """
     if risk.method == "chemistry":
         raise InputError("upgrades are compared on the same outages: use exhaustive or sample")
     count_within(lines, "lines", 1, sys.maxsize)
@@ -84,55 +159,35 @@ def compare_upgrades(
     if not graph.is_stable:
         raise InfeasibleError(graph.finding)
     by_influence = [int(name) for name in graph.components.query("criticality > 0")["name"][:lines]]
-    by_index = (largest_first(performance_index(grid))[: len(by_influence)] + 1).tolist()
-    long = [c.outages for c in cascades if len(c.trips) >= LONG_CASCADE]
+    by_index = row_of(largest_first(performance_index(grid))[: len(by_influence)]).tolist()
+    plans = {"none": [], "performance index": by_index, "influence": by_influence}
+    long = np.array([each.outages for each in cascades if len(each.trips) >= LONG_CASCADE])
 
-    rows = []
-    for plan, chosen in (
-        ("none", []),
-        ("performance index", by_index),
-        ("influence", by_influence),
-    ):
-        options = GridOptions(
-            emergency=grid.emergency_factor, upgrade=tuple(chosen), upgrade_factor=factor
-        )
-        upgraded = adjusted(grid, options)
-        after = before
+    upgrade = GridOptions(emergency=grid.emergency_factor, upgrade_factor=factor)
+    risks, rows = dict.fromkeys(plans, before), []
+    for plan, chosen in plans.items():
+        upgraded = adjusted(grid, replace(upgrade, upgrade=tuple(chosen)))
         if chosen:
-            after = assess_risk(upgraded, before.options, simulator, run, coordinate=False)
+            risks[plan] = assess_risk(upgraded, before.options, simulator, run, coordinate=False)
         means = [np.nan, np.nan]
-        if long:
-            losses = run_batch(as_simulator(simulator(upgraded)), np.array(long))
+        if len(long):
+            losses = run_batch(as_simulator(simulator(upgraded)), long)
             means = [losses.lost_mw.mean(), losses.trip_count.mean()]
-        rows.append(
-            (
-                plan,
-                ",".join(map(str, chosen)),
-                after.risk_mw,
-                *after.interval_mw,
-                after.blackouts,
-                *means,
-            )
-        )
-    columns = [
-        "plan",
-        "branches",
-        "risk_mw",
-        "low_mw",
-        "high_mw",
-        "blackouts",
-        "mean_lost_mw",
-        "mean_trips",
-    ]
-    return Upgrades(grid, graph, pd.DataFrame(rows, columns=columns), len(long))
+        after, listed = risks[plan], ",".join(map(str, chosen))
+        rows.append((plan, listed, after.risk_mw, *after.interval_mw, after.blackouts, *means))
+    simulators = {"simulator": simulator}
+    study = study_of("upgrade", grid, risk, fit, simulators=simulators, lines=lines, factor=factor)
+    return Upgrades(grid, graph, pd.DataFrame(rows, columns=_COLUMNS), len(long), risks, study)
 
 
 def performance_index(grid: Grid) -> Floats:
-    """For each outage, the sum of squared loadings after it. Zero for a bridge."""
+    """Return for each outage the sum over branches of (DC flow after it / emergency rating)^2.
+
+    It is zero for a branch whose loss splits the grid.
+    """
     flow = dc_power_flow(balanced(grid)).branches["from_mw"].to_numpy()
     index = np.zeros(len(flow))
     for outages, factors in DcNetwork(grid).outage_factor_blocks(meshed_branches(grid)):
-        index[outages] = (((flow + factors * flow[outages, None]) / grid.emergency_mva) ** 2).sum(
-            axis=1
-        )
+        loading = (flow + factors * flow[outages, None]) / grid.emergency_mva
+        index[outages] = (loading**2).sum(axis=1)
     return index

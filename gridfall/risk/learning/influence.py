@@ -215,7 +215,7 @@ def influence_graph(log: EventLog, options: FitOptions = FitOptions()) -> Influe
     >>> relay = gridfall.Relay(grid)
     >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
     >>> gridfall.influence_graph(log).components["name"].tolist()[:2]
-    []
+    ['38', '27']
     """
     generations = log.generations(options.gap_s)
     parents, children = _how_many_children(log, generations)

@@ -19,7 +19,7 @@ from gridfall.grid.geography import branch_distance_km, coordinates, points_km
 from gridfall.grid.rows import position_of, row_of
 from gridfall.options import RiskOptions
 from gridfall.risk.probability.orthant import normal_orthant, student_orthant
-from gridfall.risk.probability.outages import branch_probabilities, draw_sets
+from gridfall.risk.probability.outages import branch_probabilities, draw_sets, total_probability
 
 MOST_CORRELATED = 5  # branches in a set; each further pair nests another quadrature
 
@@ -53,6 +53,11 @@ class OutageModel:
         if self.points_km is None:
             return replace(model, points_km=points_km(coordinates(self.grid, options.width_km)))
         return model
+
+    @property
+    def total(self) -> float:
+        """The probability of all sets of the options' k branches, were outages independent."""
+        return total_probability(self.marginals, self.options.order)
 
     def independent(self, sets: Ints) -> Floats:
         """Return the probability of each set of branch rows, were its outages independent."""

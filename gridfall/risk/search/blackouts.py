@@ -17,22 +17,20 @@ class Found(NamedTuple):
 
     simulated: int
     tripping: Ints  # the sets in which something tripped, whatever they lost
-    quiet: Ints  # rows of a branch, and the number of the other sets that hold it
-    rows: Ints  # in the block
+    quiet: Ints  # pairs of a branch, and how many of the sets that tripped nothing hold it
+    rows: Ints  # of the blackouts, in the block
     sets: Ints
     lost_mw: Floats
     direct_mw: Floats
     trip_count: Ints
-    tripped: Ints
+    tripped: Ints  # the branches that tripped, one set after another
     minimal: Flags  # no part of the set blacks out on its own; all False if not asked
-    by_cause: Floats  # a column for each of protocol.CAUSES
+    by_cause: Floats  # a column for each of CAUSES
 
     def only(self, chosen: Flags) -> "Found":
-        rows = np.flatnonzero(chosen)
-        return self._replace(
-            tripped=self.tripped[np.repeat(chosen, self.trip_count)],
-            **{name: getattr(self, name)[rows] for name in _BY_SET},
-        )
+        """Return the same counts, with only the chosen blackouts."""
+        kept = {name: values[chosen] for name, values in self._asdict().items() if name in _BY_SET}
+        return self._replace(tripped=self.tripped[np.repeat(chosen, self.trip_count)], **kept)
 
 
 _BY_SET = ("rows", "sets", "lost_mw", "direct_mw", "trip_count", "minimal", "by_cause")
@@ -40,36 +38,42 @@ _BY_SET = ("rows", "sets", "lost_mw", "direct_mw", "trip_count", "minimal", "by_
 
 @dataclass(frozen=True)
 class Search:
+    """The task of a worker: simulate the block of a given index."""
+
     simulator: Simulator
     blocks: Blocks
     threshold_mw: float
     find_minimal: bool = False
 
     def __call__(self, index: int) -> Found:
+        """Return what one block holds."""
         sets = self.blocks[index]
         lost, direct, trip_count, tripped, by_cause = run_batch(self.simulator, sets)
         quiet = np.bincount(sets[trip_count == 0].ravel())
         counted = is_blackout(lost, self.threshold_mw)
         rows = np.flatnonzero(counted)
-        found = Found(
+        blackouts = sets[rows]
+        return Found(
             simulated=len(sets),
             tripping=sets[trip_count > 0],
             quiet=np.column_stack([np.flatnonzero(quiet), quiet[quiet > 0]]),
             rows=rows,
-            sets=sets[rows],
+            sets=blackouts,
             lost_mw=lost[rows],
             direct_mw=direct[rows],
             trip_count=trip_count[rows],
             tripped=tripped[np.repeat(counted, trip_count)],
-            minimal=np.zeros(len(rows), bool),
+            minimal=self.are_minimal(blackouts) if self.find_minimal else np.zeros(len(rows), bool),
             by_cause=shared_out(lost[rows], {cause: mw[rows] for cause, mw in by_cause.items()}),
         )
-        return found._replace(minimal=self.are_minimal(found.sets)) if self.find_minimal else found
 
     def are_minimal(self, sets: Ints) -> Flags:
-        minimal, k = np.ones(len(sets), bool), sets.shape[1]
+        """Return for each set whether no smaller part of it blacks out."""
+        k = sets.shape[1]
+        minimal = np.ones(len(sets), bool)
         # Single branches are few, and the largest parts are the likeliest to black out.
-        for size in [1, *range(k - 1, 1, -1)][: k - 1]:
+        sizes = [1, *range(k - 1, 1, -1)] if k > 1 else []
+        for size in sizes:
             for columns in combinations(range(k), size):
                 rows = np.flatnonzero(minimal)
                 if not len(rows):

@@ -9,16 +9,20 @@ from typing import Protocol
 import numpy as np
 
 from gridfall.arrays import Floats, Ints
+from gridfall.grid.rows import row_of
 from gridfall.risk.probability.outages import draw_sets
 
+# A block is the unit of work and of checkpoints. Stored folders and seeds depend on its size.
 SAMPLES_PER_BLOCK = 250
 
 
 class Blocks(Protocol):
+    """A numbered list of blocks of outage sets."""
+
     def __len__(self) -> int: ...
 
     def __getitem__(self, index: int) -> Ints:
-        """Rows of branch numbers, ascending."""
+        """Return one set of branch rows, ascending, in each row."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,6 @@ class AllSets:
 
     branches: Ints
     k: int
-
-    @property
-    def count(self) -> int:
-        return math.comb(len(self.branches), self.k)
 
     def __len__(self) -> int:
         return len(self._tiles)
@@ -50,10 +50,12 @@ class AllSets:
 
     @property
     def _side(self) -> int:
+        """Of a tile: small enough to share among workers, and large enough to screen fast."""
         return min(max(len(self.branches) // 8, 32), 256)
 
     @cached_property
     def _tiles(self) -> list[tuple[tuple[int, ...], *tuple[int, ...]]]:
+        """For each block, the branches that its sets share, and where its tile starts."""
         size, side = len(self.branches), self._side
         if self.k == 1:
             return [((), start) for start in range(0, size, side)]
@@ -67,6 +69,8 @@ class AllSets:
 
 @dataclass(frozen=True)
 class Listed:
+    """Given sets, in their order."""
+
     sets: Ints
 
     def __len__(self) -> int:
@@ -91,5 +95,5 @@ class Samples:
 
     def __getitem__(self, index: int) -> Ints:
         rng = np.random.default_rng([self.seed, self.stream, index])
-        sets = draw_sets(self.probability, self.k, SAMPLES_PER_BLOCK, rng) + 1
+        sets = row_of(draw_sets(self.probability, self.k, SAMPLES_PER_BLOCK, rng))
         return sets[: self.count - index * SAMPLES_PER_BLOCK]

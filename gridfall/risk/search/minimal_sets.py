@@ -1,183 +1,200 @@
-"""Risk summed over minimal sets, by Random Chemistry: Clarfeld et al., eq. 3-4."""
+"""Risk summed over minimal sets, which Random Chemistry finds (Clarfeld et al., eq. 3-4).
+
+risk = sum over sizes k of (minimal N-k sets that there are / those found) * their risk
+"""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Ints
+from gridfall.errors import InputError
 from gridfall.risk.assessment import Assessment, doubling, is_precise
 from gridfall.risk.result import Order, Risk
 from gridfall.risk.search.blackouts import Found, distinct_rows
-from gridfall.risk.search.chemistry import (
-    TRIALS_PER_BLOCK,
-    Chemistry,
-    Trials,
-    check_scheme,
-    choose_scheme,
-)
+from gridfall.risk.search.chemistry import TRIALS_PER_BLOCK, Chemistry, Trials, choose_scheme
 from gridfall.risk.search.nk import every_set
-from gridfall.risk.search.set_size import Proportional, chao, weibull
+from gridfall.risk.search.set_size import RcpEstimator, chao, weibull
+
+_CURVE_POINTS = 20  # of the accumulation curve
 
 
-class _Part(NamedTuple):
+class _Known(NamedTuple):
     """The known minimal sets of one size, with their complete cascades."""
 
     found: list[Found]
     order: Order
 
     @property
-    def size(self) -> float:
-        """The estimate of how many there are: the middle of the bounds."""
+    def estimate(self) -> float:
+        """How many there are: the middle of the bounds."""
         return (self.order.lower + (self.order.upper or self.order.lower)) / 2
 
 
-def by_chemistry(a: Assessment) -> Risk:
-    options = a.options
-    exact = {1: _exactly(a, 1)}
-    branches = np.setdiff1d(a.branches, np.concatenate([f.sets[:, 0] for f in exact[1].found]))
-    if alone := exact[1].order.found:
-        a.notes.append(
-            f"The grid is not N-1 secure: {alone} branches black it out alone. "
-            "They count as order 1, and the search for larger sets leaves them out."
-        )
-    quick = math.comb(len(a.branches), 2) <= a.simulator.quick_sets
-    if options.order > 1 and (quick if options.exact_pairs is None else options.exact_pairs):
-        exact[2] = _exactly(a, 2)
-    scheme = options.scheme or _scheme_by_pilot(a, branches)
-    estimator = _Estimator(a, branches)
-    trials = Trials(np.zeros((0, 2), np.int64), np.zeros(0, np.int64))
-    parts = estimator.parts(trials.sets, exact)
-    if scheme:
-        check_scheme(scheme, len(branches))
-        task = Chemistry(a.simulator, branches, scheme, a.threshold_mw, options.seed)
-        stage, blocks = a.stage("chemistry", task, Trials), list[Trials]()
-        for count in doubling(options.trials, TRIALS_PER_BLOCK, options.precision):
-            blocks += stage.until(math.ceil(count / TRIALS_PER_BLOCK), "Random Chemistry")
-            trials = Trials(*(np.concatenate(field)[:count] for field in zip(*blocks, strict=True)))
-            parts = estimator.parts(trials.sets, exact)
-            if is_precise(*_risk_and_bounds(a, parts), options.precision):
-                break
-    if not trials.sets.any():
-        a.notes.append(
-            "Random Chemistry found no blackout, so nothing bounds the number of larger sets: "
-            + (
-                "no trial came down to a small set."
-                if scheme
-                else "no random set of any size blacks out."
-            )
-        )
-
-    by_order = {}
-    for k, part in parts.items():
-        risk_mw = None
-        if k <= options.order:
-            stands_for = part.size / (part.order.found or 1)
-            risk_mw = sum(float(a.add(found, stands_for).sum()) for found in part.found)
-        if part.order.found or 1 < k <= options.order:
-            by_order[k] = Order(
-                part.order.found, part.order.lower, part.order.upper, part.order.weibull, risk_mw
-            )
-        if k not in exact:
-            a.tally.with_trips += sum(len(found.tripping) for found in part.found)
-            a.tally.blackouts += part.order.found
-    a.tally.simulated += int(trials.simulated.sum()) + estimator.rcp.simulated
-    return a.result(
-        "chemistry",
-        interval_mw=_risk_and_bounds(a, parts)[1:],
-        by_order=by_order,
-        accumulation=estimator.accumulation(trials.sets),
-        trials=len(trials.sets),
-        scheme=scheme,
-    )
-
-
 class _Pilot(NamedTuple):
+    """The set sizes that a pilot chose, in the form that a checkpoint keeps."""
+
     scheme: Ints
 
 
-def _scheme_by_pilot(a: Assessment, branches: Ints) -> tuple[int, ...]:
-    def pilot(_: int) -> _Pilot:
-        sizes = choose_scheme(a.simulator, branches, a.threshold_mw, a.options.seed)
-        return _Pilot(np.array(sizes, np.int64))
+class MinimalSets:
+    """The search: single outages and perhaps pairs by brute force, and larger sets by trials."""
 
-    (result,) = a.stage("pilot", pilot, _Pilot).until(1, "Choosing set sizes")
-    return tuple(result.scheme.tolist())
+    def __init__(self, assessment: Assessment) -> None:
+        self._assessment = assessment
+        self._options = options = assessment.options
+        self._exact = {1: self._by_brute_force(1)}
+        singles = np.concatenate([found.sets[:, 0] for found in self._exact[1].found])
+        if len(singles):
+            assessment.notes.append(
+                f"The grid is not N-1 secure: {len(singles)} branches black it out alone. "
+                "They count as order 1, and the search for larger sets leaves them out."
+            )
+        exact_pairs = options.exact_pairs
+        if exact_pairs is None:
+            exact_pairs = math.comb(len(assessment.branches), 2) <= assessment.simulator.quick_sets
+        if exact_pairs and options.order > 1:
+            self._exact[2] = self._by_brute_force(2)
+        self._branches = np.setdiff1d(assessment.branches, singles)
+        self._rcp = RcpEstimator(assessment.simulate_sets, self._branches)
+        self._largest_bounded = max(3, options.order)  # An upper bound costs simulations.
 
+    def risk(self) -> Risk:
+        """Run the trials, and return the risk of the minimal sets of up to k branches."""
+        assessment, tally = self._assessment, self._assessment.tally
+        scheme = self._options.scheme or self._scheme_by_pilot()
+        trials, known = self._run_trials(scheme)
+        if not trials.sets.any():
+            why = "no random set of any size blacks out"
+            if scheme:
+                why = "no trial came down to a small set"
+            assessment.notes.append(
+                "Random Chemistry found no blackout, so nothing bounds the number of larger sets: "
+                f"{why}."
+            )
+        by_order = {}
+        for k, sets in known.items():
+            order = sets.order
+            if k <= self._options.order:
+                stands_for = sets.estimate / (order.found or 1)
+                risks = [assessment.add(found, stands_for) for found in sets.found]
+                order = replace(order, risk_mw=sum(float(each.sum()) for each in risks))
+            if order.found or 1 < k <= self._options.order:
+                by_order[k] = order
+            if k not in self._exact:
+                tally.with_trips += sum(len(found.tripping) for found in sets.found)
+                tally.blackouts += order.found
+        tally.simulated += int(trials.simulated.sum()) + self._rcp.simulated
+        return assessment.result(
+            "chemistry",
+            interval_mw=self._risk_and_bounds(known)[1:],
+            by_order=by_order,
+            accumulation=self._accumulation(trials.sets),
+            trials=len(trials.sets),
+            scheme=scheme,
+        )
 
-def _exactly(a: Assessment, k: int) -> _Part:
-    minimal = []
-    for found in every_set(a, k):
-        a.tally.count(found)
-        minimal.append(found.only(found.minimal))
-    count = sum(len(found.sets) for found in minimal)
-    return _Part(minimal, Order(count, count, count))
+    def _by_brute_force(self, k: int) -> _Known:
+        minimal = []
+        for found in every_set(self._assessment, k):
+            self._assessment.tally.count(found)
+            minimal.append(found.only(found.minimal))
+        count = sum(len(found.sets) for found in minimal)
+        return _Known(minimal, Order(count, count, count))
 
+    def _scheme_by_pilot(self) -> tuple[int, ...]:
+        simulator, threshold_mw = self._assessment.simulator, self._assessment.threshold_mw
 
-def _risk_and_bounds(a: Assessment, parts: dict[int, _Part]) -> tuple[float, float, float | None]:
-    """Eq. 3-4: the mean risk of the sets found, times how many there are, summed over sizes."""
-    counted = [part for k, part in parts.items() if k <= a.options.order]
-    means = [
-        sum(float(a.model.probability(f.sets) @ f.lost_mw) for f in part.found)
-        / (part.order.found or 1)
-        for part in counted
-    ]
-    uppers = [part.order.upper for part in counted if part.order.upper is not None]
-    return (
-        float(np.dot(means, [part.size for part in counted])),
-        float(np.dot(means, [part.order.lower for part in counted])),
-        float(np.dot(means, uppers)) if len(uppers) == len(counted) else None,
-    )
+        def pilot(_: int) -> _Pilot:
+            sizes = choose_scheme(simulator, self._branches, threshold_mw, self._options.seed)
+            return _Pilot(np.array(sizes, np.int64))
 
+        (result,) = self._assessment.stage("pilot", pilot, _Pilot).until(1, "Choosing set sizes")
+        return tuple(result.scheme.tolist())
 
-class _Estimator:
-    def __init__(self, a: Assessment, branches: Ints) -> None:
-        self._a, self._branches = a, branches
-        self._bounded_up_to = max(3, a.options.order)
-        self.rcp = Proportional(a.listed, branches)
+    def _run_trials(self, scheme: tuple[int, ...]) -> tuple[Trials, dict[int, _Known]]:
+        """Return all the trials, or as many as reach the precision, and what they show."""
+        assessment, options, branches = self._assessment, self._options, self._branches
+        if not scheme:
+            trials = Trials(np.zeros((0, 2), np.int64), np.zeros(0, np.int64))
+            return trials, self._by_size(trials.sets)
+        if scheme[0] > len(branches):
+            raise InputError(
+                f"the scheme starts at {scheme[0]} branches, but only {len(branches)} can be drawn"
+            )
+        task = Chemistry(
+            assessment.simulator, branches, scheme, assessment.threshold_mw, options.seed
+        )
+        stage = assessment.stage("chemistry", task, Trials)
+        blocks: list[Trials] = []
+        for count in doubling(options.trials, TRIALS_PER_BLOCK, options.precision):
+            blocks += stage.until(math.ceil(count / TRIALS_PER_BLOCK), "Random Chemistry")
+            trials = Trials(*(np.concatenate(field)[:count] for field in zip(*blocks, strict=True)))
+            known = self._by_size(trials.sets)
+            if is_precise(*self._risk_and_bounds(known), options.precision):
+                break
+        return trials, known
 
-    def parts(self, sets: Ints, exact: dict[int, _Part]) -> dict[int, _Part]:
-        sizes = range(1, max(sets.shape[1], self._a.options.order) + 1)
-        return {k: exact.get(k) or self._part(_of_size(sets, k)) for k in sizes}
+    def _by_size(self, sets: Ints) -> dict[int, _Known]:
+        sizes = range(1, max(sets.shape[1], self._options.order) + 1)
+        return {k: self._exact.get(k) or self._from_trials(_of_size(sets, k)) for k in sizes}
 
-    def accumulation(self, sets: Ints) -> pd.DataFrame:
-        """How the sets found, and the bounds on their number, grew with the trials."""
-        counts = np.unique(np.linspace(0, len(sets), 21).astype(int))[1:]
-        rows = []
-        for k in range(2, self._bounded_up_to + 1):
-            for count in counts.tolist():
-                order = self._order(finds := _of_size(sets[:count], k))
-                rows.append((k, count, len(finds), order.found, order.lower, order.upper))
-        return pd.DataFrame(rows, columns=["k", "trials", "finds", "found", "lower", "upper"])
-
-    def _part(self, finds: Ints) -> _Part:
-        a, order = self._a, self._order(finds)
-        if not order.found or finds.shape[1] > self._bounded_up_to:
-            return _Part([], order)
+    def _from_trials(self, finds: Ints) -> _Known:
+        order = self._bounds(finds)
+        if not order.found or finds.shape[1] > self._largest_bounded:
+            return _Known([], order)
         distinct, which = distinct_rows(finds)
         is_first = np.zeros(len(finds), np.int64)
         is_first[np.unique(which, return_index=True)[1]] = 1
         # The trials stopped each cascade as soon as it was a blackout. Now they run to their end.
-        found = list(a.listed(distinct))
-        return _Part(
-            found, Order(order.found, order.lower, order.upper, weibull(np.cumsum(is_first)))
-        )
+        found = list(self._assessment.simulate_sets(distinct))
+        return _Known(found, replace(order, weibull=weibull(np.cumsum(is_first))))
 
-    def _order(self, finds: Ints) -> Order:
+    def _bounds(self, finds: Ints) -> Order:
+        """Estimate how many minimal sets there are of one size, from the trials that found one."""
         if not len(finds):
             return Order(0, 0, None)
-        k, (distinct, which) = finds.shape[1], distinct_rows(finds)
+        k = finds.shape[1]
+        distinct, which = distinct_rows(finds)
         most = math.comb(len(self._branches), k)
         lower = min(chao(np.bincount(which)), most)
-        if k > self._bounded_up_to:
+        if k > self._largest_bounded:
             return Order(len(distinct), lower, None)
         # Early on the two may cross. Then each is the bound on the other side.
-        low, high = sorted([lower, min(self.rcp.estimate(distinct), most)])
+        low, high = sorted([lower, min(self._rcp.estimate(distinct), most)])
         return Order(len(distinct), low, high)
+
+    def _risk_and_bounds(self, known: dict[int, _Known]) -> tuple[float, float, float | None]:
+        """Sum, over the sizes, the mean risk of the sets found times how many there are."""
+        probability = self._assessment.model.probability
+        counted = [known[k] for k in range(1, self._options.order + 1)]
+        risk = low = high = 0.0
+        for sets in counted:
+            total = sum(float(probability(found.sets) @ found.lost_mw) for found in sets.found)
+            mean = total / (sets.order.found or 1)
+            risk += mean * sets.estimate
+            low += mean * sets.order.lower
+            high += mean * (sets.order.upper or 0)
+        is_bounded = all(sets.order.upper is not None for sets in counted)
+        return risk, low, high if is_bounded else None
+
+    def _accumulation(self, sets: Ints) -> pd.DataFrame:
+        """Tabulate how the sets found, and the bounds on their number, grew with the trials."""
+        counts = np.unique(np.linspace(0, len(sets), _CURVE_POINTS + 1).astype(int))[1:]
+        rows = []
+        for k in range(2, self._largest_bounded + 1):
+            for count in counts.tolist():
+                finds = _of_size(sets[:count], k)
+                order = self._bounds(finds)
+                rows.append((k, count, len(finds), order.found, order.lower, order.upper))
+        return pd.DataFrame(rows, columns=["k", "trials", "finds", "found", "lower", "upper"])
 
 
 def _of_size(sets: Ints, k: int) -> Ints:
+    """Return the trials' sets that have k branches, without their padding."""
     if k > sets.shape[1]:
         return np.zeros((0, k), np.int64)
     return sets[np.count_nonzero(sets, axis=1) == k, :k]

@@ -11,16 +11,18 @@ from gridfall.risk.search.blackouts import Found, distinct_rows
 
 
 def chao(times_found: Ints) -> float:
-    """A lower estimate: found + n1^2 / (2 n2), with n1 sets found once and n2 twice."""
+    """Return Chao's lower estimate: found + n1^2 / (2 n2), if n1 were found once and n2 twice."""
     once, twice = np.sum(times_found == 1), np.sum(times_found == 2)
     unseen = once**2 / (2 * twice) if twice else once * (once - 1) / 2
     return float(np.count_nonzero(times_found) + unseen)
 
 
-class Proportional:
-    """An upper estimate, RCP: every pair is taken to be as little explored as the commonest one.
+class RcpEstimator:
+    """The upper estimate of Random Chemistry Proportional: found / q.
 
-    For sets of k branches, the part in the role of the pair has k - 1.
+    Take the pair of branches that is in the most triples found, and find all its minimal triples by
+    brute force. Then q is the share of those that the trials had found. For sets of k branches,
+    the part in the role of the pair has k - 1.
     """
 
     def __init__(self, search: Callable[[Ints], Iterable[Found]], branches: Ints) -> None:
@@ -29,6 +31,7 @@ class Proportional:
         self.simulated = 0
 
     def estimate(self, distinct: Ints) -> float:
+        """Return how many minimal sets there are of the size of those found."""
         k = distinct.shape[1]
         parts, which = distinct_rows(
             np.concatenate([distinct[:, columns] for columns in combinations(range(k), k - 1)])
@@ -52,7 +55,7 @@ def weibull(distinct_so_far: Ints) -> float | None:
     None where the curve has not bent enough to tell.
     """
     finds, found = len(distinct_so_far), int(distinct_so_far[-1])
-    if finds < 20 or found > 0.9 * finds:
+    if finds < 20 or found > 0.9 * finds:  # Too few points, or hardly a set found twice.
         return None
     n = np.unique(np.linspace(1, finds, 200).astype(int))
     curve = distinct_so_far[n - 1]
@@ -61,6 +64,7 @@ def weibull(distinct_so_far: Ints) -> float | None:
         size, scale, a, b = np.exp(logs)
         return np.asarray((size * (-np.expm1(-((n / scale) ** a))) ** b - curve) / np.sqrt(curve))
 
+    # Wide bounds on size, scale, a and b. A size near its bound means that the fit ran away.
     low, high = np.log([found, 1e-3, 0.05, 0.05]), np.log([1000 * found, 1e12, 5, 50])
     fit = least_squares(misfit, np.log([1.5 * found, 1.5 * found, 0.8, 1.2]), bounds=(low, high))
     size = float(np.exp(fit.x[0]))

@@ -10,39 +10,47 @@ from gridfall.powerflow.result import labelled_branches
 from gridfall.ranking import TIE, largest_first, ranked, ranked_rows
 from gridfall.risk.search.blackouts import Found
 
-MOST_LOGGED = 500_000
+MOST_LOGGED = 500_000  # sets with trips that are remembered, to simulate again for an event log
 
-_WORST_KEPT = 100
-_LEVELS_PER_DECADE, _DECADES = 50, 6
+_WORST_KEPT = 100  # rows of the table of the outages with most risk
+# The exceedance curve has levels 4.7% apart, from all the load down to a millionth of it.
+_LEVELS_PER_DECADE = 50
+_DECADES = 6
 
 
 class Tally:
-    def __init__(self, grid: Grid) -> None:
+    """The running sums of a search. If it `is_logged`, it lists the sets in `tripping`."""
+
+    def __init__(self, grid: Grid, is_logged: bool) -> None:
         self._grid = grid
+        self._is_logged = is_logged
         self.simulated = self.with_trips = self.blackouts = 0
         self.risk_mw = self.direct_mw = self.probability = 0.0
         self._by_cause = np.zeros(len(CAUSES))
-        self.initiating_mw = np.zeros(len(grid.branches) + 1)  # by branch number
+        # These four go by a branch's row, so their entry 0 is unused.
+        self.initiating_mw = np.zeros(len(grid.branches) + 1)
         self.propagating_mw = np.zeros(len(grid.branches) + 1)
         self.first_trip_mw = np.zeros(len(grid.branches) + 1)
-        self.quiet = np.zeros(len(grid.branches) + 1, np.int64)
+        self.quiet = np.zeros(len(grid.branches) + 1, np.int64)  # its sets that tripped nothing
         self.tripping: list[tuple[int, ...]] = []
         steps = np.arange(-_DECADES * _LEVELS_PER_DECADE, 1) / _LEVELS_PER_DECADE
         self._levels = np.append(0, largest_loss_mw(grid) * 10.0**steps)
         self._at_level = np.zeros(len(self._levels))
-        self._worst: dict[tuple[int, ...], list[float]] = {}
+        self._worst: dict[tuple[int, ...], list[float]] = {}  # risk, weight, then the outcome
 
     def count(self, found: Found) -> None:
+        """Count the sets of a block."""
         self.simulated += found.simulated
         self.with_trips += len(found.tripping)
         self.quiet[found.quiet[:, 0]] += found.quiet[:, 1]
-        if self.with_trips <= MOST_LOGGED:
+        if self._is_logged and self.with_trips <= MOST_LOGGED:
             self.tripping += map(tuple, found.tripping.tolist())
         self.blackouts += len(found.sets)
 
     def add(self, found: Found, weight: Floats) -> None:
-        """`weight` is the probability that each of the block's blackouts stands for."""
-        risk, k, size = weight * found.lost_mw, found.sets.shape[1], len(self.initiating_mw)
+        """Add a block's blackouts, each with the probability that it stands for."""
+        risk = weight * found.lost_mw
+        k, size = found.sets.shape[1], len(self.initiating_mw)
         self.risk_mw += float(risk.sum())
         self.direct_mw += float((weight * found.direct_mw).sum())
         self._by_cause += weight @ found.by_cause
@@ -58,18 +66,17 @@ class Tally:
 
     def branches(self, scale: float) -> pd.DataFrame:
         """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
-        table = labelled_branches(
-            self._grid,
-            {
-                "initiating_mw": scale * self.initiating_mw[1:],
-                "share": self.initiating_mw[1:] / (self.risk_mw or 1),
-                "propagating_mw": scale * self.propagating_mw[1:],
-                "first_trip_mw": scale * self.first_trip_mw[1:],
-            },
-        )
+        columns = {
+            "initiating_mw": scale * self.initiating_mw[1:],
+            "share": self.initiating_mw[1:] / (self.risk_mw or 1),
+            "propagating_mw": scale * self.propagating_mw[1:],
+            "first_trip_mw": scale * self.first_trip_mw[1:],
+        }
+        table = labelled_branches(self._grid, columns)
         return ranked_rows(table, table["initiating_mw"])
 
     def by_cause(self, scale: float) -> dict[str, float]:
+        """The risk in MW of each cause that has any."""
         amounts = zip(CAUSES, self._by_cause.tolist(), strict=True)
         return {cause: scale * mw for cause, mw in amounts if mw}
 
@@ -79,6 +86,7 @@ class Tally:
         return pd.DataFrame({"loss_mw": self._levels, "probability": at_least})
 
     def worst(self, scale: float) -> pd.DataFrame:
+        """The outage sets with most risk."""
         rows = [
             (",".join(map(str, outages)), scale * risk, scale * weight, *outcome)
             for outages, (risk, weight, *outcome) in self._ranked()
@@ -87,14 +95,14 @@ class Tally:
         return pd.DataFrame(rows, columns=columns).astype({"trips": int})
 
     def _keep_worst(self, found: Found, weight: Floats, risk: Floats) -> None:
-        least = (
-            min(row[0] for row in self._worst.values()) if len(self._worst) >= _WORST_KEPT else 0
-        )
+        is_full = len(self._worst) >= _WORST_KEPT
+        least = min(kept[0] for kept in self._worst.values()) if is_full else 0
         rows = np.flatnonzero(risk > (1 + TIE) * least)
         for row in rows[largest_first(risk[rows])[:_WORST_KEPT]].tolist():
             outcome = found.lost_mw[row], found.direct_mw[row], found.trip_count[row]
             kept = self._worst.setdefault(tuple(found.sets[row].tolist()), [0.0, 0.0, *outcome])
-            kept[0], kept[1] = kept[0] + risk[row], kept[1] + weight[row]
+            kept[0] += risk[row]  # A sample may draw the same set again.
+            kept[1] += weight[row]
         if len(rows):
             self._worst = dict(self._ranked())
 
@@ -103,4 +111,5 @@ class Tally:
 
 
 def largest_loss_mw(grid: Grid) -> float:
+    """Return the most load that a cascade can lose."""
     return float(grid.dc_demand_mw.clip(0).sum())

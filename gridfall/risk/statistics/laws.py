@@ -1,4 +1,4 @@
-"""Does a histogram follow a power law, an exponential, or neither?
+"""Test whether a histogram follows a power law, an exponential, or neither.
 
 Each law is fitted by maximum likelihood, and must pass an absolute test of fit: the bootstrap of
 the Kolmogorov-Smirnov distance, after Clauset, Shalizi and Newman. A power law must also be
