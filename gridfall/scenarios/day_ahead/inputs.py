@@ -21,45 +21,52 @@ from gridfall.io.tables.times.hourly import Hours
 from gridfall.io.tables.times.time_zones import zone_named
 from gridfall.options import DayOptions
 
+# Loads with no unit and none above this are factors on the case's, if that is far larger in MW.
 _LARGEST_FACTOR = 3.0
 # A day's peak over the case's load. Outside this, a unit or a zone is more likely wrong.
 _USUAL_PEAK = 0.25, 2.0
+# A unit with a profile follows the weather, so nothing ties its hours together.
+_UNTIED = UnitRules._make([np.inf, 1, 1, 0, 0])
 
 
 def read_day(grid: Grid, may_run: Grid, options: DayOptions) -> Day:
-    """`may_run` is the grid with every unit that could be committed in service."""
+    """Read a day's tables. `may_run` is the grid with every unit that could start in service."""
     zone = _zone(options)
     profile = read_profile(options, np.unique(grid.buses.area).tolist(), zone)
-    scales, hours = _load_scales(grid, profile), profile.hours
+    hours = profile.hours
+    scales = _load_scales(grid, profile)
     _note_unusual_load(grid, profile, scales, options.demand)
     warnings = profile.table.warnings()
-    units, rules = may_run.generators, usual_rules(grid)
+
+    rules = usual_rules(grid)
     if options.units is not None:
         rules, more = with_unit_rules(rules, grid, Path(options.units), options.columns_of("units"))
         warnings += more
-    top, more = read_renewables(options, grid, hours, zone)
+    renewable_mw, more = read_renewables(options, grid, hours, zone)
     warnings += more
-    profiled = ~np.isnan(top[0])
-    # How much an idle wind farm could make is known only from a profile.
-    usable = units.in_service & (grid.generators.in_service | ~follows_weather(grid))
-    usable = np.where(profiled, (top > 0) & grid.buses.in_service[units.bus], usable)
-    free = np.inf, 1, 1, 0, 0
-    rules = UnitRules._make(np.where(profiled, x, r) for x, r in zip(free, rules, strict=True))
     outages, more = _planned_outages(grid, hours, options)
     warnings += more
+    for warning in warnings:
+        logging.getLogger(__name__).warning("%s", warning)
+
+    units = may_run.generators
+    has_profile = ~np.isnan(renewable_mw[0])
+    rules = UnitRules._make(
+        np.where(has_profile, untied, given) for untied, given in zip(_UNTIED, rules, strict=True)
+    )
+    # How much an idle wind farm could make is known only from a profile.
+    usable = units.in_service & (grid.generators.in_service | ~follows_weather(grid))
+    connected = grid.buses.in_service[units.bus]
     grids = []
     for t, hour in enumerate(hours.labels):
-        now = scaled_load(may_run, options.demand * scales[t])
-        now = now.with_generators(
-            in_service=usable[t],
-            max_mw=np.where(profiled, top[t], units.max_mw),
-            min_mw=np.where(profiled, np.minimum(units.min_mw, 0), units.min_mw),
+        now = scaled_load(may_run, options.demand * scales[t]).with_generators(
+            in_service=np.where(has_profile, (renewable_mw[t] > 0) & connected, usable),
+            max_mw=np.where(has_profile, renewable_mw[t], units.max_mw),
+            min_mw=np.where(has_profile, np.minimum(units.min_mw, 0), units.min_mw),
         )
         for outage in outages[t]:
             now = outage.applied_to(now).noting(f"{outage} is out as planned.")
         grids.append(replace(now, name=f"{grid.name}, hour {hour}"))
-    for warning in warnings:
-        logging.getLogger(__name__).warning("%s", warning)
     return Day(hours.timeline.name_of(hours.day), hours.labels, grids, rules, tuple(warnings))
 
 
@@ -76,7 +83,7 @@ def _zone(options: DayOptions) -> tzinfo | None:
 
 
 def _load_scales(grid: Grid, profile: Profile) -> Floats:
-    """[hour, bus]: the factor on each load. An area's buses keep their shares of its load."""
+    """Return the factor on each load, by hour and bus. An area's buses keep their shares of it."""
     table, loads = profile.table, profile.by_area
     areas = len(np.unique(grid.buses.area))
     if None not in loads and len(loads) < areas:
@@ -90,11 +97,11 @@ def _load_scales(grid: Grid, profile: Profile) -> Floats:
     scales = np.ones((len(profile.hours), len(grid.buses)))
     for area, load in loads.items():
         buses = grid.buses.in_service if area is None else grid.buses.area == area
-        whole = grid.gross_load_mva.real[buses & grid.buses.in_service].sum()
+        case_mw = grid.gross_load_mva.real[buses & grid.buses.in_service].sum()
         if load.is_share or are_factors:
-            whole = 1
-        if whole > 0:
-            scales[:, buses] = load.values[:, None] / whole
+            scales[:, buses] = load.values[:, None]
+        elif case_mw > 0:
+            scales[:, buses] = load.values[:, None] / case_mw
         elif load.values.any():
             name = "load" if area is None else f"area {area}"
             row = profile.hours.row_in(int(np.argmax(load.values > 0)))
@@ -119,7 +126,7 @@ def _note_unusual_load(grid: Grid, profile: Profile, scales: Floats, demand: flo
 def _planned_outages(
     grid: Grid, hours: Hours, options: DayOptions
 ) -> tuple[list[list[Contingency]], list[str]]:
-    """The outages of each hour, and warnings."""
+    """Return the outages of each hour, and the table's warnings."""
     outages: list[list[Contingency]] = [[] for _ in range(len(hours))]
     if options.planned_outages is None:
         return outages, []

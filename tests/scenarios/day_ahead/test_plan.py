@@ -65,7 +65,8 @@ def test_the_commitment_is_the_cheapest_by_brute_force(up, down, tmp_path):
     assert plan.hours["cost_before"].sum() + plan.start_cost == pytest.approx(best, rel=5e-3)
 
 
-@settings(max_examples=2)
+@pytest.mark.slow
+@settings(max_examples=20)
 @given(seeds)
 @pytest.mark.parametrize("budget", [None, 0.05])
 def test_any_mix_of_mitigated_hours_keeps_to_the_ramps(tmp_path, budget, seed):
