@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import gridfall
-from gridfall.cli import flags
+from gridfall.options.commands import SHARED_OPTIONS
 
 from support import cli
 
@@ -88,6 +88,6 @@ def test_every_public_name_and_flag_is_in_the_manual():
     for name in gridfall.__all__:
         assert getattr(gridfall, name).__name__ == name
         assert f"`{name}" in api
-    for group in flags.ALL:
-        for flag in group.flags:
-            assert f"`{flag.spelled.split('/')[-1]}" in commands
+    for shared in SHARED_OPTIONS.values():
+        for option in shared.options.values():
+            assert f"`{option.flag.split('/')[-1]}" in commands

@@ -1,1 +1,1 @@
-"""The command line: one thin module per command. They import the library only once they run."""
+"""The command line: thin commands, and the flags and output that they share."""

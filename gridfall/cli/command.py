@@ -1,32 +1,39 @@
-"""What every command does alike: shared flags, progress, output, errors and exit status."""
+"""A command as data, which flags and study files both call, and what it answers."""
 
-import functools
 import inspect
-import logging
-import os
-import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from dataclasses import MISSING, Field
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import typer
-
-from gridfall import progress
-from gridfall.cli import flags, memory, registry
-from gridfall.errors import GridfallError, InfeasibleError, InputError
+from gridfall.cli.flags import Given, naming_flags
+from gridfall.errors import InputError
+from gridfall.io.bundles import is_case_path
 from gridfall.io.cases.formats import format_names
-from gridfall.io.json import dumps
-from gridfall.streams import stdout_to_stderr
+from gridfall.io.files import check_writable
+from gridfall.options import RunOptions
+from gridfall.options.commands import SHARED_OPTIONS
+from gridfall.options.declaration import Option, option
+from gridfall.options.kinds import Kind
 
-DONE, FAILED, BAD_INPUT, NO_ANSWER, INTERRUPTED = 0, 1, 2, 3, 130
+DONE, FAILED, BAD_INPUT, NO_ANSWER = 0, 1, 2, 3  # exit statuses
 
 CASE_HELP = f"A name such as case118, or a file, folder or zip: {format_names()}."
-Case = Annotated[
-    str,
-    typer.Argument(metavar="CASE", help=CASE_HELP),
-]
+CASE: Any = option(MISSING, CASE_HELP, flag="CASE")
+
+# A file that a command writes. It is checked before the work, and is no part of the study.
+OUTPUT = Kind(Path, "path")
+
+
+def check_case_name(path: Path) -> None:
+    """Refuse a name for --save that is not a MATPOWER file's."""
+    if path.suffix.lower() != ".m":
+        raise InputError(f"save writes a MATPOWER file, so {path} must end in .m")
 
 
 class Answer(NamedTuple):
+    """What a command prints, and how it exits."""
+
     data: Mapping[str, Any]  # for --json
     text: Sequence[str]
     problem: str = ""  # why there is no feasible or secure answer
@@ -40,79 +47,76 @@ class NoAnswer(Exception):
         self.answer = answer
 
 
-def command(
-    *groups: flags.Group, **defaults: Any
-) -> Callable[[Callable[..., Answer]], Callable[..., None]]:
-    """Make a command of a function whose first parameter takes the shared flags as `Given`."""
+class Command:
+    """A function whose first parameter takes the shared flags, and whose others are options.
 
-    def decorate(function: Callable[..., Answer]) -> Callable[..., None]:
-        entry = registry.register(function, groups, defaults)
-        json_flag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-        as_json = inspect.Parameter(
-            "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=json_flag
-        )
+    Attributes
+    ----------
+    own
+        The options that are the function's parameters, by name.
+    shared
+        What it takes from the options classes: its entry in `SHARED_OPTIONS`.
+    options
+        All of them, by name.
+    """
 
-        @functools.wraps(function)
-        def run(as_json: bool, **values: Any) -> None:
-            raise typer.Exit(_run(lambda: answered(entry, values), as_json))
+    def __init__(self, function: Callable[..., Answer], replaced: Sequence[Option]) -> None:
+        self.function = function
+        self.name = function.__name__
+        self.own = {
+            name: Option.of(name, parameter.annotation, parameter.default)
+            for name, parameter in inspect.signature(function).parameters.items()
+            if isinstance(parameter.default, Field)
+        }
+        self.shared = SHARED_OPTIONS[self.name]
+        self.options = self.own | self.shared.options | {each.name: each for each in replaced}
 
-        everything = [*entry.own, *entry.shared, as_json]
-        run.__signature__ = inspect.Signature(everything)  # type: ignore[attr-defined]
-        run.__annotations__ = {p.name: p.annotation for p in everything}
-        return run
+    def answer(self, values: Mapping[str, Any], scenarios: Sequence[Any] = ()) -> Answer:
+        """Run on the flags' values. A result folder also gets the study file that repeats it."""
+        from gridfall.io.store.folder import running_command
+        from gridfall.io.store.study_files import StudyFile, write_study
 
-    return decorate
+        values = {name: value for name, value in values.items() if value not in (None, [], ())}
+        given = {name: value for name, value in values.items() if name not in self.own}
+        arguments = self._own_arguments(values)
+        if scenarios:
+            arguments["scenarios"] = scenarios
+        request = StudyFile(self.name, self._study_keys(values), list(scenarios))
+        with running_command(request, values.get("out")):
+            answer = self.function(Given(self.shared.defaults | given), **arguments)
+            if answer.data.get("report") is not None and self.name != "run":
+                write_study(answer.data["report"].parent, request)
+        return answer
 
+    def _own_arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        arguments = {}
+        for name, declared in self.own.items():
+            with naming_flags(self.own):
+                arguments[name] = declared.read(values.get(name, declared.default))
+            if declared.kind is OUTPUT and name in values:
+                check_writable(values[name])
+        return arguments
 
-def answered(
-    entry: registry.Command, values: Mapping[str, Any], scenarios: Sequence[Any] = ()
-) -> Answer:
-    """Call a command. If it writes a folder, the study file that repeats it goes there too."""
-    from gridfall.io.store.folder import running_command
-    from gridfall.io.store.study_files import StudyFile, write_study
-
-    request = StudyFile(entry.function.__name__, entry.options_from(values), list(scenarios))
-    with running_command(request, values.get("out")):
-        answer: Answer = entry.call(values, **({"scenarios": scenarios} if scenarios else {}))
-        report = answer.data.get("report")
-        if report is not None and request.command != "run":
-            write_study(report.parent, request)
-    return answer
-
-
-def _run(work: Callable[[], Answer], as_json: bool) -> int:
-    from gridfall.cli.terminal import Terminal
-
-    terminal = Terminal()
-    logging.getLogger().addHandler(terminal)
-    try:
-        # Standard output is for the answer alone, whatever a solver is asked to log.
-        with stdout_to_stderr(), terminal.bars, progress.shown_by(terminal.track):
-            answer = work()
-    except NoAnswer as early:
-        answer = early.answer
-    except InfeasibleError as error:
-        data = {"status": "infeasible", "secure": False, "message": str(error), "violations": []}
-        answer = Answer(data, [], str(error))
-    except KeyboardInterrupt:
-        return _fail("interrupted", INTERRUPTED)
-    except InputError as error:
-        return _fail(f"error: {error}", BAD_INPUT)
-    except Exception as error:
-        if os.environ.get("GRIDFALL_DEBUG"):
-            raise
-        if memory.ran_out(error):
-            return _fail(f"error: {memory.ADVICE}", FAILED)
-        if isinstance(error, GridfallError):
-            return _fail(f"error: {error}", FAILED)
-        return _fail(f"internal error: {error!r}. Set GRIDFALL_DEBUG=1 to see where.", FAILED)
-    finally:
-        logging.getLogger().removeHandler(terminal)
-    if as_json or answer.text:
-        print(dumps(answer.data) if as_json else "\n".join(answer.text))
-    return _fail(answer.problem, answer.status) if answer.problem else DONE
+    def _study_keys(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return what was given and decides the result, with each file as a Path."""
+        keys = {
+            self.options[name].key: value
+            for name, value in values.items()
+            if name not in RunOptions.declared and self.options[name].kind is not OUTPUT
+        }
+        if "case" in keys and is_case_path(keys["case"]):
+            keys["case"] = Path(keys["case"])
+        return keys
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"gridfall: {message}", file=sys.stderr)
-    return status
+COMMANDS: dict[str, Command] = {}
+
+
+def command(*replaced: Option) -> Callable[[Callable[..., Answer]], Command]:
+    """Register a function as a command. `replaced` are shared options that it takes differently."""
+
+    def register(function: Callable[..., Answer]) -> Command:
+        COMMANDS[function.__name__] = Command(function, replaced)
+        return COMMANDS[function.__name__]
+
+    return register

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-STATUS = 130
+INTERRUPTED = 130  # the exit status: 128 and the number of SIGINT, as shells have it
 _GRACE_S = 2.0  # for saving a checkpoint and removing temporary files
 _RESET_TERMINAL = b"\r\x1b[2K\x1b[?25h"  # Wipe a progress bar, and show the cursor that it hid.
 
@@ -65,11 +65,12 @@ class _Handler:
 
     def leave(self) -> NoReturn:
         self._say()
-        if multiprocessing := sys.modules.get("multiprocessing"):
+        multiprocessing = sys.modules.get("multiprocessing")
+        if multiprocessing is not None:
             with suppress(AttributeError, OSError):  # It may be half imported.
                 for worker in multiprocessing.active_children():
                     worker.terminate()
-        os._exit(STATUS)
+        os._exit(INTERRUPTED)
 
     def _unwind(self, *_: object) -> None:
         if not self.interrupted:  # A second Ctrl-C must not cut the saving short.
@@ -78,7 +79,7 @@ class _Handler:
             raise _Interrupt(self.leave)
 
     def _watch(self) -> None:
-        """This thread hears of the signal even while the main one is in compiled code."""
+        """Hear the signal in a thread, even while the main one is in compiled code."""
         while signal.SIGINT not in self._signals.recv(64):
             pass
         self._say()
@@ -86,7 +87,7 @@ class _Handler:
         self.leave()
 
     def _say(self) -> None:
-        """The one line. Nothing is printed after it."""
+        """Print the one line, and silence all that would follow it."""
         with self._saying, suppress(OSError):
             if self._said:
                 return

@@ -4,17 +4,19 @@ import logging
 import math
 
 from gridfall.errors import InputError
-from gridfall.options.reading import as_numbers, share, words
+from gridfall.options.declaration import Option
+from gridfall.options.reading import words
 
-_MOST_VALUES = 10_000
+_MOST_VALUES = 10_000  # as many as a sweep has points
+_ROUND_OFF = 1e-9  # in steps: a range keeps an end that it misses by less
 
 
-def numbers(flag: str, field: str, text: str) -> list[float]:
-    """The values of an option from a list of numbers, percentages and ranges."""
+def numbers(flag: str, axis: Option, text: str) -> list[float]:
+    """Return the values to try for an option, from a list of numbers, percentages and ranges."""
     values: list[float] = []
     try:
         for word in words(text):
-            values += _range(flag, field, word) if ":" in word else [_number(field, word)]
+            values += _range(flag, axis, word) if ":" in word else [_number(axis, word)]
     except (ValueError, OverflowError):
         values = []
     if not values:
@@ -25,14 +27,14 @@ def numbers(flag: str, field: str, text: str) -> list[float]:
     return values
 
 
-def _number(field: str, word: str) -> float:
-    (number,) = as_numbers(field, word)
-    return number if isinstance(number, float) else float(number)
+def _number(axis: Option, word: str) -> float:
+    number = axis.kind.from_word(axis.name, word)
+    return number if isinstance(number, float) else float(number)  # A share stays marked as meant.
 
 
-def _range(flag: str, field: str, word: str) -> list[float]:
-    """start:stop:step with both ends, or start:step:stop as in MATLAB where that gives more."""
-    start, second, third = (_number(field, part) for part in word.split(":"))
+def _range(flag: str, axis: Option, word: str) -> list[float]:
+    """Read start:stop:step with both ends, or start:step:stop as in MATLAB if that gives more."""
+    start, second, third = (_number(axis, part) for part in word.split(":"))
     values = _steps(start, stop=second, step=third)
     as_in_matlab = _steps(start, stop=third, step=second)
     if len(values) < 2 and len(as_in_matlab) > len(values):
@@ -49,15 +51,15 @@ def _range(flag: str, field: str, word: str) -> list[float]:
             f"{flag} {word} gives only the one value {start:g}. A range is start:stop:step"
         )
     if "%" in word:  # So that no value is doubted as a percentage without its sign.
-        return [share(field, f"{100 * value:.10f}%") for value in values]
+        return [_number(axis, f"{100 * value:.10f}%") for value in values]
     return values
 
 
 def _steps(start: float, stop: float, step: float) -> list[float]:
-    """Empty if these three make no rising range."""
+    """Return a rising range with both ends, or nothing if these three make none."""
     if not (0 < step < math.inf and stop >= start):
         return []
-    count = math.floor((stop - start) / step + 1e-9) + 1
+    count = math.floor((stop - start) / step + _ROUND_OFF) + 1
     if count > _MOST_VALUES:
         raise ValueError
     return [round(start + n * step, 12) for n in range(count)]

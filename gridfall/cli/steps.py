@@ -9,20 +9,11 @@ from typing import TYPE_CHECKING, Any
 import gridfall
 from gridfall.cli import text
 from gridfall.cli.command import Answer, NoAnswer
-from gridfall.cli.flags import DISPATCH, Given
+from gridfall.cli.flags import Given
 from gridfall.errors import InputError
-from gridfall.options import (
-    AcOptions,
-    DispatchOptions,
-    DynamicOptions,
-    GridOptions,
-    OpaOptions,
-    RiskOptions,
-    RunOptions,
-    SimulatorName,
-    SimulatorOptions,
-    StaticOptions,
-)
+from gridfall.options import DispatchOptions, GridOptions, OpaOptions, RiskOptions, RunOptions
+from gridfall.options.commands import SIMULATORS_WITH_FLAGS
+from gridfall.options.simulators import SimulatorOptions
 
 if TYPE_CHECKING:
     from gridfall import Dispatch, Grid
@@ -30,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def load(case: str, given: Given) -> "Grid":
+    """Read a case and apply the flags. OPA's slow loop comes first, at the file's demand."""
     import numpy as np
 
     from gridfall.scenarios.load import adjusted
@@ -63,37 +55,32 @@ def _show_warnings(grid: "Grid", warnings: Sequence[str]) -> None:
         logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
 
 
-def simulator_settings(given: Given) -> dict[type | None, Any]:
-    """The options of the built-in simulators, by their classes."""
+def remarks(grid: "Grid") -> dict[str, Any]:
+    """Return the JSON keys on how the case was changed, and on what is odd about it."""
+    return {"changes": grid.changes, "warnings": grid.warnings}
+
+
+def simulator(given: Given, name: str | None = None) -> "SimulatorFactory":
+    """Return a simulator, by default --simulator's, with its options from flags or --settings."""
+    from gridfall.cascade.registry import attributes_of, by_name
     from gridfall.io.toml_files import read_settings
 
-    path = given.get("settings")
-    dynamic, ac = (DynamicOptions(), AcOptions()) if path is None else read_settings(path)
-    static, opa = given.options(StaticOptions), given.options(OpaOptions)
-    return {type(options): options for options in (static, opa, dynamic, ac)}
-
-
-def simulator(given: Given, name: SimulatorName | None = None) -> "SimulatorFactory":
-    from gridfall.cascade.registry import attributes_of, by_name
-
     name = name or given.options(SimulatorOptions).simulator
-    return by_name(name, simulator_settings(given).get(attributes_of(by_name(name)).options_class))
+    options_class = attributes_of(by_name(name)).options_class
+    from_flags: dict[Any, Any] = {
+        each: given.options(each) for each in SIMULATORS_WITH_FLAGS.values()
+    }
+    from_file = read_settings(given.get("settings"), name, options_class)
+    return by_name(name, from_flags.get(options_class, from_file))
 
 
-def simulators(given: Given, verify: SimulatorName | None = None) -> dict[str, "SimulatorFactory"]:
-    """A study's simulators, by their roles."""
-    found = {"simulator": simulator(given)}
-    if verify is not None:
-        found["verify"] = simulator(given, verify)
-    return found
-
-
-def run_options(given: Given) -> RunOptions:
-    return replace(given.options(RunOptions), out=None)
+def without_checkpoints(given: Given) -> RunOptions:
+    """Return where to run work that keeps no checkpoints in the result folder."""
+    return given.options(RunOptions, out=None)
 
 
 def dispatch_inputs(grid: "Grid", given: Given) -> tuple["Grid", DispatchOptions]:
-    """The grid, with any warnings on the list of contingencies, and the dispatch's options."""
+    """Return the grid, with any warnings on --contingencies, and the dispatch's options."""
     from gridfall.grid.contingency import parse_contingency
     from gridfall.io.tables.outage_lists import read_outage_list
 
@@ -106,27 +93,26 @@ def dispatch_inputs(grid: "Grid", given: Given) -> tuple["Grid", DispatchOptions
 
 
 def feasible_dispatch(grid: "Grid", given: Given, **absent: Any) -> "Dispatch":
-    """If there is none, the command ends with the diagnosis and its own keys as `absent`."""
-    result = gridfall.dispatch(*dispatch_inputs(grid, given), run_options(given))
+    """Dispatch, or end the command with the diagnosis and with `absent` for its own JSON keys."""
+    result = gridfall.dispatch(*dispatch_inputs(grid, given), without_checkpoints(given))
     if not result.is_feasible:
-        raise NoAnswer(
-            Answer({**result.summary(), **absent}, text.dispatch(result), result.message)
-        )
+        raise NoAnswer(Answer(result.summary() | absent, text.dispatch(result), result.message))
     return result
 
 
 def starting_point(grid: "Grid", given: Given) -> tuple["Grid", "Dispatch | None"]:
-    """The file's dispatch, unless a model is asked for."""
+    """Return the grid at the file's dispatch or, with --model, at a new one, and that dispatch."""
     if given.get("model") is not None:
         result = feasible_dispatch(grid, given)
         return result.grid, result
-    for flag in DISPATCH.flags:
-        if given.get(flag.field) is not None:
-            raise InputError(f"{flag.spelled} belongs to a dispatch: add --model")
+    for name, declared in DispatchOptions.declared.items():
+        if given.get(name) is not None:
+            raise InputError(f"{declared.flag} belongs to a dispatch: add --model")
     return grid, None
 
 
 def with_dispatch(answer: Answer, result: "Dispatch | None") -> Answer:
+    """Put any dispatch that a study started from before its answer."""
     if result is None:
         return answer
     data = {**answer.data, "dispatch": result.summary()}
@@ -134,6 +120,7 @@ def with_dispatch(answer: Answer, result: "Dispatch | None") -> Answer:
 
 
 def problem_with(result: "Dispatch") -> str:
+    """Return why a dispatch is not what was asked for, or nothing if it is."""
     return "" if result.meets_request else result.message
 
 
@@ -147,20 +134,8 @@ def hold(folder: Path | None, name: str, grid: "Grid | None", *options: Any, **f
     hold_for_command(folder, study_of(name, grid, *options, **facts))
 
 
-def check_output(path: Path | None) -> None:
-    from gridfall.io.files import check_writable
-
-    if path is not None:
-        check_writable(path)
-
-
-def check_save(path: Path | None) -> None:
-    if path is not None and path.suffix.lower() != ".m":
-        raise InputError(f"--save writes a MATPOWER file, so {path} must end in .m")
-    check_output(path)
-
-
 def with_report(answer: Answer, result: Any, folder: Path | None, **extras: Any) -> Answer:
+    """Write the result into any folder, and add its report to the answer."""
     if folder is None:
         return answer
     from gridfall.report.folder import write_folder
@@ -169,6 +144,7 @@ def with_report(answer: Answer, result: Any, folder: Path | None, **extras: Any)
 
 
 def naming_report(answer: Answer, report: Path) -> Answer:
+    """Add the path of a report to the answer."""
     return answer._replace(
         data={**answer.data, "report": report}, text=[*answer.text, "", f"Report: {report}"]
     )

@@ -1,48 +1,19 @@
-"""Every option, with its default and its check. Light to import, so that `--help` is quick."""
+"""Every option, declared once. Light to import, so that `--help` is quick."""
 
-from gridfall.options.learning import FitOptions, LogOptions
-from gridfall.options.operation import (
-    Algorithm,
-    DispatchOptions,
-    GridOptions,
-    Ipopt,
-    Model,
-    RunOptions,
-    Subproblems,
-)
-from gridfall.options.risk import Copula, Method, MitigationOptions, Probability, RiskOptions
-from gridfall.options.simulators import (
-    AcOptions,
-    DynamicOptions,
-    OpaOptions,
-    SimulatorName,
-    SimulatorOptions,
-    StaticOptions,
-)
-from gridfall.options.studies import DayOptions, NewLine, Scenario
-
-__all__ = [
-    "AcOptions",
-    "Algorithm",
-    "Copula",
-    "DayOptions",
-    "DispatchOptions",
-    "DynamicOptions",
-    "FitOptions",
-    "GridOptions",
-    "Ipopt",
-    "LogOptions",
-    "Method",
-    "MitigationOptions",
-    "Model",
-    "NewLine",
-    "OpaOptions",
-    "Probability",
-    "RiskOptions",
-    "RunOptions",
-    "Scenario",
-    "SimulatorName",
-    "SimulatorOptions",
-    "StaticOptions",
-    "Subproblems",
-]
+from gridfall.options.learning import FitOptions as FitOptions
+from gridfall.options.learning import LogOptions as LogOptions
+from gridfall.options.operation import DispatchOptions as DispatchOptions
+from gridfall.options.operation import GridOptions as GridOptions
+from gridfall.options.operation import Ipopt as Ipopt
+from gridfall.options.operation import RunOptions as RunOptions
+from gridfall.options.risk import Method as Method
+from gridfall.options.risk import MitigationOptions as MitigationOptions
+from gridfall.options.risk import RiskOptions as RiskOptions
+from gridfall.options.simulators import AcOptions as AcOptions
+from gridfall.options.simulators import DynamicOptions as DynamicOptions
+from gridfall.options.simulators import OpaOptions as OpaOptions
+from gridfall.options.simulators import SimulatorOptions as SimulatorOptions
+from gridfall.options.simulators import StaticOptions as StaticOptions
+from gridfall.options.studies import DayOptions as DayOptions
+from gridfall.options.studies import NewLine as NewLine
+from gridfall.options.studies import Scenario as Scenario

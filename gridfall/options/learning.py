@@ -1,58 +1,74 @@
 """Options for reading event logs, and for the estimators that learn from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, mapping, positive, whole
-from gridfall.options.reading import as_tuple, read_shares, store, warn_of_shares
+from gridfall.options.declaration import Options, option
+from gridfall.options.kinds import ABOVE_0, Number, Pairs, RowFilter, Share, Whole
 
 
-def either(values: object) -> str:
-    """Return the values that a filter keeps as `A|B`, from that or from a list."""
-    return "|".join(map(str, as_tuple(values)))
-
-
-@dataclass(frozen=True, kw_only=True)
-class LogOptions:
-    """How to read a utility's outage log. Simulators' logs need none of this."""
-
-    columns: Mapping[str, str] = field(default_factory=dict)  # time, date or name: its header
-    where: Mapping[str, str] | None = None  # header: the values to keep, joined by |
-    cascade_gap_s: float = 3600.0  # a longer quiet starts a new cascade
-    day_first: bool | None = None  # None: tell from the dates
-    drop_repeats: bool = False  # keep only a line's first outage in each cascade
-
-    def __post_init__(self) -> None:
-        positive(self, "cascade_gap_s")
-        mapping(self, "columns", "{'time': 'Out at'}")
-        if self.where is not None:
-            mapping(self, "where", "{'Type': 'Auto'}")
-            store(self, "where", {header: either(v) for header, v in self.where.items()})
-        if unknown := set(self.columns) - {"time", "date", "name", "sheet"}:
-            raise InputError(f"columns maps time, date, name and sheet, not {min(unknown)!r}")
+def _check_roles(columns: Mapping[str, str]) -> None:
+    for role in columns:
+        if role not in ("time", "date", "name", "sheet"):
+            raise InputError(f"columns maps time, date, name and sheet, not {role!r}")
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitOptions:
-    """Settings of the estimators that read an event log."""
+class LogOptions(Options):
+    """How to read a utility's outage log. Simulators' logs need none of this.
 
-    gap_s: float | None = None  # between generations; None: 30, or 60 in a utility's log
-    pooled: bool = False  # one propagation rate for each component, in all generations
-    initial_probability: float = 1 / 8760  # Hines's p0
-    reduction: float = 0.5  # of the influence on an upgraded component
-    saturation: int = 100
-    accuracy: float = 0.1  # the relative standard error for which to count cascades
-    branches: int | None = None  # of the grid; None: from the log
+    Examples
+    --------
+    >>> import gridfall
+    >>> gridfall.LogOptions(columns={"time": "Out at"}, where={"kV": [230, 500]}).where
+    {'kV': '230|500'}
+    """
 
-    def __post_init__(self) -> None:
-        read_shares(self)
-        if self.gap_s is not None:
-            positive(self, "gap_s")
-        if self.branches is not None:
-            whole(self, "branches", 1, 1_000_000)
-        between(self, "initial_probability", 0, 1)
-        between(self, "reduction", 0, 1)
-        whole(self, "saturation", 3, 1_000_000)
-        positive(self, "accuracy")
-        warn_of_shares(self)
+    columns: Mapping[str, str] = option(
+        {},
+        "The header of the time, date or name column, or the sheet, as time=HEADER.",
+        Pairs("{'time': 'Out at'}"),
+        flag="--column",
+        check=_check_roles,
+    )
+    where: Mapping[str, str] | None = option(
+        None, "Keep only rows with HEADER=VALUE, or HEADER=A|B.", RowFilter("{'Type': 'Auto'}")
+    )
+    cascade_gap_s: float = option(3600.0, "A longer quiet starts a new cascade.", Number(ABOVE_0))
+    day_first: bool | None = option(
+        None, "The order in dates that do not show it.", flag="--day-first/--month-first"
+    )
+    drop_repeats: bool = option(False, "Keep only a line's first outage in each cascade.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(Options):
+    """Settings of the estimators that read an event log.
+
+    The influence graph uses `pooled`, `initial_probability` and `reduction`, the branching process
+    `saturation` and `accuracy`, and the Markov chain `branches`. The initial probability is p0 in
+    Hines et al.; its default is 1/8760.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> gridfall.FitOptions(gap_s=10, reduction="25%").reduction
+    0.25
+    """
+
+    gap_s: float | None = option(
+        None, "The time that parts generations: 30 s, or 60 s in a utility's log.", Number(ABOVE_0)
+    )
+    pooled: bool = option(False, "One propagation rate for each component, in all generations.")
+    initial_probability: float = option(
+        1 / 8760, "The chance that a component starts a cascade.", Share(0, 1), flag="--p0"
+    )
+    reduction: float = option(0.5, "How far an upgrade cuts the influences on a line.", Share(0, 1))
+    saturation: int = option(100, "The size at which a cascade saturates.", Whole(3, 1_000_000))
+    accuracy: float = option(
+        0.1, "The relative standard error for which to count cascades.", Share(ABOVE_0, doubtful=1)
+    )
+    branches: int | None = option(
+        None, "How many branches the grid has, if the log does not say.", Whole(1, 1_000_000)
+    )

@@ -1,93 +1,136 @@
 """Options of the grid, its dispatch, and where work runs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from os import PathLike
+from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, mapping, one_of, positive, whole
+from gridfall.options.declaration import File, Options, option
+from gridfall.options.kinds import (
+    ABOVE_0,
+    Choice,
+    Kind,
+    ListOf,
+    Number,
+    Share,
+    SolverSettings,
+    Whole,
+    WholeNumbers,
+)
 from gridfall.options.names import MODEL_NAMES, SECURED, formulation_class
-from gridfall.options.reading import as_tuple, read_numbers, read_shares, store, warn_of_shares
+from gridfall.options.reading import as_tuple
 
 if TYPE_CHECKING:
     from gridfall.solvers.formulations.base import Formulation
 
-Model = Literal["proportional", "dcopf", "acopf", "sc-dcopf", "sc-acopf"]
 Ipopt = Literal["cyipopt", "casadi"]
-Algorithm = Literal["benders", "extensive"]
-Subproblems = Literal["compiled", "ipopt"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridOptions:
-    """Changes to a case before it is studied."""
+class GridOptions(Options):
+    """Changes to a case before it is studied.
 
-    demand: float = 1.0  # multiplies every load
-    rating_scale: float = 1.0
-    emergency: float = 1.1  # emergency over normal rating, where the case has no rateB
-    raise_ratings: bool = False
-    upgrade: tuple[int, ...] = ()  # branches
-    upgrade_factor: float = 2.0
-    coords: str | PathLike[str] | None = None  # a table of bus coordinates
-    outage_rates: str | PathLike[str] | None = None  # a table of branch outage rates
-    dynamics: str | PathLike[str] | None = None  # a PSS/E .dyr file of machines and governors
+    `demand`, `rating_scale`, `raise_ratings` and `upgrade` apply in that order, so an upgrade
+    multiplies a rating that was already raised. `raise_ratings` lifts each emergency rating to 1.05
+    times its worst N-1 DC flow, and each normal rating to 1.05 times its base flow, at the file's
+    dispatch, and says how many changed. Coordinates serve maps and correlated outages.
 
-    def __post_init__(self) -> None:
-        read_shares(self)
-        read_numbers(self, "upgrade")
-        for name in ("demand", "rating_scale", "emergency", "upgrade_factor"):
-            positive(self, name)
-        warn_of_shares(self)
+    Examples
+    --------
+    >>> import gridfall
+    >>> round(gridfall.load_case("case9", gridfall.GridOptions(demand="120%")).load_mw)
+    378
+    """
+
+    demand: float = option(1.0, "Multiplies every load, MW and Mvar.", Share(ABOVE_0, doubtful=10))
+    rating_scale: float = option(1.0, "Multiplies every rating.", Share(ABOVE_0, doubtful=10))
+    emergency: float = option(
+        1.1, "The emergency rating over rateA, where rateB is zero.", Share(ABOVE_0, doubtful=10)
+    )
+    raise_ratings: bool = option(False, "Lift ratings until the file's dispatch is N-1 secure.")
+    upgrade: tuple[int, ...] = option((), "What to upgrade, as 817,90.", WholeNumbers("branches"))
+    upgrade_factor: float = option(2.0, "Multiplies upgraded ratings.", Share(ABOVE_0, doubtful=20))
+    coords: File | None = option(None, "A table of bus, and lat and lon or x_km and y_km.")
+    outage_rates: File | None = option(None, "Each branch's outage rate, in place of probability.")
+    dynamics: File | None = option(None, "A PSS/E .dyr file, for the dynamic simulator.")
+
+
+class _Contingencies(Kind):
+    """Outages such as "12", "G4" or "3,7". What fails together may also be a list, as (3, 7)."""
+
+    def read(self, name: str, value: Any) -> Any:
+        sets = [as_tuple(outages) for outages in as_tuple(value)]
+        return tuple(each[0] if len(each) == 1 else ",".join(map(str, each)) for each in sets)
+
+
+def _check_band(band: tuple[float, ...]) -> None:
+    if len(band) != 2 or band[0] >= band[1]:
+        raise InputError(f"outage_voltage_pu must be a low and a high limit, not {band}")
 
 
 @dataclass(frozen=True, kw_only=True)
-class DispatchOptions:
-    """Which dispatch to find, what it must withstand, and how to solve it."""
+class DispatchOptions(Options):
+    """Which dispatch to find, what it must withstand, and how to solve it.
 
-    model: str = "sc-acopf"
-    margin: float | None = None  # spare capacity over demand; None keeps the file's commitment
-    contingencies: tuple[str, ...] | None = None  # such as "12", "3,7" or "G4"; None: all N-1
-    generator_outages: bool = False
-    corrective: float = 0.0  # the share of its capacity that a unit may move after an outage
-    switched_shunts: bool | None = None  # None: fixed, unless a commitment is infeasible so
-    tap_range: float = 0.0  # how far a transformer's ratio may move from 1
-    outage_voltage_pu: tuple[float, float] = (0.9, 1.1)
-    algorithm: Algorithm = "benders"
-    subproblems: Subproblems = "compiled"  # "ipopt": solve each one as its Pyomo model
-    ipopt: Ipopt | None = None  # None: cyipopt where it is installed
-    solver: str | None = None  # any solver that Pyomo knows, in place of HiGHS and Ipopt
-    solver_options: Mapping[str, Any] = field(default_factory=dict)
-    max_iterations: int | None = None  # None: 100, or down to 28 for AC on a large grid
-    time_limit_s: float | None = None
+    Without a `margin` the file's commitment stands. Without `switched_shunts` the shunts are fixed,
+    unless a commitment has no feasible dispatch that way. After an outage, a bus's own voltage band
+    stands where it is wider. `max_iterations` and `time_limit_s` return the best point so far; the
+    first point is always finished and checked.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> options = gridfall.DispatchOptions(model="sc-dcopf", contingencies=[(3, 7), "G2"])
+    >>> options.contingencies
+    ('3,7', 'G2')
+    """
+
+    model: str = option("sc-acopf", "How to dispatch.", Choice(MODEL_NAMES))
+    margin: float | None = option(
+        None, "Commit units to leave this share of demand spare.", Share(0, 5, doubtful=1)
+    )
+    contingencies: tuple[str, ...] | None = option(
+        None,
+        "Secure against these in place of every branch, each as 12, or 3,7, or G4.",
+        _Contingencies(Path, "list, or for the flag a file with one on each line"),
+    )
+    generator_outages: bool = option(False, "Also secure against the loss of each running unit.")
+    corrective: float = option(
+        0.0, "The share of its capacity that a unit may move after an outage.", Share(0, 1)
+    )
+    switched_shunts: bool | None = option(
+        None, "Let shunts range from off to their size.", flag="--switched-shunts/--fixed-shunts"
+    )
+    tap_range: float = option(0.0, "Let transformer ratios move this far from 1.", Share(0, 0.5))
+    outage_voltage_pu: tuple[float, float] = option(
+        (0.9, 1.1), "The voltage band after an outage.", ListOf(Share(0, 2)), check=_check_band
+    )
+    algorithm: Literal["benders", "extensive"] = option(
+        "benders", "Benders cuts, or all outages in one model."
+    )
+    subproblems: Literal["compiled", "ipopt"] = option(
+        "compiled", "Solve each Benders subproblem in its compiled form, or as a Pyomo model."
+    )
+    ipopt: Ipopt | None = option(None, "Which Ipopt to use; by default cyipopt, if installed.")
+    solver: str | None = option(None, "Any solver that Pyomo knows, in place of HiGHS and Ipopt.")
+    solver_options: Mapping[str, Any] = option(
+        {},
+        "An option of the OPF's solver, as tol=1e-6.",
+        SolverSettings("{'tol': 1e-6}"),
+        flag="--solver-option",
+    )
+    max_iterations: int | None = option(
+        None, "Rounds of the cut loop: 100, or down to 28 for AC on a large grid.", Whole(1, 10_000)
+    )
+    time_limit_s: float | None = option(None, "Stop the cut loop after this time.", Number(ABOVE_0))
 
     def __post_init__(self) -> None:
-        read_shares(self)
-        read_numbers(self, "outage_voltage_pu")
-        if self.contingencies is not None:
-            store(self, "contingencies", tuple(map(_contingency, as_tuple(self.contingencies))))
-        mapping(self, "solver_options", "{'tol': 1e-6}")
-        one_of(self, "model", MODEL_NAMES)
-        one_of(self, "algorithm", Algorithm)
-        one_of(self, "subproblems", Subproblems)
-        if self.ipopt is not None:
-            one_of(self, "ipopt", Ipopt)
-        if self.margin is not None:
-            between(self, "margin", 0, 5)
-        if self.time_limit_s is not None:
-            positive(self, "time_limit_s")
-        between(self, "corrective", 0, 1)
-        between(self, "tap_range", 0, 0.5)
-        if self.max_iterations is not None:
-            whole(self, "max_iterations", 1, 10_000)
-        band = self.outage_voltage_pu
-        if len(band) != 2 or not 0 <= band[0] < band[1] <= 2:
-            raise InputError(f"outage_voltage_pu must be a low and a high limit, not {band}")
+        super().__post_init__()
         if self.model == "proportional" and self.margin is not None:
             raise InputError("a proportional dispatch keeps the file's units: leave out the margin")
         if (self.switched_shunts or self.tap_range) and not self.formulation.has_voltage_controls:
             raise InputError("switched shunts and taps are controls of acopf and sc-acopf only")
-        warn_of_shares(self)
 
     @property
     def formulation(self) -> "Formulation":
@@ -96,27 +139,30 @@ class DispatchOptions:
 
     @property
     def is_ac(self) -> bool:
+        """Whether the model has the AC power flow equations."""
         return self.model.endswith("acopf")
 
     @property
     def is_secured(self) -> bool:
+        """Whether the model secures the dispatch against outages."""
         return self.model.startswith(SECURED)
 
 
-def _contingency(outages: Any) -> Any:
-    """What fails together may be given as a list: (3, 7) is "3,7"."""
-    items = as_tuple(outages)
-    return items[0] if len(items) == 1 else ",".join(map(str, items))
-
-
 @dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    """Where work runs. No result depends on it."""
+class RunOptions(Options):
+    """Where work runs. No result depends on it.
 
-    workers: int | None = None  # None: all cores
-    scheduler: str | None = None  # the address of a Dask scheduler
-    out: str | PathLike[str] | None = None  # a folder in which a risk search checkpoints
+    At most four workers start for each core. A command writes its report, tables, JSON and study
+    file to `out`. A risk search, a plan and a sweep also checkpoint there, and resume; from Python,
+    that is all that `out` does.
 
-    def __post_init__(self) -> None:
-        if self.workers is not None:
-            whole(self, "workers", 1, 1024)
+    Examples
+    --------
+    >>> import gridfall
+    >>> gridfall.RunOptions(workers=2, out="results").workers
+    2
+    """
+
+    workers: int | None = option(None, "Cores to use; by default all.", Whole(1, 1024))
+    scheduler: str | None = option(None, "Run batches on the Dask scheduler at this address.")
+    out: File | None = option(None, "A folder for the results and checkpoints.")

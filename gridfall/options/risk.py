@@ -5,78 +5,79 @@ from itertools import pairwise
 from typing import Literal
 
 from gridfall.errors import InputError
-from gridfall.options.checks import between, one_of, positive, whole
-from gridfall.options.reading import read_numbers, read_shares, warn_of_shares
+from gridfall.options.declaration import Options, option
+from gridfall.options.kinds import ABOVE_0, Number, Share, Whole, WholeNumbers
 
 Method = Literal["exhaustive", "sample", "chemistry"]
-Copula = Literal["gaussian", "t"]
-Probability = Literal["uniform", "impedance"]
+
+
+def _check_scheme(sizes: tuple[int, ...]) -> None:
+    if not (sizes and 2 <= sizes[-1] <= 10 and all(a > b for a, b in pairwise(sizes))):
+        raise InputError(f"scheme must fall from size to size and end at 2 to 10, not {sizes}")
 
 
 @dataclass(frozen=True, kw_only=True)
-class RiskOptions:
-    """Which outages to simulate, how likely they are, and which losses count."""
+class RiskOptions(Options):
+    """Which outages to simulate, how likely they are, and which losses count.
 
-    method: Method | None = None  # None: exhaustive where that is quick, else sampled
-    k: int | None = None  # branches out together; None: 2, or up to 3 for chemistry
-    samples: int = 10_000
-    trials: int = 5_000
-    scheme: tuple[int, ...] | None = None  # Random Chemistry's set sizes; None: chosen by a pilot
-    exact_pairs: bool | None = None  # beside Random Chemistry; None: where that is quick
-    precision: float | None = None  # stop early once the interval is within this share of the risk
-    probability: Probability = "uniform"
-    event_probability: float = 0.1  # Dai's lambda_k, for impedance weights
-    blackout: float = 0.05  # the share of load under which a loss counts as zero
-    cvar: float | None = None  # also find the mean loss of the N-k events past this quantile
-    rho: float = 0.0  # the correlation of two outages at no distance
-    length_km: float = 300.0  # over which it falls by 1/e; 0 means independence
-    copula: Copula = "gaussian"
-    degrees_of_freedom: float = 4.0  # of the t copula
-    width_km: float = 500.0  # of the invented layout, if the grid has no coordinates
-    seed: int = 0
+    Without a `method` the search is exhaustive up to 10 million sets with the simulator `relay`,
+    100,000 with `static` or your own, 30,000 with `ac`, 10,000 with `dynamic` and 5,000 with `opa`,
+    and else sampled. The method `chemistry` is Random Chemistry: its `k` is the size of the largest
+    minimal sets that count, and a pilot chooses its `scheme`. The CVaR is the mean loss of the N-k
+    events past a quantile, and a mitigation then lowers that. Outages are independent while `rho`
+    or `length_km` is 0, unless the copula is Student's t.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> options = gridfall.RiskOptions(method="sample", k=3, blackout="2%")
+    >>> options.order, options.blackout
+    (3, 0.02)
+    """
+
+    method: Method | None = option(None, "By default exhaustive where that is quick, else sample.")
+    k: int | None = option(
+        None, "Branches out together: 2, or up to 3 for chemistry.", Whole(1, 12), flag="-k"
+    )
+    samples: int = option(10_000, "Sets to draw, for the method sample.", Whole(1, 1_000_000_000))
+    trials: int = option(5_000, "Trials, for the method chemistry.", Whole(1, 100_000_000))
+    scheme: tuple[int, ...] | None = option(
+        None, "Chemistry's set sizes, as 80,40,20,10,5.", WholeNumbers("sizes"), check=_check_scheme
+    )
+    exact_pairs: bool | None = option(None, "Chemistry: also try all pairs; by default if quick.")
+    precision: float | None = option(
+        None, "Stop once half the interval is this share of the risk.", Share(ABOVE_0, doubtful=1)
+    )
+    probability: Literal["uniform", "impedance"] = option(
+        "uniform", "How likely each branch is to be out."
+    )
+    event_probability: float = option(
+        0.1, "For impedance: the chance of any N-k event.", Share(ABOVE_0, 1), flag="--lambda"
+    )
+    blackout: float = option(
+        0.05, "A loss under this share of the load counts as zero.", Share(0, 1, doubtful=1)
+    )
+    cvar: float | None = option(None, "Also find the CVaR at this level.", Share(0, 1 - 1e-9))
+    rho: float = option(0.0, "The correlation of two outages at no distance.", Share(0, 0.99))
+    length_km: float = option(300.0, "The correlation falls by 1/e over this.", Number(0, 1e9))
+    copula: Literal["gaussian", "t"] = option("gaussian", "How outages are joined.")
+    degrees_of_freedom: float = option(4.0, "Of the t copula.", Number(1, 1000))
+    width_km: float = option(500.0, "Across the invented layout, without coords.", Number(ABOVE_0))
+    seed: int = option(0, "The seed of all random draws.", Whole(0, 2**63))
 
     def __post_init__(self) -> None:
-        read_shares(self)
-        if self.scheme is not None:
-            read_numbers(self, "scheme")
-        if self.method is not None:
-            one_of(self, "method", Method)
-        one_of(self, "probability", Probability)
-        one_of(self, "copula", Copula)
-        if self.k is not None:
-            whole(self, "k", 1, 12)
-        if self.precision is not None:
-            positive(self, "precision")
-        if self.cvar is not None:
-            between(self, "cvar", 0, 1 - 1e-9)
-            if self.method == "chemistry":
-                raise InputError("cvar needs the method exhaustive or sample")
-        whole(self, "samples", 1, 1_000_000_000)
-        whole(self, "trials", 1, 100_000_000)
-        whole(self, "seed", 0, 2**63)
-        for name in ("event_probability", "width_km"):
-            positive(self, name)
-        for name, low, high in (
-            ("blackout", 0, 1),
-            ("event_probability", 0, 1),
-            ("rho", 0, 0.99),
-            ("length_km", 0, 1e9),
-            ("degrees_of_freedom", 1, 1000),
-        ):
-            between(self, name, low, high)
-        sizes = self.scheme
-        if sizes is not None and not (
-            sizes and 2 <= sizes[-1] <= 10 and all(a > b for a, b in pairwise(sizes))
-        ):
-            raise InputError(f"scheme must fall from size to size and end at 2 to 10, not {sizes}")
-        warn_of_shares(self)
+        super().__post_init__()
+        if self.cvar is not None and self.method == "chemistry":
+            raise InputError("cvar needs the method exhaustive or sample")
 
     @property
     def order(self) -> int:
+        """The k of N-k, given or by default."""
         return self.k or (3 if self.method == "chemistry" else 2)
 
     @property
     def is_correlated(self) -> bool:
+        """Whether one outage makes another more likely."""
         return self.copula == "t" or self.rho * self.length_km > 0
 
 
@@ -85,30 +86,37 @@ class _LeftOut(int):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MitigationOptions:
-    """How many lines to relieve and by how much, or else what it may cost."""
+class MitigationOptions(Options):
+    """How many lines to relieve and by how much, or else what it may cost.
 
-    lines: int = 5
-    shift: float = 0.01  # the share of demand moved off the critical lines
-    candidates: int | None = None  # branches to compute RSI for; None: all, on small grids
-    budget: float | None = None  # the share by which the cost may rise; None: the paper's rule
-    steps: int = _LeftOut(10)  # the most rounds of a search within the budget; 1 in a day's plan
-    recommit: bool = False  # whether that search may choose other units
+    Without a `budget`, the one-shot rule of Dai et al. applies. The `candidates` are taken by their
+    share of the risk: by default all, or 30 beyond 500 branches. In a search within a budget they
+    are its shortlist, by default 8. A day's plan searches one step, unless `steps` is given.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> gridfall.MitigationOptions(budget="2%", steps=3).budget
+    0.02
+    """
+
+    lines: int = option(5, "Limit at most so many lines.", Whole(1, 1_000_000))
+    shift: float = option(0.01, "Share of demand to move off them.", Share(ABOVE_0, 1, doubtful=1))
+    candidates: int | None = option(
+        None, "Find the RSI of so many branches; by default all on a small grid.", Whole(1, 10**6)
+    )
+    budget: float | None = option(
+        None, "Find the lowest risk within this share of extra cost.", Share(0, 10, doubtful=1)
+    )
+    steps: int = option(_LeftOut(10), "With a budget: the most rounds to search.", Whole(1, 1000))
+    recommit: bool = option(False, "With a budget: also try other units.")
 
     def __post_init__(self) -> None:
-        read_shares(self)
-        whole(self, "lines", 1, 1_000_000)
-        positive(self, "shift")
-        between(self, "shift", 0, 1)
-        if self.candidates is not None:
-            whole(self, "candidates", 1, 1_000_000)
-        whole(self, "steps", 1, 1000)
-        if self.budget is not None:
-            between(self, "budget", 0, 10)
-        elif self.recommit:
+        super().__post_init__()
+        if self.recommit and self.budget is None:
             raise InputError("recommit needs a budget")
-        warn_of_shares(self)
 
     @property
     def has_default_steps(self) -> bool:
+        """Whether `steps` was left out."""
         return isinstance(self.steps, _LeftOut)

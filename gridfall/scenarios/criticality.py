@@ -15,7 +15,6 @@ from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.options import OpaOptions, RiskOptions, RunOptions
 from gridfall.options.checks import count_within
-from gridfall.options.reading import as_numbers
 from gridfall.parallel import spread
 from gridfall.risk.learning.markov import markov_chain
 from gridfall.scenarios.cascades import draw_outages, event_log
@@ -74,9 +73,9 @@ def search_criticality(
     coordinate: bool = True,
 ) -> Criticality:
     """Every combination meets the same random double outages."""
-    loadings = as_numbers("loading", loadings)
-    trip_margins = as_numbers("trip_margin", trip_margins)
-    unsheddables = as_numbers("unsheddable", unsheddables)
+    loadings = OpaOptions.declared["loading"].read_each(loadings)
+    trip_margins = OpaOptions.declared["trip_margin"].read_each(trip_margins)
+    unsheddables = OpaOptions.declared["unsheddable"].read_each(unsheddables)
     count_within(cascades, "cascades", 1, MOST_CASCADES)
     if not 0 < len(loadings) * len(trip_margins) * len(unsheddables) <= MOST_SETTINGS:
         raise InputError(f"a search takes from 1 to {MOST_SETTINGS:,} combinations of settings")

@@ -19,7 +19,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import Study, study_of
-from gridfall.options import DispatchOptions, Model, RiskOptions, RunOptions, Scenario
+from gridfall.options import DispatchOptions, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
 from gridfall.ranking import ranked_rows
 from gridfall.risk.comparison import reduction_interval
@@ -164,7 +164,7 @@ def _compared(
     return rows
 
 
-def default_model(scenarios: Sequence[Scenario], margin: float | None = None) -> Model:
+def default_model(scenarios: Sequence[Scenario], margin: float | None = None) -> str:
     """The file's own dispatch, unless a margin asks for units to be committed."""
     if margin is not None or any(s.margin is not None and s.model is None for s in scenarios):
         return "sc-acopf"

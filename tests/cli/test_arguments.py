@@ -1,20 +1,19 @@
 """Arguments are read as they were meant, and alike in Python, in flags and in study files."""
 
 import json
-from dataclasses import fields
 from functools import partial
 
 import numpy as np
 import pytest
 
 import gridfall as gf
-from gridfall.cli import flags, ranges
+from gridfall.cli import ranges
 from gridfall.io.json import dumps
-from gridfall.options.reading import SHARES
 from gridfall.scenarios import coordinate
 
 from support.cli import as_json, gridfall
 
+DEMAND = gf.GridOptions.declared["demand"]
 DC = gf.DispatchOptions(model="dcopf")
 
 
@@ -70,7 +69,7 @@ def test_functions_take_one_item_for_a_list(case9):
     ],
 )
 def test_a_range_says_how_it_was_read_where_there_is_doubt(text, values, warning, caplog):
-    assert ranges.numbers("--demand", "demand", text) == values
+    assert ranges.numbers("--demand", DEMAND, text) == values
     assert warning in caplog.text
     assert bool(warning) == bool(caplog.text)
 
@@ -78,7 +77,7 @@ def test_a_range_says_how_it_was_read_where_there_is_doubt(text, values, warning
 @pytest.mark.parametrize("text", ["", "1:2:0", "1.4:0.8:0.1", "1:2:nan", "1::2", "1:inf:1", "x"])
 def test_what_is_no_range_is_refused(text):
     with pytest.raises(gf.InputError, match="--demand"):
-        ranges.numbers("--demand", "demand", text)
+        ranges.numbers("--demand", DEMAND, text)
 
 
 def test_an_unknown_simulator_is_refused_with_the_known_ones(case9):
@@ -91,17 +90,29 @@ def test_an_unknown_simulator_is_refused_with_the_known_ones(case9):
     assert gf.assess_risk(case9, simulator="static").simulator == "static"
 
 
-def test_every_share_takes_a_percentage():
-    kinds = [group.options for group in flags.ALL] + [gf.AcOptions, gf.DynamicOptions]
-    for kind in kinds:
-        for field in fields(kind):
-            if field.name in SHARES and not isinstance(field.default, tuple):
-                text, number = ("110%", 1.1) if field.name == "gamma" else ("1.1%", 0.011)
-                assert kind(**{field.name: text}) == kind(**{field.name: number})
-    for group in flags.ALL:
-        for flag in group.flags:
-            if flag.kind is float and "share" in flag.help.lower():
-                assert flag.field in SHARES
+SHARES = {
+    gf.GridOptions: "demand rating_scale emergency upgrade_factor",
+    gf.DispatchOptions: "margin corrective tap_range",
+    gf.StaticOptions: "shed_limit",
+    gf.OpaOptions: "gamma p0 p1 trip_margin unsheddable loading",
+    gf.AcOptions: "undervoltage_pu undervoltage_share",
+    gf.DynamicOptions: "load_impedance load_current",
+    gf.RiskOptions: "precision event_probability blackout cvar rho",
+    gf.MitigationOptions: "shift budget",
+    gf.FitOptions: "initial_probability reduction accuracy",
+}
+
+
+@pytest.mark.parametrize("kind", SHARES)
+def test_every_share_takes_a_percentage(kind):
+    said_to_be = {
+        name
+        for name, option in kind.declared.items()
+        if option.kind.written_as is float and "share" in option.help.lower()
+    }
+    for name in {*SHARES[kind].split(), *said_to_be}:
+        text, number = ("110%", 1.1) if name == "gamma" else ("1.1%", 0.011)
+        assert kind(**{name: text}) == kind(**{name: number})
 
 
 def test_percentages_in_flags_and_study_files_give_the_same_study(tmp_path):

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import gridfall
 import gridfall.models
-from gridfall.cli import main, registry
+from gridfall.cli import main
+from gridfall.cli.command import COMMANDS
 
 LISTED = Path(__file__).with_name("surface.txt")
 DOCUMENTED = re.findall(
@@ -19,10 +20,13 @@ def surface():
     for module in (gridfall, gridfall.models):
         for name in module.__all__:
             yield from _promises(f"{module.__name__}.{name}", getattr(module, name))
-    for entry in (each.callback for each in main.app.registered_commands):
-        keys = registry.COMMANDS[entry.__name__].keys
-        yield f"gridfall {entry.__name__}: {' '.join(sorted(keys.values()))}".strip()
-    yield f"study file: {' '.join(sorted(registry.COMMANDS['compare'].keys.values()))}"
+    for name in main.LISTED:
+        yield f"gridfall {name}: {_keys(name)}".strip()
+    yield f"study file: {_keys('compare')}"
+
+
+def _keys(command):
+    return " ".join(sorted(option.key for option in COMMANDS[command].options.values()))
 
 
 def _promises(name, thing):

@@ -1,53 +1,45 @@
-from pathlib import Path
-from typing import Annotated
+"""`gridfall cascade`."""
 
-import typer
+from pathlib import Path
 
 import gridfall
-from gridfall.cli import flags, steps, text
-from gridfall.cli.command import Answer, Case, command
+from gridfall.cli import steps, text
+from gridfall.cli.command import CASE, OUTPUT, Answer, check_case_name, command
+from gridfall.cli.flags import Given
 from gridfall.errors import InputError
 from gridfall.options import RiskOptions
+from gridfall.options.declaration import option
+from gridfall.options.kinds import Whole
 
-Outage = Annotated[
-    list[str] | None, typer.Option(help="What fails together, as 1,38 or G4; repeatable.")
-]
-Outages = Annotated[Path | None, typer.Option(help="A file with one such set on each line.")]
-Random = Annotated[
-    int | None, typer.Option(min=1, max=1_000_000, help="Draw so many sets of -k branches.")
-]
-SaveEvents = Annotated[Path | None, typer.Option(help="Save an event log, as CSV.")]
-Save = Annotated[Path | None, typer.Option(help="Save the case as it is simulated.")]
-
-_DRAW = flags.RISK.only(
-    "k", "probability", "rho", "length_km", "copula", "degrees_of_freedom", "width_km", "seed"
-)
+_MOST_IN_FULL = 5  # Of more cascades than this, only the headings are printed.
 
 
-@command(flags.GRID, *flags.SIMULATORS, _DRAW, flags.DISPATCH, flags.RUN, model=None)
+@command()
 def cascade(
-    given: flags.Given,
-    case: Case,
-    outage: Outage = None,
-    outages: Outages = None,
-    random: Random = None,
-    events: SaveEvents = None,
-    save: Save = None,
+    given: Given,
+    case: str = CASE,
+    outage: list[str] | None = option(
+        None, "What fails together, as 1,38, or G4 for dynamic and ac."
+    ),
+    outages: Path | None = option(None, "A file with one such set on each line."),
+    random: int | None = option(None, "Draw so many sets of -k branches.", Whole(1, 1_000_000)),
+    events: Path | None = option(None, "Save an event log, as CSV.", OUTPUT),
+    save: Path | None = option(None, "Save the simulated case.", OUTPUT, check=check_case_name),
 ) -> Answer:
     """Simulate the cascades that follow some outages.
 
-    With --out, a report shows the one that loses most, step by step.
+    --random draws sets by their probability, correlated or not; with opa and no -k, it draws OPA's
+    own days. With --out, a report shows the cascade that loses most, step by step.
     """
     from gridfall.cascade.simulator import as_simulator
     from gridfall.io.store.identity.digests import fingerprint
     from gridfall.io.tables.outage_lists import read_outage_list
     from gridfall.scenarios import cascades as scenario
 
-    if bool(outage) + (outages is not None) + (random is not None) != 1:
+    if [outage, outages, random].count(None) != 2:
         raise InputError("give one of --outage, --outages and --random")
-    steps.check_save(save)
-    steps.check_output(events)
-    grid, out, run = steps.load(case, given), given.get("out"), steps.run_options(given)
+    grid, out = steps.load(case, given), given.get("out")
+    run = steps.without_checkpoints(given)
     if outages is not None:
         listed = read_outage_list(outages)
         grid = steps.with_warnings(grid, listed.warnings)
@@ -55,27 +47,25 @@ def cascade(
     else:
         starts = [scenario.parse_outages(grid, line) for line in outage or ()]
     grid, dispatch = steps.starting_point(grid, given)
-    simulator = as_simulator(steps.simulator(given)(grid))
+    factory = steps.simulator(given)
+    simulator = as_simulator(factory(grid))
     if random and (given.get("k") or not simulator.has_random_days):
         drawn = scenario.draw_outages(grid, random, given.options(RiskOptions))
         starts = list(map(scenario.Start, drawn))
     if out is not None:
         sets = fingerprint({"sets": starts, "random": random})
-        steps.hold(out, "cascade", grid, simulators=steps.simulators(given), outages=sets)
+        steps.hold(out, "cascade", grid, simulators={"simulator": factory}, outages=sets)
 
     if random and not starts:
         cascades = scenario.simulate_random(simulator, random, run)
     else:
         cascades = scenario.simulate(simulator, starts, run)
-    shown = None if len(cascades) <= 5 else 1
-    lines = [line for each in cascades for line in text.cascade(each)[:shown]]
-    data = {
-        "cascades": [each.summary() for each in cascades],
-        "changes": grid.changes,
-        "warnings": grid.warnings,
-    }
-    answer = Answer(data, [*(() if dispatch else grid.changes), *lines])
-    answer = steps.with_dispatch(answer, dispatch)
+    lines = [] if dispatch else list(grid.changes)
+    for each in cascades:
+        heading, *details = text.cascade(each)
+        lines += [heading, *details] if len(cascades) <= _MOST_IN_FULL else [heading]
+    data = {"cascades": [each.summary() for each in cascades], **steps.remarks(grid)}
+    answer = steps.with_dispatch(Answer(data, lines), dispatch)
     if events is not None:
         gridfall.save_events(scenario.event_log(grid, simulator, cascades), events)
     if save is not None:

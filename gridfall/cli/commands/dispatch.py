@@ -1,43 +1,39 @@
-from pathlib import Path
-from typing import Annotated
+"""`gridfall dispatch`."""
 
-import typer
+from pathlib import Path
 
 import gridfall
-from gridfall.cli import flags, steps, text
-from gridfall.cli.command import Answer, Case, command
+from gridfall.cli import steps, text
+from gridfall.cli.command import CASE, OUTPUT, Answer, check_case_name, command
+from gridfall.cli.flags import Given
 from gridfall.errors import InputError
-
-Save = Annotated[Path | None, typer.Option(help="Save the solved case as a MATPOWER .m file.")]
-Export = Annotated[
-    Path | None, typer.Option(help="Write the model and its cuts as .nl, .lp or .mps.")
-]
+from gridfall.options.declaration import option
 
 
-@command(flags.GRID, flags.DISPATCH, flags.RISK.only("seed"), flags.RUN)
-def dispatch(given: flags.Given, case: Case, save: Save = None, export: Export = None) -> Answer:
+@command()
+def dispatch(
+    given: Given,
+    case: str = CASE,
+    save: Path | None = option(None, "Save the solved case, as .m.", OUTPUT, check=check_case_name),
+    export: Path | None = option(None, "Write the model and its cuts: .nl, .lp or .mps.", OUTPUT),
+) -> Answer:
     """Find the least-cost dispatch, and check it against every outage."""
     from gridfall.io.model_files import check_export
 
     grid, options = steps.dispatch_inputs(steps.load(case, given), given)
-    out = given.get("out")
-    steps.check_save(save)
     if export is not None:
-        kind = check_export(export)
+        file_format = check_export(export)
         if options.model == "proportional":
             raise InputError("a proportional dispatch has no model to export")
         formulation = options.formulation
-        if kind not in formulation.file_formats:
+        if file_format not in formulation.file_formats:
             raise InputError(f"cannot export to {export}: an {formulation.network} model needs .nl")
-    steps.hold(out, "dispatch", grid, options)
-    result = gridfall.dispatch(grid, options, steps.run_options(given))
+    steps.hold(given.get("out"), "dispatch", grid, options)
+    result = gridfall.dispatch(grid, options, steps.without_checkpoints(given))
     if save is not None and result.has_point:
         gridfall.save_case(result.grid, save)
     if export is not None and result.model is not None:
         gridfall.export_model(result.model, export)
-    answer = Answer(
-        {**result.summary(), "changes": grid.changes, "warnings": grid.warnings},
-        text.dispatch(result),
-        steps.problem_with(result),
-    )
-    return steps.with_report(answer, result, out)
+    data = result.summary() | steps.remarks(grid)
+    answer = Answer(data, text.dispatch(result), steps.problem_with(result))
+    return steps.with_report(answer, result, given.get("out"))

@@ -1,15 +1,18 @@
-from gridfall.cli import flags, steps
-from gridfall.cli.command import Answer, Case, command
+"""`gridfall info` and `gridfall doctor`, which describe a case and the installation."""
+
+from gridfall.cli import steps
+from gridfall.cli.command import CASE, FAILED, Answer, command
+from gridfall.cli.flags import Given
 
 
-@command(flags.GRID)
-def info(given: flags.Given, case: Case) -> Answer:
+@command()
+def info(given: Given, case: str = CASE) -> Answer:
     """Describe a case, and what is odd about its data."""
     from gridfall.grid.topology import bridges, count_islands
     from gridfall.powerflow.stored_solution import as_data, summary
 
     grid = steps.load(case, given)
-    data = {
+    sizes = {
         "buses": len(grid.buses),
         "branches": len(grid.branches),
         "branches_in_service": int(grid.branches.in_service.sum()),
@@ -22,10 +25,25 @@ def info(given: flags.Given, case: Case) -> Answer:
     }
     lines = [
         f"  {key.replace('_', ' ').replace(' mw', ', MW'):24}{round(value, 2):>12,}"
-        for key, value in data.items()
+        for key, value in sizes.items()
     ]
-    notes: dict[str, object] = {"warnings": grid.warnings, "changes": grid.changes}
+    data = {"name": grid.name, **sizes, **steps.remarks(grid)}
     if grid.stored_solution is not None:
-        notes["stored_solution"] = as_data(grid.stored_solution)
+        data["stored_solution"] = as_data(grid.stored_solution)
         lines.append(summary(grid.stored_solution))
-    return Answer({"name": grid.name, **data, **notes}, [grid.name, *lines, *grid.changes])
+    return Answer(data, [grid.name, *lines, *grid.changes])
+
+
+@command()
+def doctor(given: Given) -> Answer:
+    """Solve a tiny model on each back end, and print the versions."""
+    from gridfall.scenarios.doctor import trials, versions
+
+    installed, tried = versions(), trials()
+    lines = [*(f"{name:28}{version or 'missing'}" for name, version in installed.items()), ""]
+    for trial in tried:
+        reason = f" ({trial.message})" if trial.message else ""
+        lines.append(f"{trial.name:28}{trial.status}{reason}")
+    failed = ", ".join(trial.name for trial in tried if trial.status == "failed")
+    data = {"ok": not failed, "versions": installed, "back_ends": [t._asdict() for t in tried]}
+    return Answer(data, lines, f"these do not work: {failed}" if failed else "", FAILED)

@@ -1,47 +1,53 @@
-from pathlib import Path
-from typing import Annotated
+"""`gridfall mitigate`, and `gridfall study`, which is that with other defaults and a report."""
 
-import typer
+from pathlib import Path
 
 import gridfall
-from gridfall.cli import flags, steps, text
-from gridfall.cli.command import Answer, Case, command
-from gridfall.options import MitigationOptions, RiskOptions, SimulatorName
+from gridfall.cli import steps, text
+from gridfall.cli.command import CASE, CASE_HELP, OUTPUT, Answer, check_case_name, command
+from gridfall.cli.flags import Given
+from gridfall.io.files import check_writable
+from gridfall.options import MitigationOptions, RiskOptions
+from gridfall.options.declaration import option
+from gridfall.options.kinds import Choice
+from gridfall.options.names import SIMULATOR_NAMES
 
-Save = Annotated[Path | None, typer.Option(help="Save the mitigated case as a MATPOWER .m file.")]
-
-Verify = Annotated[
-    SimulatorName | None,
-    typer.Option(help="Check the result on a second simulator.", case_sensitive=False),
-]
-GROUPS = (
-    flags.GRID,
-    flags.DISPATCH,
-    *flags.SIMULATORS,
-    flags.PAIRED_RISK,
-    flags.MITIGATION,
-    flags.RUN,
-)
+SAVE = option(None, "Save the mitigated case, as .m.", OUTPUT, check=check_case_name)
+VERIFY = option(None, "Check the result on a second simulator.", Choice(SIMULATOR_NAMES))
 
 
-@command(*GROUPS)
-def mitigate(given: flags.Given, case: Case, save: Save = None, verify: Verify = None) -> Answer:
+@command()
+def study(
+    given: Given,
+    case: str | None = option(None, CASE_HELP, flag="CASE"),
+    save: Path | None = SAVE,
+    verify: str | None = VERIFY,
+) -> Answer:
+    """Dispatch, find the risk, lower it, and write a report.
+
+    With no CASE this is the study of Dai et al.: ACTIVSg200 with --demand 1.4 and --margin 0.2.
+    Without --out, the report goes to a new folder under gridfall-results.
+    """
+    if case is None:
+        case, given = "ACTIVSg200", given.with_defaults(demand=1.4, margin=0.2)
+    return _mitigate(given, case, save, verify, Path("gridfall-results"))
+
+
+@command()
+def mitigate(
+    given: Given, case: str = CASE, save: Path | None = SAVE, verify: str | None = VERIFY
+) -> Answer:
     """Lower the risk by moving flow off the lines that drive it.
 
     With --budget, search for the lowest risk within that share of extra cost.
     """
-    return run_mitigation(given, case, save, verify)
+    return _mitigate(given, case, save, verify, None)
 
 
-def run_mitigation(
-    given: flags.Given,
-    case: str,
-    save: Path | None,
-    verify: SimulatorName | None,
-    results: Path | None = None,
+def _mitigate(
+    given: Given, case: str, save: Path | None, verify: str | None, results: Path | None
 ) -> Answer:
     """Without --out, the report goes to a folder of this study's own under `results`, if given."""
-    from gridfall.io.files import check_writable
     from gridfall.io.store.folder import folder_for, hold_for_command
     from gridfall.io.store.identity.study import study_of
     from gridfall.scenarios.mitigation.result import NO_MITIGATION
@@ -50,10 +56,11 @@ def run_mitigation(
     options, risk = given.options(MitigationOptions), given.options(RiskOptions)
     grid, dispatch_options = steps.dispatch_inputs(steps.load(case, given), given)
     check_can_mitigate(dispatch_options.model, risk)
-    steps.check_save(save)
-    simulators = steps.simulators(given, verify)
+    simulators = {"simulator": steps.simulator(given)}
+    if verify is not None:
+        simulators["verify"] = steps.simulator(given, verify)
     study = study_of("mitigate", grid, dispatch_options, options, risk, simulators=simulators)
-    out = given.get("out")
+    out, run = given.get("out"), steps.without_checkpoints(given)
     if out is not None:
         hold_for_command(out, study)
     elif results is not None:
@@ -61,17 +68,15 @@ def run_mitigation(
         check_writable(out / "report.html")
 
     dispatch = steps.feasible_dispatch(grid, given, **NO_MITIGATION, report=None)
-    run, second = steps.run_options(given), verify and steps.simulator(given, verify)
-    if second:
-        second(dispatch.grid)  # If it refuses the grid, it should do so before the long work.
-    result = gridfall.mitigate(dispatch, options, risk, steps.simulator(given), run)
-    if second:
-        result = gridfall.verify_mitigation(result, second, run)
+    if verify is not None:  # If it refuses the grid, it should do so before the long work.
+        simulators["verify"](dispatch.grid)
+    result = gridfall.mitigate(dispatch, options, risk, simulators["simulator"], run)
+    if verify is not None:
+        result = gridfall.verify_mitigation(result, simulators["verify"], run)
     if save is not None:
         gridfall.save_case(result.after.grid, save)
     if out is not None:  # A folder under `results` is made only once there is a result.
         hold_for_command(out, study)
-    data = {**result.summary(), "changes": grid.changes, "warnings": grid.warnings}
-    return steps.with_report(
-        Answer(data, text.mitigation(result), steps.problem_with(result.after)), result, out
-    )
+    data = result.summary() | steps.remarks(grid)
+    answer = Answer(data, text.mitigation(result), steps.problem_with(result.after))
+    return steps.with_report(answer, result, out)

@@ -1,23 +1,28 @@
+"""`gridfall risk`."""
+
+from pathlib import Path
+
 import gridfall
-from gridfall.cli import flags, steps, text
-from gridfall.cli.command import Answer, Case, command
-from gridfall.cli.commands.cascade import SaveEvents
+from gridfall.cli import steps, text
+from gridfall.cli.command import CASE, OUTPUT, Answer, command
+from gridfall.cli.flags import Given
 from gridfall.options import RiskOptions, RunOptions
+from gridfall.options.declaration import option
 
 
-@command(flags.GRID, *flags.SIMULATORS, flags.RISK, flags.DISPATCH, flags.RUN, model=None)
-def risk(given: flags.Given, case: Case, events: SaveEvents = None) -> Answer:
+@command()
+def risk(
+    given: Given,
+    case: str = CASE,
+    events: Path | None = option(None, "Save an event log, as CSV.", OUTPUT),
+) -> Answer:
     """Find the expected load lost to N-k outages.
 
     With --out, the search checkpoints there: the same command resumes it, extends it to more
     samples or trials, or weights it anew without simulating again.
     """
-    options, simulator, run = (
-        given.options(RiskOptions),
-        steps.simulator(given),
-        given.options(RunOptions),
-    )
-    steps.check_output(events)
+    options, run = given.options(RiskOptions), given.options(RunOptions)
+    simulator = steps.simulator(given)
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
     result = gridfall.assess_risk(grid, options, simulator, run, coordinate=False)
     if events is not None:
@@ -25,9 +30,6 @@ def risk(given: flags.Given, case: Case, events: SaveEvents = None) -> Answer:
         from gridfall.scenarios.cascades import cascades_behind
 
         gridfall.save_events(cascades_behind(result, as_simulator(simulator(grid)), run)[1], events)
-    changes = () if dispatch else grid.changes
-    answer = Answer(
-        {**result.summary(), "changes": grid.changes, "warnings": grid.warnings},
-        [*changes, *text.risk(result)],
-    )
+    changes = () if dispatch else grid.changes  # A dispatch's own text lists them.
+    answer = Answer(result.summary() | steps.remarks(grid), [*changes, *text.risk(result)])
     return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))

@@ -1,58 +1,62 @@
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Any
+"""`gridfall run`, and the comparison of what-ifs that only a study file can ask for."""
 
-import typer
+from collections.abc import Sequence
+from dataclasses import MISSING
+from pathlib import Path
+from typing import Any
 
 import gridfall
-from gridfall.cli import flags, registry, steps, text
-from gridfall.cli.command import Answer, Case, answered, command
+from gridfall.cli import steps, text
+from gridfall.cli.command import CASE, COMMANDS, Answer, command
+from gridfall.cli.flags import Given
+from gridfall.cli.study_keys import flag_values
 from gridfall.errors import InputError
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.options.checks import unknown
+from gridfall.options.declaration import option
 
-Study = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, in TOML.")]
+STUDY: Any = option(MISSING, "A study file, in TOML.", flag="STUDY")
 
 
-@command(flags.RUN)
-def run(given: flags.Given, study: Study) -> Answer:
+@command()
+def run(given: Given, study: Path = STUDY) -> Answer:
     """Compare the what-ifs of a study file, or repeat the study of a result folder."""
     from gridfall.io.store.study_files import NAME, parse_scenario, read_study
 
-    study = study / NAME if study.is_dir() else study
-    name, options, scenarios = read_study(study)
+    path = study / NAME if study.is_dir() else study
+    name, keys, scenarios = read_study(path)
     try:
-        known = {key: entry for key, entry in registry.COMMANDS.items() if key != "run"}
+        known = [each for each in COMMANDS if each != "run"]
         if name not in known:
             raise unknown(name, known, "command")
         if bool(scenarios) != (name == "compare"):
             raise InputError("[[scenarios]] and the command compare go only together")
-        values = known[name].values_from(options, study.parent)
+        values = flag_values(keys, COMMANDS[name].options, path.parent)
         for number, table in enumerate(scenarios, 1):
             parse_scenario(number, table)
     except InputError as error:
-        raise InputError(f"{study}: {error}") from None
-    for flag in flags.RUN.flags:
-        if given.get(flag.field) is not None and flag.field in known[name].keys:
-            values[flag.field] = given.get(flag.field)
-    return answered(known[name], values, scenarios)
+        raise InputError(f"{path}: {error}") from None
+    for flag in RunOptions.declared:
+        if given.get(flag) is not None and flag in COMMANDS[name].options:
+            values[flag] = given.get(flag)
+    return COMMANDS[name].answer(values, scenarios)
 
 
-@command(flags.GRID, flags.DISPATCH, *flags.SIMULATORS, flags.PAIRED_RISK, flags.RUN, model=None)
-def compare(given: flags.Given, case: Case, *, scenarios: Sequence[Any]) -> Answer:
-    """Only a study file calls this. It starts from the file's dispatch, unless a margin is set."""
+@command()
+def compare(given: Given, case: str = CASE, *, scenarios: Sequence[Any]) -> Answer:
+    """Compare what-ifs. They start from the file's dispatch, unless a margin is set."""
     from gridfall.io.store.study_files import parse_scenario
     from gridfall.scenarios.what_if import default_model
 
     parsed = [parse_scenario(number, table) for number, table in enumerate(scenarios, 1)]
     given = given.with_defaults(model=default_model(parsed, given.get("margin")))
-    grid, dispatch_options = steps.dispatch_inputs(steps.load(case, given), given)
-    options = dispatch_options, given.options(RiskOptions)
+    grid, options = steps.dispatch_inputs(steps.load(case, given), given)
+    risk, run = given.options(RiskOptions), given.options(RunOptions)
     result = gridfall.compare_scenarios(
-        grid, parsed, *options, steps.simulator(given), given.options(RunOptions), coordinate=False
+        grid, parsed, options, risk, steps.simulator(given), run, coordinate=False
     )
     table = result.scenarios.drop(columns="message")
     lines = [*grid.changes, result.finding, *text.table(table, len(table)), *result.notes]
-    data = {**result.summary(), "changes": grid.changes, "warnings": grid.warnings}
+    data = result.summary() | steps.remarks(grid)
     problem = "" if data["base"]["meets_request"] else data["base"]["message"]
     return steps.with_report(Answer(data, lines, problem), result, given.get("out"))

@@ -1,70 +1,87 @@
-from typing import Annotated, Any, get_args
+"""`gridfall sweep` and `gridfall criticality`, which try lists of settings."""
 
-import typer
+from typing import Any
 
 import gridfall
-from gridfall.cli import flags, ranges, steps, text
-from gridfall.cli.command import Answer, Case, command
-from gridfall.options import RiskOptions, RunOptions, SimulatorName
+from gridfall.cli import ranges, steps, text
+from gridfall.cli.command import CASE, Answer, command
+from gridfall.cli.flags import Given
+from gridfall.options import OpaOptions, RiskOptions, RunOptions
+from gridfall.options.declaration import Option, option
+from gridfall.options.kinds import ABOVE_0, Choice, Kind, Number, Whole
 from gridfall.options.reading import words
+from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 
-_WORDS = "model", "simulator"
-
-
-def _axis(field: str) -> flags.Flag:
-    what = "A list of these" if field in _WORDS else "A list, or a range as start:stop:step"
-    usual = next(flag for group in flags.ALL for flag in group.flags if flag.field == field)
-    return usual._replace(kind=str, help=f"{usual.help} {what}.")
+_MOST_POINTS_SHOWN, _MOST_CURVES_SHOWN = 200, 50  # The JSON and the report have them all.
 
 
-_FIELDS = "demand margin model simulator rho length_km gamma p0 p1 trip_margin unsheddable loading"
-_GROUPS = [
-    flags.Group(
-        group.options,
-        [_axis(flag.field) if flag.field in _FIELDS.split() else flag for flag in group.flags],
-    )
-    for group in (flags.GRID, flags.DISPATCH, *flags.SIMULATORS, flags.RISK, flags.RUN)
-]
-Slope = Annotated[float, typer.Option(help="MW of risk per % of demand that count as critical.")]
+def _taking_a_list(axis: Option) -> Option:
+    more = "" if isinstance(axis.kind, Choice) else ", or a range as start:stop:step"
+    return axis._replace(kind=Kind(str, "list"), help=f"{axis.help} A list{more}.")
 
 
-@command(*_GROUPS)
-def sweep(given: flags.Given, case: Case, critical_slope: Slope = 1.0) -> Answer:
+def _values(axis: Option, written: str) -> list[Any]:
+    if isinstance(axis.kind, Choice):
+        return words(written.lower())
+    return ranges.numbers(axis.flag, axis, written)
+
+
+@command(*map(_taking_a_list, SWEEP_AXES.values()))
+def sweep(
+    given: Given,
+    case: str = CASE,
+    critical_slope: float = option(
+        1.0, "The MW of risk for each percent of demand that count as critical.", Number(ABOVE_0)
+    ),
+) -> Answer:
     """Find the risk over demands, margins, models, simulators and correlations.
 
     Lists are as 0.1,0.2 and ranges as 0.8:1.4:0.1. With --out, the same command resumes, and one
     with more demands, margins or models reuses the points that it has.
     """
-    fields = _FIELDS.split()
-    written = {field: given.get(field) for field in fields}
-    over = {field: _values(field, each) for field, each in written.items() if each is not None}
-    fixed = given.without(*fields)
-    only_opa = over.get("simulator", ["opa"] * bool(set(over) & set(fields[6:]))) == ["opa"]
+    axes = [axis for axis in SWEEP_AXES.values() if given.get(axis.name) is not None]
+    over = {axis.name: _values(axis, given.get(axis.name)) for axis in axes}
+    fixed = given.without(*SWEEP_AXES)
+    # If every point is OPA's, a case with no ratings gets them as it does for OPA.
+    implied = ["opa"] if over.keys() & OPA_AXES else ["relay"]
+    only_opa = over.get("simulator", implied) == ["opa"]
     grid = steps.load(case, fixed.with_defaults(simulator="opa") if only_opa else fixed)
-    grid, dispatch_options = steps.dispatch_inputs(grid, fixed)
+    grid, options = steps.dispatch_inputs(grid, fixed)
+    risk, run = fixed.options(RiskOptions), fixed.options(RunOptions)
+    simulators = {name: steps.simulator(fixed, name) for name in over.get("simulator", implied)}
     result = gridfall.sweep(
-        grid,
-        over,
-        dispatch_options,
-        fixed.options(RiskOptions),
-        {name: steps.simulator(fixed, name) for name in get_args(SimulatorName)},
-        fixed.options(RunOptions),
-        critical_slope,
-        coordinate=False,
+        grid, over, options, risk, simulators, run, critical_slope, coordinate=False
     )
     columns = ["status", "cost", "risk_mw", "low_mw", "high_mw", "tail_verdict", "tail_exponent"]
     points = result.shown[[*(result.varied or ["demand"]), *columns]]
-    lines = [*grid.changes, result.finding, *text.table(points, 200), *result.notes]
+    lines = [*grid.changes, result.finding, *text.table(points, _MOST_POINTS_SHOWN), *result.notes]
     if len(result.curves) > 1 and "demand" in result.varied:
-        lines += text.table(result.curves, 50)
+        lines += text.table(result.curves, _MOST_CURVES_SHOWN)
     problem = result.points["message"][0] if points["risk_mw"].isna().all() else ""
-    answer = Answer(
-        {**result.summary(), "changes": grid.changes, "warnings": grid.warnings}, lines, problem
-    )
+    answer = Answer(result.summary() | steps.remarks(grid), lines, problem)
     return steps.with_report(answer, result, given.get("out"))
 
 
-def _values(field: str, text: str) -> list[Any]:
-    if field in _WORDS:
-        return words(text.lower())
-    return ranges.numbers(_axis(field).spelled, field, text)
+@command()
+def criticality(
+    given: Given,
+    case: str = CASE,
+    loadings: str = option("0.3,0.35,0.4,0.45,0.5", "A list or range of r, demand over capacity."),
+    trip_margins: str = option("0.01,0.2", "Of e, the margin within which a branch fails."),
+    unsheddables: str = option("0,0.2", "Of theta, the share of load that cannot be shed."),
+    cascades: int = option(300, "Random double outages at each combination.", Whole(1, 1_000_000)),
+) -> Answer:
+    """Search OPA's settings for those at which cascade sizes follow a power law."""
+    r = ranges.numbers("--loadings", OPA_AXES["loading"], loadings)
+    e = ranges.numbers("--trip-margins", OPA_AXES["trip_margin"], trip_margins)
+    theta = ranges.numbers("--unsheddables", OPA_AXES["unsheddable"], unsheddables)
+    # The ratings grow under the usual OPA, not under the stress that is then put on them.
+    grid = steps.load(case, given.without("gamma", "p1", "one_trip"))
+    options, run = given.options(OpaOptions), steps.without_checkpoints(given)
+    steps.hold(given.get("out"), "criticality", grid, options, search=[r, e, theta, cascades])
+    result = gridfall.search_criticality(
+        grid, r, e, theta, cascades, options, run, coordinate=False
+    )
+    lines = [*grid.changes, result.finding, *text.table(result.shown, len(result.points))]
+    answer = Answer({**result.summary(), "warnings": grid.warnings}, lines)
+    return steps.with_report(answer, result, given.get("out"))

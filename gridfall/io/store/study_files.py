@@ -1,7 +1,7 @@
 """Study files: a command, its case and options, and any what-ifs, as TOML."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
@@ -12,14 +12,19 @@ import tomli_w
 from gridfall.errors import InputError
 from gridfall.io.bundles import members
 from gridfall.io.files import replacing, write_text
-from gridfall.io.toml_files import bare, read_toml
+from gridfall.io.json import plain
+from gridfall.io.toml_files import as_key, read_toml
 from gridfall.options import NewLine, Scenario
 from gridfall.options.checks import unknown
+from gridfall.options.commands import SHARED_OPTIONS, SIMULATORS_WITH_FLAGS
+from gridfall.options.declaration import Option, Options
 
 FORMAT_VERSION = 1
 NAME = "study.toml"
-_MOST_COPIED_BYTES = 50_000_000
-_TOP = "format_version", "command", "case", "events", "options", "scenarios"
+_MOST_COPIED_BYTES = 50_000_000  # A larger input is named by its path, to keep folders small.
+_TOP_KEYS = "format_version", "command", "case", "events", "options", "scenarios"
+_NEAR_MISS = 0.75  # A key at the top this like one of those is a typo, and no option.
+# Other spellings of the keys of a scenario and of a new line.
 _SHORT = {
     "outage": "remove",
     "load": "load_mw",
@@ -33,40 +38,48 @@ _SHORT = {
 
 
 class StudyFile(NamedTuple):
+    """A command and what it is given."""
+
     command: str
-    options: dict[str, Any]  # by flag, with the case or the event log
+    options: dict[str, Any]  # by key, with the case or the event log. A file is a Path.
     scenarios: list[dict[str, Any]]
 
 
+class _NewFile(NamedTuple):
+    """An input that Python gave as an object, and that the command takes as a file."""
+
+    name: str
+    text: str
+
+
 def read_study(path: Path) -> StudyFile:
-    data = read_toml(path)
-    version = data.get("format_version", FORMAT_VERSION)
+    """Read a study file. Its options may stand at the top, or under [options]."""
+    top = {as_key(key): value for key, value in read_toml(path).items()}
+    version = top.pop("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{path} was saved by a newer Gridfall: upgrade to read it")
-    try:
-        data = {"scenarios" if bare(key) == "scenario" else bare(key): v for key, v in data.items()}
-        options, scenarios = data.pop("options", {}), data.pop("scenarios", [])
-        for key, value in data.items():
-            if key not in _TOP and (_is_table(value) or get_close_matches(key, _TOP, cutoff=0.75)):
-                raise unknown(key, _TOP)
-        if not isinstance(options, dict) or not isinstance(scenarios, list):
-            raise InputError(
-                "write the options under [options], and each scenario under [[scenarios]]"
-            )
-        command = str(data.pop("command", "compare" if scenarios else "risk")).lower()
-        data.pop("format_version", None)
-        return StudyFile(command, data | {bare(k): v for k, v in options.items()}, scenarios)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    options = top.pop("options", {})
+    scenarios = top.pop("scenarios" if "scenarios" in top else "scenario", [])
+    command = str(top.pop("command", "compare" if scenarios else "risk")).lower()
+    for key, value in top.items():
+        is_table = any(isinstance(item, dict) for item in as_list(value))
+        if key not in _TOP_KEYS and (is_table or get_close_matches(key, _TOP_KEYS, 1, _NEAR_MISS)):
+            raise InputError(f"{path}: {unknown(key, _TOP_KEYS)}")
+    if not isinstance(options, dict) or not isinstance(scenarios, list):
+        raise InputError(
+            f"{path}: write the options under [options], and each scenario under [[scenarios]]"
+        )
+    return StudyFile(command, top | {as_key(k): v for k, v in options.items()}, scenarios)
 
 
 def parse_scenario(number: int, table: Any) -> Scenario:
+    """Return the scenario in the `number`th table of [[scenarios]]."""
     try:
-        values: dict[str, Any] = {"name": f"scenario {number}"} | _known(table, Scenario)
-        values["name"] = str(values["name"])
+        values = _fields_in(table, Scenario)
+        values["name"] = str(values.get("name", f"scenario {number}"))
         for key in values.keys() & {"upgrade", "remove", "retire"}:
-            values[key] = tuple(_whole(key, row) for row in _listed(values[key]))
-        values["add"] = tuple(map(_new_line, _listed(values.get("add", []))))
+            values[key] = tuple(_whole(key, row) for row in as_list(values[key]))
+        values["add"] = tuple(map(_new_line, as_list(values.get("add", []))))
         loads = values.get("load_mw", {})
         if not isinstance(loads, dict):
             raise InputError(
@@ -80,31 +93,113 @@ def parse_scenario(number: int, table: Any) -> Scenario:
         raise InputError(f"scenario {number}: {error}") from None
 
 
+def study_for(
+    command: str,
+    case: str | Path | None,
+    *options: Options,
+    simulators: Mapping[str, Any] | None = None,
+    scenarios: Sequence[Scenario] = (),
+    **more: Any,
+) -> StudyFile | None:
+    """Return the study file, for `write_study`, in which a command repeats a call from Python.
+
+    It holds only what differs from that command's defaults.
+
+    Parameters
+    ----------
+    command
+        The command's name; "compare" for what-ifs.
+    case
+        The name of a case, or the Path of its file. None for a command that reads an event log.
+    *options
+        The call's options, but not its `RunOptions` or a simulator's.
+    simulators
+        The options of each simulator in use, or None for its defaults, by its name.
+    scenarios
+        The what-ifs of "compare".
+    **more
+        Any other keys, by their names in Python: `simulator="static"`, `coordinate=False`,
+        `verify="ac"`, `lines=3`, `events=Path(...)`, or a sweep's `demand=[0.9, 1.0]`.
+
+    Returns
+    -------
+    StudyFile or None
+        None if the command cannot say all that: it lacks an option that is set, or has one
+        flag, such as --seed, for two options that differ.
+    """
+    shared, settings = SHARED_OPTIONS[command], {}
+    for name, chosen in (simulators or {}).items():
+        if name in SIMULATORS_WITH_FLAGS:
+            options += (chosen or SIMULATORS_WITH_FLAGS[name](),)
+        elif chosen is not None and _as_table(chosen):
+            settings[name] = _as_table(chosen)
+    values: dict[str, Any] = {}
+    for each in options:
+        for name, value in vars(each).items():
+            if name in shared.options:
+                in_force = values.setdefault(name, value)
+            else:
+                in_force = shared.defaults.get(name, each.declared[name].default)
+            if value != in_force:
+                return None
+    if values.get("contingencies") == ():  # A file must list at least one.
+        return None
+
+    keys: dict[str, Any] = {} if case is None else {"case": case}
+    for name, value in (values | more).items():
+        declared = shared.options.get(name)
+        if declared is None and value is not None:
+            keys[name] = value if isinstance(value, Path) else plain(value)
+        elif declared and plain(value) not in (None, plain(shared.default_of(name))):
+            keys[declared.key] = _as_written(declared, value)
+    if settings:
+        keys["settings"] = _NewFile("settings.toml", tomli_w.dumps(settings))
+    return StudyFile(command, keys, [_as_table(scenario) for scenario in scenarios])
+
+
+def _as_written(declared: Option, value: Any) -> Any:
+    if declared.name == "contingencies":
+        return _NewFile("contingencies.txt", "".join(f"{outages}\n" for outages in value))
+    if declared.kind.written_as == list[Path]:
+        return [Path(file) for file in value]
+    return Path(value) if declared.kind.written_as is Path else plain(value)
+
+
+def _as_table(options: Any) -> dict[str, Any]:
+    """Return the fields of a dataclass that are not at their defaults, in TOML's types."""
+    table = {}
+    for field in fields(options):
+        value = getattr(options, field.name)
+        if field.name == "add" and value:
+            table["add"] = [_as_table(line) for line in value]
+        elif plain(value) not in (None, {}, plain(field.default)):
+            table[field.name] = plain(value)
+    return table
+
+
 def write_study(folder: Path, study: StudyFile) -> None:
-    """Files among the options are copied beside it, so that the folder can be moved."""
+    """Write a study file, and beside it a copy of its inputs, so that the folder can be moved."""
     options = {key: _portable(value, folder, key) for key, value in study.options.items()}
-    top: dict[str, Any] = {key: options.pop(key) for key in ("case", "events") if key in options}
-    data: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "command": study.command,
-        **top,
-        "options": options,
-    }
+    top: dict[str, Any] = {"format_version": FORMAT_VERSION, "command": study.command}
+    top |= {key: options.pop(key) for key in ("case", "events") if key in options}
+    top["options"] = options
     if study.scenarios:
-        data["scenarios"] = study.scenarios
-    text = tomli_w.dumps(data)
-    write_text(folder / NAME, f"# To repeat this study: gridfall run {NAME}\n{text}")
+        top["scenarios"] = study.scenarios
+    write_text(folder / NAME, f"# To repeat this study: gridfall run {NAME}\n{tomli_w.dumps(top)}")
 
 
 def _portable(value: Any, folder: Path, key: str) -> Any:
+    """Put any file that a value names into the folder, and return the value for the study file."""
     if isinstance(value, list):
         return [_portable(item, folder, f"{key}-{n}") for n, item in enumerate(value, 1)]
+    if isinstance(value, _NewFile):
+        write_text(folder / "inputs" / key / value.name, value.text)
+        return f"inputs/{key}/{value.name}"
     if not isinstance(value, Path):
         return value
     sources = members(value) if value.is_dir() else [value]
-    if not all(map(Path.is_file, sources)):
-        return str(value.absolute())
-    if sum(source.stat().st_size for source in sources) > _MOST_COPIED_BYTES:
+    are_files = all(map(Path.is_file, sources))  # A pipe cannot be read again.
+    if not are_files or sum(source.stat().st_size for source in sources) > _MOST_COPIED_BYTES:
         return str(value.absolute())
     if value.is_dir():
         copy = Path("inputs", key, value.resolve().name)  # The name stays, since a case goes by it.
@@ -131,27 +226,27 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def _new_line(table: Any) -> NewLine:
-    values = _known(table, NewLine)
-    whole = values.keys() & {"like", "from_bus", "to_bus"}
-    return NewLine(**values | {key: _whole(key, values[key]) for key in whole})
+    values = _fields_in(table, NewLine)
+    for key in values.keys() & {"like", "from_bus", "to_bus"}:
+        values[key] = _whole(key, values[key])
+    return NewLine(**values)
 
 
-def _known(table: Any, kind: Any) -> dict[str, Any]:
+def _fields_in(table: Any, options_class: type[Options]) -> dict[str, Any]:
+    """Return a table's values by the names of the class's fields."""
     if not isinstance(table, Mapping):
         raise InputError(f"{table!r} should be a table of keys and values")
-    names = [field.name for field in fields(kind)]
-    values = {_SHORT.get(bare(key), bare(key)): value for key, value in table.items()}
-    for key in table:
-        if _SHORT.get(bare(key), bare(key)) not in names:
-            raise unknown(key, names)
+    values = {}
+    for key, value in table.items():
+        name = _SHORT.get(as_key(key), as_key(key))
+        if name not in options_class.declared:
+            raise unknown(key, options_class.declared)
+        values[name] = value
     return values
 
 
-def _is_table(value: Any) -> bool:
-    return any(isinstance(item, dict) for item in _listed(value))
-
-
-def _listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
+    """Return a TOML array as it is, and any other value as an array of one."""
     return value if isinstance(value, list) else [value]
 
 

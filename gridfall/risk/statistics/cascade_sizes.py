@@ -5,10 +5,13 @@ less that the Markov chain model studies, and that an unbounded power law cannot
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from gridfall.arrays import Floats
+from gridfall.arrays import Floats, Ints
+from gridfall.risk.statistics.interval import EACH_SIDE
 from gridfall.risk.statistics.laws import Law, Verdict, compare_laws, fit
 
 # With fewer cascades, or fewer distinct sizes, no test can tell the two laws apart.
@@ -73,3 +76,13 @@ def _fit_from(start: int, counts: Floats) -> Tail:
         decay=exponential.slope,
         **compare_laws(counts, power_law, exponential)._asdict(),
     )
+
+
+def size_summary(sizes: Ints) -> dict[str, Any]:
+    """Return the mean of sampled sizes, its normal interval, and the share of each size from 1."""
+    mean, error = sizes.mean(), ndtri(1 - EACH_SIDE) * sizes.std() / np.sqrt(len(sizes))
+    return {
+        "mean_size": mean,
+        "mean_size_interval": (mean - error, mean + error),
+        "distribution": np.bincount(sizes)[1:] / len(sizes),
+    }

@@ -12,7 +12,6 @@ from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
 
-OPA_AXES = "gamma", "p0", "p1", "trip_margin", "unsheddable", "loading"
 _NESTED = "interval_mw", "exceedance", "notes"
 _NOT_NUMBERS = "model", "simulator", "status", "message", "secure", "tail_verdict"
 

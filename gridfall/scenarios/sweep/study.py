@@ -25,13 +25,14 @@ from gridfall.options import (
     RunOptions,
 )
 from gridfall.options.checks import unknown
-from gridfall.options.reading import as_numbers, as_tuple, warned, words
+from gridfall.options.reading import as_items
+from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 from gridfall.risk.statistics.exceedance import LossTail, fit_loss_tail
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
 from gridfall.scenarios.load import adjusted
-from gridfall.scenarios.sweep.result import OPA_AXES, Sweep
+from gridfall.scenarios.sweep.result import Sweep
 
 MOST_POINTS = 10_000
 _NUMBERS = "risk_mw interval_mw direct_mw cascading_mw blackout_probability blackouts".split()
@@ -93,25 +94,25 @@ def _axes(
         "length_km": [risk.length_km],
     }
     for name, values in over.items():
-        if name not in (*axes, *OPA_AXES):
-            raise unknown(name, [*axes, *OPA_AXES], "axis")
+        if name not in SWEEP_AXES:
+            raise unknown(name, SWEEP_AXES, "axis")
         axes[name] = _axis(name, values)
     if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"a sweep of {count:,} points is past the limit of {MOST_POINTS:,}")
     if set(over) & set(OPA_AXES) and "opa" not in axes["simulator"]:
         raise InputError("OPA's settings need the simulator opa")
-    return {name: [warned(name, value) for value in values] for name, values in axes.items()}
+    return axes
 
 
 def _axis(name: str, values: Any) -> list[Any]:
     if isinstance(values, range) and len(values) > MOST_POINTS:  # It may not fit in memory.
         raise InputError(f"{name} has {len(values):,} values, past the limit of {MOST_POINTS:,}")
     if name in ("model", "simulator"):
-        values = words(values) if isinstance(values, str) else as_tuple(values)
+        values = as_items(values)
         if not all(isinstance(value, str) for value in values):
             raise InputError(f"{name} takes names. Name a simulator of your own in `simulators`")
     else:
-        values = as_numbers(name, values)
+        values = SWEEP_AXES[name].read_each(values)
     if not values:
         raise InputError(f"{name} needs a list of values")
     return list(dict.fromkeys(values))

@@ -1,0 +1,103 @@
+"""The options that each command takes, and the defaults in which it differs from their classes.
+
+This lies below the command line so that a result from Python can be written as a study file.
+"""
+
+from typing import Any
+
+from gridfall.options.declaration import Option, Options
+from gridfall.options.learning import FitOptions, LogOptions
+from gridfall.options.operation import DispatchOptions, GridOptions, RunOptions
+from gridfall.options.risk import MitigationOptions, RiskOptions
+from gridfall.options.simulators import OpaOptions, SimulatorOptions, StaticOptions
+from gridfall.options.studies import DayOptions
+
+# The simulators whose options are flags. Any other's are in the file that --settings names.
+SIMULATORS_WITH_FLAGS: dict[str, type[Options]] = {"static": StaticOptions, "opa": OpaOptions}
+
+
+class SharedOptions:
+    """What a command takes from the options classes: each part is a class, or some of its options.
+
+    Attributes
+    ----------
+    options
+        By name. Two classes that have the same name, such as `seed`, share its flag.
+    defaults
+        The command's own defaults, by name. A `model` of None keeps the file's dispatch.
+    """
+
+    def __init__(self, *parts: type[Options] | list[Option], **defaults: Any) -> None:
+        listed = [part if isinstance(part, list) else part.declared.values() for part in parts]
+        self.options = {each.name: each for part in listed for each in part}
+        self.defaults = defaults
+
+    def default_of(self, name: str) -> Any:
+        """Return the value of an option that is left out of this command."""
+        return self.defaults.get(name, self.options[name].default)
+
+
+def _only(options: type[Options], *names: str) -> list[Option]:
+    return [options.declared[name] for name in names]
+
+
+def _without(options: type[Options], *names: str) -> list[Option]:
+    return [each for each in options.declared.values() if each.name not in names]
+
+
+_CHEMISTRY = "trials", "scheme", "exact_pairs"
+_PAIRED_RISK = _without(RiskOptions, *_CHEMISTRY)  # Risks are compared on the same outages.
+_DRAW = "k", "probability", "rho", "length_km", "copula", "degrees_of_freedom", "width_km", "seed"
+_SIMULATED = GridOptions, DispatchOptions, SimulatorOptions, *SIMULATORS_WITH_FLAGS.values()
+_MITIGATED = *_SIMULATED, _PAIRED_RISK, MitigationOptions, RunOptions
+_OUT = _only(RunOptions, "out")
+
+SHARED_OPTIONS = {
+    "study": SharedOptions(*_MITIGATED, simulator="static", probability="impedance", blackout=0.0),
+    "info": SharedOptions(GridOptions),
+    "dispatch": SharedOptions(GridOptions, DispatchOptions, _only(RiskOptions, "seed"), RunOptions),
+    "cascade": SharedOptions(*_SIMULATED, _only(RiskOptions, *_DRAW), RunOptions, model=None),
+    "risk": SharedOptions(*_SIMULATED, RiskOptions, RunOptions, model=None),
+    "mitigate": SharedOptions(*_MITIGATED),
+    "plan": SharedOptions(
+        *_SIMULATED,
+        DayOptions,
+        _PAIRED_RISK,
+        _without(MitigationOptions, "recommit"),
+        RunOptions,
+        margin=0.2,
+        steps=1,
+    ),
+    "sweep": SharedOptions(*_SIMULATED, RiskOptions, RunOptions),
+    "run": SharedOptions(RunOptions),
+    "compare": SharedOptions(*_SIMULATED, _PAIRED_RISK, RunOptions, model=None),
+    "influence": SharedOptions(
+        _only(FitOptions, "gap_s", "pooled", "initial_probability", "reduction"),
+        LogOptions,
+        _only(GridOptions, "coords"),
+        _only(RiskOptions, "seed"),
+        _OUT,
+    ),
+    "upgrade": SharedOptions(
+        *_SIMULATED,
+        _without(RiskOptions, *_CHEMISTRY, "precision", "cvar"),
+        _only(FitOptions, "gap_s", "pooled", "reduction"),
+        RunOptions,
+        model=None,
+    ),
+    "branching": SharedOptions(
+        _only(FitOptions, "gap_s", "saturation", "accuracy"), LogOptions, _OUT
+    ),
+    "markov": SharedOptions(_only(FitOptions, "branches"), LogOptions, _OUT),
+    "criticality": SharedOptions(
+        GridOptions,
+        _only(SimulatorOptions, "coordinate"),
+        _only(OpaOptions, "gamma", "p1", "one_trip", "seed"),
+        RunOptions,
+        simulator="opa",
+        gamma=1.0,
+        p1=1.0,
+        one_trip=True,
+    ),
+    "doctor": SharedOptions(),
+}
