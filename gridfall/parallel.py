@@ -1,12 +1,12 @@
 """The one place where work is spread over threads, processes or a Dask cluster.
 
 Results come back in the order of their items, and no task depends on another, so the number of
-workers never changes a result.
+workers never changes a result. joblib and Dask load slowly, so each is imported where it is used.
 """
 
 import logging
+import operator
 import os
-import pickle
 import threading
 import time
 import warnings
@@ -19,9 +19,6 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import cloudpickle
-import joblib
-from joblib.externals.loky.process_executor import TerminatedWorkerError
-from joblib.parallel import LokyBackend
 
 from gridfall import progress
 from gridfall.errors import GridfallError, InputError
@@ -34,7 +31,8 @@ Result = TypeVar("Result")
 SERIAL = RunOptions(workers=1)  # for work within a task that is itself spread
 
 _WORTH_PROCESSES_S = 3.0  # Starting them takes about half of this.
-_CONNECT_S = 10
+_CONNECT_S = 10  # How long a scheduler may take to answer.
+_QUEUED_PER_THREAD = 8  # tasks on a cluster: keeps it busy, yet holds few results at once
 _LOOK_FOR_WORKERS_S = 2  # How often to ask a cluster that returns nothing whether it has workers.
 _MOST_PER_CORE = 4  # More workers than this gain nothing, and each process takes about 300 MB.
 _ONE_AT_A_TIME = threading.RLock()
@@ -48,36 +46,41 @@ def spread(
     threads: bool = False,
     heavy: bool = False,
 ) -> Iterator[Result]:
-    """task(item) for each item.
+    """Yield task(item) for each item, and report the progress under `label`.
 
     `threads` says that the task is thread-safe and frees the GIL, and `heavy` that one item is
     already worth starting processes for.
     """
-    yield from progress.track(_results(task, items, run, threads, heavy), label, len(items))
-
-
-def _results(
-    task: Callable[[Item], Result],
-    items: Sequence[Item],
-    run: RunOptions,
-    threads: bool,
-    heavy: bool,
-) -> Iterator[Result]:
     if run.scheduler is not None and len(items) > 1:
-        yield from _on_cluster(_Shipped(task, threads), items, run.scheduler)
-        return
-    cores = joblib.cpu_count()
-    workers = min(run.workers or cores, _MOST_PER_CORE * cores, len(items))
-    if workers > 1 and threads:
-        yield from _in_pool(task, items, workers, "threading")
-        return
+        results = _on_cluster(_Shipped(task, threads), items, run.scheduler)
+    elif (workers := _count_workers(run, len(items))) > 1 and threads:
+        results = _in_pool(task, items, workers, "threading")
+    else:
+        results = _here_or_in_processes(task, items, workers, heavy)
+    yield from progress.track(results, label, len(items))
+
+
+def _count_workers(run: RunOptions, items: int) -> int:
+    if items < 2 or run.workers == 1:
+        return 1
+    from joblib import cpu_count
+
+    cores: int = cpu_count()
+    return min(run.workers or cores, _MOST_PER_CORE * cores, items)
+
+
+def _here_or_in_processes(
+    task: Callable[[Any], Any], items: Sequence[Any], workers: int, heavy: bool
+) -> Iterator[Any]:
+    """Work in this process, until the time so far shows that the rest is worth starting others."""
     busy_s = 0.0
     for done, item in enumerate(items):
         left = len(items) - done
         if min(workers, left) > 1 and (heavy or busy_s * left > _WORTH_PROCESSES_S * done):
-            yield from _in_processes(_Shipped(task, threads), items[done:], workers)
+            yield from _in_processes(_Shipped(task, threads=False), items[done:], workers)
             return
         start = time.perf_counter()
+        # One of several tasks shows no progress of its own.
         with progress.shown_by(None) if len(items) > 1 else nullcontext():
             result = task(item)
         busy_s += time.perf_counter() - start
@@ -85,25 +88,22 @@ def _results(
 
 
 def _in_pool(
-    task: Callable[[Item], Result], items: Sequence[Item], workers: int, backend: Any
-) -> Iterator[Result]:
-    pool = joblib.Parallel(workers, backend, return_as="generator", batch_size=1, max_nbytes=None)
-    results: Iterator[Result] = pool(joblib.delayed(task)(item) for item in items)
-    return results
+    task: Callable[[Any], Any], items: Sequence[Any], workers: int, backend: Any
+) -> Iterator[Any]:
+    from joblib import Parallel, delayed
 
-
-class _Processes(LokyBackend):  # type: ignore[misc]
-    """joblib's worker processes, which here end with their parent."""
-
-    def configure(self, *arguments: Any, **settings: Any) -> Any:
-        settings |= {"initializer": end_with, "initargs": (os.getpid(),)}
-        return super().configure(*arguments, **settings)
+    pool = Parallel(workers, backend, return_as="generator", batch_size=1, max_nbytes=None)
+    return iter(pool(delayed(task)(item) for item in items))
 
 
 def _in_processes(task: "_Shipped", items: Sequence[Any], workers: int) -> Iterator[Any]:
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+    from joblib.parallel import LokyBackend
+
+    backend = LokyBackend(nesting_level=0, initializer=end_with, initargs=(os.getpid(),))
     try:
         with starting_children():
-            results = _in_pool(task, items, workers, _Processes(nesting_level=0))
+            results = _in_pool(task, items, workers, backend)
         yield from results
     except TerminatedWorkerError as error:
         if "SIGKILL" in str(error):
@@ -130,23 +130,23 @@ def _on_cluster(task: "_Shipped", items: Sequence[Any], address: str) -> Iterato
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         _wait_for_a_worker(client, address)
-        shipped = client.submit(
-            _itself, task, pure=False
-        )  # Scattered data would die with a worker.
-        futures = (client.submit(_call, shipped, item, pure=False) for item in items)
-        window = deque(islice(futures, 8 * max(1, sum(client.nthreads().values()))))
+        # Dask can redo a task's result. Scattered data would die with its worker.
+        shipped = client.submit(_itself, task, pure=False)
+        futures = (client.submit(operator.call, shipped, item, pure=False) for item in items)
+        window = deque(
+            islice(futures, _QUEUED_PER_THREAD * max(1, sum(client.nthreads().values())))
+        )
+        lost = f"the Dask cluster at {address} lost the work"
         while window:
             try:
                 yield _result(window.popleft(), client, address)
             except KilledWorker as error:
                 raise GridfallError(
-                    f"the Dask cluster at {address} lost the work, most likely because its workers "
-                    f"ran out of memory: start fewer, each with a higher --memory-limit. {error}"
+                    f"{lost}, most likely because its workers ran out of memory: start fewer, "
+                    f"each with a higher --memory-limit. {error}"
                 ) from None
             except CancelledError as error:
-                raise GridfallError(
-                    f"the Dask cluster at {address} lost the work: {error}"
-                ) from None
+                raise GridfallError(f"{lost}: {error}") from None
             window.extend(islice(futures, 1))
 
 
@@ -160,7 +160,7 @@ def _wait_for_a_worker(client: Any, address: str) -> None:
 
 
 def _result(future: Any, client: Any, address: str) -> Any:
-    """The cluster may lose its last worker at any time."""
+    """Wait for a result, and say so if the cluster loses its last worker meanwhile."""
     while True:
         try:
             future.exception(timeout=_LOOK_FOR_WORKERS_S)  # Returns the task's own error, if any.
@@ -172,10 +172,6 @@ def _result(future: Any, client: Any, address: str) -> Any:
 
 def _itself(task: "_Shipped") -> "_Shipped":
     return task
-
-
-def _call(task: "_Shipped", item: Any) -> Any:
-    return task(item)
 
 
 class _Shipped:
@@ -192,4 +188,4 @@ class _Shipped:
 
 @lru_cache(maxsize=1)
 def _rebuilt(payload: bytes) -> Any:
-    return pickle.loads(payload)  # Our own bytes, from the process that asked for the work.
+    return cloudpickle.loads(payload)  # Our own bytes, from the process that asked for the work.
