@@ -37,6 +37,7 @@ from .options import RiskOptions as RiskOptions
 from .options import RunOptions as RunOptions
 from .options import Scenario as Scenario
 from .options import StaticOptions as StaticOptions
+from .powerflow.result import PowerFlow as PowerFlow
 from .powerflow.result import ac_power_flow as ac_power_flow
 from .powerflow.result import dc_power_flow as dc_power_flow
 from .report.folder import write_report as write_report
