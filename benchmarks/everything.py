@@ -6,6 +6,7 @@ from pathlib import Path
 
 FILES = (
     "study",
+    "startup",
     "dispatch",
     "risk",
     "learning",
