@@ -2,9 +2,12 @@
 
 Numba looks only at the file that defines a kernel, yet it compiles in the kernels and constants
 of other files. After an upgrade that changes one of those, its own cache would run the old code.
+
+A kernel that is not in the cache takes seconds to compile, so that is logged, at the level INFO.
 """
 
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from numba.core import event
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _PACKAGE = Path(__file__).parent
@@ -38,6 +42,27 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
             if self._digest not in path.name:
                 with suppress(OSError):
                     path.unlink()
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Hears when numba starts to compile any function, which it does only after a cache miss."""
+
+    def on_start(self, compiling: event.Event) -> None:
+        """Log it, if the function is a kernel."""
+        function = compiling.data["dispatcher"]
+        if not function.py_func.__module__.startswith("gridfall."):
+            return
+        if function.stats.cache_path is None:
+            how_often = "in every run, until NUMBA_CACHE_DIR names a folder that can be written to"
+        else:
+            how_often = "once for each install"
+        logging.getLogger(__name__).info("compiling, %s; this can take a minute", how_often)
+
+    def on_end(self, compiled: event.Event) -> None:
+        """Do nothing: numba requires the method."""
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 @cache
