@@ -4,6 +4,7 @@ from gridfall.cli.interrupt import run_quietly
 
 
 def main() -> None:
+    """Run the command line."""
     run_quietly(_import_and_run)
 
 

@@ -12,12 +12,14 @@ _display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
 def track(items: Iterable[Item], label: str, total: int | None = None) -> Iterable[Item]:
+    """Pass items through, counting them on the present display if there is one."""
     display = _display.get()
     return items if display is None else display(items, label, total)
 
 
 @contextmanager
 def shown_by(display: Display | None) -> Iterator[None]:
+    """Show this thread's progress on a display meanwhile or, with None, nowhere."""
     token = _display.set(display)
     try:
         yield

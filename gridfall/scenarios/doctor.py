@@ -1,44 +1,52 @@
-"""Try each back end on a problem whose answer is known."""
+"""Try each back end on a problem whose answer is known.
+
+Each trial imports what it needs, so that a broken package fails only its own trials.
+"""
 
 import math
 import platform
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import metadata, util
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from gridfall import __version__
-from gridfall.options import DispatchOptions, Ipopt
+import gridfall
+from gridfall.options import Ipopt
 
 _OPTIONAL = "cyipopt-wheels", "cyipopt", "distributed"
 
 
 class Trial(NamedTuple):
+    """How one back end fared."""
+
     name: str
     status: str  # ok, failed, or not installed where it is optional
     message: str = ""
 
 
 def versions() -> dict[str, str | None]:
-    """Of Python, Gridfall, all that it requires, and the extras that are installed."""
-    try:
-        required = [r for r in metadata.requires("gridfall") or () if "extra" not in r]
-    except metadata.PackageNotFoundError:
-        required = []
-    found = {name: _version(name) for name in (re.split(r"[^\w-]", r)[0] for r in required)}
-    extras = {name: version for name in _OPTIONAL if (version := _version(name))}
-    return {"python": platform.python_version(), "gridfall": __version__, **found, **extras}
+    """The versions of Python, Gridfall, all that it requires, and the extras that are installed."""
+    found: dict[str, str | None] = {"python": platform.python_version()}
+    found["gridfall"] = gridfall.__version__
+    with suppress(metadata.PackageNotFoundError):  # It runs from its sources.
+        for requirement in metadata.requires("gridfall") or ():
+            if "extra" not in requirement:
+                name = re.split(r"[^\w-]", requirement)[0]
+                found[name] = _version(name)
+    return found | {name: _version(name) for name in _OPTIONAL if _version(name)}
 
 
 def trials() -> list[Trial]:
+    """Try HiGHS, both builds of Ipopt, and the compiled kernels."""
     cyipopt = Trial("Ipopt through cyipopt", "not installed", "optional; CasADi's Ipopt serves")
+    if util.find_spec("cyipopt"):
+        cyipopt = _tried(cyipopt.name, lambda: _largest_sum(ipopt="cyipopt"), math.sqrt(2))
     return [
-        _tried("HiGHS, linear", lambda: _linear(integer=False), 3.5),
-        _tried("HiGHS, integer", lambda: _linear(integer=True), 3.0),
-        _tried("Ipopt through CasADi", lambda: _nonlinear("casadi"), math.sqrt(2)),
-        _tried(cyipopt.name, lambda: _nonlinear("cyipopt"), math.sqrt(2))
-        if util.find_spec("cyipopt")
-        else cyipopt,
+        _tried("HiGHS, linear", _largest_sum, 3.5),
+        _tried("HiGHS, integer", lambda: _largest_sum(integer=True), 3.0),
+        _tried("Ipopt through CasADi", lambda: _largest_sum(ipopt="casadi"), math.sqrt(2)),
+        cyipopt,
         _tried("numba, and the named cases", _cascade, 90.0),
     ]
 
@@ -60,47 +68,30 @@ def _tried(name: str, solve: Callable[[], float], expected: float) -> Trial:
     return Trial(name, "failed", f"it gave {found:g} in place of {expected:g}")
 
 
-def _linear(integer: bool) -> float:
-    import pyomo.environ as pyo
-
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var([0, 1], domain=pyo.NonNegativeIntegers if integer else pyo.NonNegativeReals)
-    model.limit = pyo.Constraint(expr=2 * model.x[0] + 2 * model.x[1] <= 7)
-    return _largest_sum(model, DispatchOptions())
-
-
-def _nonlinear(ipopt: Ipopt) -> float:
-    import pyomo.environ as pyo
-
-    model = pyo.ConcreteModel()
-    model.x = pyo.Var([0, 1], initialize=0)
-    model.limit = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 <= 1)
-    return _largest_sum(model, DispatchOptions(ipopt=ipopt))
-
-
-def _largest_sum(model: Any, options: DispatchOptions) -> float:
+def _largest_sum(integer: bool = False, ipopt: Ipopt | None = None) -> float:
+    """The largest x + y with 2x + 2y <= 7 or, for Ipopt, with x^2 + y^2 <= 1."""
     import pyomo.environ as pyo
 
     from gridfall.solvers.backends.solver import Solver
 
-    model.objective = pyo.Objective(expr=-model.x[0] - model.x[1])
-    if not (solution := Solver(model, options).solve()).is_optimal:
+    model = pyo.ConcreteModel()
+    domain = pyo.NonNegativeIntegers if integer else pyo.NonNegativeReals
+    model.x = pyo.Var(domain=domain, initialize=0)
+    model.y = pyo.Var(domain=domain, initialize=0)
+    if ipopt is None:
+        model.limit = pyo.Constraint(expr=2 * model.x + 2 * model.y <= 7)
+    else:
+        model.limit = pyo.Constraint(expr=model.x**2 + model.y**2 <= 1)
+    model.objective = pyo.Objective(expr=-model.x - model.y)
+    solution = Solver(model, gridfall.DispatchOptions(ipopt=ipopt)).solve()
+    if not solution.is_optimal:
         raise RuntimeError(solution.message)
     return -float(pyo.value(model.objective))
 
 
 def _cascade() -> float:
-    """Branches 2 and 3 are all that feeds bus 5 of case9, which draws 90 MW."""
-    from gridfall.cascade.dc.relay import Relay
-    from gridfall.scenarios.load import load_case
-
-    grid = load_case("case9")
-    return (
-        Relay(
-            grid.with_generators(
-                min_mw=0 * grid.generators.min_mw, max_mw=10 * grid.generators.max_mw
-            )
-        )
-        .run([2, 3])
-        .lost_mw
-    )
+    """The MW lost with branches 2 and 3 of case9: all that feeds bus 5, which draws 90 MW."""
+    grid = gridfall.load_case("case9")
+    units = grid.generators  # They get room to follow the load, so that nothing else is lost.
+    grid = grid.with_generators(min_mw=0 * units.min_mw, max_mw=10 * units.max_mw)
+    return gridfall.Relay(grid).run([2, 3]).lost_mw
