@@ -1,23 +1,30 @@
 """Results as readable lines."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from gridfall import Cascade, Dispatch, Mitigation, Risk
 
-_ROWS = 10
+# How many rows are printed. The JSON and the report have them all.
+_ROWS, _RISKIEST_BRANCHES, _FRONTIER_ROWS = 10, 5, 100
 
 
-def table(frame: Any, rows: int = _ROWS) -> list[str]:
+def table(frame: "pd.DataFrame", rows: int = _ROWS) -> list[str]:
+    """Return the first rows of a table, indented, and how many more it has."""
     if not len(frame):
         return []
     shown = frame.head(rows).to_string(index=False, float_format="{:.6g}".format, na_rep="")
-    more = [f"  and {len(frame) - rows:,} more"] if len(frame) > rows else []
-    return [f"  {line}" for line in shown.split("\n")] + more
+    lines = [f"  {line}" for line in shown.split("\n")]
+    if len(frame) > rows:
+        lines.append(f"  and {len(frame) - rows:,} more")
+    return lines
 
 
 def dispatch(result: "Dispatch") -> list[str]:
+    """Return a dispatch's status, cost, margin and violations."""
     grid = result.grid
     lines = [f"{grid.name}, {result.options.model}: {result.status}", *grid.changes, result.message]
     if result.cost is not None:
@@ -35,6 +42,7 @@ def dispatch(result: "Dispatch") -> list[str]:
 
 
 def cascade(result: "Cascade") -> list[str]:
+    """Return a heading, and then a cascade's trips in order and its loss by cause."""
     heading = (
         f"Outage {result.start}: {result.lost_mw:,.2f} MW lost "
         f"({result.direct_mw:,.2f} directly); "
@@ -52,6 +60,7 @@ def _by_cause(amounts: Mapping[str, float]) -> list[str]:
 
 
 def risk(result: "Risk") -> list[str]:
+    """Return a risk, its parts, what was searched, and the branches that start most of it."""
     from gridfall.report.words import interval_in_words
 
     lines = [
@@ -64,22 +73,25 @@ def risk(result: "Risk") -> list[str]:
     if result.cvar_mw is not None:
         lines.insert(1, f"CVaR at {100 * (result.options.cvar or 0):g}%: {result.cvar_mw:.6g} MW")
     for k, order in result.by_order.items():
-        upper = "an unknown number" if order.upper is None else f"{order.upper:,.0f}"
-        bounds = (
-            "all there are"
-            if order.upper == order.found and result.method != "sample"
-            else f"of {order.lower:,.0f} to {upper}"
-        )
+        if order.upper == order.found and result.method != "sample":
+            bounds = "all there are"
+        else:
+            upper = "an unknown number" if order.upper is None else f"{order.upper:,.0f}"
+            bounds = f"of {order.lower:,.0f} to {upper}"
         lines.append(f"  minimal N-{k} sets: {order.found:,} found, {bounds}")
     lines += result.notes
     if result.risk_mw:
-        lines += ["Branches that start the most risk:", *table(result.branches.head(5))]
+        lines += [
+            "Branches that start the most risk:",
+            *table(result.branches.head(_RISKIEST_BRANCHES)),
+        ]
     return lines
 
 
 def mitigation(result: "Mitigation") -> list[str]:
+    """Return the dispatch and its risk, then the limits that lower that, and at what cost."""
     counts = result.ranking["outcome"].value_counts()
-    return [
+    lines = [
         *dispatch(result.before),
         "",
         *risk(result.risk_before),
@@ -87,7 +99,10 @@ def mitigation(result: "Mitigation") -> list[str]:
         "RSI by branch: " + "; ".join(f"{count} {outcome}" for outcome, count in counts.items()),
         result.finding,
         *table(result.lines, len(result.lines)),
-        *(["Cost and risk:", *table(result.frontier, 100)] if len(result.frontier) else []),
-        *result.notes,
-        *([result.verification.finding] if result.verification else []),
     ]
+    if len(result.frontier):
+        lines += ["Cost and risk:", *table(result.frontier, _FRONTIER_ROWS)]
+    lines += result.notes
+    if result.verification is not None:
+        lines.append(result.verification.finding)
+    return lines

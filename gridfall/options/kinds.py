@@ -5,6 +5,7 @@ Every error starts with the option's name, which a command then replaces by its 
 
 import logging
 import math
+import sys
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from numbers import Real
@@ -63,7 +64,8 @@ class Whole(Kind):
     """A whole number from `low` to `high`."""
 
     def __init__(self, low: int, high: int) -> None:
-        super().__init__(int, f"whole number from {low} to {high:,}")
+        limit = f" to {high:,}" if high < sys.maxsize else ""
+        super().__init__(int, f"whole number from {low}{limit}")
         self.low, self.high = low, high
 
     def read(self, name: str, value: Any) -> Any:

@@ -35,9 +35,13 @@ class LogOptions(Options):
     where: Mapping[str, str] | None = option(
         None, "Keep only rows with HEADER=VALUE, or HEADER=A|B.", RowFilter("{'Type': 'Auto'}")
     )
-    cascade_gap_s: float = option(3600.0, "A longer quiet starts a new cascade.", Number(ABOVE_0))
+    cascade_gap_s: float = option(
+        3600.0, "A longer quiet in a utility's log starts a new cascade.", Number(ABOVE_0)
+    )
     day_first: bool | None = option(
-        None, "The order in dates that do not show it.", flag="--day-first/--month-first"
+        None,
+        "The order of day and month, where dates do not show it.",
+        flag="--day-first/--month-first",
     )
     drop_repeats: bool = option(False, "Keep only a line's first outage in each cascade.")
 
@@ -64,8 +68,12 @@ class FitOptions(Options):
     initial_probability: float = option(
         1 / 8760, "The chance that a component starts a cascade.", Share(0, 1), flag="--p0"
     )
-    reduction: float = option(0.5, "How far an upgrade cuts the influences on a line.", Share(0, 1))
-    saturation: int = option(100, "The size at which a cascade saturates.", Whole(3, 1_000_000))
+    reduction: float = option(
+        0.5, "The share by which an upgrade cuts the influences on a component.", Share(0, 1)
+    )
+    saturation: int = option(
+        100, "The largest size, at which a cascade saturates.", Whole(3, 1_000_000)
+    )
     accuracy: float = option(
         0.1, "The relative standard error for which to count cascades.", Share(ABOVE_0, doubtful=1)
     )

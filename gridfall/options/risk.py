@@ -37,32 +37,54 @@ class RiskOptions(Options):
 
     method: Method | None = option(None, "By default exhaustive where that is quick, else sample.")
     k: int | None = option(
-        None, "Branches out together: 2, or up to 3 for chemistry.", Whole(1, 12), flag="-k"
+        None,
+        "Branches out together: by default 2, or up to 3 for chemistry.",
+        Whole(1, 12),
+        flag="-k",
     )
     samples: int = option(10_000, "Sets to draw, for the method sample.", Whole(1, 1_000_000_000))
     trials: int = option(5_000, "Trials, for the method chemistry.", Whole(1, 100_000_000))
     scheme: tuple[int, ...] | None = option(
         None, "Chemistry's set sizes, as 80,40,20,10,5.", WholeNumbers("sizes"), check=_check_scheme
     )
-    exact_pairs: bool | None = option(None, "Chemistry: also try all pairs; by default if quick.")
+    exact_pairs: bool | None = option(
+        None, "Chemistry: also search all pairs; by default where that is quick."
+    )
     precision: float | None = option(
-        None, "Stop once half the interval is this share of the risk.", Share(ABOVE_0, doubtful=1)
+        None,
+        "Stop early, once half the interval is within this share of the risk.",
+        Share(ABOVE_0, doubtful=1),
     )
     probability: Literal["uniform", "impedance"] = option(
         "uniform", "How likely each branch is to be out."
     )
     event_probability: float = option(
-        0.1, "For impedance: the chance of any N-k event.", Share(ABOVE_0, 1), flag="--lambda"
+        0.1,
+        "For impedance weights: the chance that some set of k branches fails.",
+        Share(ABOVE_0, 1),
+        flag="--lambda",
     )
     blackout: float = option(
         0.05, "A loss under this share of the load counts as zero.", Share(0, 1, doubtful=1)
     )
-    cvar: float | None = option(None, "Also find the CVaR at this level.", Share(0, 1 - 1e-9))
+    cvar: float | None = option(
+        None, "Also find the CVaR at this level, as 0.99.", Share(0, 1 - 1e-9)
+    )
     rho: float = option(0.0, "The correlation of two outages at no distance.", Share(0, 0.99))
-    length_km: float = option(300.0, "The correlation falls by 1/e over this.", Number(0, 1e9))
-    copula: Literal["gaussian", "t"] = option("gaussian", "How outages are joined.")
-    degrees_of_freedom: float = option(4.0, "Of the t copula.", Number(1, 1000))
-    width_km: float = option(500.0, "Across the invented layout, without coords.", Number(ABOVE_0))
+    length_km: float = option(
+        300.0, "The distance over which that correlation falls by 1/e.", Number(0, 1e9)
+    )
+    copula: Literal["gaussian", "t"] = option(
+        "gaussian", "The copula that joins outages: Gaussian, or Student's t."
+    )
+    degrees_of_freedom: float = option(
+        4.0, "The degrees of freedom of the t copula.", Number(1, 1000)
+    )
+    width_km: float = option(
+        500.0,
+        "The width of the layout that is invented for a grid with no coordinates.",
+        Number(ABOVE_0),
+    )
     seed: int = option(0, "The seed of all random draws.", Whole(0, 2**63))
 
     def __post_init__(self) -> None:
@@ -101,9 +123,13 @@ class MitigationOptions(Options):
     """
 
     lines: int = option(5, "Limit at most so many lines.", Whole(1, 1_000_000))
-    shift: float = option(0.01, "Share of demand to move off them.", Share(ABOVE_0, 1, doubtful=1))
+    shift: float = option(
+        0.01, "The share of demand to move off them.", Share(ABOVE_0, 1, doubtful=1)
+    )
     candidates: int | None = option(
-        None, "Find the RSI of so many branches; by default all on a small grid.", Whole(1, 10**6)
+        None,
+        "Find the RSI of so many branches; by default all on a small grid.",
+        Whole(1, 1_000_000),
     )
     budget: float | None = option(
         None, "Find the lowest risk within this share of extra cost.", Share(0, 10, doubtful=1)

@@ -38,7 +38,9 @@ class StaticOptions(Options):
     """
 
     relief: bool = option(True, "Static: relieve overloads by redispatch and shedding.")
-    shed_limit: float = option(0.1, "Static: share of a bus's load a stage may shed.", Share(0, 1))
+    shed_limit: float = option(
+        0.1, "Static: the share of a bus's load that one stage may shed.", Share(0, 1)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,12 +58,16 @@ class OpaOptions(Options):
     p0: float = option(0.001, "OPA: the chance that a branch starts a random cascade.", Share(0, 1))
     p1: float = option(0.15, "OPA: the chance that a branch at its limit fails.", Share(0, 1))
     trip_margin: float = option(0.01, "OPA's e: how near its limit counts as at it.", Share(0, 1))
-    unsheddable: float = option(0.0, "OPA's theta: share of each load never shed.", Share(0, 1))
+    unsheddable: float = option(
+        0.0, "OPA's theta: the share of each load that may not be shed.", Share(0, 1)
+    )
     loading: float | None = option(
         None, "OPA's r: scale demand to this share of the running capacity.", Share(0.01, 1)
     )
     one_trip: bool = option(
-        False, "OPA: a stage trips only the most loaded failure.", flag="--one-trip/--many-trips"
+        False,
+        "OPA: only the most loaded of the failing branches trips in a stage.",
+        flag="--one-trip/--many-trips",
     )
     seed: int = option(0, "The seed of all random draws.", Whole(0, 2**63))
 
@@ -79,7 +85,9 @@ class AcOptions(Options):
 
     undervoltage_pu: float = option(0.9, "A bus sheds load below this; 0 for never.", Share(0, 1))
     undervoltage_delay_s: float = option(3.0, "The time before each shedding.", Number(0.1, 900))
-    undervoltage_share: float = option(0.1, "Of its first load, shed each time.", Share(0.001, 1))
+    undervoltage_share: float = option(
+        0.1, "The share of its first load that a bus sheds each time.", Share(0.001, 1)
+    )
 
 
 class Machine(NamedTuple):
@@ -142,7 +150,9 @@ class DynamicOptions(Options):
 
     step_s: float = option(0.1, "The time step.", Number(0.001, 0.2))
     end_s: float = option(900.0, "When the simulation ends at the latest.", Number(1, 3600))
-    settled_hz: float = option(5e-5, "Settled once no machine moves by more in 5 s.", Number(0, 1))
+    settled_hz: float = option(
+        5e-5, "Settled once no machine's frequency moves by more in 5 s.", Number(0, 1)
+    )
     nominal_hz: float = option(60.0, "The nominal frequency.", Number(10, 400))
     swing_decay_per_s: float = option(
         0.5, "Damps swings between machines, for their damper windings.", Number(0, 100)
@@ -172,10 +182,15 @@ class DynamicOptions(Options):
     trip_above_hz: float = option(1.8, "Units trip at this over-frequency.", Number(ABOVE_0))
     trip_delay_s: float = option(0.5, "The delay before either trip.", Number(0, 3600))
     out_of_step_deg: float = option(
-        180.0, "A unit trips once its rotor drifts so far from its island's.", Number(ABOVE_0)
+        180.0,
+        "A unit trips once its rotor drifts so far from its island's centre.",
+        Number(ABOVE_0),
     )
     machines: Mapping[str, Mapping[str, float]] = option(
-        {}, "Typical machines, by fuel.", Pairs("{'gas': {'inertia_s': 3}}"), check=_check_machines
+        {},
+        "Changes to the typical machine of each fuel.",
+        Pairs("{'gas': {'inertia_s': 3}}"),
+        check=_check_machines,
     )
 
     def __post_init__(self) -> None:

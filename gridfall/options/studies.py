@@ -64,17 +64,23 @@ class DayOptions(Options):
     renewables: Sequence[File] = option(
         (), "Tables of the hourly MW that units could make.", Several(list[Path], "list of paths")
     )
-    planned_outages: File | None = option(None, "The branches and units that are out, by hour.")
-    units: File | None = option(None, "The units' ramps, minimum times and start costs.")
+    planned_outages: File | None = option(
+        None, "A table of the branches and units that are out, by hour."
+    )
+    units: File | None = option(None, "A table of the units' ramps, minimum times and start costs.")
     demand: float = option(1.0, "Multiplies the profile.", Share(ABOVE_0, doubtful=10))
     day_first: bool | None = option(
-        None, "The order in dates that do not show it.", flag="--day-first/--month-first"
+        None,
+        "The order of day and month, where dates do not show it.",
+        flag="--day-first/--month-first",
     )
     columns: Mapping[str, str] = option(
         {}, "A column's header, as load=HEADER.", Pairs("{'load': 'Forecast'}"), flag="--column"
     )
     where: Mapping[str, str] | None = option(
-        None, "Keep only the profile's rows with HEADER=VALUE.", RowFilter("{'zone': 'AE'}")
+        None,
+        "Keep only the profile's rows with HEADER=VALUE, or HEADER=A|B.",
+        RowFilter("{'zone': 'AE'}"),
     )
     time_zone: str | None = option(
         None, "Plan the day and hours of this zone, as America/Chicago; by default the profile's."
@@ -181,5 +187,7 @@ class Scenario(Options):
         {}, "New loads, by bus.", Pairs("{4: 120}"), check=_check_loads
     )
     retire: Sequence[int] = option((), "The units that never run.", WholeNumbers("generators"))
-    margin: float | None = option(None, "In place of the base's.", Share(0, 5, doubtful=1))
-    model: str | None = option(None, "In place of the base's.", Choice(MODEL_NAMES))
+    margin: float | None = option(
+        None, "The margin, in place of the base's.", Share(0, 5, doubtful=1)
+    )
+    model: str | None = option(None, "The model, in place of the base's.", Choice(MODEL_NAMES))

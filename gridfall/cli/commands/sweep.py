@@ -66,12 +66,15 @@ def sweep(
 def criticality(
     given: Given,
     case: str = CASE,
-    loadings: str = option("0.3,0.35,0.4,0.45,0.5", "A list or range of r, demand over capacity."),
-    trip_margins: str = option("0.01,0.2", "Of e, the margin within which a branch fails."),
-    unsheddables: str = option("0,0.2", "Of theta, the share of load that cannot be shed."),
+    loadings: str = option("0.3,0.35,0.4,0.45,0.5", "Values of r, demand over capacity."),
+    trip_margins: str = option("0.01,0.2", "Values of e, the margin within which a branch fails."),
+    unsheddables: str = option("0,0.2", "Values of theta, the share of load that cannot be shed."),
     cascades: int = option(300, "Random double outages at each combination.", Whole(1, 1_000_000)),
 ) -> Answer:
-    """Search OPA's settings for those at which cascade sizes follow a power law."""
+    """Search OPA's settings for those at which cascade sizes follow a power law.
+
+    Lists are as 0.1,0.2 and ranges as 0.3:0.5:0.05.
+    """
     r = ranges.numbers("--loadings", OPA_AXES["loading"], loadings)
     e = ranges.numbers("--trip-margins", OPA_AXES["trip_margin"], trip_margins)
     theta = ranges.numbers("--unsheddables", OPA_AXES["unsheddable"], unsheddables)
