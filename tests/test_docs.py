@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import gridfall
-from gridfall.options.commands import SHARED_OPTIONS
+from gridfall.cli.command import COMMANDS
 
 from support import cli
 
@@ -82,12 +82,10 @@ def test_the_links_of_a_page_hold(page):
 
 
 def test_every_public_name_and_flag_is_in_the_manual():
-    api, commands = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md")
-    )
+    api, options = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "options.md"))
     for name in gridfall.__all__:
         assert getattr(gridfall, name).__name__ == name
         assert f"`{name}" in api
-    for shared in SHARED_OPTIONS.values():
-        for option in shared.options.values():
-            assert f"`{option.flag.split('/')[-1]}" in commands
+    for command in COMMANDS.values():
+        for option in command.options.values():
+            assert f"`{option.flag.split('/')[-1]}`" in options or option.flag.isupper()
