@@ -22,7 +22,7 @@ def read_json(path: Path) -> Grid:
 def from_dict(case: Mapping[str, Any], name: str) -> Grid:
     """The grid of a pandapower network, whose tables are DataFrames, or of a PYPOWER dict."""
     if hasattr(case.get("bus"), "columns") or case.get("_class") == "pandapowerNet":
-        from gridfall.io.cases.exchange.pandapower_nets import from_net  # pandas imports slowly.
+        from gridfall.io.cases.pandapower.reader import from_net  # pandas imports slowly.
 
         return from_net(case, name)
     return from_struct(case, name)

@@ -17,7 +17,7 @@ from gridfall.io.cases.exchange.bus_types import (
     first_in_each_island,
     make_references,
 )
-from gridfall.io.cases.exchange.iidm_ratings import UNLIMITED, Ratings
+from gridfall.io.cases.exchange.iidm_branches import UNLIMITED, Ratings
 from gridfall.io.cases.matrices import to_grid
 from gridfall.io.wording import some
 
