@@ -1,26 +1,24 @@
-"""Any result as a folder: the report, and beside it the tables, the JSON and any solved case."""
+"""The one writer of result folders: the report, and beside it its figures, tables and JSON."""
 
 import os
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from gridfall.errors import InputError
-from gridfall.io.graphml import write_graphml
+from gridfall.io.files import write_text
+from gridfall.io.store.contents import write_result
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
-from gridfall.risk.learning.influence import InfluenceGraph
+from gridfall.io.tables.writing import write_table
+from gridfall.report.charts.style import save_figure
+from gridfall.report.page import Page, html
 
-# The module of this package that reports each kind of result. Most need Pyomo, so load late.
-_REPORTED_BY = {
-    **dict.fromkeys(["Dispatch", "Risk", "Mitigation"], "operation"),
-    **dict.fromkeys(["InfluenceGraph", "BranchingProcess", "MarkovChain"], "analysis"),
-    **dict.fromkeys(["Upgrades", "Criticality"], "analysis"),
-    "DayPlan": "day_plan",
-    "Sweep": "sweep",
-    "Comparison": "what_if",
-}
+# The modules of kinds/. They are loaded in turn until one fits, so the lightest come first.
+_KINDS = "risk dispatch mitigation what_if day_plan sweep".split()
+_KINDS += "influence branching markov upgrades criticality".split()
 
 
 def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
@@ -28,8 +26,7 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
 
     A folder that holds another study, or that another run is using, is refused.
     """
-    if type(result).__name__ not in _REPORTED_BY:
-        raise InputError(f"a {type(result).__name__} is not a result that has a report")
+    _kind_of(result)
     summary = result.summary()
     study = getattr(result, "study", None)
     if study is None:
@@ -40,9 +37,32 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
 
 
 def write_folder(result: Any, folder: Path, data: Mapping[str, Any], **extras: Any) -> Path:
-    """Into a folder that is held."""
-    if isinstance(result, InfluenceGraph):
-        write_graphml(folder / "influence.graphml", result.components, result.influences())
-    module = import_module(f"gridfall.report.{_REPORTED_BY[type(result).__name__]}")
-    page: Path = module.report(result, **extras).write(folder, data)
-    return page
+    """Write a result into a folder that is held. `extras` are what else its kind of page takes."""
+    return write_page(_kind_of(result).page(result, **extras), folder, data)
+
+
+def write_page(page: Page, folder: Path, data: Mapping[str, Any]) -> Path:
+    """Write a page with its files, and `data` as JSON, into a folder that is held."""
+    svgs = {}
+    for section in page.sections:
+        drawings = section.figures | {name: each.draw for name, each in section.maps.items()}
+        for name, draw in drawings.items():
+            svgs[name] = save_figure(folder / "figures", name, draw)
+        for name, table in section.tables.items():
+            if table is not None:
+                write_table(folder / f"{name}.csv", table)
+            else:  # An earlier weighting of the same search may have left one.
+                (folder / f"{name}.csv").unlink(missing_ok=True)
+    for name, write in page.files.items():
+        write(folder / name)
+    write_result(folder, data)
+    write_text(folder / "report.html", html(page, svgs))
+    return (folder / "report.html").absolute()
+
+
+def _kind_of(result: object) -> ModuleType:
+    for name in _KINDS:
+        kind = import_module(f"gridfall.report.kinds.{name}")
+        if isinstance(result, kind.RESULT):
+            return kind
+    raise InputError(f"a {type(result).__name__} is not a result that has a report")

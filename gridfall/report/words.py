@@ -1,36 +1,41 @@
 """Intervals and assumptions, in words."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from gridfall.cascade.registry import description_of
 from gridfall.grid.data import Grid
+from gridfall.options import RiskOptions
 from gridfall.risk.result import Risk
 from gridfall.risk.statistics.interval import CONFIDENCE
 
 
 def assumptions(
-    grid: Grid, simulators: list[str], study: Mapping[str, Any] | None
+    grid: Grid, simulators: list[str], risk: RiskOptions | None = None
 ) -> dict[str, str]:
-    """What the report of a study over many operating points rests on."""
-    found = {
+    """Return what a study of many cascades or operating points rests on, by topic."""
+    topics = {
         "Case": f"{grid.name}: {len(grid.buses):,} buses, {len(grid.branches):,} branches and "
         f"{grid.load_mw:,.1f} MW of load. {' '.join(grid.changes)}",
-        "Data": " ".join(f"{w[0].upper()}{w[1:]}." for w in grid.warnings),
-        "Simulator": " ".join(f"{s}: {description_of(s)}." for s in simulators),
+        "Data": as_sentences(grid.warnings),
+        "Simulator": " ".join(f"{name}: {description_of(name)}." for name in simulators),
     }
-    if study is not None:
-        blackout = study["blackout"]
-        weights = "tabled" if grid.outage_probability is not None else study["probability"]
-        counted = f"losses of {100 * blackout:g}% or more" if blackout else "all losses"
-        found["Risk"] = (
-            f"The expected load lost to N-{study['k'] or 2} outages under {weights} probabilities, "
+    if risk is not None:
+        weights = "tabled" if grid.outage_probability is not None else risk.probability
+        counted = f"losses of {100 * risk.blackout:g}% or more" if risk.blackout else "all losses"
+        topics["Risk"] = (
+            f"The expected load lost to N-{risk.order} outages under {weights} probabilities, "
             f"counting {counted}. Sampled risks have {CONFIDENCE:.0%} intervals."
         )
-    return {name: text for name, text in found.items() if text}
+    return topics
+
+
+def as_sentences(warnings: Iterable[str]) -> str:
+    """Give each warning a capital and a full stop, and join them."""
+    return " ".join(f"{warning[0].upper()}{warning[1:]}." for warning in warnings)
 
 
 def interval_in_words(risk: Risk) -> str:
+    """Say how far a risk's figure can be trusted."""
     low, high = risk.interval_mw
     if risk.method == "exhaustive":
         return f"exact over all N-{risk.options.order} sets"

@@ -72,6 +72,7 @@ def cascade(
         gridfall.save_case(grid, save)
     if out is None:
         return answer
-    from gridfall.report.cascades import report
+    from gridfall.report.folder import write_page
+    from gridfall.report.kinds.cascades import page
 
-    return steps.naming_report(answer, report(grid, simulator, cascades).write(out, answer.data))
+    return steps.naming_report(answer, write_page(page(grid, simulator, cascades), out, answer.data))

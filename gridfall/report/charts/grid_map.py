@@ -13,9 +13,13 @@ from matplotlib.lines import Line2D
 from gridfall.arrays import Floats, Ints
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates, flattened
+from gridfall.grid.rows import row_of
 from gridfall.report.charts.style import BLUE, GREY, ORANGE
 
+# Of the view box, in which a unit is about a pixel on the page.
 WIDTH, MOST_HEIGHT, PADDING = 900, 620, 24
+_MOST_VECTOR_LINES = 5000  # Past that, a figure's SVG holds its branches as a bitmap.
+_LABEL_DISTANCE = 42  # from the middle of its branch
 _SHADES = [to_hex(matplotlib.colormaps["YlGnBu"](x)) for x in np.linspace(0.28, 1, 41)]
 # How a branch looks at one step of a cascade: its caption, colour and added width.
 STATES = (
@@ -26,10 +30,13 @@ STATES = (
     ("just opened", "#000000", 3.0),
     ("open", GREY, 0.8),
 )
+STATE_LOADINGS = 0.5, 0.8, 1 + 1e-6  # that part the first four; a flow at its limit is no overload
 JUST_OPENED, OPEN = 4, 5
 
 
 class Stroke(NamedTuple):
+    """A branch."""
+
     x1: float
     y1: float
     x2: float
@@ -41,6 +48,8 @@ class Stroke(NamedTuple):
 
 
 class Dot(NamedTuple):
+    """A plant, or a bus that has lost load."""
+
     x: float
     y: float
     radius: float
@@ -49,6 +58,8 @@ class Dot(NamedTuple):
 
 
 class Label(NamedTuple):
+    """A branch's number, with a pointer to it."""
+
     x: float
     y: float
     stroke: Stroke
@@ -56,13 +67,15 @@ class Label(NamedTuple):
 
 
 class GridMap(NamedTuple):
+    """A map, which the page shows as an SVG that zooms, and the folder holds as a figure."""
+
     legend: str
     height: int
     strokes: list[Stroke]
     labels: list[Label]
     dots: list[Dot]
     scale: list[tuple[str, str]]  # colour, caption
-    invented: bool
+    invented: bool  # whether the layout is, since the grid has no coordinates
     steps: Sequence[str] = ()  # their captions
     looks: Sequence[tuple[str, float]] = ()  # the colour and width of each of STATES
     width: int = WIDTH
@@ -71,10 +84,11 @@ class GridMap(NamedTuple):
         """The same picture as a figure; of a cascade, its last step."""
         figure.set_figheight(9 * self.height / self.width + 0.5)
         axes = figure.subplots()
-        *_, colours, widths, _, _ = zip(*self.strokes, strict=True) if self.strokes else [()] * 4
+        colours = [stroke.colour for stroke in self.strokes]
+        widths = [0.7 * stroke.width for stroke in self.strokes]
         ends = np.reshape([stroke[:4] for stroke in self.strokes], (-1, 2, 2))
-        lines = LineCollection(list(ends), colors=colours, linewidths=0.7 * np.array(widths))
-        lines.set_rasterized(len(ends) > 5000)
+        lines = LineCollection(list(ends), colors=colours, linewidths=widths)
+        lines.set_rasterized(len(ends) > _MOST_VECTOR_LINES)
         axes.add_collection(lines)
         shown = [dot[:3] for dot in self.dots if not dot.steps.endswith("0")]
         x, y, radius = np.reshape(shown, (-1, 3)).T
@@ -91,28 +105,31 @@ class GridMap(NamedTuple):
 
 
 class Canvas:
+    """The places of a grid's buses in the view box, on which maps are drawn."""
+
     def __init__(self, grid: Grid) -> None:
-        self._grid, where = grid, coordinates(grid, 1.0)
+        self._grid = grid
+        where = coordinates(grid, 1.0)
         self._invented = where.invented
         x, y = (flattened(where) * [1, -1]).T
         if where.invented and np.ptp(y) > np.ptp(x):
             x, y = y, x
-        zoom = min(
-            (WIDTH - 2 * PADDING) / (np.ptp(x) or 1), (MOST_HEIGHT - 2 * PADDING) / (np.ptp(y) or 1)
-        )
+        width, height = np.ptp(x) or 1, np.ptp(y) or 1
+        zoom = min((WIDTH - 2 * PADDING) / width, (MOST_HEIGHT - 2 * PADDING) / height)
         self._x = np.round(WIDTH / 2 + zoom * (x - (x.min() + x.max()) / 2), 2).tolist()
         self._y = np.round(PADDING + zoom * (y - y.min()), 2).tolist()
         self._height = max(int(max(self._y)) + PADDING, 150)
+        # The width of an idle branch, which is less the more there are.
         self._thin = float(np.clip(40 / np.sqrt(len(grid.branches) or 1), 0.4, 1.4))
 
     def shaded(
-        self, legend: str, share: Floats, top: float, captions: list[str], marked: list[int]
+        self, legend: str, share: Floats, top: float, captions: list[str], marked: Sequence[int]
     ) -> GridMap:
         """Colour each branch by its `share` from 0 to `top`, and label the marked branches."""
         grid, thin = self._grid, self._thin
         level = np.nan_to_num(share / (top or 1)).clip(0, 1)
         strokes = {
-            n + 1: self._stroke(n, _shade(level[n]), thin + 3 * level[n], captions[n])
+            row_of(n): self._stroke(n, _shade(level[n]), thin + 3 * level[n], captions[n])
             for n in self._in_service_by(level)
         }
         output = grid.per_bus(grid.generators.output_mw)
@@ -121,17 +138,19 @@ class Canvas:
             for bus in np.flatnonzero(output > 0).tolist()
         ]
         scale = [(_shade(step), f"{100 * step * top:.3g}%") for step in np.linspace(0, 1, 5)]
-        labels = self._labels([(number, strokes[number]) for number in marked])
+        labels = self._labels({row: strokes[row] for row in marked})
         lines = list(strokes.values())
         return GridMap(legend, self._height, lines, labels, plants, scale, self._invented)
 
     def stepped(
         self, steps: list[str], states: Ints, captions: list[str], lost: Floats, marked: list[int]
     ) -> GridMap:
-        """`states` is [step, branch], of STATES, and `lost` is [step, bus], in MW."""
+        """Return a cascade's map, from STATES by step and branch, and MW lost by step and bus."""
         looks = [(colour, round(self._thin + more, 1)) for _, colour, more in STATES]
         strokes = {
-            n + 1: self._stroke(n, *looks[int(states[-1, n])], captions[n], _digits(states[:, n]))
+            row_of(n): self._stroke(
+                n, *looks[int(states[-1, n])], captions[n], _digits(states[:, n])
+            )
             for n in self._in_service_by(states.max(axis=0))
         }
         most = lost.max(axis=0)
@@ -141,7 +160,7 @@ class Canvas:
             )
             for bus in np.flatnonzero(most > 0).tolist()
         ]
-        labels = self._labels([(number, strokes[number]) for number in marked])
+        labels = self._labels({row: strokes[row] for row in marked})
         scale = [(colour, caption) for caption, colour, _ in STATES]
         picture = list(strokes.values()), labels, dots, scale, self._invented, steps, looks
         return GridMap("Flow over the emergency rating", self._height, *picture)
@@ -153,7 +172,7 @@ class Canvas:
 
     def _stroke(self, n: int, colour: str, width: float, caption: str, steps: str = "") -> Stroke:
         start, end = self._grid.branches.from_bus[n], self._grid.branches.to_bus[n]
-        title = f"Branch {n + 1}, {self._bus(start)} to {self._bus(end)}: {caption}"
+        title = f"Branch {row_of(n)}, {self._bus(start)} to {self._bus(end)}: {caption}"
         ends = self._x[start], self._y[start], self._x[end], self._y[end]
         return Stroke(*ends, colour, round(width, 1), title, steps)
 
@@ -163,16 +182,16 @@ class Canvas:
 
     def _bus(self, position: int) -> str:
         buses = self._grid.buses
-        return f"bus {buses.number[position]}" + (
-            f" ({buses.name[position]})" if buses.name else ""
-        )
+        name = f" ({buses.name[position]})" if buses.name else ""
+        return f"bus {buses.number[position]}{name}"
 
-    def _labels(self, marked: list[tuple[int, Stroke]]) -> list[Label]:
+    def _labels(self, marked: dict[int, Stroke]) -> list[Label]:
         """Each beside its branch, on the side that is furthest from the labels before it."""
-        middles = [complex(s.x1 + s.x2, s.y1 + s.y2) / 2 for _, s in marked]
+        middles = [complex(s.x1 + s.x2, s.y1 + s.y2) / 2 for s in marked.values()]
         labels, taken = [], list(middles)
-        for (number, stroke), middle in zip(marked, middles, strict=True):
-            ring = middle + 42 * np.exp(1j * np.linspace(-1, 2 * np.pi - 1, 12, endpoint=False))
+        angles = np.linspace(-1, 2 * np.pi - 1, 12, endpoint=False)
+        for (number, stroke), middle in zip(marked.items(), middles, strict=True):
+            ring = middle + _LABEL_DISTANCE * np.exp(1j * angles)
             ring = ring.real.clip(24, WIDTH - 24) + 1j * ring.imag.clip(12, self._height - 12)
             place = max(ring, key=lambda spot: min(abs(spot - other) for other in taken))
             taken.append(place)
@@ -185,4 +204,5 @@ def _shade(level: float) -> str:
 
 
 def _digits(values: np.ndarray) -> str:
+    """Numbers from 0 to 9 as one text, which the page's script reads step by step."""
     return bytes((values + ord("0")).astype(np.uint8)).decode()

@@ -4,92 +4,77 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gridfall.report.charts.style import BLUE, GREEN, GREY, ORANGE
+from gridfall.report.charts.style import BLUE, GREEN, GREY, ORANGE, band
 from gridfall.risk.result import Risk
+
+_BEST_BARS, _WORST_BARS = 25, 5  # of the RSI ranking; more would be too narrow to label
 
 
 def frontier(figure: Figure, points: pd.DataFrame, baseline: pd.DataFrame, budget: float) -> None:
-    """Cost against risk with the paper's rule beside it, and that rule's own figure."""
+    """Draw risk against cost, with the paper's rule beside it, and that rule's own figure."""
     measure, label = ("cvar_mw", "CVaR (MW)") if "cvar_mw" in points else ("risk_mw", "Risk (MW)")
-    met = baseline.dropna(subset=measure) if len(baseline) else baseline
-    by_cost, *by_shift = figure.subplots(1, 1 + bool(len(met)), sharey=True, squeeze=False)[0]
-    extra, colour = 100 * points["extra_cost"], ORANGE
-    by_cost.plot(extra, points[measure], "o-", drawstyle="steps-post", color=colour, markersize=4)
-    by_cost.lines[0].set(label="The frontier", zorder=3, clip_on=False)
+    curves = list(baseline.dropna(subset=measure).groupby("lines")) if len(baseline) else []
+    panels = figure.subplots(1, 2 if curves else 1, sharey=True, squeeze=False)[0]
+    by_cost, by_shift = panels[0], panels[-1]
+    extra = 100 * points["extra_cost"]
+    (line,) = by_cost.step(extra, points[measure], "o-", where="post", color=ORANGE, markersize=4)
+    line.set(label="The frontier", zorder=3, clip_on=False)
     if measure == "risk_mw":
-        low, high = points["low_mw"], points["high_mw"]
-        by_cost.fill_between(extra, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
-    curves = met.groupby("lines") if len(met) else ()
+        band(by_cost, extra, points["low_mw"], points["high_mw"], ORANGE, step="post")
     for (count, curve), colour, mark in zip(curves, [BLUE, GREEN, "k", GREY], "s^Dv", strict=False):
         style = {"color": colour, "marker": mark, "markersize": 4, "linewidth": 1}
-        name = f"One-shot rule, {count} line{'s' * (count != 1)}"
+        name = f"One-shot rule, {count} {'line' if count == 1 else 'lines'}"
         by_cost.plot(100 * curve["extra_cost"], curve[measure], ":", label=name, **style)
-        by_shift[0].plot(
-            [0, *100 * curve["shift"]], [points[measure].iloc[0], *curve[measure]], ":", **style
-        )
-        by_shift[0].set(xlabel="The one-shot rule's shift (% of demand)")
+        from_no_shift = [points[measure].iloc[0], *curve[measure]]
+        by_shift.plot([0, *100 * curve["shift"]], from_no_shift, ":", **style)
+        by_shift.set(xlabel="The one-shot rule's shift (% of demand)")
     by_cost.axvline(100 * budget, color=GREY, linestyle="--", label="Budget")
     by_cost.set(xlabel="Extra cost (%)", ylabel=label, ylim=(0, None))
     figure.legend(loc="outside upper center", ncols=5, fontsize=8)
 
 
 def rsi(figure: Figure, ranking: pd.DataFrame, limited: set[int]) -> None:
-    axes, scored = figure.subplots(), ranking.dropna(subset="rsi_mw")
-    shown = scored if len(scored) <= 30 else pd.concat([scored.head(25), scored.tail(5)])
+    """Draw each scored branch's RSI, with the limited ones in orange."""
+    axes = figure.subplots()
+    shown, label = ranking.dropna(subset="rsi_mw"), "Branch"
+    if len(shown) > _BEST_BARS + _WORST_BARS:
+        label += f": the best {_BEST_BARS} and the worst {_WORST_BARS} of {len(shown)}"
+        shown = pd.concat([shown.head(_BEST_BARS), shown.tail(_WORST_BARS)])
     colours = [ORANGE if branch in limited else GREY for branch in shown["branch"]]
     axes.bar([str(branch) for branch in shown["branch"]], shown["rsi_mw"], color=colours)
     axes.axhline(0, color="black", linewidth=0.8)
-    cut = "" if len(shown) == len(scored) else f": the best 25 and the worst 5 of {len(scored)}"
-    axes.set(xlabel=f"Branch{cut}", ylabel="Fall in risk (MW)")
-    axes.tick_params(axis="x", labelsize=8, labelrotation=90 * int(shown["branch"].max() > 999))
+    axes.set(xlabel=label, ylabel="Fall in risk (MW)")
+    axes.tick_params(axis="x", labelsize=8, labelrotation=90 if shown["branch"].max() > 999 else 0)
     axes.grid(axis="x", visible=False)
 
 
 def exceedance(figure: Figure, before: Risk, after: Risk | None) -> None:
+    """Draw the probability of losing at least each amount of load."""
     axes = figure.subplots()
-    curves = [("Before", before, BLUE, "-"), ("After", after, ORANGE, "--")]
-    for label, risk, colour, line in curves:
+    for label, risk, colour, line in ("Before", before, BLUE, "-"), ("After", after, ORANGE, "--"):
         if risk is not None and risk.risk_mw:
-            curve = risk.exceedance.query("loss_mw > 0")
-            last_flat = curve["loss_mw"][
-                curve["probability"] >= 0.98 * curve["probability"].max()
-            ].max()
-            curve = curve[(curve["loss_mw"] >= last_flat / 1.5) & (curve["probability"] > 0)]
-            axes.step(
-                curve["loss_mw"],
-                curve["probability"],
-                line,
-                where="post",
-                color=colour,
-                label=label,
-            )
-    axes.set(
-        xscale="log",
-        yscale="log",
-        xlabel="Load lost (MW)",
-        ylabel="Probability of losing at least this",
-    )
+            loss, chance = risk.exceedance.query("loss_mw > 0").to_numpy().T
+            # The curve is flat up to the smallest losses. Show only the end of that.
+            last_flat = loss[chance >= 0.98 * chance.max()].max()
+            shown = (loss >= last_flat / 1.5) & (chance > 0)
+            axes.step(loss[shown], chance[shown], line, where="post", color=colour, label=label)
+    axes.set(xscale="log", yscale="log")
+    axes.set(xlabel="Load lost (MW)", ylabel="Probability of losing at least this")
     if after is not None:
         axes.legend()
 
 
 def accumulation(figure: Figure, risk: Risk) -> None:
+    """Draw the minimal sets of each size that Random Chemistry had found, by its trials."""
     assert risk.accumulation is not None
-    curves = [(k, curve) for k, curve in risk.accumulation.groupby("k") if curve["found"].any()]
-    for axes, (k, curve) in zip(
-        figure.subplots(1, len(curves), squeeze=False)[0], curves, strict=True
-    ):
-        axes.fill_between(
-            curve["trials"],
-            curve["lower"],
-            curve["upper"].astype(float),
-            color=BLUE,
-            alpha=0.18,
-            linewidth=0,
-            label="Estimated number (Chao to RCP)",
-        )
-        axes.plot(curve["trials"], curve["found"], color=BLUE, label="Found by the trials")
-        order = risk.by_order.get(int(str(k)))
+    curves = [curve for _, curve in risk.accumulation.groupby("k") if curve["found"].any()]
+    panels = figure.subplots(1, len(curves), squeeze=False)[0]
+    for axes, curve in zip(panels, curves, strict=True):
+        k, trials = curve["k"].iloc[0], curve["trials"]
+        label = "Estimated number (Chao to RCP)"
+        band(axes, trials, curve["lower"], curve["upper"].astype(float), BLUE, 0.18, label=label)
+        axes.plot(trials, curve["found"], color=BLUE, label="Found by the trials")
+        order = risk.by_order.get(k)
         if order and order.weibull:
             axes.axhline(order.weibull, color=GREEN, linestyle=":", label="Weibull fit")
         if order and order.upper == order.found:
@@ -99,6 +84,7 @@ def accumulation(figure: Figure, risk: Risk) -> None:
 
 
 def iterations(figure: Figure, history: pd.DataFrame) -> None:
+    """Draw the objective, the worst excess, the cuts and the time of each round of a dispatch."""
     cost, excess, cuts, time = figure.subplots(1, 4)
     rounds = history.index + 1
     for axes, column, title in (

@@ -1,0 +1,48 @@
+"""The page of a day's plan."""
+
+from functools import partial
+
+from gridfall.io.cases.matpower.writer import save_case
+from gridfall.options import DispatchOptions, RiskOptions
+from gridfall.report.charts import studies as draw
+from gridfall.report.page import Page, Section, section
+from gridfall.report.words import as_sentences, assumptions
+from gridfall.scenarios.day_ahead.result import DayPlan
+
+RESULT = DayPlan
+
+_RISKIEST = 6  # hours, whose actions open the page
+_RISKS = {"hour": "Hour", "risk_before_mw": "Risk, MW", "risk_after_mw": "After, MW"}
+_ACTIONS = _RISKS | {"extra_cost": "Extra cost, $", "action": "What to do"}
+_HOURS = _RISKS | {"load_mw": "Load, MW", "units": "Units", "margin_mw": "Margin, MW"}
+_HOURS |= {"cost_before": "Cost, $", "cost_after": "After, $", "secure": "N-1 secure"}
+
+
+def page(plan: DayPlan) -> Page:
+    """Its riskiest hours first, with what to do in each; then every hour, and every unit."""
+    options, simulator = plan.study.get(DispatchOptions), plan.study.simulators["simulator"]
+    rests_on = assumptions(plan.grid, [simulator.name], plan.study.get(RiskOptions))
+    rests_on["Commitment"] = (
+        f"Units are chosen in the DC model for a margin of {100 * (options.margin or 0):g}% of "
+        "demand, or as much as there is, within their ramps and minimum times. The first hour is "
+        f"free. Each hour is then dispatched by {options.model}, within its share of the unused "
+        "ramps."
+    )
+    rests_on["Tables"] = as_sentences(plan.day.warnings)
+    subject = " · ".join(filter(None, [plan.grid.name, plan.day.name]))
+    files = {f"hours/hour_{h:02}.m": partial(save_case, grid) for h, grid in plan.grids.items()}
+    return Page(plan.finding, _sections(plan), subject, plan.notes, rests_on, files)
+
+
+def _sections(plan: DayPlan) -> list[Section]:
+    first = plan.riskiest.head(_RISKIEST)
+    first = first.assign(extra_cost=first["cost_after"] - first["cost_before"])
+    saved = "Each hour's dispatch, after any mitigation, is saved as a case in the folder hours."
+    by_hour = partial(draw.by_hour, hours=plan.hours)
+    starts = f"Starts and stops cost {plan.start_cost:,.0f} $ besides. Outputs are in schedule.csv."
+    by_unit = partial(draw.by_unit, schedule=plan.schedule)
+    return [
+        section("actions", "The riskiest hours, and what to do in each", "", first, _ACTIONS),
+        section("hours", "Hour by hour", saved, plan.hours, _HOURS, by_hour),
+        section("schedule", "The units", starts, plan.schedule, figure=by_unit),
+    ]
