@@ -58,7 +58,8 @@ def _slope(h: Floats, correlation: Floats, t: Floats, i: int, j: int) -> Floats:
     a, b = h[:, i, None], h[:, j, None]
     residual = 1 - r**2
     exponent = -(a * a - 2 * r * a * b + b * b) / (2 * residual)
-    slope = correlation[:, i, j, None] * np.exp(exponent) / (2 * np.pi * np.sqrt(residual))
+    density = np.exp(exponent) / (2 * np.pi * np.sqrt(residual))
+    slope = correlation[:, i, j, None] * density
     rest = [n for n in range(h.shape[1]) if n not in (i, j)]
     if not rest:
         return np.asarray(slope)
