@@ -1,10 +1,9 @@
-"""Risk over demand, margin, dispatch, simulator and correlation: Dai et al., IV."""
+"""Risk over demand, margin, dispatch, simulator and correlation: Dai et al., section IV."""
 
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,26 +16,19 @@ from gridfall.io.store.checkpoints import Parts
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
 from gridfall.io.store.stages import each_part
-from gridfall.options import (
-    DispatchOptions,
-    GridOptions,
-    OpaOptions,
-    RiskOptions,
-    RunOptions,
-)
+from gridfall.options import DispatchOptions, RiskOptions, RunOptions
 from gridfall.options.checks import unknown
 from gridfall.options.reading import as_items
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
-from gridfall.risk.statistics.exceedance import LossTail, fit_loss_tail
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
 from gridfall.scenarios.load import adjusted
+from gridfall.scenarios.sweep import points
+from gridfall.scenarios.sweep.points import Settings, SweepPoint
 from gridfall.scenarios.sweep.result import Sweep
 
-MOST_POINTS = 10_000
-_NUMBERS = "risk_mw interval_mw direct_mw cascading_mw blackout_probability blackouts".split()
-Settings = dict[str, Any]
+MOST_POINTS = 10_000  # More are most likely a slip in a range, and would take days.
 
 
 def sweep(
@@ -50,61 +42,108 @@ def sweep(
     *,
     coordinate: bool = True,
 ) -> Sweep:
-    """The risk at every combination of the values in `over`. Infeasible points are marked.
+    """Find the dispatch and its risk at every combination of some settings.
 
-    Its keys are demand, margin, model, simulator, rho, length_km and the fields of OpaOptions.
-    `simulators` gives a simulator's name other settings, or a simulator of your own.
-    With `run.out` finished points are kept there, and serve any later sweep of the same study.
+    Parameters
+    ----------
+    grid : Grid
+        The case, at a demand of 1.
+    over : mapping
+        The values of each axis: `demand`, `margin`, `model`, `simulator`, `rho`, `length_km`, and
+        OPA's `gamma`, `p0`, `p1`, `trip_margin`, `unsheddable` and `loading`.
+    options : DispatchOptions
+        How each point is dispatched, but for what `over` varies.
+    risk : RiskOptions
+        How its risk is found, likewise.
+    simulators : mapping, optional
+        For a name on the axis `simulator`: one of ours with other settings, or your own.
+    run : RunOptions
+        The workers. With `out`, finished points are kept there, and serve any later sweep of the
+        same study.
+    critical_slope : float
+        The rise in risk that counts as critical, in MW for each percent of demand.
+    coordinate : bool
+        Whether a case with no ratings gets them from the slow loop, if OPA alone simulates it.
+
+    Returns
+    -------
+    Sweep
+        Every point, with the infeasible ones marked.
+
+    Raises
+    ------
+    InputError
+        Before any work, if an axis or one of its values is not valid.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> over = {"demand": [0.8, 1.0], "model": ["dcopf"]}
+    >>> gridfall.sweep(gridfall.load_case("case9"), over).points["load_mw"].round().tolist()
+    [252.0, 315.0]
     """
     if not 0 < critical_slope < math.inf:
         raise InputError(f"critical_slope must be a number above 0, not {critical_slope}")
     axes = _axes(over, options, risk)
     if not isinstance(simulators, Mapping | None):
         raise InputError("simulators must be a mapping by name, such as {'mine': MySimulator}")
-    own = {name: as_factory((simulators or {}).get(name, name)) for name in axes["simulator"]}
-    operations = _combinations(axes, ["model", "margin", "demand"])
-    cascades = _combinations(axes, ["simulator", *(a for a in OPA_AXES if a in axes)])
-    weightings = _combinations(axes, ["rho", "length_km"])
-    task = _Task(grid, options, risk, own)
-    task.check(operations, cascades, weightings)
-    if coordinate and list(own) == ["opa"]:
-        grid = rated_for(grid, own["opa"])
-        task = replace(task, grid=grid)
-    fixed = replace(options, model="acopf", margin=None), replace(risk, rho=0.0, length_km=0.0)
-    study = study_of("sweep", grid, *fixed, simulators=own)
-    used = {name: simulator.identity for name, simulator in study.simulators.items()}
-    keys = [[operation, cascades, weightings, used] for operation in operations]
+    factories = {name: as_factory((simulators or {}).get(name, name)) for name in axes["simulator"]}
+    operations = _combinations(axes, points.DISPATCH_AXES)
+    cascades = _combinations(axes, ["simulator", *(axis for axis in OPA_AXES if axis in axes)])
+    correlations = _combinations(axes, points.CORRELATION_AXES)
+
+    # Refuse a bad value now, not hours into the sweep.
+    for settings in operations:
+        points.scaling_at(settings, grid)
+        points.dispatch_options_at(settings, options)
+    for settings in cascades:
+        points.simulator_at(settings, factories[settings["simulator"]])
+    for settings in correlations:
+        points.risk_options_at(settings, risk)
+
+    if coordinate and list(factories) == ["opa"]:
+        grid = rated_for(grid, factories["opa"])
+    # Each point names its own value of these, so they are no part of the study's identity.
+    options = replace(options, model="acopf", margin=None)
+    risk = replace(risk, rho=0.0, length_km=0.0)
+    study = study_of("sweep", grid, options, risk, simulators=factories)
+    identities = {name: simulator.identity for name, simulator in study.simulators.items()}
+    keys = [[operation, cascades, correlations, identities] for operation in operations]
+    task = _PointsOfOneDispatch(grid, options, risk, factories)
     with hold(run.out, study) as folder:
         parts = each_part(task, keys, Parts(folder, "points"), grid, run, "Points")
-    rows = [row for part in parts for row in part]
-    return Sweep(grid, list(axes), critical_slope, rows, study)
+    found = [SweepPoint.from_record(record) for part in parts for record in part]
+    return Sweep(grid, axes, critical_slope, study, found, RunOptions(workers=run.workers))
 
 
 def _axes(
     over: Mapping[str, Sequence[Any]], options: DispatchOptions, risk: RiskOptions
 ) -> dict[str, list[Any]]:
+    """Return the values of every axis. One that is not swept has its value from the options."""
     if not isinstance(over, Mapping):
         raise InputError(f"over must be a mapping such as {{'demand': [0.9, 1.0]}}, not {over!r}")
+    sweeps_opa = any(axis in over for axis in OPA_AXES)
     axes: dict[str, list[Any]] = {
         "demand": [1.0],
         "margin": [options.margin],
         "model": [options.model],
-        "simulator": ["opa" if set(over) & set(OPA_AXES) else "relay"],
+        "simulator": ["opa" if sweeps_opa else "relay"],
         "rho": [risk.rho],
         "length_km": [risk.length_km],
     }
     for name, values in over.items():
         if name not in SWEEP_AXES:
             raise unknown(name, SWEEP_AXES, "axis")
-        axes[name] = _axis(name, values)
-    if (count := math.prod(map(len, axes.values()))) > MOST_POINTS:
+        axes[name] = _distinct_values(name, values)
+    count = math.prod(map(len, axes.values()))
+    if count > MOST_POINTS:
         raise InputError(f"a sweep of {count:,} points is past the limit of {MOST_POINTS:,}")
-    if set(over) & set(OPA_AXES) and "opa" not in axes["simulator"]:
+    if sweeps_opa and "opa" not in axes["simulator"]:
         raise InputError("OPA's settings need the simulator opa")
     return axes
 
 
-def _axis(name: str, values: Any) -> list[Any]:
+def _distinct_values(name: str, values: Any) -> list[Any]:
     if isinstance(values, range) and len(values) > MOST_POINTS:  # It may not fit in memory.
         raise InputError(f"{name} has {len(values):,} values, past the limit of {MOST_POINTS:,}")
     if name in ("model", "simulator"):
@@ -118,96 +157,66 @@ def _axis(name: str, values: Any) -> list[Any]:
     return list(dict.fromkeys(values))
 
 
-def _combinations(axes: Mapping[str, list[Any]], names: list[str]) -> list[Settings]:
-    """Without those that differ only in a setting which their model or simulator lacks."""
+def _combinations(axes: Mapping[str, list[Any]], names: Sequence[str]) -> list[Settings]:
+    """Return all but those that differ only in a setting which their model or simulator lacks."""
     found = {}
     for values in product(*(axes[name] for name in names)):
         settings = dict(zip(names, values, strict=True))
         if settings.get("model") == "proportional":
             settings["margin"] = None
-        if settings.get("simulator", "opa") != "opa":
-            settings |= dict.fromkeys(names[1:])
+        if settings.get("simulator") != "opa":
+            settings |= {name: None for name in names if name in OPA_AXES}
         found[tuple(settings.values())] = settings
     return list(found.values())
 
 
 @dataclass(frozen=True)
-class _Task:
-    """One dispatch, and its risk under each simulator and correlation."""
+class _PointsOfOneDispatch:
+    """A worker's task: one dispatch, and its risk under each simulator and correlation."""
 
     grid: Grid
     options: DispatchOptions
     risk: RiskOptions
     simulators: Mapping[str, SimulatorFactory]
 
-    def check(self, *settings: list[Settings]) -> None:
-        """Refuse a bad value now, not hours into the sweep."""
-        builders: list[Any] = [self._operation, self._simulator, self._risk]
-        for build, values in zip(builders, settings, strict=True):
-            for each in values:
-                build(**each)
+    def __call__(self, run: RunOptions, key: list[Any]) -> list[dict[str, Any]]:
+        operation, cascades, correlations, _ = key
+        dispatched, grid = self._dispatch(operation, run)
+        records = []
+        for cascade in cascades:
+            # Through a checkpoint, every correlation after the first is weighted, not simulated.
+            with tempfile.TemporaryDirectory() as scratch:
+                folder = Path(scratch) if len(correlations) > 1 else None
+                for correlation in correlations:
+                    point = replace(dispatched, settings=operation | cascade | correlation)
+                    if grid is not None:
+                        point = self._with_risk(point, grid, run, folder)
+                    records.append(point.record())
+        return records
 
-    def __call__(self, run: RunOptions, key: list[Any]) -> list[Settings]:
-        operation, cascades, weightings, _ = key
-        scaled, options = self._operation(**operation)
-        grid, point = adjusted(self.grid, scaled), None
+    def _dispatch(self, settings: Settings, run: RunOptions) -> tuple[SweepPoint, Grid | None]:
+        """Return a point that lacks its risk, and the grid at its dispatch if it has one."""
+        grid = adjusted(self.grid, points.scaling_at(settings, self.grid))
+        point = SweepPoint(settings=settings, load_mw=grid.load_mw, status="failed", message="")
         try:
-            result = dispatch(grid, options, run)
-            point = result.grid if result.is_feasible else None
-            state = {"status": result.status, "message": result.message, "secure": result.secure}
-            state |= {"cost": point and result.cost, "margin_mw": point and result.margin_mw}
+            found = dispatch(grid, points.dispatch_options_at(settings, self.options), run)
         except InputError:
             raise
         except GridfallError as error:
-            state = {"status": "failed", "message": str(error), "secure": False}
-        about = {**operation, "load_mw": grid.load_mw, "cost": None, "margin_mw": None, **state}
-        rows = []
-        for cascade in cascades:
-            # Through a checkpoint, every correlation after the first is weighted, not simulated.
-            with tempfile.TemporaryDirectory() as folder:
-                scratch = Path(folder) if len(weightings) > 1 else None
-                for weighting in weightings:
-                    found = point and self._assessed(point, cascade, weighting, run, scratch)
-                    missing = dict.fromkeys([*_NUMBERS, *(f"tail_{f}" for f in LossTail._fields)])
-                    rows.append(about | cascade | weighting | missing | (found or {}))
-        return rows
+            return replace(point, message=str(error)), None
+        point = replace(point, status=found.status, message=found.message, secure=found.secure)
+        if not found.is_feasible:
+            return point, None
+        return replace(point, cost=found.cost, margin_mw=found.margin_mw), found.grid
 
-    def _assessed(
-        self,
-        grid: Grid,
-        cascade: Settings,
-        weighting: Settings,
-        run: RunOptions,
-        scratch: Path | None,
-    ) -> Settings:
+    def _with_risk(
+        self, point: SweepPoint, grid: Grid, run: RunOptions, folder: Path | None
+    ) -> SweepPoint:
+        options = points.risk_options_at(point.settings, self.risk)
+        factory = self.simulators[point.settings["simulator"]]
+        simulator = points.simulator_at(point.settings, factory)
         try:
-            options, simulator = self._risk(**weighting), self._simulator(**cascade)
-            risk = evaluate_risk(grid, options, simulator, run, detailed=True, folder=scratch)
+            risk = evaluate_risk(grid, options, simulator, run, detailed=True, folder=folder)
         except InfeasibleError as error:
-            return {"status": "infeasible", "message": str(error)}
-        levels, at_least = risk.exceedance.to_numpy().T
-        tail = fit_loss_tail(levels, at_least, risk.blackouts)
-        falls = at_least > [*at_least[1:], 0]
-        return (
-            {name: getattr(risk, name) for name in _NUMBERS}
-            | ({f"tail_{name}": value for name, value in tail._asdict().items()} if tail else {})
-            | ({} if risk.cvar_mw is None else {"cvar_mw": risk.cvar_mw})
-            | {"notes": risk.notes}
-            | {"exceedance": {"loss_mw": levels[falls], "probability": at_least[falls]}}
-        )
-
-    def _operation(self, demand: float, **changes: Any) -> tuple[GridOptions, DispatchOptions]:
-        if not DispatchOptions(model=changes["model"]).formulation.has_voltage_controls:
-            changes |= {"switched_shunts": None, "tap_range": 0.0}
-        scaled = GridOptions(demand=demand, emergency=self.grid.emergency_factor)
-        return scaled, replace(self.options, **changes)
-
-    def _simulator(self, simulator: str, **opa: Any) -> SimulatorFactory:
-        factory = self.simulators[simulator]
-        if simulator != "opa" or not opa:
-            return factory
-        usual = getattr(factory, "keywords", {}).get("options", OpaOptions())
-        return partial(factory, options=replace(usual, **opa))  # type: ignore[call-arg]
-
-    def _risk(self, **weighting: Any) -> RiskOptions:
-        return replace(self.risk, **weighting)
+            return replace(point, status="infeasible", message=str(error))
+        return point.with_risk(risk)
