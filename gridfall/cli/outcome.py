@@ -1,14 +1,13 @@
 """How every command runs and ends: its progress, output, errors and exit status."""
 
 import errno
-import logging
 import os
 import sys
 from collections.abc import Callable
 
-from gridfall import progress
 from gridfall.cli.command import BAD_INPUT, DONE, FAILED, Answer, NoAnswer
 from gridfall.cli.interrupt import INTERRUPTED
+from gridfall.cli.terminal import reporting
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.io.json import dumps
 from gridfall.streams import stdout_to_stderr
@@ -31,13 +30,9 @@ _SIGNS_OF_NO_MEMORY = (
 
 def run_and_print(work: Callable[[], Answer], as_json: bool) -> int:
     """Do a command's work, print its answer or its error, and return the exit status."""
-    from gridfall.cli.terminal import Terminal
-
-    terminal = Terminal()
-    logging.getLogger().addHandler(terminal)
     try:
         # Standard output is for the answer alone, whatever a solver is asked to log.
-        with stdout_to_stderr(), terminal.bars, progress.shown_by(terminal.track):
+        with stdout_to_stderr(), reporting():
             answer = work()
     except NoAnswer as early:
         answer = early.answer
@@ -56,8 +51,6 @@ def run_and_print(work: Callable[[], Answer], as_json: bool) -> int:
         if isinstance(error, GridfallError):
             return _fail(f"error: {error}", FAILED)
         return _fail(f"internal error: {error!r}. Set GRIDFALL_DEBUG=1 to see where.", FAILED)
-    finally:
-        logging.getLogger().removeHandler(terminal)
     if as_json or answer.text:
         print(dumps(answer.data) if as_json else "\n".join(answer.text))
     return _fail(answer.problem, answer.status) if answer.problem else DONE
