@@ -10,6 +10,7 @@ import gridfall
 from gridfall.cli import text
 from gridfall.cli.command import Answer, NoAnswer
 from gridfall.cli.flags import Given
+from gridfall.cli.startup import import_dispatch
 from gridfall.errors import InputError
 from gridfall.options import DispatchOptions, GridOptions, OpaOptions, RiskOptions, RunOptions
 from gridfall.options.commands import SIMULATORS_WITH_FLAGS
@@ -81,11 +82,12 @@ def without_checkpoints(given: Given) -> RunOptions:
 
 def dispatch_inputs(grid: "Grid", given: Given) -> tuple["Grid", DispatchOptions]:
     """Return the grid, with any warnings on --contingencies, and the dispatch's options."""
-    from gridfall.grid.contingency import parse_contingency
-    from gridfall.io.tables.outage_lists import read_outage_list
-
+    import_dispatch()
     listed = None
     if (path := given.get("contingencies")) is not None:
+        from gridfall.grid.contingency import parse_contingency
+        from gridfall.io.tables.outage_lists import read_outage_list
+
         outages = read_outage_list(path)
         grid = with_warnings(grid, outages.warnings)
         listed = tuple(outages.sets(lambda line: str(parse_contingency(grid, line))))
