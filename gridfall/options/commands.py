@@ -12,12 +12,14 @@ from gridfall.options.risk import MitigationOptions, RiskOptions
 from gridfall.options.simulators import OpaOptions, SimulatorOptions, StaticOptions
 from gridfall.options.studies import DayOptions
 
+Part = type[Options] | list[Option]  # all the options of a class, or some of them
+
 # The simulators whose options are flags. Any other's are in the file that --settings names.
 SIMULATORS_WITH_FLAGS: dict[str, type[Options]] = {"static": StaticOptions, "opa": OpaOptions}
 
 
 class SharedOptions:
-    """What a command takes from the options classes: each part is a class, or some of its options.
+    """What a command takes from the options classes.
 
     Attributes
     ----------
@@ -27,7 +29,7 @@ class SharedOptions:
         The command's own defaults, by name. A `model` of None keeps the file's dispatch.
     """
 
-    def __init__(self, *parts: type[Options] | list[Option], **defaults: Any) -> None:
+    def __init__(self, *parts: Part, **defaults: Any) -> None:
         listed = [part if isinstance(part, list) else part.declared.values() for part in parts]
         self.options = {each.name: each for part in listed for each in part}
         self.defaults = defaults
@@ -49,7 +51,7 @@ _CHEMISTRY = "trials", "scheme", "exact_pairs"
 _PAIRED_RISK = _without(RiskOptions, *_CHEMISTRY)  # Risks are compared on the same outages.
 _DRAW = "k", "probability", "rho", "length_km", "copula", "degrees_of_freedom", "width_km", "seed"
 _SIMULATED = GridOptions, DispatchOptions, SimulatorOptions, *SIMULATORS_WITH_FLAGS.values()
-_MITIGATED = *_SIMULATED, _PAIRED_RISK, MitigationOptions, RunOptions
+_MITIGATED: list[Part] = [*_SIMULATED, _PAIRED_RISK, MitigationOptions, RunOptions]
 _OUT = _only(RunOptions, "out")
 
 SHARED_OPTIONS = {

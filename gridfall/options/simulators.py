@@ -170,7 +170,7 @@ class DynamicOptions(Options):
     shed_below_hz: tuple[float, ...] = option(
         (0.7, 0.9, 1.1, 1.3, 1.5, 1.7, 1.9, 2.1, 2.3),
         "The stages of under-frequency shedding.",
-        ListOf(Number(1e-6, 400)),
+        ListOf(Number(ABOVE_0)),
     )
     shed_shares: tuple[float, ...] = option(
         (0.05, 0.05, 0.1, 0.075, 0.075, 0.075, 0.075, 0.05, 0.05),
