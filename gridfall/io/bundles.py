@@ -19,10 +19,8 @@ _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError)
 
 def members(folder: Path) -> list[Path]:
     """Return the files of a folder that may be part of a case."""
-    try:
+    with files.reading(folder):
         paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from None
     suffixes = {".zip", *(each.suffix for each in folder_formats())}  # Each file may be zipped.
     visible = (path for path in paths if not path.name.startswith("."))
     return [path for path in visible if path.suffix.lower() in suffixes and path.is_file()]
@@ -88,9 +86,8 @@ class _Unpacker:
                         self.add(inner, file.read(self.bytes_left + 1), may_unzip)
         except InputError:
             raise
-        except RuntimeError:
-            raise InputError(
-                f"{name} has a password or an unusual compression: unpack it first"
-            ) from None
+        except RuntimeError:  # NotImplementedError is one.
+            problem = "has a password or an unusual compression: unpack it first"
+            raise InputError(f"{name} {problem}") from None
         except _DAMAGED:
             raise InputError(f"{name} is damaged, or is not a zip") from None

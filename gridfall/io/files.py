@@ -10,39 +10,37 @@ from pathlib import Path
 
 from gridfall.errors import InputError
 
-MAX_FILE_BYTES = 500_000_000
+MAX_FILE_BYTES = 500_000_000  # Reading holds several times as much in memory.
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's failure to read a file or folder into an error for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    """A file's content, within the size limit. A pipe shows its size only when it is read."""
+    with reading(path), path.open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+        data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_FILE_BYTES // 10**6} MB")
     return data
 
 
 def read_text(path: Path) -> str:
+    """A file's text, as `decode` gives it."""
     return decode(read_bytes(path), path)
 
 
 def read_start(path: Path) -> str:
     """Return the first megabyte as text, whatever the file holds, to tell its format by."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(2**20)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with reading(path), path.open("rb") as file:
+        data = file.read(2**20)
     text = data.decode(_encoding(data), errors="replace")
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -56,15 +54,17 @@ def decode(data: bytes, path: Path) -> str:
         logging.getLogger(__name__).warning("%s is not Unicode, so is read as Windows-1252", path)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
+    # Byte-order marks, DOS's end of file and typeset minus signs; then line ends and fixed spaces.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\u2212", "-")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\u00a0", " ").replace("\u202f", " ")
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     head = data[:1000]
     if head.count(0) > len(head) / 4:  # UTF-16 with no mark: every other byte is zero.
         return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
@@ -99,5 +99,6 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with plain line ends, whole or not at all."""
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
