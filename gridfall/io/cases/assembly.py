@@ -1,171 +1,251 @@
-"""Gather the elements of a format that has more kinds of them into MATPOWER's matrices."""
+"""Gather the elements of a format that has more kinds of them than MATPOWER, and make a grid."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from typing import TypeVar
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from gridfall.errors import InputError
-from gridfall.grid.data import PQ
-from gridfall.io.cases.matrices import USUAL_SHARE, Matrices
+from gridfall.grid.data import PQ, Grid
+from gridfall.io.cases.matrices import NO_COST, USUAL_SHARE, Matrices, padded, to_grid
+from gridfall.io.wording import some
+
+Node = TypeVar("Node", bound=Hashable)
+
+_STAR_BAND_PU = (0.5, 1.5)  # A star point is no real bus, so its voltage should never bind.
 
 
-class Series(NamedTuple):
-    """A branch without its buses, per unit. The shunts are inside the tap."""
+@dataclass(slots=True)
+class Bus:
+    """A bus. Loads and shunts are added to it as they are read."""
+
+    number: int
+    kind: int
+    base_kv: float
+    voltage_pu: float = 1.0
+    angle_deg: float = 0.0
+    min_voltage_pu: float = 0.9
+    max_voltage_pu: float = 1.1
+    area: int = 1
+    zone: int = 1
+    name: str = ""
+    load_mva: complex = 0j
+    shunt_mva: complex = 0j  # G + jB at 1 pu, so a capacitor is positive
+
+
+@dataclass(slots=True)
+class Unit:
+    """A generating unit, or a device that stands as one because it holds a voltage."""
+
+    bus: int
+    output_mva: complex
+    range_mw: tuple[float, float]
+    range_mvar: tuple[float, float] = (-inf, inf)
+    in_service: bool = True
+    voltage_pu: float = 1.0  # the set point, at the bus that it regulates
+    base_mva: float = 100.0
+    name: str = ""
+    regulated_bus: int | None = None  # None for its own
+    share: float = USUAL_SHARE  # of reactive power, among the plants that regulate one bus
+    holds_voltage: bool = False  # only for formats whose buses have no type
+    fuel: str = ""
+    cost: Sequence[float] = ()  # its row of MATPOWER's gencost
+    further_columns: Sequence[float] = ()  # MATPOWER's, past Pmin
+
+
+@dataclass(slots=True)
+class Branch:
+    """A branch's pi model in per unit, without its buses. The shunts are inside the tap."""
 
     impedance: complex
-    ratings_mva: Sequence[float] = (0, 0, 0)
+    ratings_mva: Sequence[float] = (0, 0, 0)  # 0 for no limit
     in_service: bool = True
-    ratio: float = 0.0
+    ratio: float = 0.0  # at its start; 0 for a line
     shift_deg: float = 0.0
     shunts: tuple[complex, complex] = (0j, 0j)
+    circuit: str = ""
+    name: str = ""
+    angle_range_deg: tuple[float, float] = (-360, 360)
+
+    @property
+    def half_charging(self) -> float:
+        """The susceptance that both ends have: all that MATPOWER's branch can hold."""
+        return min(self.shunts[0].imag, self.shunts[1].imag, key=abs)
 
 
 class Assembly:
+    """A case while it is being read. Elements name their buses by number."""
+
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
-        self.buses: dict[int, list[float]] = {}
-        self.gen: list[list[float]] = []
-        self.branch: list[list[float]] = []
-        self.dcline: list[list[float]] = []
-        self.embedded: list[list[float]] = []
-        self.warnings: list[str] = []
+        self.buses: dict[int, Bus] = {}
+        self.units: list[Unit] = []
+        self.branches: list[tuple[int, int, Branch]] = []  # each after its start and end bus
+        self.dc_lines: list[list[float]] = []  # as MATPOWER's rows
         self.area_names: dict[int, str] = {}
         self.zone_names: dict[int, str] = {}
-        self._regulation: list[list[float]] = []
-        self._bus_names: list[str] = []
-        self._unit_names: list[str] = []
-        self._circuits: list[str] = []
-        self._branch_names: list[str] = []
-        self._stars: list[int] = []
+        self.warnings: list[str] = []
+        self._embedded: list[list[float]] = []
+        self._stars: list[Bus] = []
 
-    def add_bus(
-        self,
-        number: int,
-        kind: int,
-        base_kv: float,
-        voltage: tuple[float, float] = (1, 0),
-        band: tuple[float, float] = (0.9, 1.1),
-        area: int = 1,
-        zone: int = 1,
-        name: str = "",
-    ) -> None:
-        if number in self.buses:
-            raise InputError(f"bus {number} comes twice")
-        self.buses[number] = [number, kind, 0, 0, 0, 0, area, *voltage, base_kv, zone, *band[::-1]]
-        self._bus_names.append(name)
+    def add_bus(self, bus: Bus) -> None:
+        """Add a bus whose number is new."""
+        if self.buses.setdefault(bus.number, bus) is not bus:
+            raise InputError(f"bus {bus.number} comes twice")
 
-    def bus(self, number: int) -> list[float]:
+    def bus(self, number: int) -> Bus:
+        """The bus with this number, which must exist."""
         if number not in self.buses:
             raise InputError(f"there is no bus {number}")
         return self.buses[number]
 
     def add_load(self, number: int, mva: complex) -> None:
-        self.bus(number)[2] += mva.real
-        self.bus(number)[3] += mva.imag
+        """Add to the power that a bus draws."""
+        self.bus(number).load_mva += mva
 
     def mark_generation(self, number: int, mva: complex) -> None:
         """Record generation that the bus's load is net of."""
         if mva and mva.real >= 0:
-            self.embedded.append([number, mva.real, mva.imag])
+            self._embedded.append([number, mva.real, mva.imag])
+
+    def add_injection(self, number: int, mva: complex) -> None:
+        """Add a fixed injection that is no unit: embedded generation, or load if it draws power."""
+        self.add_load(number, -mva)
+        if mva.real > 0:
+            self.mark_generation(number, mva)
 
     def add_shunt(self, number: int, admittance_mva: complex) -> None:
-        self.bus(number)[4] += admittance_mva.real
-        self.bus(number)[5] += admittance_mva.imag
+        """Add to a bus's shunt admittance."""
+        self.bus(number).shunt_mva += admittance_mva
 
-    def add_unit(
-        self,
-        row: Sequence[float],
-        name: str = "",
-        regulated_bus: int | None = None,
-        share: float = USUAL_SHARE,
-    ) -> None:
-        """`row` has MATPOWER's first ten columns, with Vg for the bus that the unit regulates.
+    def add_branch(self, start: int, end: int, branch: Branch) -> None:
+        """Add a branch. What its shunts have beyond an equal charging goes to its buses."""
+        at_start, at_end = (shunt - 1j * branch.half_charging for shunt in branch.shunts)
+        to_mva = self.base_mva if branch.in_service else 0.0
+        self.add_shunt(start, to_mva * at_start / (branch.ratio or 1) ** 2)
+        self.add_shunt(end, to_mva * at_end)
+        self.branches.append((start, end, branch))
 
-        Plants that regulate one bus give reactive power in proportion to their `share`.
+    def add_star(self, ends: Sequence[int], pairs: Sequence[complex], legs: list[Branch]) -> Bus:
+        """Add a three-winding transformer as three branches to a new bus, and return that bus.
+
+        `pairs` are the impedances between windings 1-2, 2-3 and 3-1. They give the legs theirs:
+        Z1 = (Z12 + Z31 - Z23) / 2, and so on.
         """
-        if regulated_bus is None:
-            regulated_bus = int(row[0])
-        self.bus(regulated_bus)  # It must exist.
-        self.gen.append(list(row))
-        self._unit_names.append(name)
-        self._regulation.append([len(self.gen), regulated_bus, share if share > 0 else USUAL_SHARE])
-
-    def add_branch(
-        self, start: int, end: int, series: Series, circuit: str = "", name: str = ""
-    ) -> None:
-        """What its shunts have beyond an equal charging at both ends goes to the buses."""
-        z, ratings, in_service, ratio, shift, (at_start, at_end) = series
-        half = at_end.imag if abs(at_end.imag) < abs(at_start.imag) else at_start.imag
-        scale = self.base_mva * in_service
-        self.add_shunt(start, scale * (at_start - 1j * half) / (ratio or 1) ** 2)
-        self.add_shunt(end, scale * (at_end - 1j * half))
-        row = [start, end, z.real, z.imag, 2 * half, *ratings, ratio, shift, in_service, -360, 360]
-        self.branch.append(row)
-        self._circuits.append(circuit)
-        self._branch_names.append(name)
-
-    def add_star(
-        self,
-        ends: Sequence[int],
-        pairs: Sequence[complex],
-        legs: Sequence[Series],
-        circuit: str = "",
-        name: str = "",
-    ) -> int:
-        """A three-winding transformer as three branches to a new bus, whose number is returned.
-
-        `pairs` are the impedances between windings 1-2, 2-3 and 3-1.
-        """
-        own = np.round(sum(pairs) / 2 - np.roll(pairs, -1), 12)
-        near = int(np.argmin(np.abs(own)))  # The star point starts at this winding's voltage.
-        star, first = max(self._stars[-1:] or self.buses) + 1, self.bus(ends[near])
-        voltage = first[7] / (legs[near].ratio or 1), first[8] - legs[near].shift_deg
-        self.add_bus(star, PQ, first[9], voltage, (0.5, 1.5), int(first[6]), int(first[10]))
+        impedances = np.round(sum(pairs) / 2 - np.roll(pairs, -1), 12)
+        nearest = int(np.argmin(np.abs(impedances)))  # The star point starts at its voltage.
+        bus, leg = self.bus(ends[nearest]), legs[nearest]
+        number = (self._stars[-1].number if self._stars else max(self.buses)) + 1
+        voltage = bus.voltage_pu / (leg.ratio or 1), bus.angle_deg - leg.shift_deg
+        star = Bus(number, PQ, bus.base_kv, *voltage, *_STAR_BAND_PU, bus.area, bus.zone)
+        self.add_bus(star)
         self._stars.append(star)
-        for end, leg, impedance in zip(ends, legs, own.tolist(), strict=True):
-            self.add_branch(end, star, leg._replace(impedance=impedance), circuit, name)
+        for end, leg, impedance in zip(ends, legs, impedances.tolist(), strict=True):
+            self.add_branch(end, number, replace(leg, impedance=impedance))
         return star
 
-    def matrices(self, names: Sequence[str] = ()) -> Matrices:
-        """`names`, if given, replace those of the buses before any star point."""
+    def add_dc_line(
+        self,
+        ends: Sequence[int],
+        mw: Sequence[float],
+        in_service: bool,
+        limit_mw: float | None = None,
+    ) -> None:
+        """Add a DC line with the MW that it draws at its start and delivers at its end.
+
+        Its converters' reactive power is modelled apart. With no limit, its schedule is its limit.
+        """
+        sent, received = mw
+        if limit_mw is None:
+            low, high, fixed_loss = min(sent, 0), max(sent, 0), 0.0
+        else:
+            low, high, fixed_loss = -limit_mw, limit_mw, sent - received
+        row = [*ends, in_service, sent, received, 0, 0, 1, 1, low, high, 0, 0, 0, 0, fixed_loss, 0]
+        self.dc_lines.append(row)
+
+    def warn_of(self, names: Sequence[str], what: str) -> None:
+        """Warn of some elements, if there are any."""
+        if names:
+            self.warnings.append(f"{what}: {some(names)}")
+
+    def islands(self) -> dict[int, int]:
+        """Each bus's island, by the branches in service."""
+        closed = [(start, end) for start, end, branch in self.branches if branch.in_service]
+        return connected_groups(self.buses, closed)
+
+    def grid(self, name: str, remarks: Iterable[str] = ()) -> Grid:
+        """The finished grid. The remarks follow its other warnings."""
         if self._stars:
             self.warnings.append(
                 f"{len(self._stars)} three-winding transformers are each three branches to a new "
-                f"bus, numbered from {self._stars[0]}"
+                f"bus, numbered from {self._stars[0].number}"
             )
-        tables: list[list[list[float]]] = [
-            [*self.buses.values()],
-            self.gen,
-            self.branch,
-            [],
-            self.dcline,
-        ]
-        arrays = (np.reshape(t, (-1, n)) for t, n in zip(tables, (13, 10, 13, 4, 17), strict=True))
-        bus_names = [*names, *self._bus_names[len(names) :]]
-        if any(bus_names):
-            stars = set(self._stars)
-            bus_names = [
-                "star point" if number in stars else name
-                for number, name in zip(self.buses, bus_names, strict=True)
-            ]
-        bus, gen, branch, gencost, dcline = (array.astype(float) for array in arrays)
+        if any(bus.name for bus in self.buses.values()):
+            for star in self._stars:
+                star.name = "star point"
+        matrices = self._matrices()
+        return to_grid(matrices, name, tuple(dict.fromkeys([*self.warnings, *remarks])))
+
+    def _matrices(self) -> Matrices:
+        units, branches = self.units, [branch for _, _, branch in self.branches]
+        has_costs, has_fuels = any(u.cost for u in units), any(u.fuel for u in units)
         return Matrices(
             self.base_mva,
-            bus,
-            gen,
-            branch,
-            gencost,
-            dcline,
-            bus_name=_unless_blank(bus_names),
-            gen_name=_unless_blank(self._unit_names),
-            embedded=np.array(self.embedded, float).reshape(-1, 3),
-            regulation=np.array(self._regulation, float).reshape(-1, 3),
-            branch_circuit=_unless_blank(self._circuits),
-            branch_name=_unless_blank(self._branch_names),
+            bus=padded([_bus_row(bus) for bus in self.buses.values()], 13),
+            gen=padded([_unit_row(unit) for unit in units], 10),
+            branch=padded([_branch_row(*each) for each in self.branches], 13),
+            gencost=padded([unit.cost or NO_COST for unit in units if has_costs], 4),
+            dcline=padded(self.dc_lines, 17),
+            embedded=padded(self._embedded, 3),
+            regulation=padded([self._regulation(*each) for each in enumerate(units, 1)], 3),
+            bus_name=_unless_blank([bus.name for bus in self.buses.values()]),
+            gen_name=_unless_blank([unit.name for unit in units]),
+            genfuel=tuple(unit.fuel or "unknown" for unit in units if has_fuels),
+            branch_circuit=_unless_blank([branch.circuit for branch in branches]),
+            branch_name=_unless_blank([branch.name for branch in branches]),
             area_name=self.area_names,
             zone_name=self.zone_names,
         )
+
+    def _regulation(self, row: int, unit: Unit) -> list[float]:
+        regulated = self.bus(unit.bus if unit.regulated_bus is None else unit.regulated_bus)
+        return [row, regulated.number, unit.share if unit.share > 0 else USUAL_SHARE]
+
+
+def t_as_pi(impedance: complex, magnetising: complex) -> tuple[complex, complex]:
+    """The series impedance and each shunt of the pi model that equals a symmetric T model."""
+    factor = 1 + impedance * magnetising / 4
+    return impedance * factor, magnetising / 2 / factor
+
+
+def connected_groups(nodes: Iterable[Node], edges: Sequence[tuple[Node, Node]]) -> dict[Node, int]:
+    """A label for each node, which it shares with all that the edges join it to."""
+    position = {node: place for place, node in enumerate(nodes)}
+    starts, ends = np.array([(position[a], position[b]) for a, b in edges], int).reshape(-1, 2).T
+    graph = coo_array((np.ones(len(edges)), (starts, ends)), shape=(len(position), len(position)))
+    return dict(zip(position, connected_components(graph, directed=False)[1].tolist(), strict=True))
+
+
+def _bus_row(bus: Bus) -> list[float]:
+    power = bus.load_mva.real, bus.load_mva.imag, bus.shunt_mva.real, bus.shunt_mva.imag
+    voltage, band = (bus.voltage_pu, bus.angle_deg), (bus.max_voltage_pu, bus.min_voltage_pu)
+    return [bus.number, bus.kind, *power, bus.area, *voltage, bus.base_kv, bus.zone, *band]
+
+
+def _unit_row(unit: Unit) -> list[float]:
+    power = unit.output_mva.real, unit.output_mva.imag, *reversed(unit.range_mvar)
+    setting = unit.voltage_pu, unit.base_mva, unit.in_service
+    return [unit.bus, *power, *setting, *reversed(unit.range_mw), *unit.further_columns]
+
+
+def _branch_row(start: int, end: int, branch: Branch) -> list[float]:
+    pi_model = branch.impedance.real, branch.impedance.imag, 2 * branch.half_charging
+    setting = branch.ratio, branch.shift_deg, branch.in_service
+    return [start, end, *pi_model, *branch.ratings_mva, *setting, *branch.angle_range_deg]
 
 
 def _unless_blank(names: Sequence[str]) -> tuple[str, ...]:

@@ -4,8 +4,8 @@ import pytest
 
 import gridfall as gf
 from gridfall.grid.data import PQ, PV, REFERENCE
-from gridfall.io.cases.assembly import Assembly, Series
-from gridfall.io.cases.matrices import to_grid, to_matrices
+from gridfall.io.cases.assembly import Assembly, Branch, Bus, Unit
+from gridfall.io.cases.matrices import to_matrices
 from gridfall.options import NewLine, Scenario
 from gridfall.scenarios.scenario_grids import with_new_lines
 
@@ -13,15 +13,15 @@ from gridfall.scenarios.scenario_grids import with_new_lines
 def labelled():
     case = Assembly(100)
     for number, kind, name in ((10, REFERENCE, "O'Hare"), (20, PV, ""), (30, PQ, "50% {a}")):
-        case.add_bus(number, kind, 230, area=7, name=name)
+        case.add_bus(Bus(number, kind, 230, area=7, name=name))
     case.add_load(30, 50)
-    case.add_unit([10, 0, 0, 99, -99, 1, 100, 1, 200, 0], "1")
-    case.add_unit([20, 20, 0, 99, -99, 1, 100, 1, 200, 0], "G2", regulated_bus=30, share=40)
-    case.add_branch(10, 30, Series(0.1j), "1", "North")
-    case.add_branch(30, 10, Series(0.1j), "2")
-    case.add_branch(20, 30, Series(0.1j), "T1", "Step-up")
+    case.units.append(Unit(10, 0, (0, 200), name="1"))
+    case.units.append(Unit(20, 20, (0, 200), name="G2", regulated_bus=30, share=40))
+    case.add_branch(10, 30, Branch(0.1j, circuit="1", name="North"))
+    case.add_branch(30, 10, Branch(0.1j, circuit="2"))
+    case.add_branch(20, 30, Branch(0.1j, circuit="T1", name="Step-up"))
     case.area_names[7], case.zone_names[1] = "East", "Lake's edge"
-    return to_grid(case.matrices(), "labelled")
+    return case.grid("labelled")
 
 
 def test_they_survive_saving(tmp_path):

@@ -5,12 +5,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.cases.exchange import powerio_adapter
-from gridfall.io.cases.matrices import to_grid
 from gridfall.io.files import read_text
 from gridfall.io.json import loads
 from gridfall.io.wording import some
@@ -31,13 +28,17 @@ _NUMBERS = {
     "dcline": ("f_bus t_bus pf pt", "br_status loss0 loss1"),
 }
 _LABELS = {"source_version", "areas", "area_interchange", "zone", "owner"}
+# powerio's names for MATPOWER's generator columns past Pmin, and for the first of gencost.
+_CAPABILITY_KEYS = "pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10 ramp_30 ramp_q apf".split()
+_COST_KEYS = "model", "startup", "shutdown", "ncost"
 
 
 def read_powermodels(path: Path) -> Grid:
+    """Read a network. Its elements are checked and put in order before powerio parses them."""
     data = _loaded(read_text(path))
     tables = {section: _elements(data, section) for section in _NUMBERS}
     for branch in tables["branch"]:
-        _complete(branch)
+        _adapt_for_powerio(branch)
     for switch in tables["switch"]:
         if switch.get("status") == 0:
             switch["state"] = 0
@@ -46,28 +47,24 @@ def read_powermodels(path: Path) -> Grid:
         for section, elements in tables.items()
     }
     header = {"baseMVA": data.get("baseMVA"), "per_unit": data["per_unit"]}
-    network, findings = powerio_adapter.parse_tables(
-        json.dumps(header | ordered), "powermodels-json"
-    )
-    for branch, source in zip(network["branches"], tables["branch"], strict=True):
-        branch["name"], branch["circuit"] = str(source.get("name", "")).strip(), _psse_id(source)
-    for unit, source in zip(network["generators"], tables["gen"], strict=True):
-        unit["name"] = str(source.get("name", "")).strip() or _psse_id(source)
+    text = json.dumps(header | ordered)
+    network, findings = powerio_adapter.parse_tables(text, "powermodels-json")
     case = powerio_adapter.assembled(network)
-    matrices = case.matrices()
-    units = network["generators"]
-    matrices = matrices._replace(
-        gen=np.hstack([matrices.gen, powerio_adapter.capabilities(units)]),
-        gencost=powerio_adapter.costs(units),
-    )
-    free = [row for row, unit in enumerate(units, 1) if not unit["cost"]]
-    if 0 < len(free) < len(units):
+    for (_, _, branch), source in zip(case.branches, tables["branch"], strict=False):
+        branch.name = str(source.get("name", "")).strip()
+        branch.circuit = _psse_id(source)
+    for unit, parsed, source in zip(case.units, network["generators"], tables["gen"], strict=True):
+        unit.name = str(source.get("name", "")).strip() or _psse_id(source)
+        unit.further_columns = [parsed["caps"].get(key) or 0 for key in _CAPABILITY_KEYS]
+        if cost := parsed["cost"]:
+            unit.cost = [*(cost[key] for key in _COST_KEYS), *cost["coeffs"]]
+    free = [row for row, unit in enumerate(case.units, 1) if not unit.cost]
+    if 0 < len(free) < len(case.units):
         case.warnings.append(f"generator {some(free)}: no cost is given, so it is taken as 0")
     for section, elements in data.items():
         if isinstance(elements, dict) and elements and section not in {*_NUMBERS, *_LABELS}:
             case.warnings.append(f"the {len(elements)} elements of {section} are not modelled")
-    case.warnings += [finding.message for finding in findings]
-    return to_grid(matrices, path.stem, tuple(case.warnings))
+    return case.grid(path.stem, [finding.message for finding in findings])
 
 
 def _loaded(text: str) -> dict[str, Any]:
@@ -82,7 +79,7 @@ def _loaded(text: str) -> dict[str, Any]:
 
 
 def _number(text: str) -> float | str | None:
-    """powerio takes no bus, type or status written as 1.0, and an infinite limit only as null."""
+    """A number as powerio needs it: a bus, type or status without its .0, and infinity as null."""
     value = float(text)
     if math.isnan(value):
         return text
@@ -109,7 +106,7 @@ def _elements(data: dict[str, Any], section: str) -> list[Element]:
     return sorted(table.values(), key=lambda element: element["index"])
 
 
-def _complete(branch: Element) -> None:
+def _adapt_for_powerio(branch: Element) -> None:
     """PowerModels applies any tap, where powerio needs the flag; and it may limit the current."""
     if branch.get("tap") not in (None, 1):
         branch["transformer"] = True

@@ -5,8 +5,9 @@ that PowSyBl itself writes.
 """
 
 import io
-import logging
+import logging.handlers
 import re
+import sys
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,6 +51,7 @@ def read_cgmes(bundle: Bundle, name: str) -> Grid:
 
 
 def read_cgmes_file(path: Path) -> Grid:
+    """Read a CGMES model whose profiles are all in one file."""
     return read_cgmes({f"{path.stem}.xml": read_text(path).encode()}, path.stem)
 
 
@@ -66,6 +68,7 @@ def read_iidm(path: Path) -> Grid:
 
 
 def read_ucte(path: Path) -> Grid:
+    """Read UCTE-DEF."""
     lines = [line for line in read_text(path).split("\n") if line.strip()]
     if not any(line.startswith(("##L", "##T")) for line in lines):
         raise InputError("it has no ##L or ##T block, so it is cut short or is not UCTE-DEF")
@@ -83,7 +86,7 @@ def _plain_xml(text: str, name: str) -> str:
 
 
 def _check_profiles(profiles: dict[str, str]) -> None:
-    """Refuse what PowSyBl would read as a grid without load, or as two grids on top of another."""
+    """Refuse what PowSyBl would read as a grid without load, or as one grid twice over."""
     for profile, mark in (
         ("equipment (EQ)", r"[:.]Terminal\.ConductingEquipment\b"),
         ("steady-state (SSH)", r":(EnergyConsumer|RotatingMachine|EquivalentInjection)\.p>"),
@@ -111,8 +114,15 @@ def _imported(texts: dict[str, str], kind: str) -> tuple[Any, list[str]]:
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as files:
         for name, text in texts.items():
             files.writestr(name, text)
-    pypowsybl = _library(kind)
-    with _collected("powsybl") as messages:
+    try:
+        with _collected_warnings():  # It warns of optional parts that are not needed here.
+            import pypowsybl
+    except ImportError:
+        raise InputError(
+            f"reading {kind} needs PowSyBl: run `pip install pypowsybl`, "
+            "or install Gridfall with its extra, powsybl"
+        ) from None
+    with _collected_warnings() as records:
         try:
             network = pypowsybl.network.load_from_binary_buffer(archive)
         except pypowsybl.PyPowsyblError as error:
@@ -122,37 +132,20 @@ def _imported(texts: dict[str, str], kind: str) -> tuple[Any, list[str]]:
         raise InputError(
             "some loads, units or taps have no set point: export the case with its steady state"
         )
-    return network, _summary(messages)
-
-
-def _library(kind: str) -> Any:
-    try:
-        with _collected("powsybl"):  # It warns of optional parts that are not needed here.
-            import pypowsybl
-    except ImportError:
-        raise InputError(
-            f"reading {kind} needs PowSyBl: run `pip install pypowsybl`, "
-            "or install Gridfall with its extra, powsybl"
-        ) from None
-    return pypowsybl
+    return network, _summary([record.getMessage() for record in records])
 
 
 @contextmanager
-def _collected(name: str) -> Iterator[list[str]]:
-    """Gather a logger's warnings in place of showing them."""
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append(record.getMessage())
-
-    logger, handler = logging.getLogger(name), Collector()
+def _collected_warnings() -> Iterator[list[logging.LogRecord]]:
+    """Gather the warnings of PowSyBl's logger in place of showing them."""
+    logger = logging.getLogger("powsybl")
+    handler = logging.handlers.BufferingHandler(sys.maxsize)
     level, propagate = logger.level, logger.propagate
     logger.setLevel(logging.WARNING)
     logger.propagate = False
     logger.addHandler(handler)
     try:
-        yield messages
+        yield handler.buffer
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

@@ -6,26 +6,15 @@ powerio reads these too, but without their time series, standard types and T mod
 import re
 from math import degrees, inf, isfinite, pi, sqrt
 
-import numpy as np
-
 from gridfall.errors import InputError
 from gridfall.grid.data import PQ, Grid
 from gridfall.io.bundles import Bundle
-from gridfall.io.cases.assembly import Assembly, Series
-from gridfall.io.cases.exchange.bus_types import (
-    Unit,
-    add_injection,
-    add_units,
-    dc_line,
-    first_in_each_island,
-    make_references,
-)
+from gridfall.io.cases.assembly import Assembly, Branch, Bus, Unit, t_as_pi
+from gridfall.io.cases.exchange.bus_types import assign_pv_buses, assign_references
 from gridfall.io.cases.exchange.pypsa_tables import Component, Folder
-from gridfall.io.cases.matrices import to_grid
-from gridfall.io.wording import some
+from gridfall.io.cases.matrices import POLYNOMIAL
 
 BASE_MVA = 100.0  # PyPSA is in ohms and MW, and has no base of its own.
-_POLYNOMIAL = 2  # MATPOWER's code for the cost model
 _FUELS = {"wind": "wind", "solar": "solar", "^phs$": "hydro"}  # PyPSA-Eur has several of each.
 _SHEDDING = re.compile(r"load([ _-]?shedding)?")  # the carrier of a unit that stands for lost load
 # What PyPSA computes from the other columns, and labels that say nothing of the grid.
@@ -38,18 +27,18 @@ _LABELS |= {"line_types", "transformer_types"}
 
 
 def read_pypsa(bundle: Bundle, name: str) -> Grid:
+    """Read the CSV files of a folder or a zip."""
     return _Converter(Folder(bundle)).grid(name)
 
 
 class _Converter:
     def __init__(self, folder: Folder) -> None:
-        self.folder, self.case = folder, Assembly(BASE_MVA)
+        self.folder = folder
+        self.case = Assembly(BASE_MVA)
         self.buses = {bus.name: bus for bus in folder.table("buses")}
         self.numbers: dict[str, int] = {}  # of the AC buses
-        self.types = {
-            kind: {each.name: each for each in folder.table(f"{kind}_types")}
-            for kind in ("line", "transformer")
-        }
+        self.line_types = {each.name: each for each in folder.table("line_types")}
+        self.transformer_types = {each.name: each for each in folder.table("transformer_types")}
 
     def grid(self, name: str) -> Grid:
         if self.folder.count("investment_periods") > 1:
@@ -60,16 +49,9 @@ class _Converter:
         self._add_injections()
         self._add_branches()
         self._add_links()
-        generators = self._at_ac_buses("generators")
-        units = self._add_units(generators)
-        costs = np.array([_cost(generator) for generator in generators]).reshape(-1, 7)
-        matrices = self.case.matrices()
-        if costs[:, 4:].any():
-            matrices = matrices._replace(gencost=costs)
-        if any(unit.fuel for unit in units):
-            matrices = matrices._replace(genfuel=tuple(unit.fuel or "unknown" for unit in units))
+        self._add_units(self._at_ac_buses("generators"))
         self._warn_of_the_unused()
-        return to_grid(matrices, name, tuple(self.case.warnings))
+        return self.case.grid(name)
 
     def _bus(self, component: Component, column: str = "bus") -> Component:
         if (name := component.text(column)) not in self.buses:
@@ -96,7 +78,8 @@ class _Converter:
         countries: dict[str, int] = {}
         for count, bus in enumerate(kept, 1):
             number = self.numbers[bus.name] = int(bus.name) if are_numbers else count
-            if not bus.number("v_nom", 1) > 0:
+            kv = bus.number("v_nom", 1)
+            if not kv > 0:
                 raise bus.fault("v_nom must be above 0")
             voltage = 1.0, 0.0
             if bus.number("v_mag_pu") > 0:  # An AC power flow has been run.
@@ -104,13 +87,13 @@ class _Converter:
             low, high = bus.number("v_mag_pu_min"), bus.number("v_mag_pu_max", inf)
             band = low or min(0.9, high), (high if isfinite(high) else max(1.1, low))
             area = countries.setdefault(bus.text("country"), len(countries) + 1)
-            self.case.add_bus(number, PQ, bus.number("v_nom", 1), voltage, band, area, 1, bus.name)
+            self.case.add_bus(Bus(number, PQ, kv, *voltage, *band, area, name=bus.name))
         self.case.area_names = {area: name for name, area in countries.items() if name}
-        if others := [name for name in self.buses if name not in self.numbers]:
-            self.case.warnings.append(
-                f"buses that are not AC are left out with their loads and units, and links to "
-                f"them are held at their set power: {some(others)}"
-            )
+        self.case.warn_of(
+            [name for name in self.buses if name not in self.numbers],
+            "buses that are not AC are left out with their loads and units, and links to them are "
+            "held at their set power",
+        )
 
     def _add_injections(self) -> None:
         for load in filter(_is_active, self._at_ac_buses("loads")):
@@ -122,37 +105,26 @@ class _Converter:
             self.case.add_shunt(self._number(shunt), mva)
         stores = self._at_ac_buses("storage_units") + self._at_ac_buses("stores")
         for store in filter(_is_active, stores):
-            add_injection(self.case, self._number(store), _output_mva(store))
-        if stores:
-            names = some(store.name for store in stores)
-            self.case.warnings.append(f"storage is held at its set power: {names}")
+            self.case.add_injection(self._number(store), _output_mva(store))
+        self.case.warn_of([store.name for store in stores], "storage is held at its set power")
 
     def _add_branches(self) -> None:
-        for table, model in (("lines", self._line), ("transformers", self._transformer)):
+        for table, convert in (("lines", self._line), ("transformers", self._transformer)):
             for branch in self._at_ac_buses(table, "bus0"):
                 if self._bus(branch, "bus1").name not in self.numbers:
                     raise branch.fault("it joins an AC bus to a DC bus")
-                series = model(branch)._replace(in_service=_is_active(branch))
-                ends = self._number(branch, "bus0"), self._number(branch, "bus1")
-                self.case.add_branch(*ends, series, name=branch.name)
+                model = convert(branch)
+                model.name = branch.name
+                model.in_service = _is_active(branch)
+                self.case.add_branch(
+                    self._number(branch, "bus0"), self._number(branch, "bus1"), model
+                )
 
-    def _standard_type(self, branch: Component, kind: str) -> Component | None:
-        """Return the branch's type, unless it has none or PyPSA has applied it already."""
-        name = branch.text("type")
-        if name in self.types[kind]:
-            return self.types[kind][name]
-        if name and not branch.number("x_pu"):
-            raise branch.fault(
-                f"the folder does not describe its type, {name!r}: "
-                "write it with export_to_csv_folder(path, export_standard_types=True)"
-            )
-        return None
-
-    def _line(self, line: Component) -> Series:
+    def _line(self, line: Component) -> Branch:
         ohm = complex(line.number("r"), line.number("x"))
         siemens = complex(line.number("g"), line.number("b"))
         km, parallel = line.number("length"), line.number("num_parallel", 1)
-        if kind := self._standard_type(line, "line"):
+        if kind := _standard_type(line, self.line_types):
             if not parallel > 0:
                 raise line.fault("num_parallel must be above 0")
             ohm = complex(kind.number("r_per_length"), kind.number("x_per_length")) * km / parallel
@@ -160,27 +132,26 @@ class _Converter:
             siemens = complex(siemens.real, 2 * pi * kind.number("f_nom", 50) * farad)
         base_ohm = self._bus(line, "bus0").number("v_nom", 1) ** 2 / BASE_MVA
         half = siemens * base_ohm / 2
-        return Series(ohm / base_ohm, _ratings(line, _size(line, "s_nom")), shunts=(half, half))
+        return Branch(ohm / base_ohm, _ratings(line, _size(line, "s_nom")), shunts=(half, half))
 
-    def _transformer(self, unit: Component) -> Series:
+    def _transformer(self, unit: Component) -> Branch:
         z = complex(unit.number("r"), unit.number("x"))
         y = complex(unit.number("g"), unit.number("b"))
-        tap, source = unit.number("tap_ratio", 1) or 1, unit
-        if kind := self._standard_type(unit, "transformer"):
+        tap = unit.number("tap_ratio", 1) or 1
+        if kind := _standard_type(unit, self.transformer_types):
             z, y, tap = _from_nameplate(unit, kind)
-            source = kind
+        source = kind or unit
         if not (base_mva := source.number("s_nom")) > 0:
             raise unit.fault("s_nom, the base of its impedance, must be above 0")
-        z, half = z * BASE_MVA / base_mva, y * base_mva / BASE_MVA / 2
-        if unit.text("model", "t") == "t":  # The star-delta transformation gives its pi model.
-            factor = 1 + z * half / 2
-            z, half = z * factor, half / factor
+        z, y = z * BASE_MVA / base_mva, y * base_mva / BASE_MVA
+        z, half = t_as_pi(z, y) if unit.text("model", "t") == "t" else (z, y / 2)
         if source.number("tap_side") == 1:  # Refer it through the tap, which then is at bus0.
             z, half, tap = z * tap**2, half / tap**2, 1 / tap
-        ratings = _ratings(unit, _size(unit, "s_nom") if source is unit else base_mva)
-        return Series(z, ratings, True, tap, source.number("phase_shift"), (half, half))
+        ratings = _ratings(unit, base_mva if kind else _size(unit, "s_nom"))
+        return Branch(z, ratings, True, tap, source.number("phase_shift"), (half, half))
 
     def _add_links(self) -> None:
+        """A link between two AC buses is a DC line. Any other port is a fixed injection."""
         for link in self.folder.table("links"):
             drawn_mw = link.number("p_set", link.number("p0"))
             shares = {"bus0": -1.0, "bus1": link.number("efficiency", 1)}
@@ -192,44 +163,43 @@ class _Converter:
                 ends = self._number(link, "bus0"), self._number(link, "bus1")
                 flows = drawn_mw, drawn_mw * shares["bus1"]
                 limit = _size(link, "p_nom") * link.number("p_max_pu", 1)
-                self.case.dcline.append(dc_line(ends, _is_active(link), *flows, limit))
+                self.case.add_dc_line(ends, flows, _is_active(link), limit)
                 ports = ports[2:]
             if _is_active(link):
                 for port in ports:
-                    add_injection(self.case, self._number(link, port), drawn_mw * shares[port])
+                    self.case.add_injection(self._number(link, port), drawn_mw * shares[port])
 
-    def _add_units(self, generators: list[Component]) -> list[Unit]:
+    def _add_units(self, generators: list[Component]) -> None:
         """In each island the slack is the first unit so marked, or else the first, as in PyPSA."""
         shedding = [each.name for each in generators if _sheds_load(each)]
-        if shedding:
-            self.case.warnings.append(f"units that stand for shed load are off: {some(shedding)}")
-        units = list(map(self._unit, generators))
-        running = [pair for pair in zip(generators, units, strict=True) if pair[1].in_service]
+        self.case.warn_of(shedding, "units that stand for shed load are off")
+        units = self.case.units = [self._unit(each) for each in generators]
+        pairs = list(zip(generators, units, strict=True))
+        running = [(generator, unit) for generator, unit in pairs if unit.in_service]
         running.sort(key=lambda pair: pair[0].text("control") != "Slack")
-        references = first_in_each_island(self.case, (unit.bus for _, unit in running))
-        waiting, slacks = set(references), set()
-        for _, unit in running:
-            if unit.bus in waiting:
-                waiting.remove(unit.bus)
-                slacks.add(unit.name)
-        for row, generator in enumerate(generators):
-            if generator.name in slacks or generator.text("control") in ("PV", "Slack"):
-                voltage = self._bus(generator).number("v_mag_pu_set", 1)
-                units[row] = units[row]._replace(voltage_pu=voltage)
-        add_units(self.case, units)
-        make_references(self.case, references)
-        return units
+        first_at_bus = {unit.bus: unit for _, unit in reversed(running)}
+        for bus in assign_references(self.case, (unit.bus for _, unit in running)):
+            first_at_bus[bus].holds_voltage = True
+        for generator, unit in pairs:
+            if unit.holds_voltage:
+                unit.voltage_pu = self._bus(generator).number("v_mag_pu_set", 1)
+        assign_pv_buses(self.case)
+        costs = [_cost(each) for each in generators]
+        if any(any(cost[4:]) for cost in costs):  # Without coefficients the case has no costs.
+            for unit, cost in zip(units, costs, strict=True):
+                unit.cost = cost
 
     def _unit(self, generator: Component) -> Unit:
         size = generator.number("sign", 1) * _size(generator, "p_nom")
         shares = generator.number("p_min_pu"), generator.number("p_max_pu", 1)
         limits = [size * share if share else 0.0 for share in shares]  # The size may be infinite.
         return Unit(
-            generator.name,
             self._number(generator),
-            _is_active(generator) and not _sheds_load(generator),
             _output_mva(generator),
             (min(limits), max(limits)),
+            in_service=_is_active(generator) and not _sheds_load(generator),
+            name=generator.name,
+            holds_voltage=generator.text("control") in ("PV", "Slack"),
             fuel=_fuel(generator.text("carrier").lower()),
         )
 
@@ -244,6 +214,17 @@ class _Converter:
                 lists.append(f"{', '.join(unused)} of {table}")
         if lists:
             self.case.warnings.append(f"these columns are not used: {'; '.join(lists)}")
+
+
+def _standard_type(branch: Component, types: dict[str, Component]) -> Component | None:
+    """Return the branch's type, unless it has none or PyPSA has applied it already."""
+    name = branch.text("type")
+    if name and name not in types and not branch.number("x_pu"):
+        raise branch.fault(
+            f"the folder does not describe its type, {name!r}: "
+            "write it with export_to_csv_folder(path, export_standard_types=True)"
+        )
+    return types.get(name)
 
 
 def _is_active(component: Component) -> bool:
@@ -295,7 +276,7 @@ def _cost(generator: Component) -> list[float]:
         standby = generator.number("stand_by_cost")
     quadratic = generator.number("marginal_cost_quadratic") / sign**2
     linear = generator.number("marginal_cost") / sign
-    return [_POLYNOMIAL, startup, shutdown, 3, quadratic, linear, standby]
+    return [POLYNOMIAL, startup, shutdown, 3, quadratic, linear, standby]
 
 
 def _fuel(carrier: str) -> str:

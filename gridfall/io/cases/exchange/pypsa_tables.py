@@ -19,10 +19,12 @@ class Component:
         self.name, self.place, self.cells, self._used = name, place, cells, used
 
     def text(self, column: str, default: str = "") -> str:
+        """A cell as it is written, or the default if it is blank."""
         self._used.add(column)
         return self.cells.get(column) or default
 
     def number(self, column: str, default: float = 0.0) -> float:
+        """A cell's number, or the default if it is blank or NaN."""
         text = self.text(column, "nan")
         try:
             value = float(text)
@@ -31,22 +33,27 @@ class Component:
         return default if isnan(value) else value
 
     def flag(self, column: str, default: bool) -> bool:
+        """A cell's truth value, or the default if it is blank."""
         text = self.text(column, str(default))
         if text.lower() not in ("true", "false", "1", "0", "1.0", "0.0"):
             raise self.fault(f"{column} is {text!r}, not True or False")
         return text.lower() in ("true", "1", "1.0")
 
     def fault(self, message: str) -> InputError:
+        """An error that gives this row's place."""
         return InputError(f"{self.place} ({self.name}): {message}")
 
 
 class Folder:
+    """A folder's tables, which remembers the ones and the columns that were asked for."""
+
     def __init__(self, bundle: Bundle) -> None:
         self._bundle = bundle
         self._tables: dict[str, list[Component]] = {}
         self._used: dict[str, set[str]] = {}
 
     def table(self, name: str) -> list[Component]:
+        """The rows of a table; none if the folder lacks it."""
         if name not in self._tables:
             self._tables[name] = self._read(name)
         return self._tables[name]
@@ -56,6 +63,7 @@ class Folder:
         return max(0, sum(1 for _ in self._rows(f"{name}.csv")) - 1)
 
     def unused_columns(self) -> dict[str, list[str]]:
+        """For each table that was read, the filled columns that were not."""
         unused = {}
         for name, components in self._tables.items():
             filled = {column for each in components for column, x in each.cells.items() if x}
@@ -63,6 +71,7 @@ class Folder:
         return unused
 
     def unused_tables(self) -> list[str]:
+        """The tables and time series that were never read."""
         names = [file.removesuffix(".csv") for file in self._bundle if file.endswith(".csv")]
         return [name for name in names if name.split("-")[0] not in self._tables]
 
@@ -96,10 +105,12 @@ class Folder:
     def _rows(self, file: str) -> Iterator[tuple[str, list[str]]]:
         """Yield each row with its place, the header first."""
         text = decode(self._bundle.get(file, b""), Path(file))
-        reader, width = csv.reader(io.StringIO(text)), 0
+        reader = csv.reader(io.StringIO(text))
+        width = 0
         try:
             for row in reader:
-                cells, place = [cell.strip() for cell in row], f"{file}, line {reader.line_num}"
+                cells = [cell.strip() for cell in row]
+                place = f"{file}, line {reader.line_num}"
                 if not any(cells):
                     continue
                 if not width and len(cells) == 1 and set(cells[0]) & set(";\t|"):

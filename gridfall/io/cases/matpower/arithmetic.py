@@ -53,12 +53,10 @@ def whole_columns(text: str, values: Mapping[str, Floats]) -> tuple[Floats, list
 
 
 def _tree(text: str) -> ast.expr:
+    """Respell the MATLAB as Python, and parse that."""
     text = " ".join(text.split())
-    if (
-        len(text) > _LONGEST
-        or "**" in text
-        or not re.fullmatch(r"[\w .,:()\[\]*/^+-]+", text, re.A)
-    ):
+    is_plain = re.fullmatch(r"[\w .,:()\[\]*/^+-]+", text, re.A) and "**" not in text
+    if not is_plain or len(text) > _LONGEST:
         raise NotArithmeticError
     text = re.sub(r"\.([*/^])", r"\1", text).replace("^", "**").replace(":", _ALL)
     text = re.sub(r"\[[\w ,]*\]", lambda row: re.sub(r"(?<=\w) (?=\w)", ",", row[0]), text)
@@ -116,9 +114,8 @@ def _matrix(name: ast.expr, values: Mapping[str, Floats]) -> Floats:
 def _positions(node: ast.expr, size: int, values: Mapping[str, Floats]) -> list[int]:
     if isinstance(node, ast.Name) and node.id == _ALL:
         return list(range(size))
-    numbers = [
-        _value(each, values) for each in (node.elts if isinstance(node, ast.List) else [node])
-    ]
+    elements = node.elts if isinstance(node, ast.List) else [node]
+    numbers = [_value(each, values) for each in elements]
     if any(number.ndim or number % 1 != 0 or not 1 <= number <= size for number in numbers):
         raise NotArithmeticError
     return [int(number) - 1 for number in numbers]

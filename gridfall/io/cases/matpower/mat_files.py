@@ -45,7 +45,12 @@ def _convert() -> None:
     file: Any = io.BytesIO(sys.stdin.buffer.read())
     found = loadmat(file, simplify_cells=True)
     variables = {name: value for name, value in found.items() if not name.startswith("__")}
-    print(json.dumps(variables, default=lambda value: getattr(value, "tolist", lambda: None)()))
+    print(json.dumps(variables, default=_as_list))
+
+
+def _as_list(value: Any) -> Any:
+    """Arrays become lists, and what is no array, such as a function handle, becomes null."""
+    return value.tolist() if hasattr(value, "tolist") else None
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from typing import NamedTuple
 
 from gridfall.errors import InputError
@@ -45,8 +46,8 @@ class Block:
     is_closed: bool = False  # by a 0
 
 
-class Text(NamedTuple):
-    """A RAW file in fields."""
+class RawFile(NamedTuple):
+    """A RAW file, split into blocks, lines and fields."""
 
     header: Line
     comment: str  # on the header
@@ -55,19 +56,18 @@ class Text(NamedTuple):
     after_end: Line | None  # the first line of data that follows the Q
 
 
-def split_blocks(text: str) -> Text:
+def split_blocks(text: str) -> RawFile:
     """Return a file's blocks. Comments, blank lines and solver settings are left out."""
     rows = list(enumerate(text.split("\n"), 1))
-    start = next(
-        (place for place, (_, row) in enumerate(rows) if row.strip() and not _is_comment(row)), None
-    )
-    if start is None:
+    rows = list(dropwhile(lambda row: not row[1].strip() or _is_comment(row[1]), rows))
+    if not rows:
         raise InputError("the file is empty")
-    fields, header_comment = split_line(rows[start][1])
-    header = Line(rows[start][0], fields)
+    fields, header_comment = split_line(rows[0][1])
+    header = Line(rows[0][0], fields)
 
-    blocks, has_end = [Block()], False
-    for number, row in _after_titles(rows[start + 1 :]):
+    blocks = [Block()]
+    has_end = False
+    for number, row in _after_titles(rows[1:]):
         if _is_comment(row):
             continue
         fields, comment = split_line(row)
@@ -79,19 +79,18 @@ def split_blocks(text: str) -> Text:
                 lines[-1] = lines[-1]._replace(precedes_blank=True)
             continue
         if has_end:
-            return Text(header, header_comment, blocks, True, Line(number, fields))
+            return RawFile(header, header_comment, blocks, True, Line(number, fields))
         if fields in (["Q"], ["q"]):
             has_end = True
         elif _is_terminator(fields):
             words = " ".join([*fields[1:], comment]).upper()
             blocks[-1].is_closed = True
-            blocks[-1].label = (
-                _label(words, r"\bEND (?:OF )?(.*?)(,|BEGIN|START|$)") or blocks[-1].label
-            )
+            if ended := _label(words, r"\bEND (?:OF )?(.*?)(,|BEGIN|START|$)"):
+                blocks[-1].label = ended
             blocks.append(Block(label=_label(words, r"(?:BEGIN|START OF) (.*)")))
         elif len(blocks) > 1 or not _is_solver_setting(fields):
             blocks[-1].lines.append(Line(number, fields))
-    return Text(header, header_comment, blocks, has_end, None)
+    return RawFile(header, header_comment, blocks, has_end, None)
 
 
 def _is_comment(row: str) -> bool:

@@ -11,11 +11,13 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import row_of
 from gridfall.io.cases.psse.fields import as_number, as_text, is_quoted, split_line
 from gridfall.io.files import read_text
 from gridfall.options.simulators import Machine
 
-Values = dict[str, float]
+Values = dict[str, float]  # by the fields of Machine
+Reduction = Callable[[Sequence[float], float], Values]  # from a model's numbers and the unit's MVA
 
 _GOVERNOR_FIELDS = Machine._fields[Machine._fields.index("droop_pu") :]
 _INVERTERS = re.compile(r"REG[CF].*|WT[34]G.*|PVG.*|PVD.*|DERA.*|CBEST|GEWTG.*")
@@ -33,23 +35,23 @@ _USER_COUNTS = 6  # That code and five more whole numbers come before its data.
 _END_MARKS = (["0"], ["Q"], ["q"])  # Some files end as a RAW file does.
 
 
-class Record(NamedTuple):
-    line: int
+class DyrRecord(NamedTuple):
+    """One model of one unit."""
+
+    place: str  # its file and first line
     bus: str
     model: str
     unit: str
-    words: list[str]
-    user_code: str
+    words: list[str]  # its data
+    user_code: str  # empty but for a user's model
 
 
-def _rotor(
-    inertia: int, damping: int, reactance: int
-) -> Callable[[Sequence[float], float], Values]:
-    return lambda x, _: {
-        "inertia_s": x[inertia],
-        "damping_pu": x[damping],
-        "reactance_pu": x[reactance],
-    }
+def _round_rotor(x: Sequence[float], rating: float) -> Values:
+    return {"inertia_s": x[4], "damping_pu": x[5], "reactance_pu": x[8]}  # H, D and X'd
+
+
+def _salient_pole(x: Sequence[float], rating: float) -> Values:
+    return {"inertia_s": x[3], "damping_pu": x[4], "reactance_pu": x[7]}
 
 
 def _gencls(x: Sequence[float], rating: float) -> Values:
@@ -57,6 +59,7 @@ def _gencls(x: Sequence[float], rating: float) -> Values:
 
 
 def _governor(*values: float) -> Values:
+    """A TGOV1 from its droop, valve time, lead, lag, damping, and lowest and highest opening."""
     return dict(zip(_GOVERNOR_FIELDS, values, strict=True))
 
 
@@ -73,7 +76,7 @@ def _gast(x: Sequence[float], rating: float) -> Values:
 def _ieeeg1(x: Sequence[float], rating: float) -> Values:
     """The stage before the reheater answers at once; the rest follows through it."""
     gain, lag, lead, servo, _, _, high, low, chest, k1, k2, reheat = x[:12]
-    total = k1 + k2 + sum(x[n] for n in (12, 13, 15, 16, 18, 19))
+    total = k1 + k2 + sum(x[n] for n in (12, 13, 15, 16, 18, 19))  # K1 to K8
     valve = servo + chest + max(lag - lead, 0)
     return _governor(1 / gain, valve, reheat * (k1 + k2) / total, reheat, 0, low, high)
 
@@ -81,7 +84,8 @@ def _ieeeg1(x: Sequence[float], rating: float) -> Values:
 def _hygov(x: Sequence[float], rating: float) -> Values:
     """The temporary droop is a lead and a lag. The water column counts as a lag."""
     droop, temporary, reset, _, gate, _, high, low, water, gain, damping, idle = x[:12]
-    lag, limits = reset * (1 + temporary / droop), [gain * max(g - idle, 0) for g in (low, high)]
+    lag = reset * (1 + temporary / droop)
+    limits = [gain * max(opening - idle, 0) for opening in (low, high)]
     return _governor(droop / gain, gate + 1.5 * water, reset, lag, damping, *limits)
 
 
@@ -90,22 +94,22 @@ def _ggov1(x: Sequence[float], rating: float) -> Values:
 
     Rselect feeds back the power (1), the valve's stroke or its order (-1, -2), or nothing (0).
     """
-    droop, kp, ki, (high, low, actuator, gain, idle, turbine) = x[2], x[6], x[7], x[10:16]
-    if x[0] == 0:
+    feedback, _, droop, _, _, _, kp, ki, _, _, high, low, actuator, gain, idle, turbine = x[:16]
+    if feedback == 0:
         droop = 0
-    elif x[0] < 0:
+    elif feedback < 0:
         droop /= gain  # The turbine makes `gain` of power for each unit of stroke.
-    size = x[29] / rating if x[29] else 1.0
+    size = x[29] / rating if x[29] else 1.0  # Trate is the turbine's MW, if it is given.
     lead, lag = kp / ki, (1 + droop * gain * kp) / (droop * gain * ki)
     limits = [size * gain * max(v - idle, 0) for v in (low, high)]
     return _governor(droop / size, actuator + turbine, lead, lag, 0, *limits)
 
 
 # For each model: how many numbers its reduction needs, and the reduction.
-_MODELS: dict[str, tuple[int, Callable[[Sequence[float], float], Values]]] = {
+_MODELS: dict[str, tuple[int, Reduction]] = {
     "GENCLS": (2, _gencls),
-    **dict.fromkeys(["GENROU", "GENROE", "GENTPF", "GENTPJ", "GENTPJ1"], (14, _rotor(4, 5, 8))),
-    **dict.fromkeys(["GENSAL", "GENSAE"], (12, _rotor(3, 4, 7))),
+    **dict.fromkeys(["GENROU", "GENROE", "GENTPF", "GENTPJ", "GENTPJ1"], (14, _round_rotor)),
+    **dict.fromkeys(["GENSAL", "GENSAE"], (12, _salient_pole)),
     "TGOV1": (7, _tgov1),
     "GAST": (9, _gast),
     "IEEEG1": (22, _ieeeg1),
@@ -116,27 +120,26 @@ _MODELS: dict[str, tuple[int, Callable[[Sequence[float], float], Values]]] = {
 
 def with_dynamics(grid: Grid, path: Path) -> Grid:
     """The grid with the file's machines, and warnings that list every model that was replaced."""
-    records, units = list(_records(path)), grid.generators
+    records = list(_records(path))
+    units = grid.generators
     given: defaultdict[int, Values] = defaultdict(dict)
-    fates: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    outcomes: defaultdict[str, Counter[str]] = defaultdict(Counter)
     second_shaft: dict[int | None, Values] = {}  # the governor that drives it
     position = _positions(grid, records)
     for record in records:
         values: Values
         unit = position.get((record.bus, record.unit))
         if unit is None:
-            fate, values = "left out, as they name no unit of the case", {}
+            outcome, values = "left out, as they name no unit of the case", {}
         else:
-            fate, values = _reduced(record, float(units.base_mva[unit]) or grid.base_mva, path)
+            outcome, values = _reduced(record, float(units.base_mva[unit]) or grid.base_mva)
             if twice := set(values) & set(given[unit]):
                 kind = "machine" if "inertia_s" in twice else "governor"
-                raise InputError(
-                    f"{path}, line {record.line}: generator {unit + 1} has a second {kind}"
-                )
+                raise InputError(f"{record.place}: generator {row_of(unit)} has a second {kind}")
             given[unit] |= values
             if record.model in _CROSS_COMPOUND and len(record.words) > 1:
                 second_shaft[position.get((record.words[0], record.words[1]))] = values
-        fates[fate][record.model] += 1
+        outcomes[outcome][record.model] += 1
     machines = np.full((len(units), len(Machine._fields)), np.nan)
     described = [unit for unit, values in given.items() if "inertia_s" in values]
     if not described:
@@ -148,20 +151,19 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
             values |= second_shaft.get(unit, {})
         values |= given[unit]
         machines[unit] = [values.get(name, np.nan) for name in Machine._fields]
-    notes = [
-        f"{path.name}: {fate}: "
-        + ", ".join(f"{count} {model}" for model, count in models.most_common())
-        for fate, models in fates.items()
-        if fate
-    ]
+    notes = []
+    for outcome, models in outcomes.items():
+        if outcome:  # It is empty for the models that are read as they are.
+            counts = ", ".join(f"{count} {model}" for model, count in models.most_common())
+            notes.append(f"{path.name}: {outcome}: {counts}")
     if missing := len(units) - len(described):
         notes.append(f"{path.name}: {missing} units have no machine there, so take typical values")
     return replace(grid, machines=machines, warnings=(*grid.warnings, *notes))
 
 
-def _reduced(record: Record, rating_mva: float, path: Path) -> tuple[str, Values]:
+def _reduced(record: DyrRecord, rating_mva: float) -> tuple[str, Values]:
     """What becomes of a record, in words, and the fields of Machine that it gives."""
-    model, where = record.model, f"{path}, line {record.line}"
+    model, where = record.model, record.place
     typical_governor = "replaced by the fuel's typical governor", {"droop_pu": np.nan}
     if model not in _MODELS:
         if _INVERTERS.fullmatch(model) or record.user_code == _USER_INVERTER:
@@ -180,9 +182,8 @@ def _reduced(record: Record, rating_mva: float, path: Path) -> tuple[str, Values
     except ZeroDivisionError:  # An isochronous or purely proportional governor.
         return typical_governor
     for name, value in values.items():
-        if (value < 0 and name != "valve_min_pu") or (
-            value == 0 and name in ("inertia_s", "reactance_pu")
-        ):
+        is_wrong_zero = value == 0 and name in ("inertia_s", "reactance_pu")
+        if is_wrong_zero or (value < 0 and name != "valve_min_pu"):
             raise InputError(f"{where}: {model} gives {name} = {value:g}")
     if model in ("GENCLS", "TGOV1"):
         return "", values
@@ -196,7 +197,7 @@ def _number(word: str, where: str) -> float:
     return value
 
 
-def _records(path: Path) -> Iterator[Record]:
+def _records(path: Path) -> Iterator[DyrRecord]:
     """A record is a bus, a model, a unit's ID and numbers, over any lines up to a slash."""
     fields: list[str] = []
     first = 0
@@ -210,17 +211,17 @@ def _records(path: Path) -> Iterator[Record]:
         fields += more
         if comment and fields:
             if fields not in _END_MARKS:
-                yield _record(fields, first, path)
+                yield _record(fields, f"{path}, line {first}")
             fields = []
     if fields and fields not in _END_MARKS:
         raise InputError(f"{path}, line {first}: the record lacks its closing /")
 
 
-def _record(fields: list[str], line: int, path: Path) -> Record:
+def _record(fields: list[str], place: str) -> DyrRecord:
     words = [as_text(field).upper() for field in fields]
     # Other programs add records that name no bus, such as ANDES's Line 'Toggle' Line_8 2.0.
     if len(words) < 3 or not (words[0].lstrip("-").isdecimal() or is_quoted(fields[1])):
-        raise InputError(f"{path}, line {line}: a record starts with a bus, a model and an ID")
+        raise InputError(f"{place}: a record starts with a bus, a model and an ID")
     bus, model, unit, *rest = words
     user_code = ""
     if model == "USRMDL" and rest:
@@ -228,13 +229,15 @@ def _record(fields: list[str], line: int, path: Path) -> Record:
         user_code = rest[0] if rest else ""
         rest = rest[_USER_COUNTS:]
     if set(rest) & set(_MODELS):
-        raise InputError(f"{path}, line {line}: the record lacks its closing /")
-    return Record(line, bus.lstrip("0") or "0", model, unit or "1", rest, user_code)
+        raise InputError(f"{place}: the record lacks its closing /")
+    return DyrRecord(place, bus.lstrip("0") or "0", model, unit or "1", rest, user_code)
 
 
-def _positions(grid: Grid, records: Sequence[Record]) -> dict[tuple[str, str], int]:
-    """By bus and ID. Where the case has no IDs, a number counts the bus's units in their order,
-    and other IDs take the units that are left.
+def _positions(grid: Grid, records: Sequence[DyrRecord]) -> dict[tuple[str, str], int]:
+    """Each unit's position by its bus and ID.
+
+    Where the case has no IDs, a number counts the bus's units in their order, and other IDs take
+    the units that are left.
     """
     at_bus = defaultdict(list)
     for unit, bus in enumerate(grid.buses.number[grid.generators.bus].tolist()):

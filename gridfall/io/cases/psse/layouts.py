@@ -10,7 +10,7 @@ from gridfall.io.cases.psse.records import Layout, layout_of
 VERSIONS = (*range(23, 27), *range(29, 36))
 
 _LATE = "impcor ntermdc msline zone iatrans owner facts"
-# For each range of versions, by the first of them.
+# Here and in ONE_LINE, an entry holds from its version up to the next entry's.
 _SECTIONS = {
     23: f"bus generator acline adjustment area twotermdc swshunt {_LATE}",
     24: f"bus load generator acline adjustment area twotermdc swshunt {_LATE}",
@@ -26,7 +26,7 @@ _UNIT = "mbase zr zx rt xt gtap stat rmpct pt pb"
 _OWNERS = "o1 f1 o2 f2 o3 f3 o4 f4"
 _LOAD = "ibus loadid stat area zone pl ql ip iq yp yq"
 _FACTS = "name ibus jbus mode pdes qdes vset shmx trmx vtmn vtmx vsmx imx linx rmpct owner"
-_ONE_LINE = {
+ONE_LINE = {
     "bus": {
         23: "ibus ide pl ql gl bl area vm va name baskv zone",
         24: "ibus name baskv ide gl bl area zone vm va",
@@ -92,9 +92,10 @@ def sections(version: int) -> list[str]:
     return _in_force(_SECTIONS, version).split()
 
 
+@cache
 def one_line(section: str, version: int) -> Layout:
     """Return the layout of a section whose records have one line each."""
-    return layout_of(_in_force(_ONE_LINE[section], version))
+    return layout_of(_in_force(ONE_LINE[section], version))
 
 
 @cache

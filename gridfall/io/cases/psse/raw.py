@@ -1,24 +1,27 @@
 """Turn a RAW file into records. Sections go by position, and every line belongs to a record."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterator
 
 from gridfall.errors import InputError
 from gridfall.io.cases.psse import layouts
-from gridfall.io.cases.psse.blocks import Block, Text, split_blocks
+from gridfall.io.cases.psse.blocks import Block, RawFile, split_blocks
 from gridfall.io.cases.psse.fields import as_number, as_text, is_quoted
 from gridfall.io.cases.psse.records import Layout, Line, Record, Records
 from gridfall.io.cases.psse.versions import find_version
 
 Lines = deque[Line]
 
+_BRANCH_FIELDS_33 = 24  # the most that a branch has through version 33
+
 
 def parse_raw(content: str) -> Records:
     """Return the records of a RAW file."""
-    text = split_blocks(content)
-    version, warnings = find_version(text)
-    records = Records(Record(layouts.HEADER, [text.header]), warnings=warnings)
-    order, blocks = layouts.sections(version), deque(text.blocks)
+    file = split_blocks(content)
+    version, warnings = find_version(file)
+    records = Records(Record(layouts.HEADER, [file.header]), warnings=warnings)
+    order = layouts.sections(version)
+    blocks = deque(file.blocks)
     if len(blocks) > 1 and not blocks[0].lines:  # It held the solver settings.
         blocks.popleft()
     has_every_section = sum(block.is_closed for block in blocks) == len(order)
@@ -26,29 +29,25 @@ def parse_raw(content: str) -> Records:
     position = 0
     while blocks and position < len(order):
         block = blocks[0]
-        if not block.is_closed and not text.has_end:
+        if not block.is_closed and not file.has_end:
             break
-        if _is_mislabelled(block, order, position):
-            position = _resolve(records, block, order, position, has_every_section)
+        if block.lines and block.label in order and block.label != order[position]:
+            position = _section_of_mislabelled(records, block, order, position, has_every_section)
         if order[position] == "sub":
-            _read_substations(records, blocks, text.has_end)
+            _read_substations(records, blocks, file.has_end)
         else:
             _read_section(records, order[position], deque(blocks.popleft().lines), version)
         position += 1
 
     unread = [line for block in blocks for line in block.lines]
-    _check_end(records, text, order[position:], unread, content.count("\n") + 1)
+    _check_end(records, file, order[position:], unread, content.count("\n") + 1)
     return records
 
 
-def _is_mislabelled(block: Block, order: list[str], position: int) -> bool:
-    return bool(block.lines) and block.label in order and block.label != order[position]
-
-
-def _resolve(
+def _section_of_mislabelled(
     records: Records, block: Block, order: list[str], position: int, has_every_section: bool
 ) -> int:
-    """Comments count only where sections are missing or extra, so that positions cannot."""
+    """Go by position if the file has every section, and else by the comments around the block."""
     by_label = order.index(str(block.label))
     if by_label > position and not has_every_section:  # The writer left out empty sections.
         return by_label
@@ -61,9 +60,9 @@ def _resolve(
 
 
 def _check_end(
-    records: Records, text: Text, missing: list[str], unread: list[Line], last_line: int
+    records: Records, file: RawFile, missing: list[str], unread: list[Line], last_line: int
 ) -> None:
-    if missing and not text.has_end:
+    if missing and not file.has_end:
         if unread or {"acline", "transformer"} & set(missing):
             raise InputError(f"it is cut short at line {last_line}, or is no RAW file")
         if "swshunt" in missing:
@@ -72,16 +71,34 @@ def _check_end(
         records.warnings.append(
             f"{unread[0].place}: {len(unread):,} lines follow the last section, and are not read"
         )
-    if text.after_end:
-        records.warnings.append(f"{text.after_end.place}: what follows the Q is not read")
+    if file.after_end:
+        records.warnings.append(f"{file.after_end.place}: what follows the Q is not read")
 
 
 def _read_section(records: Records, section: str, lines: Lines, version: int) -> None:
-    if section in _READERS:
-        _READERS[section](records, lines, version)
-    else:
-        layout = layouts.one_line(section, version)
-        records[section].extend(Record(layout, (line,)) for line in lines)
+    found: Iterator[Record]
+    match section:
+        case "generator":
+            found = (_unit(line, version) for line in lines)
+        case "acline":
+            found = (_branch(line, version) for line in lines)
+        case "swshunt":
+            found = (_switched_shunt(line, version) for line in lines)
+        case "transformer":
+            found = _transformers(lines, version)
+        case "twotermdc":
+            found = _three_line_records(lines, layouts.two_terminal(version))
+        case "vscdc":
+            found = _three_line_records(lines, layouts.voltage_source(version))
+        case "impcor":
+            found = _correction_points(lines, version)
+        case "gne":
+            found = _user_devices(lines)
+        case "ntermdc":
+            return _read_multi_terminal(records, lines, version)
+        case _:
+            found = (Record(layouts.one_line(section, version), (line,)) for line in lines)
+    records[section].extend(found)
 
 
 def _take(lines: Lines, count: int, first: Line) -> list[Line]:
@@ -94,39 +111,35 @@ def _take(lines: Lines, count: int, first: Line) -> list[Line]:
     return [lines.popleft() for _ in range(count)]
 
 
-def _read_lines(records: Records, lines: Lines, version: int) -> None:
+def _branch(line: Line, version: int) -> Record:
     """Some writers of version 34 keep the earlier layout, which has no name and three ratings."""
-    usual, earlier = layouts.one_line("acline", version), layouts.one_line("acline", 33)
-    for line in lines:
-        record = Record(usual, (line,))
-        name = record.written("name")
-        if name and not is_quoted(name) and as_number(name) is not None:
-            record = Record(earlier, (line,))
-            if record.written("stat") not in ("", "0", "1") or len(line.fields) > 24:
-                raise InputError(
-                    f"{line.place}: in version {version} a branch has its name, in quotes, "
-                    f"before its ratings, and this has {name}"
-                )
-        rating = record.written("rate1")
-        if version < 34 and is_quoted(rating) and as_number(rating) is None:
+    record = Record(layouts.one_line("acline", version), (line,))
+    name = record.written("name")
+    if name and not is_quoted(name) and as_number(name) is not None:
+        record = Record(layouts.one_line("acline", 33), (line,))
+        if record.written("stat") not in ("", "0", "1") or len(line.fields) > _BRANCH_FIELDS_33:
             raise InputError(
-                f"{line.place}: the branch has a name, as from version 34, and the file gives "
-                f"version {version}. Give the right one as the third field of the first line"
+                f"{line.place}: in version {version} a branch has its name, in quotes, "
+                f"before its ratings, and this has {name}"
             )
-        records["acline"].append(record)
+    rating = record.written("rate1")
+    if version < 34 and is_quoted(rating) and as_number(rating) is None:
+        raise InputError(
+            f"{line.place}: the branch has a name, as from version 34, and the file gives "
+            f"version {version}. Give the right one as the third field of the first line"
+        )
+    return record
 
 
-def _read_units(records: Records, lines: Lines, version: int) -> None:
+def _unit(line: Line, version: int) -> Record:
     """A unit of version 35 without NREG has RMPCT where its status should be."""
-    usual, earlier = layouts.one_line("generator", version), layouts.one_line("generator", 34)
-    for line in lines:
-        record = Record(usual, (line,))
-        if record.number("stat") not in (0, 1) and record.number("gtap") in (0, 1):
-            record = Record(earlier, (line,))
-        records["generator"].append(record)
+    record = Record(layouts.one_line("generator", version), (line,))
+    if record.number("stat") not in (0, 1) and record.number("gtap") in (0, 1):
+        return Record(layouts.one_line("generator", 34), (line,))
+    return record
 
 
-def _read_transformers(records: Records, lines: Lines, version: int) -> None:
+def _transformers(lines: Lines, version: int) -> Iterator[Record]:
     while lines:
         first = lines.popleft()
         windings = 3 if Record(layouts.transformer(version, 2), (first,)).integer("kbus") else 2
@@ -143,7 +156,7 @@ def _read_transformers(records: Records, lines: Lines, version: int) -> None:
         # Writers mix up where 34 and 35 put the controlled node. These two are whole numbers.
         if version >= 34 and any(record.number(name) % 1 for name in ("node1", "ntp1")):
             record = Record(layouts.transformer(35 if version == 34 else 34, windings), own)
-        records["transformer"].append(record)
+        yield record
 
 
 def _starts_transformer(line: Line) -> bool:
@@ -151,18 +164,11 @@ def _starts_transformer(line: Line) -> bool:
     return len(line.fields) > 3 and is_quoted(line.fields[3])
 
 
-def _read_links(records: Records, section: str, lines: Lines, layout: Layout) -> None:
+def _three_line_records(lines: Lines, layout: Layout) -> Iterator[Record]:
+    """A DC link has its own line, and one for each converter."""
     while lines:
         first = lines.popleft()
-        records[section].append(Record(layout, [first, *_take(lines, 2, first)]))
-
-
-def _read_two_terminal(records: Records, lines: Lines, version: int) -> None:
-    _read_links(records, "twotermdc", lines, layouts.two_terminal(version))
-
-
-def _read_voltage_source(records: Records, lines: Lines, version: int) -> None:
-    _read_links(records, "vscdc", lines, layouts.voltage_source(version))
+        yield Record(layout, [first, *_take(lines, 2, first)])
 
 
 def _read_multi_terminal(records: Records, lines: Lines, version: int) -> None:
@@ -180,7 +186,7 @@ def _read_multi_terminal(records: Records, lines: Lines, version: int) -> None:
             records[section].extend(Record(layout, (line, first)) for line in own)
 
 
-def _read_corrections(records: Records, lines: Lines, version: int) -> None:
+def _correction_points(lines: Lines, version: int) -> Iterator[Record]:
     """A table is one line of pairs or, from version 34, lines of triples up to three zeros."""
     width = 3 if version >= 34 else 2
     first = None
@@ -194,24 +200,23 @@ def _read_corrections(records: Records, lines: Lines, version: int) -> None:
             if not record.number("refact") and not record.number("imfact"):
                 first = None
                 break
-            records["impcor"].append(record)
+            yield record
 
 
-def _read_switched_shunts(records: Records, lines: Lines, version: int) -> None:
-    """Writers mix the layouts of versions 29 to 34, which the place of RMIDNT tells apart."""
-    usual = layouts.one_line("swshunt", version)
-    others = [layouts.one_line("swshunt", each) for each in (29, 30, 32, 35)]
-    for line in lines:
-        candidates = (Record(layout, (line,)) for layout in (usual, *others))
-        fitting = (record for record in candidates if is_quoted(record.written("rmidnt")))
-        records["swshunt"].append(next(fitting, Record(usual, (line,))))
+def _switched_shunt(line: Line, version: int) -> Record:
+    """Writers mix the layouts of versions 29 to 35, which the place of RMIDNT tells apart."""
+    for each in (version, 29, 30, 32, 35):
+        record = Record(layouts.one_line("swshunt", each), (line,))
+        if is_quoted(record.written("rmidnt")):
+            return record
+    return Record(layouts.one_line("swshunt", version), (line,))
 
 
-def _read_user_devices(records: Records, lines: Lines, version: int) -> None:
+def _user_devices(lines: Lines) -> Iterator[Record]:
     """Only a GNE device's first line has a name, a model and numbers; none is modelled."""
-    for line in lines:
-        if not records["gne"] or list(map(is_quoted, line.fields[:3])) == [True, True, False]:
-            records["gne"].append(Record(layouts.GNE, (line,)))
+    for place, line in enumerate(lines):
+        if place == 0 or list(map(is_quoted, line.fields[:3])) == [True, True, False]:
+            yield Record(layouts.GNE, (line,))
 
 
 def _read_substations(records: Records, blocks: deque[Block], has_end: bool) -> None:
@@ -229,16 +234,3 @@ def _read_substations(records: Records, blocks: deque[Block], has_end: bool) -> 
             kind = as_text(line.fields[2]).upper() if len(line.fields) > 2 else ""
             layout = layouts.BRANCH_TERMINALS.get(kind, layouts.TERMINAL)
             records["subterm"].append(Record(layout, (line, first)))
-
-
-_READERS: dict[str, Callable[[Records, Lines, int], None]] = {
-    "generator": _read_units,
-    "acline": _read_lines,
-    "transformer": _read_transformers,
-    "twotermdc": _read_two_terminal,
-    "vscdc": _read_voltage_source,
-    "ntermdc": _read_multi_terminal,
-    "impcor": _read_corrections,
-    "swshunt": _read_switched_shunts,
-    "gne": _read_user_devices,
-}

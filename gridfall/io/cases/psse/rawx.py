@@ -10,14 +10,13 @@ from gridfall.io.cases.psse.records import Line, Record, Records
 from gridfall.io.json import loads
 
 _SOLVER_SETTINGS = {"general", "gauss", "newton", "adjust", "tysl", "solver", "rating"}
+# For each table: the columns that are read.
 _USED: dict[str, Iterable[str]] = {
     "caseid": layouts.HEADER,
     **{
         name: layouts.one_line(name, 35)
-        for name in (
-            *("bus", "load", "fixshunt", "generator", "acline", "sysswd", "area", "msline"),
-            *("zone", "iatrans", "owner", "facts", "swshunt", "indmach"),
-        )
+        for name in layouts.sections(35)
+        if name in layouts.ONE_LINE
     },
     "transformer": layouts.transformer(35, 3),
     "twotermdc": layouts.two_terminal(35),
@@ -79,7 +78,8 @@ def _unknown_columns(table: str, rows: list[Record]) -> list[str]:
     """Return a warning if a column that is not known, or has no name, holds a value."""
     if not rows:
         return []
-    layout, known = rows[0].layout, _FURTHER.get(table, "name") + "|" + _NAME_OR_OWNER
+    layout = rows[0].layout
+    known = _FURTHER.get(table, "name") + "|" + _NAME_OR_OWNER
     unknown = [
         column
         for column in layout

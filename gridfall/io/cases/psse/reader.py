@@ -4,7 +4,6 @@ from pathlib import Path
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.io.cases.matrices import to_grid
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.branches import add_lines, add_switches
 from gridfall.io.cases.psse.equipment.buses import add_buses, add_loads, add_shunts
@@ -69,7 +68,6 @@ def build_grid(records: Records, name: str) -> Grid:
     regulators += add_facts(case, records["facts"])
     add_regulators(case, regulators)
 
-    matrices = case.matrices()
-    grid = to_grid(matrices, name, (*case.warnings, *remarks(records)))
+    grid = case.grid(name, remarks(records))
     # A dynamics file's GENCLS takes its reactance from here.
     return grid.with_generators(source_reactance_pu=tuple(case.source_reactance_pu))

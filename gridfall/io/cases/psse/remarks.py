@@ -1,12 +1,10 @@
-"""Name what a case holds that leaves its stored operating point as it is, and is not used."""
+"""Warnings for data that is not used, and that does not change the stored operating point."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 from gridfall.io.cases.psse.records import Record, Records, places
 
 _WINDINGS = (1, 2, 3)
-_UNUSED_SECTIONS = {"iatrans": "inter-area transfers", "owner": "owners"}
 # For each section: the fields that together name an element.
 _IDENTITIES = {
     "load": (("ibus",), "loadid"),
@@ -56,24 +54,25 @@ def _controls(records: Records) -> dict[str, int]:
 
 
 def _unused(records: Records) -> dict[str, int]:
-    counts: Counter[str] = Counter()
-    counts["areas' interchange schedules"] = _having(records["area"], "pdes")
-    counts["units' built-in step-up transformers"] = _having(records["generator"], "rt", "xt")
     further = [f"rate{n}" for n in range(4, 13)]
-    counts["ratings past the third"] = _having(records["acline"] + records["sysswd"], *further)
-    counts["ratings past the third"] += _having(
-        records["transformer"], *(f"wdg{n}{name}" for n in _WINDINGS for name in further)
-    )
-    counts["emergency voltage limits"] = sum(
-        (bus.number("evhi", 1.1), bus.number("evlo", 0.9))
-        not in ((1.1, 0.9), (bus.number("nvhi"), bus.number("nvlo")))
-        for bus in records["bus"]
-    )
-    counts["ratings of substations' switches"] = _having(records["subswd"], "rate1")
-    counts["substations' coordinates"] = _having(records["sub"], "lati", "long")
-    for section, name in _UNUSED_SECTIONS.items():
-        counts[name] = len(records[section])
-    return counts
+    of_windings = [f"wdg{n}{name}" for n in _WINDINGS for name in further]
+    further_ratings = _having(records["acline"] + records["sysswd"], *further)
+    further_ratings += _having(records["transformer"], *of_windings)
+    return {
+        "areas' interchange schedules": _having(records["area"], "pdes"),
+        "units' built-in step-up transformers": _having(records["generator"], "rt", "xt"),
+        "ratings past the third": further_ratings,
+        "emergency voltage limits": sum(map(_has_emergency_band, records["bus"])),
+        "ratings of substations' switches": _having(records["subswd"], "rate1"),
+        "substations' coordinates": _having(records["sub"], "lati", "long"),
+        "inter-area transfers": len(records["iatrans"]),
+        "owners": len(records["owner"]),
+    }
+
+
+def _has_emergency_band(bus: Record) -> bool:
+    band = bus.number("evhi", 1.1), bus.number("evlo", 0.9)
+    return band not in ((1.1, 0.9), (bus.number("nvhi"), bus.number("nvlo")))
 
 
 def _having(records: list[Record], *names: str) -> int:

@@ -3,7 +3,7 @@
 import re
 
 from gridfall.errors import InputError
-from gridfall.io.cases.psse.blocks import Text
+from gridfall.io.cases.psse.blocks import RawFile
 from gridfall.io.cases.psse.fields import as_number, is_quoted
 from gridfall.io.cases.psse.layouts import HEADER, VERSIONS
 from gridfall.io.cases.psse.records import Line, Record
@@ -13,21 +13,21 @@ _SAMPLE = 50  # Enough buses to tell their layout.
 _HOW = "as the third field of the first line, such as `0, 100.0, {}`"
 
 
-def find_version(text: Text) -> tuple[int, list[str]]:
+def find_version(file: RawFile) -> tuple[int, list[str]]:
     """Return the version, with a warning if it had to be told from the records."""
-    stated = Record(HEADER, [text.header]).integer("rev")
-    if not stated and (found := _IN_COMMENT.search(text.comment)):
+    stated = Record(HEADER, [file.header]).integer("rev")
+    if not stated and (found := _IN_COMMENT.search(file.comment)):
         stated = int(found[1] or found[2])
-    buses = next((block.lines[:_SAMPLE] for block in text.blocks if block.lines), [])
+    buses = next((block.lines[:_SAMPLE] for block in file.blocks if block.lines), [])
     if not stated:
-        version = _from_records(text, buses)
+        version = _from_records(file, buses)
         return version, [
             f"the file gives no version, and is read as {version}, which its records fit. "
             f"Give another {_HOW.format(version)}"
         ]
     if stated not in VERSIONS:
         raise InputError(
-            f"{text.header.place}: this is RAW version {stated}, and Gridfall reads 23 to 26 and "
+            f"{file.header.place}: this is RAW version {stated}, and Gridfall reads 23 to 26 and "
             "29 to 35. Save the case as version 33 or 35, or as RAWX"
         )
     if buses:
@@ -35,17 +35,17 @@ def find_version(text: Text) -> tuple[int, list[str]]:
     return stated, []
 
 
-def _from_records(text: Text, buses: list[Line]) -> int:
-    if buses and not text.blocks[0].lines:
+def _from_records(file: RawFile, buses: list[Line]) -> int:
+    if buses and not file.blocks[0].lines:  # Solver settings come first from version 34.
         raise InputError(
-            f"{text.header.place}: the file gives no version, and may be 34 or 35. "
+            f"{file.header.place}: the file gives no version, and may be 34 or 35. "
             f"Give it {_HOW.format(35)}"
         )
     if _have_loads(buses):
         return 23
     if not _have_shunts(buses):
         return 33
-    lines = text.blocks[3].lines[:_SAMPLE] if len(text.blocks) > 3 else []
+    lines = file.blocks[3].lines[:_SAMPLE] if len(file.blocks) > 3 else []
     # Through version 26 a branch has a tap and an angle, which put a shunt in its status's place.
     if lines and all(len(line.fields) > 15 and "." in line.fields[13] for line in lines):
         return 26

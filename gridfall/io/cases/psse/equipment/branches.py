@@ -1,6 +1,6 @@
 """Lines and switches."""
 
-from gridfall.io.cases.assembly import Series
+from gridfall.io.cases.assembly import Branch
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.impedance_correction import Tables, correction
 from gridfall.io.cases.psse.records import Record, Records
@@ -20,7 +20,9 @@ def add_lines(case: Builder, records: Records, tables: Tables) -> None:
         at_start = complex(line.number("gi"), line.number("bi")) * (ratio or 1) ** 2
         at_end = complex(line.number("gj"), line.number("bj"))
         shunts = charging + at_start, charging + at_end
-        _add(case, line, Series(impedance, ratings(line), line.in_service, ratio, shift, shunts))
+        add_branch(
+            case, line, Branch(impedance, ratings(line), line.in_service, ratio, shift, shunts)
+        )
     bypassed = [line for line in records["acline"] if line.number("bp")]
     case.warn(bypassed, "a line's bypass (BP) is not modelled")
 
@@ -29,7 +31,7 @@ def add_switches(case: Builder, switches: list[Record]) -> None:
     """Add switching devices between buses."""
     for switch in switches:
         impedance = complex(0, switch.number("xpu", SWITCH_REACTANCE_PU))
-        _add(case, switch, Series(impedance, ratings(switch), switch.in_service))
+        add_branch(case, switch, Branch(impedance, ratings(switch), switch.in_service))
 
 
 def ratings(record: Record, prefix: str = "") -> tuple[float, ...]:
@@ -37,10 +39,11 @@ def ratings(record: Record, prefix: str = "") -> tuple[float, ...]:
     return tuple(record.number(prefix + name) for name in ("rate1", "rate2", "rate3"))
 
 
-def _add(case: Builder, record: Record, series: Series) -> None:
-    start, end = case.bus_of(record), case.bus_of(record, "jbus")
-    circuit = record.text("ckt") or record.text("swdid", "1")
-    case.add_branch(start, end, series, circuit, record.text("name"))
+def add_branch(case: Builder, record: Record, branch: Branch) -> None:
+    """Add a branch between a record's buses, with its circuit and its name."""
+    branch.circuit = record.text("ckt") or record.text("swdid", "1")
+    branch.name = record.text("name")
+    case.add_branch(case.bus_of(record), case.bus_of(record, "jbus"), branch)
 
 
 def _key(record: Record) -> tuple[frozenset[int], str]:

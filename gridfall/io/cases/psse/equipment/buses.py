@@ -1,6 +1,7 @@
 """Buses, with their loads and shunts."""
 
 from gridfall.grid.data import ISOLATED, PQ
+from gridfall.io.cases.assembly import Bus
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.records import Record, Records
 
@@ -23,16 +24,10 @@ def add_buses(case: Builder, records: Records) -> None:
 
 def add_bus(case: Builder, bus: Record, number: int, kind: int) -> None:
     """Add a bus with a record's data, under this number and type."""
-    case.add_bus(
-        number,
-        kind,
-        bus.number("baskv"),
-        voltage=(bus.number("vm", 1.0), bus.number("va")),
-        band=(bus.number("nvlo", 0.9), bus.number("nvhi", 1.1)),
-        area=bus.integer("area", 1),
-        zone=bus.integer("zone", 1),
-        name=bus.text("name"),
-    )
+    voltage = bus.number("vm", 1.0), bus.number("va")
+    band = bus.number("nvlo", 0.9), bus.number("nvhi", 1.1)
+    region = bus.integer("area", 1), bus.integer("zone", 1)
+    case.add_bus(Bus(number, kind, bus.number("baskv"), *voltage, *band, *region, bus.text("name")))
 
 
 def _kind(bus: Record) -> int:
@@ -77,6 +72,7 @@ def add_shunts(case: Builder, records: Records) -> None:
             case.add_shunt(bus, complex(record.number("gl"), record.number("bl")))
     for shunt in records["fixshunt"]:
         admittance = complex(shunt.number("gl"), shunt.number("bl"))
-        case.add_shunt(case.bus_of(shunt), admittance * shunt.in_service)
+        case.add_shunt(case.bus_of(shunt), admittance if shunt.in_service else 0)
     for shunt in records["swshunt"]:
-        case.add_shunt(case.bus_of(shunt), complex(0, shunt.number("binit")) * shunt.in_service)
+        admittance = complex(0, shunt.number("binit"))
+        case.add_shunt(case.bus_of(shunt), admittance if shunt.in_service else 0)

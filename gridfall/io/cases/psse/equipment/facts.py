@@ -3,11 +3,11 @@
 import cmath
 import math
 
-from gridfall.io.cases.assembly import Series
+from gridfall.io.cases.assembly import Branch
 from gridfall.io.cases.psse.builder import Builder
-from gridfall.io.cases.psse.equipment.branches import SWITCH_REACTANCE_PU
+from gridfall.io.cases.psse.equipment.branches import SWITCH_REACTANCE_PU, add_branch
 from gridfall.io.cases.psse.equipment.generators import NO_LIMIT
-from gridfall.io.cases.psse.equipment.regulators import Regulator
+from gridfall.io.cases.psse.equipment.regulators import Regulator, regulator
 from gridfall.io.cases.psse.records import Record
 
 _OUT, _BYPASSED, _FIXED_IMPEDANCE = 0, 2, 3  # values of MODE
@@ -19,7 +19,8 @@ def add_facts(case: Builder, devices: list[Record]) -> list[Regulator]:
     """Add the series elements, and return the shunt elements."""
     regulators, holding_flow, holding_voltage = [], [], []
     for device in devices:
-        bus, mode = case.bus_of(device), device.code("mode", range(9), 1)
+        bus = case.bus_of(device)
+        mode = device.code("mode", range(9), 1)
         if mode == _OUT:
             continue
         bridge_mw = 0.0
@@ -41,17 +42,15 @@ def _shunt_element(case: Builder, device: Record, bus: int, bridge_mw: float) ->
     """SHMX limits its current, in MVA at 1 pu. Some of that carries the series element's MW."""
     mva = device.number("shmx", NO_LIMIT) * case.voltage_pu(bus)
     mvar = math.sqrt(max(mva * mva - bridge_mw * bridge_mw, 0))
-    voltage, share = device.number("vset", 1.0), device.number("rmpct", 100.0)
     name = f"FACTS {device.text('name')}"
-    return Regulator(device, name, bus, voltage, -mvar, mvar, device.integer("fcreg"), share)
+    return regulator(device, name, bus, (-mvar, mvar), ("vset", "fcreg", "rmpct"))
 
 
 def _add_impedance(case: Builder, device: Record, mode: int) -> None:
     impedance = complex(0, SWITCH_REACTANCE_PU)
     if mode == _FIXED_IMPEDANCE:
         impedance = complex(device.number("set1"), device.number("set2"))
-    start, end = case.bus_of(device), case.bus_of(device, "jbus")
-    case.add_branch(start, end, Series(impedance), "1", device.text("name"))
+    add_branch(case, device, Branch(impedance))
 
 
 def _add_held_flow(case: Builder, device: Record) -> float:
@@ -60,11 +59,11 @@ def _add_held_flow(case: Builder, device: Record) -> float:
     Returns the MW that the series element exchanges with the shunt element.
     """
     start, end = case.bus_of(device), case.bus_of(device, "jbus")
-    near = cmath.rect(case.voltage_pu(start), math.radians(case.angle_deg(start)))
-    far = cmath.rect(case.voltage_pu(end), math.radians(case.angle_deg(end)))
+    near = cmath.rect(case.voltage_pu(start), math.radians(case.buses[start].angle_deg))
+    far = cmath.rect(case.voltage_pu(end), math.radians(case.buses[end].angle_deg))
     arriving = complex(device.number("pdes"), device.number("qdes"))
     leaving = arriving * near / far
-    case.add_transfer(start, end, (arriving.real, arriving.real), in_service=True)
+    case.add_dc_line((start, end), (arriving.real, arriving.real), in_service=True)
     case.draw_mvar(start, leaving.imag)
     case.draw_mvar(end, -arriving.imag)
     return leaving.real - arriving.real

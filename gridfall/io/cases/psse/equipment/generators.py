@@ -3,6 +3,7 @@
 import math
 
 from gridfall.grid.data import ISOLATED, PQ, PV
+from gridfall.io.cases.assembly import Unit
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.records import Record
 
@@ -10,46 +11,49 @@ NO_LIMIT = 9999.0  # MW or Mvar: PSS/E's default for a limit
 _WITHIN_POWER_FACTOR, _AT_POWER_FACTOR, _INFEED = 2, 3, 4  # values of WMOD
 
 
-def add_units(case: Builder, units: list[Record]) -> None:
+def add_units(case: Builder, records: list[Record]) -> None:
     """Add the generators in their order."""
     reversed_mw, reversed_mvar, unknown_target, at_load_bus = [], [], [], []
     fixed_buses, regulating_buses = set(), set()
-    for unit in units:
-        bus, running = case.bus_of(unit), unit.in_service
-        min_mw, max_mw = unit.number("pb", -NO_LIMIT), unit.number("pt", NO_LIMIT)
-        min_mvar, max_mvar = _reactive_limits(unit)
+    for record in records:
+        bus = case.bus_of(record)
+        running = record.in_service
+        min_mw, max_mw = record.number("pb", -NO_LIMIT), record.number("pt", NO_LIMIT)
+        min_mvar, max_mvar = _reactive_limits(record)
         if running and min_mw > max_mw:
             min_mw, max_mw = max_mw, min_mw
-            reversed_mw.append(unit)
+            reversed_mw.append(record)
         if running and min_mvar > max_mvar:
             min_mvar, max_mvar = max_mvar, min_mvar
-            reversed_mvar.append(unit)
+            reversed_mvar.append(record)
 
-        mvar = unit.number("qg")
-        if unit.integer("wmod") >= _WITHIN_POWER_FACTOR and min_mvar == max_mvar:
+        mvar = record.number("qg")
+        if record.integer("wmod") >= _WITHIN_POWER_FACTOR and min_mvar == max_mvar:
             mvar = max_mvar
             fixed_buses.add(bus)
         elif running:
             regulating_buses.add(bus)
-        target = abs(unit.integer("ireg"))
+        target = abs(record.integer("ireg"))
         if running and target and target not in case.buses:
-            unknown_target.append(unit)
-        if running and case.kind(bus) == PQ:
-            at_load_bus.append(unit)
-        is_remote = target and case.kind(bus) in (PV, ISOLATED) and case.can_be_regulated(target)
+            unknown_target.append(record)
+        kind = case.buses[bus].kind
+        if running and kind == PQ:
+            at_load_bus.append(record)
 
-        output = [unit.number("pg"), mvar, max_mvar, min_mvar, unit.number("vs", 1.0)]
-        case.add_unit(
-            [bus, *output, unit.number("mbase", case.base_mva), running, max_mw, min_mw],
-            name=unit.text("machid", "1"),
-            regulated_bus=target if is_remote else None,
-            share=unit.number("rmpct", 100.0),
-        )
-        case.source_reactance_pu.append(max(unit.number("zx", 1.0), 0.0))
+        output = complex(record.number("pg"), mvar)
+        unit = Unit(bus, output, (min_mw, max_mw), (min_mvar, max_mvar), running)
+        unit.voltage_pu = record.number("vs", 1.0)
+        unit.base_mva = record.number("mbase", case.base_mva)
+        unit.name = record.text("machid", "1")
+        unit.share = record.number("rmpct", 100.0)
+        if kind in (PV, ISOLATED):
+            unit.regulated_bus = case.regulated_bus(target)
+        case.units.append(unit)
+        case.source_reactance_pu.append(max(record.number("zx", 1.0), 0.0))
 
     for bus in fixed_buses - regulating_buses:
-        if case.kind(bus) == PV:
-            case.set_kind(bus, PQ)
+        if case.buses[bus].kind == PV:
+            case.buses[bus].kind = PQ
     case.warn(reversed_mw, "a unit's Pmin (PB) is above its Pmax (PT), so the two are swapped")
     case.warn(reversed_mvar, "a unit's Qmin (QB) is above its Qmax (QT), so the two are swapped")
     case.warn(unknown_target, "a unit regulates an unknown bus (IREG), so holds its own instead")

@@ -9,7 +9,7 @@ _MECHANICAL = 1  # the value of PCODE where PSET is the shaft's power; with 2 it
 _OPEN_CAGE = 999.0  # pu: PSS/E's default for a cage's R and X
 # Per unit of the machine's rating: a usual single-cage motor, with a power factor near 0.87.
 _TYPICAL = {"ra": 0.03, "xa": 0.09, "xm": 2.8, "r1": 0.025, "x1": 0.11}
-_SLIPS = np.append(0, np.geomspace(1e-6, 1, 2000))
+_SLIPS = np.append(0, np.geomspace(1e-6, 1, 2000))  # 0.7% apart, to interpolate between
 
 
 def add_induction_machines(case: Builder, machines: list[Record]) -> None:
@@ -22,15 +22,13 @@ def add_induction_machines(case: Builder, machines: list[Record]) -> None:
         running.append(machine)
         if not _has_circuit(machine):
             typical.append(machine)
-        rated_kv, base_kv = machine.number("ratekv"), case.base_kv(bus)
+        rated_kv, base_kv = machine.number("ratekv"), case.buses[bus].base_kv
         voltage = case.voltage_pu(bus) * (base_kv / rated_kv if rated_kv and base_kv else 1)
         rating = machine.number("mbase") or case.base_mva
         drawn, stalls = _drawn_pu(machine, voltage, machine.number("pset") / rating)
         if stalls:
             stalled.append(machine)
-        case.add_load(bus, rating * drawn)
-        if drawn.real < 0:
-            case.mark_generation(bus, -rating * drawn)
+        case.add_injection(bus, -rating * drawn)
     case.warn(running, "induction machines are taken as constant power at the stored voltage")
     case.warn(typical, "an induction machine has no circuit data, so takes typical ones")
     case.warn(stalled, "an induction machine's PSET is past its peak, so it runs at the peak")
@@ -41,7 +39,11 @@ def _has_circuit(machine: Record) -> bool:
 
 
 def _drawn_pu(machine: Record, voltage: float, setting: float) -> tuple[complex, bool]:
-    """The power at the slip that gives the setting, and whether no stable slip does."""
+    """The power at the slip that gives the setting, and whether no stable slip does.
+
+    The circuit is the stator's RA + jXA, then XM across the air gap, then X3 in series with one or
+    two cages R / slip + jX. `cages`, `rotor` and `gap` are admittances, each at every slip.
+    """
     circuit = {"ra": 0.0, "xa": 0.0, "xm": 2.5, "x3": 0.0}
     circuit |= dict.fromkeys(("r1", "x1", "r2", "x2"), _OPEN_CAGE)
     if _has_circuit(machine):

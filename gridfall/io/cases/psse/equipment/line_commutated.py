@@ -47,7 +47,7 @@ def add_two_terminal_lines(case: Builder, lines: list[Record]) -> None:
         start, end = case.bus_of(line, "ipr"), case.bus_of(line, "ipi")
         mode = line.code("mdc", range(3), _BLOCKED)
         if mode == _BLOCKED:
-            case.add_transfer(start, end, (0.0, 0.0), in_service=False)
+            case.add_dc_line((start, end), (0.0, 0.0), in_service=False)
             continue
         current = _scheduled_current(line, mode)
         inverter_kv = line.number("vschd") - line.number("rcomp") * current
@@ -56,7 +56,7 @@ def add_two_terminal_lines(case: Builder, lines: list[Record]) -> None:
             raise line.error("vschd", "leaves a converter with no DC voltage")
         sent = _draw(case, line, _RECTIFIER, rectifier_kv, current)
         received = -_draw(case, line, _INVERTER, inverter_kv, -current)
-        case.add_transfer(start, end, (sent, received), in_service=True)
+        case.add_dc_line((start, end), (sent, received), in_service=True)
     running = [line for line in lines if line.integer("mdc")]
     case.warn(running, "DC converters draw the reactive power of the stored operating point")
     case.warn(
@@ -88,14 +88,14 @@ def current_for(record: Record, name: str, mw: float, kv: float, ohms: float) ->
 
 def _draw(case: Builder, record: Record, fields: Converter, dc_kv: float, current: float) -> float:
     """Add a converter's reactive power, and return the MW that it draws. Inverters' I is < 0."""
-    bus, bridges = case.bus_of(record, fields.bus), max(record.integer(fields.bridges), 1)
+    bus = case.bus_of(record, fields.bus)
+    bridges = max(record.integer(fields.bridges), 1)
     # The DC voltage behind the resistance of the converter's transformers.
     inner_kv = dc_kv + 2 * bridges * record.number(fields.resistance) * current
     mw = inner_kv * current
     if mw:
-        tan_phi = _tan_phi(
-            record, fields, case.voltage_pu(bus), abs(inner_kv) / bridges, abs(current)
-        )
+        bridge_kv = abs(inner_kv) / bridges
+        tan_phi = _tan_phi(record, fields, case.voltage_pu(bus), bridge_kv, abs(current))
         case.draw_mvar(bus, abs(mw) * tan_phi)
     return mw
 
@@ -103,9 +103,10 @@ def _draw(case: Builder, record: Record, fields: Converter, dc_kv: float, curren
 def _tan_phi(
     record: Record, fields: Converter, voltage_pu: float, bridge_kv: float, current: float
 ) -> float:
-    """From a bridge's firing or extinction angle `a` and its overlap `u`.
+    """A converter's Mvar per MW, from a bridge's firing or extinction angle a and its overlap u.
 
-    The bridge's voltage is V0 cos(a) - drop, which is also V0 cos(a + u) + drop.
+    The bridge's voltage is V0 cos(a) - drop, which is also V0 cos(a + u) + drop. Then
+    tan(phi) = (2u + sin(2a) - sin(2a + 2u)) / (cos(2a) - cos(2a + 2u)).
     """
     drop = 3 / math.pi * abs(record.number(fields.reactance)) * current
     winding_kv = voltage_pu * record.number(fields.base_kv) * record.number(fields.ratio, 1.0)
@@ -158,6 +159,7 @@ def _add_pole(
     buses: list[Record],
     links: list[Record],
 ) -> None:
+    """Solve a pole's DC voltages. The converter that `holder_field` names holds its own."""
     ac_buses = [converter.integer("ib") for converter in converters]
     if line.integer(holder_field) not in ac_buses:
         raise line.error(holder_field, "names no converter of the line")
@@ -184,7 +186,7 @@ def _add_pole(
         if place != holder:
             sent = _draw(case, converter, _TERMINAL, kv[place], current[place])
             mw = sent, mw_per_ka * current[place]
-            case.add_transfer(case.bus_of(converter, "ib"), end, mw, in_service=True)
+            case.add_dc_line((case.bus_of(converter, "ib"), end), mw, in_service=True)
 
 
 def _resistances(

@@ -1,69 +1,51 @@
 """STATCOMs and VSC converters that hold a voltage. Each becomes a unit with no active power."""
 
-from typing import NamedTuple
-
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-
 from gridfall.grid.data import PQ, PV
-from gridfall.io.cases.matrices import COLUMNS
+from gridfall.io.cases.assembly import Unit
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.records import Record
 
-_UNIT_STATUS, _BRANCH_STATUS = COLUMNS["gen"].index("status"), COLUMNS["branch"].index("status")
+Regulator = tuple[Record, Unit]  # a device's record, and the unit that may stand for it
 
 
-class Regulator(NamedTuple):
-    """A device that holds a voltage, within limits of reactive power."""
+def regulator(
+    record: Record, name: str, bus: int, limits_mvar: tuple[float, float], fields: tuple[str, ...]
+) -> Regulator:
+    """Return a device whose `fields` give its set point, the bus that it regulates, and its share.
 
-    record: Record
-    name: str  # It must differ from the IDs of its bus's units.
-    bus: int
-    voltage_pu: float
-    min_mvar: float
-    max_mvar: float
-    regulated_bus: int  # 0 for its own
-    share: float
+    The name must differ from the IDs of its bus's units.
+    """
+    set_point, target, share = fields
+    unit = Unit(bus, 0j, (0, 0), (min(limits_mvar), max(limits_mvar)), name=name)
+    unit.voltage_pu = record.number(set_point, 1.0)
+    unit.regulated_bus = record.integer(target)
+    unit.share = record.number(share, 100.0)
+    return record, unit
 
 
 def add_regulators(case: Builder, regulators: list[Regulator]) -> None:
     """Add them after the file's units, so that those keep their rows."""
     if not regulators:
         return
-    first_row, supplied = len(case.gen) + 1, _buses_with_supply(case)
-    # A unit would make an island seem to supply itself. There a DC line holds the voltage anyway.
-    added = [each for each in regulators if each.bus in supplied]
-    for each in added:
-        if case.kind(each.bus) == PQ:
-            case.set_kind(each.bus, PV)
-        low, high = sorted((each.min_mvar, each.max_mvar))
-        is_remote = each.regulated_bus and case.can_be_regulated(each.regulated_bus)
-        case.add_unit(
-            [each.bus, 0, 0, high, low, each.voltage_pu, case.base_mva, True, 0, 0],
-            name=each.name,
-            regulated_bus=each.regulated_bus if is_remote else None,
-            share=each.share,
-        )
+    first_row = len(case.units) + 1
+    island = case.islands()
+    supplied = {island[unit.bus] for unit in case.units if unit.in_service}
+    added, unused = [], []
+    for record, unit in regulators:
+        # A unit would make an island seem to supply itself. There a DC line holds the voltage.
+        if island[unit.bus] not in supplied:
+            unused.append(record)
+            continue
+        if case.buses[unit.bus].kind == PQ:
+            case.buses[unit.bus].kind = PV
+        unit.base_mva = case.base_mva
+        unit.regulated_bus = case.regulated_bus(unit.regulated_bus or 0)
+        case.units.append(unit)
         case.source_reactance_pu.append(0.0)
+        added.append(record)
+    devices = "STATCOMs and VSC converters that hold a voltage"
+    case.warn(added, f"{devices} are units with no active power, from generator {first_row}")
     case.warn(
-        [each.record for each in added],
-        "STATCOMs and VSC converters that hold a voltage are units with no active power, "
-        f"from generator {first_row}",
-    )
-    case.warn(
-        [each.record for each in regulators if each.bus not in supplied],
+        unused,
         "a STATCOM or VSC converter is in an island with no unit, so its set point is not used",
     )
-
-
-def _buses_with_supply(case: Builder) -> set[int]:
-    """The buses of the islands in which a unit runs."""
-    position = {bus: place for place, bus in enumerate(case.buses)}
-    closed = [row for row in case.branch if row[_BRANCH_STATUS]]
-    starts = np.array([position[int(row[0])] for row in closed], int)
-    ends = np.array([position[int(row[1])] for row in closed], int)
-    graph = coo_array((np.ones(len(closed)), (starts, ends)), shape=(len(position), len(position)))
-    island = connected_components(graph, directed=False)[1]
-    supplied = {island[position[int(row[0])]] for row in case.gen if row[_UNIT_STATUS]}
-    return {bus for bus, place in position.items() if island[place] in supplied}

@@ -1,16 +1,14 @@
-"""Substations: a bus whose nodes open breakers part becomes several buses."""
+"""Substations: where open breakers separate the nodes of a bus, it becomes several buses."""
 
 from collections import defaultdict
 from typing import NamedTuple
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE
+from gridfall.io.cases.assembly import connected_groups
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.buses import add_bus
 from gridfall.io.cases.psse.records import Record, Records
+from gridfall.io.wording import some
 
 Node = tuple[int, int]  # its substation, and its number there
 Key = tuple[str, int, str, tuple[int, ...]]  # type, bus, ID, and a branch's other buses
@@ -30,7 +28,7 @@ _EQUIPMENT = {
     "ntermdcconv": ("N", "name", ("ib",)),
     "facts": ("A", "name", ("ibus", "jbus")),
 }
-_LEADS_ELSEWHERE = set("BDVNA")
+_LEADS_ELSEWHERE = set("BDVNA")  # the types that join a bus to another
 
 
 class End(NamedTuple):
@@ -42,7 +40,7 @@ class End(NamedTuple):
 
 
 def split_buses(case: Builder, records: Records) -> list[Record]:
-    """Move equipment that open breakers part from its bus to new buses.
+    """Move the equipment that open breakers cut off from its bus to new buses.
 
     Returns the closed switches that join two buses, which are branches.
     """
@@ -59,12 +57,12 @@ def split_buses(case: Builder, records: Records) -> list[Record]:
     for switch in closed:
         start, end = (case.bus_of(_find(nodes, switch, end)) for end in ("inode", "jnode"))
         if start == end:
-            inside.append(switch)
+            inside.append((_node(switch), _node(switch, "jnode")))
         else:
             switch.moved = {"ibus": start, "jbus": end}
             couplers.append(switch)
 
-    group_of = _groups(nodes, inside)
+    group_of = connected_groups(nodes, inside)
     dead = {group_of[node] for node, record in nodes.items() if not record.in_service}
     # By bus, and then by group of joined nodes.
     ends: dict[int, dict[int, list[End]]] = defaultdict(lambda: defaultdict(list))
@@ -74,7 +72,8 @@ def split_buses(case: Builder, records: Records) -> list[Record]:
     for node, record in nodes.items():  # Each part of a split bus may store its own voltage.
         voltage = record.number("vm", 1.0), record.number("va")
         if group_of[node] in bus_of_group and voltage[0] > 0 and voltage != (1, 0):
-            case.set_voltage(bus_of_group[group_of[node]], *voltage)
+            bus = case.buses[bus_of_group[group_of[node]]]
+            bus.voltage_pu, bus.angle_deg = voltage
     return couplers
 
 
@@ -87,14 +86,6 @@ def _find(nodes: dict[Node, Record], record: Record, field: str) -> Record:
     if node not in nodes:
         raise record.error(field, f"names node {node[1]}, which substation {node[0]} lacks")
     return nodes[node]
-
-
-def _groups(nodes: dict[Node, Record], closed: list[Record]) -> dict[Node, int]:
-    position = {node: place for place, node in enumerate(nodes)}
-    starts = np.array([position[_node(switch)] for switch in closed], int)
-    ends = np.array([position[_node(switch, "jnode")] for switch in closed], int)
-    graph = coo_array((np.ones(len(closed)), (starts, ends)), shape=(len(nodes), len(nodes)))
-    return dict(zip(nodes, connected_components(graph, directed=False)[1].tolist(), strict=True))
 
 
 def _attached(
@@ -144,12 +135,14 @@ def _split(
     Returns the bus of each group of the buses that are split.
     """
     bus_of_group = {}
-    parts, number = [], max(case.buses)
+    parts = []
+    number = max(case.buses)
     for record in buses:
         bus = case.bus_of(record)
-        if bus not in ends or case.kind(bus) == ISOLATED:
+        if bus not in ends or case.buses[bus].kind == ISOLATED:
             continue
-        groups, kind = ends[bus], case.kind(bus)
+        groups = ends[bus]
+        kind = case.buses[bus].kind
         live = [group for group in groups if group not in dead]
         main = max(live, key=lambda group: _importance(groups[group]), default=None)
         for group, own in groups.items():
@@ -164,10 +157,7 @@ def _split(
                 end.record.moved = (end.record.moved or {}) | {end.field: number}
             parts.append(f"{number} from {bus}")
     if parts:
-        more = f" and {len(parts) - 5:,} more" if len(parts) > 5 else ""
-        case.warnings.append(
-            f"open breakers in substations part new buses: {', '.join(parts[:5])}{more}"
-        )
+        case.warnings.append(f"open breakers in substations part new buses: {some(parts, 5)}")
     return bus_of_group
 
 
@@ -178,6 +168,7 @@ def _importance(ends: list[End]) -> tuple[bool, bool, int]:
 
 
 def _kind(ends: list[End], whole: int) -> int:
+    """The type of a part with this equipment, where `whole` is that of the bus before the split."""
     leads_elsewhere, has_unit, _ = _importance(ends)
     if not leads_elsewhere:
         return ISOLATED

@@ -6,9 +6,9 @@ Each winding has an ideal ratio at its bus, and the impedance lies between those
 import math
 from fractions import Fraction
 
-from gridfall.io.cases.assembly import Series
+from gridfall.io.cases.assembly import Branch
 from gridfall.io.cases.psse.builder import Builder
-from gridfall.io.cases.psse.equipment.branches import ratings
+from gridfall.io.cases.psse.equipment.branches import add_branch, ratings
 from gridfall.io.cases.psse.equipment.impedance_correction import Tables, correction
 from gridfall.io.cases.psse.records import Record
 
@@ -41,32 +41,25 @@ def add_transformers(case: Builder, transformers: list[Record], tables: Tables) 
 def _add_two_windings(case: Builder, record: Record, tables: Tables) -> None:
     first, second = _ratio(case, record, 1), _ratio(case, record, 2)
     ratio = first / second
-    # Our branch has its whole ratio at the first bus, so the impedance moves past the second's.
+    # A Branch has its whole ratio at the first bus, so the impedance moves past the second's.
     impedance = _impedance(case, record, "1_2") * _correction(case, record, 1, tables)
-    series = Series(
-        impedance * second * second,
-        ratings(record, "wdg1"),
-        record.in_service,
-        ratio,
-        record.number("ang1"),
-        shunts=(_magnetising(case, record) * (ratio * ratio), 0j),  # It is outside the tap.
+    impedance = impedance * second * second
+    branch = Branch(
+        impedance, ratings(record, "wdg1"), record.in_service, ratio, record.number("ang1")
     )
-    start, end = case.bus_of(record), case.bus_of(record, "jbus")
-    case.add_branch(start, end, series, record.text("ckt", "1"), record.text("name"))
+    branch.shunts = _magnetising(case, record) * (ratio * ratio), 0j  # It is outside the tap.
+    add_branch(case, record, branch)
 
 
 def _add_three_windings(case: Builder, record: Record, tables: Tables) -> None:
     status = record.code("stat", range(5), 1)
-    legs = [
-        Series(
-            0j,
-            ratings(record, f"wdg{winding}"),
-            status != 0 and _OPEN_WINDING.get(status) != winding,
-            _ratio(case, record, winding),
-            record.number(f"ang{winding}"),
-        )
-        for winding in _ENDS
-    ]
+    legs = []
+    for winding in _ENDS:
+        leg = Branch(0j, ratings(record, f"wdg{winding}"), ratio=_ratio(case, record, winding))
+        leg.shift_deg = record.number(f"ang{winding}")
+        leg.in_service = status != 0 and _OPEN_WINDING.get(status) != winding
+        leg.circuit, leg.name = record.text("ckt", "1"), record.text("name")
+        legs.append(leg)
     pairs = [_impedance(case, record, pair) for pair in _PAIRS]
     factors = [_correction(case, record, winding, tables) for winding in _ENDS]
     if record.integer("zcod"):  # The tables are for the impedances from bus to bus.
@@ -78,21 +71,22 @@ def _add_three_windings(case: Builder, record: Record, tables: Tables) -> None:
         z3 = factors[2] * (z23 + z31 - z12) / 2
         pairs = [z1 + z2, z2 + z3, z3 + z1]
     ends = [case.bus_of(record, end) for end in _ENDS.values()]
-    first_ratio = legs[0].ratio  # The magnetising branch is at the first bus, outside its tap.
-    legs[0] = legs[0]._replace(shunts=(_magnetising(case, record) * first_ratio**2, 0j))
-    case.add_star(ends, pairs, legs, record.text("ckt", "1"), record.text("name"))
+    # The magnetising branch is at the first bus, outside its tap.
+    legs[0].shunts = _magnetising(case, record) * legs[0].ratio ** 2, 0j
+    case.add_star(ends, pairs, legs)
 
 
 def _voltages_kv(case: Builder, record: Record, winding: int) -> tuple[float, float]:
     """The base voltage of a winding's bus, and the winding's own. Each stands in for the other."""
-    base = case.base_kv(case.bus_of(record, _ENDS[winding]))
+    base = case.buses[case.bus_of(record, _ENDS[winding])].base_kv
     nominal = record.number(f"nomv{winding}")
     return base or nominal or 1.0, nominal or base or 1.0
 
 
 def _ratio(case: Builder, record: Record, winding: int) -> float:
     """WINDV is per unit of the bus's voltage (CW = 1), in kV (2), or per unit of NOMV (3)."""
-    name, code = f"windv{winding}", record.code("cw", range(1, 4), 1)
+    name = f"windv{winding}"
+    code = record.code("cw", range(1, 4), 1)
     value = record.number(name)
     if value < 0:
         raise record.error(name, "is negative")
@@ -139,7 +133,10 @@ def _own_mva(case: Builder, record: Record, pair: str) -> float:
 
 
 def _other_leg(hypotenuse: float, leg: float) -> float:
-    """The difference of squares is rounded once, which the identity of stored studies rests on."""
+    """Return sqrt(hypotenuse² - leg²), or 0 if the leg is the longer.
+
+    The difference is rounded only once. Keep that: a stored study knows its grid by every digit.
+    """
     if abs(leg) >= abs(hypotenuse):
         return 0.0
     if abs(hypotenuse) > _LARGEST_PU:
@@ -165,4 +162,4 @@ def _lacks_base_kv(case: Builder, record: Record) -> bool:
     if record.integer("cw", 1) == 1:
         return False
     ends = (end for end in _ENDS.values() if record.integer(end))
-    return not all(case.base_kv(case.bus_of(record, end)) for end in ends)
+    return not all(case.buses[case.bus_of(record, end)].base_kv for end in ends)

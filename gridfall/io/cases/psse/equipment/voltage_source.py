@@ -6,7 +6,7 @@ Voltages are in kV, currents in kA and resistances in ohms, so powers are in MW.
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.generators import NO_LIMIT, mvar_per_mw
 from gridfall.io.cases.psse.equipment.line_commutated import current_for
-from gridfall.io.cases.psse.equipment.regulators import Regulator
+from gridfall.io.cases.psse.equipment.regulators import Regulator, regulator
 from gridfall.io.cases.psse.records import Record
 
 _OUT, _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 0, 1, 2  # values of TYPE
@@ -21,13 +21,14 @@ def add_voltage_source_lines(case: Builder, lines: list[Record]) -> list[Regulat
         buses = {end: case.bus_of(line, f"ibus{end}") for end in "12"}
         types = {end: line.code(f"type{end}", range(3), _OUT) for end in "12"}
         if not line.integer("mdc", 1) or _OUT in types.values():
-            case.add_transfer(buses["1"], buses["2"], (0.0, 0.0), in_service=False)
+            case.add_dc_line((buses["1"], buses["2"]), (0.0, 0.0), in_service=False)
             continue
         if types["1"] == types["2"]:
             raise line.error("type2", "must differ from TYPE1: one holds the kV, the other the MW")
-        fed_mw = _fed_mw(line, *("12" if types["1"] == _HOLDS_POWER else "21"))
-        start, end = sorted("12", key=fed_mw.__getitem__)
-        case.add_transfer(buses[start], buses[end], (-fed_mw[start], fed_mw[end]), in_service=True)
+        scheduled, holding = ("1", "2") if types["1"] == _HOLDS_POWER else ("2", "1")
+        fed_mw = _fed_mw(line, scheduled, holding)
+        start, end = ("1", "2") if fed_mw["1"] <= fed_mw["2"] else ("2", "1")
+        case.add_dc_line((buses[start], buses[end]), (-fed_mw[start], fed_mw[end]), in_service=True)
         for end, bus in buses.items():
             if line.code(f"mode{end}", range(1, 3), _HOLDS_AC_VOLTAGE) == _HOLDS_AC_VOLTAGE:
                 regulators.append(_regulator(line, end, bus))
@@ -53,13 +54,6 @@ def _loss_mw(line: Record, end: str, current: float) -> float:
 
 
 def _regulator(line: Record, end: str, bus: int) -> Regulator:
-    return Regulator(
-        line,
-        f"VSC {line.text('name')}",
-        bus,
-        voltage_pu=line.number(f"acset{end}", 1.0),
-        min_mvar=line.number(f"minq{end}", -NO_LIMIT),
-        max_mvar=line.number(f"maxq{end}", NO_LIMIT),
-        regulated_bus=line.integer(f"vsreg{end}"),
-        share=line.number(f"rmpct{end}", 100.0),
-    )
+    limits = line.number(f"minq{end}", -NO_LIMIT), line.number(f"maxq{end}", NO_LIMIT)
+    name = f"VSC {line.text('name')}"
+    return regulator(line, name, bus, limits, (f"acset{end}", f"vsreg{end}", f"rmpct{end}"))
