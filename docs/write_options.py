@@ -39,7 +39,7 @@ class. Its key in a [study file](files.md#study-files) is the flag without its d
 `DynamicOptions` and `AcOptions` have no flags: their fields are the keys of the file that
 [`--settings`](cascades.md#dynamic) names. Those of `Scenario` and `NewLine` are the keys under a
 study file's `[[scenarios]]`.
-"""  # noqa: E501
+"""
 
 
 def page() -> str:

@@ -2,16 +2,21 @@
 
 import csv
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import gridfall as gf
-from gridfall.io.cases.formats import FORMATS, FolderFormat
+from gridfall.io import cases
+from gridfall.io.cases.formats import FORMATS, FileFormat, FolderFormat
 
 from support.grids import tiny
+
+CONTRIBUTING = Path(__file__).parents[3] / "docs" / "contributing.md"
 
 
 @pytest.fixture
@@ -36,6 +41,28 @@ def test_a_matpower_case_imports_no_other_reader_and_no_slow_library():
     modules = {entry.reader.partition(":")[0] for entry in FORMATS} - {"matpower.reader", "dicts"}
     others = {f"gridfall.io.cases.{module}" for module in modules}
     assert not loaded & {"pandas", "pyarrow", "powerio", "pypowsybl", "scipy", *others}
+
+
+def test_a_format_is_added_as_the_manual_says(formats, tmp_path, monkeypatch):
+    section = CONTRIBUTING.read_text("utf-8").split("## Add a case format")[1].split("\n## ")[0]
+    for name, text in re.findall(r"```\w+ (\S+)\n(.*?)```", section, re.S):
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(cases, "__path__", [*cases.__path__, str(tmp_path)])
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(gf.InputError, match="none of the formats"):
+        gf.load_case("two.net")
+
+    row = re.search(r"`(FileFormat\(.*\))`", section)[1]
+    formats.append(eval(row, {"FileFormat": FileFormat}))
+    shutil.copy("two.net", "no_suffix")
+    zipped = shutil.make_archive("zipped", "zip", ".", "two.net")
+    for case in ("two.net", "no_suffix", zipped):
+        # Two parallel lines share 90 MW in inverse proportion to their reactances.
+        flows = gf.dc_power_flow(gf.load_case(case)).branches["from_mw"]
+        assert flows.tolist() == pytest.approx([60, 30])
+    Path("notes.txt").write_text("Dear planner")
+    with pytest.raises(gf.InputError, match=r"none of the formats .* NET"):
+        gf.load_case("notes.txt")
 
 
 def read_loads(bundle, name):
