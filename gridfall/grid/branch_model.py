@@ -51,3 +51,14 @@ def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Comple
     from_power = v_from * (y.ff * v_from + y.ft * v_to).conj()
     to_power = v_to * (y.tf * v_from + y.tt * v_to).conj()
     return from_power, to_power
+
+
+def bus_mismatch_mva(grid: Grid, voltage: Complexes) -> Complexes:
+    """The power that arrives at each bus and does not leave it, at these per-unit voltages."""
+    buses, branches, units = grid.buses, grid.branches, grid.generators
+    mismatch = grid.per_bus(units.output_mw) + 1j * grid.per_bus(units.output_mvar)
+    mismatch -= grid.demand_mva + (buses.shunt_mw - 1j * buses.shunt_mvar) * np.abs(voltage) ** 2
+    from_power, to_power = branch_power(grid, admittances(branches), voltage)
+    np.subtract.at(mismatch, branches.from_bus, grid.base_mva * from_power)
+    np.subtract.at(mismatch, branches.to_bus, grid.base_mva * to_power)
+    return np.asarray(mismatch, np.complex128)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats
-from gridfall.grid.branch_model import admittances, branch_power
+from gridfall.grid.branch_model import admittances, branch_power, bus_mismatch_mva
 from gridfall.grid.capability import pv_buses
 from gridfall.grid.data import PQ, Grid, StoredSolution
 from gridfall.grid.topology import (
@@ -133,21 +133,16 @@ def _looks_typed(grid: Grid) -> bool:
 
 def _mismatch_mva(grid: Grid, is_tie: Flags) -> tuple[Complexes, Floats]:
     """By bus: the power that arrives and does not leave, and how much of it rounding explains."""
-    buses, branches, units = grid.buses, grid.branches, grid.generators
-    voltage = _stored_voltages(grid)
-    mismatch = grid.per_bus(units.output_mw) + 1j * grid.per_bus(units.output_mvar)
-    mismatch -= grid.demand_mva + (buses.shunt_mw - 1j * buses.shunt_mvar) * np.abs(voltage) ** 2
-
+    buses, branches, voltage = grid.buses, grid.branches, _stored_voltages(grid)
     digit = _last_digit(buses.voltage_pu, _COARSEST_DIGITS[0])
     digit += np.radians(_last_digit(buses.angle_deg, _COARSEST_DIGITS[1]))
     digit = max(digit, _FINEST_DIGIT)
     y, allowance = admittances(branches), np.zeros(len(buses))
     ends = branches.from_bus, branches.to_bus
     for end, flow in zip(ends, branch_power(grid, y, voltage), strict=True):
-        np.subtract.at(mismatch, end, grid.base_mva * flow)
         rounding = digit * np.abs(y.ft) + _SHARE_OF_FLOW * np.abs(flow)
         np.add.at(allowance, end, grid.base_mva * rounding * ~is_tie)
-    return np.asarray(mismatch, np.complex128), allowance
+    return bus_mismatch_mva(grid, voltage), allowance
 
 
 def _stored_voltages(grid: Grid) -> Complexes:

@@ -116,6 +116,11 @@ class Cut(NamedTuple):
     excess: float
     slopes: tuple[Slope, ...]
 
+    @property
+    def is_on_flows(self) -> bool:
+        """Whether it comes from the outage factors, and so is in the flows, not in the controls."""
+        return any(slope.component == "p_from" for slope in self.slopes)
+
     def raised(self, by: float) -> "Cut":
         """The same cut, made tighter by so much excess."""
         return self._replace(excess=self.excess + by)
