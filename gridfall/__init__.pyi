@@ -54,10 +54,14 @@ from .scenarios.dispatch.result import Dispatch as Dispatch
 from .scenarios.dispatch.study import dispatch as dispatch
 from .scenarios.load import load_case as load_case
 from .scenarios.mitigation.result import Mitigation as Mitigation
+from .scenarios.mitigation.result import Verification as Verification
 from .scenarios.mitigation.study import mitigate as mitigate
 from .scenarios.mitigation.study import verify_mitigation as verify_mitigation
 from .scenarios.sweep.study import sweep as sweep
 from .scenarios.upgrade import compare_upgrades as compare_upgrades
 from .scenarios.what_if import compare_scenarios as compare_scenarios
+from .solvers.formulations.ac import AcFormulation as AcFormulation
+from .solvers.formulations.base import register_formulation as register_formulation
+from .solvers.formulations.dc import DcFormulation as DcFormulation
 
 __version__: str

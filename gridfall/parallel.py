@@ -24,6 +24,7 @@ from gridfall import progress
 from gridfall.errors import GridfallError, InputError
 from gridfall.lifetime import end_with, starting_children
 from gridfall.options import RunOptions
+from gridfall.options.names import FORMULATIONS, add_formulation
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -178,7 +179,7 @@ class _Shipped:
     """A task that is serialised once, and that each process rebuilds once, not once per item."""
 
     def __init__(self, task: Callable[[Any], Any], threads: bool) -> None:
-        self._payload, self._threads = cloudpickle.dumps(task), threads
+        self._payload, self._threads = cloudpickle.dumps((task, FORMULATIONS)), threads
 
     def __call__(self, item: Any) -> Any:
         # Ipopt and Pyomo models are not thread-safe, and a Dask worker may have many threads.
@@ -188,4 +189,7 @@ class _Shipped:
 
 @lru_cache(maxsize=1)
 def _rebuilt(payload: bytes) -> Any:
-    return cloudpickle.loads(payload)  # Our own bytes, from the process that asked for the work.
+    task, formulations = cloudpickle.loads(payload)  # Our own bytes, from the asking process.
+    for name, formulation in formulations.items():  # A worker starts with the built-in ones only.
+        add_formulation(name, formulation)
+    return task

@@ -37,3 +37,10 @@ def formulation_class(model: str) -> "type[Formulation]":
     """Return the formulation of one of `MODEL_NAMES`. A proportional dispatch is checked in DC."""
     found = FORMULATIONS["dcopf" if model == "proportional" else model.removeprefix(SECURED)]
     return pkgutil.resolve_name(found) if isinstance(found, str) else found
+
+
+def add_formulation(name: str, formulation: "str | type[Formulation]") -> None:
+    """Accept a formulation's name as a model, with and without security."""
+    if name not in FORMULATIONS:
+        MODEL_NAMES.extend([name, SECURED + name])
+    FORMULATIONS[name] = formulation

@@ -138,11 +138,6 @@ class DispatchOptions(Options):
         return formulation_class(self.model)(self)
 
     @property
-    def is_ac(self) -> bool:
-        """Whether the model has the AC power flow equations."""
-        return self.model.endswith("acopf")
-
-    @property
     def is_secured(self) -> bool:
         """Whether the model secures the dispatch against outages."""
         return self.model.startswith(SECURED)

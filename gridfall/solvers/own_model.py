@@ -4,37 +4,29 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
-from gridfall.arrays import Ints
+from gridfall.arrays import Complexes, Ints
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised
 from gridfall.models.components.ac_network import active_outflow, reactive_outflow
 from gridfall.models.components.per_unit import Expr, per_unit
-from gridfall.options import DispatchOptions, MitigationOptions
-from gridfall.powerflow.result import at_voltages
-from gridfall.solvers.point import bus_voltages, is_ac
+from gridfall.options import DispatchOptions
 
-_READ = ["p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit"]
-_READ_IN_AC = ["q", "voltage", "shunt", "tap", "q_from", "p_to", "q_to", "q_balance"]
 # The blocks that a solve writes into a model, each with a component that marks it as ours.
-_WRITTEN = {"security": "trust_region", "outages": "after", "risk_weighted": "overload"}
+_WRITTEN = {"security": "trust_region", "outages": "after", "risk_weighted": "objective_term"}
 _NOTICEABLE_MVA = 1e-3  # ten times what the solvers' tolerance leaves unbalanced at a bus
 
 
 def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions) -> None:
     """Raise `InputError` unless the model is an OPF of this grid that can be solved whole."""
-    if options.margin is not None or options.model == "proportional":
-        raise InputError(
-            "a model of your own is solved as it is: dispatch with the margin first, "
-            "and build the model on that dispatch's grid"
-        )
-    builder = "ac_opf" if options.is_ac else "dc_opf"
-    if not isinstance(model, pyo.Block) or is_ac(model) != options.is_ac:
-        raise InputError(f"{options.model} needs a model built by {builder}")
-    for name in _READ + _READ_IN_AC if options.is_ac else _READ:
+    formulation = options.formulation
+    has_voltages = isinstance(model, pyo.Block) and model.component("voltage") is not None
+    if not isinstance(model, pyo.Block) or has_voltages != ("voltage" in formulation.components):
+        raise InputError(f"{options.model} needs a model built by {formulation.builder}")
+    for name in formulation.components:
         if model.component(name) is None:
             raise InputError(
-                f"the model lacks {name}, which {builder} builds and the solve reads: "
+                f"the model lacks {name}, which {formulation.builder} builds and the solve reads: "
                 "deactivate a constraint in place of deleting it"
             )
     data = per_unit(grid)
@@ -48,27 +40,25 @@ def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptio
 
 
 def _refuse_taken_names(model: pyo.ConcreteModel, options: DispatchOptions) -> None:
-    """This solve replaces what has these names, so a user's component there would be lost."""
+    """The solve replaces what has these names, so a user's component there would be lost."""
     if options.is_secured and options.algorithm == "extensive" and not _is_ours(model, "outages"):
         _refuse_name(model, "outages", "the extensive form")
         _refuse_name(model, "smoothing", "the extensive form")
     if not _is_ours(model, "security"):
         _refuse_name(model, "security", "the solve")
-    else:
-        names = [component.local_name for component in model.security.component_objects()]
-        if names[-1] != "objective":  # which is written last
-            raise InputError(
-                f"each solve writes the block security afresh: move security.{names[-1]} out of it"
-            )
+        return
+    *_, last = (component.local_name for component in model.security.component_objects())
+    if last != "objective":  # which is written last
+        raise InputError(
+            f"each solve writes the block security afresh: move security.{last} out of it"
+        )
 
 
-def check_own_model_for_mitigation(model: pyo.ConcreteModel, options: MitigationOptions) -> None:
-    """Raise `InputError` if the mitigation would drop a part of the model, or lack one."""
-    if options.recommit:
-        raise InputError("recommit builds new models, which would drop the changes in your own")
+def check_can_extend(model: pyo.ConcreteModel, with_budget: bool) -> None:
+    """Raise `InputError` if a mitigation would drop a part of the model, or lack one."""
     if not _is_ours(model, "risk_weighted"):
         _refuse_name(model, "risk_weighted", "a mitigation")
-    if options.budget is not None and model.component("cost") is None:
+    if with_budget and model.component("cost") is None:
         raise InputError("a budget limits the expression model.cost, which this model lacks")
 
 
@@ -107,32 +97,18 @@ def add_own_demands(model: pyo.ConcreteModel, grid: Grid) -> Ints:
     return np.array(sorted(own), np.int64)
 
 
-def with_own_injections(point: Grid, model: pyo.ConcreteModel) -> Grid:
-    """The point with what the model's balance rows add, such as storage or shedding, as load.
+def with_own_injections(point: Grid, mismatch_mva: Complexes) -> Grid:
+    """Book as load what the model's balance rows add, such as storage or shedding.
 
     Otherwise the check would put that power on the reference bus, and verify other flows.
     """
-    units, buses, branches = point.generators, point.buses, point.branches
-    left = point.per_bus(units.output_mw).astype(complex)
-    if is_ac(model):
-        flows = at_voltages(point, bus_voltages(point)).branches
-        sent = (flows["from_mw"] + 1j * flows["from_mvar"]).to_numpy()
-        received = -(flows["to_mw"] + 1j * flows["to_mvar"]).to_numpy()
-        shunts = (buses.shunt_mw - 1j * buses.shunt_mvar) * buses.voltage_pu**2
-        left += 1j * point.per_bus(units.output_mvar) - point.demand_mva - shunts
-    else:
-        sent = received = np.zeros(len(branches))
-        for line, flow in model.p_from.items():
-            sent[line - 1] = point.base_mva * pyo.value(flow)
-        left -= point.dc_demand_mw
-    np.subtract.at(left, branches.from_bus, sent)
-    np.add.at(left, branches.to_bus, received)
-    left[(np.abs(left) < _NOTICEABLE_MVA) | ~energised(point)] = 0
-    if not left.any():
+    is_added = (np.abs(mismatch_mva) >= _NOTICEABLE_MVA) & energised(point)
+    if not is_added.any():
         return point
+    added, buses = np.where(is_added, mismatch_mva, 0), point.buses
     return point.with_buses(
-        load_mw=buses.load_mw + left.real, load_mvar=buses.load_mvar + left.imag
+        load_mw=buses.load_mw + added.real, load_mvar=buses.load_mvar + added.imag
     ).noting(
-        f"The model's own balance changes the load of {np.count_nonzero(left)} buses, "
-        f"by {left.real.sum():+,.2f} MW in all."
+        f"The model's own balance changes the load of {is_added.sum()} buses, "
+        f"by {added.real.sum():+,.2f} MW in all."
     )

@@ -14,16 +14,16 @@ from gridfall.powerflow.security.limits import TOLERANCE
 from gridfall.solvers.backends.solver import Solver
 
 PENALTY = 1000.0  # At first, a unit of excess costs this many times a unit of energy.
-MOST_RISES = 6
+MOST_RISES = 6  # in one solve; each is at least tenfold
 # The share of the excess that a higher price must remove. Any gain counts where the cuts are exact.
 # Where they are estimates, a small one may be their error, and would be paid for dearly.
 ANY_GAIN, CLEAR_GAIN = 1e-4, 0.5
-_RISE = 10.0
+_RISE = 10.0  # The new price is this many times what the gain costs, to be safely above its dual.
 
 
 def higher_price(
     solver: Solver,
-    objective: Expr,
+    objective: pyo.Objective,
     cost: Expr,
     excess: Expr,
     price: float,
@@ -31,7 +31,7 @@ def higher_price(
     damping: Expr | None = None,
     deadline: float = math.inf,
 ) -> float | None:
-    """A price at which a solved model would keep less excess, or None if there is none.
+    """Return a price at which a solved model would keep less excess, or None if there is none.
 
     `objective` is the active component that holds cost + price * excess, and the `damping` of a
     local search. The model is left as it was found.
@@ -48,9 +48,9 @@ def higher_price(
             objective.expr = penalised
         if not solution.is_optimal:
             return None
-        gain, dearer = excess_now - pyo.value(excess), pyo.value(cost) - cost_now
+        gain, extra_cost = excess_now - pyo.value(excess), pyo.value(cost) - cost_now
     if gain < max(least_gain * excess_now, TOLERANCE / 4):
         return None
-    if damping is not None and dearer < price * gain / 2:
+    if damping is not None and extra_cost < price * gain / 2:
         return None  # It was the search's short steps that kept the excess, not its price.
-    return float(_RISE * max(price, dearer / gain))
+    return float(_RISE * max(price, extra_cost / gain))

@@ -4,87 +4,67 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats, Ints
-from gridfall.grid.branch_model import admittances
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
+from gridfall.grid.rows import all_rows
 from gridfall.grid.topology import has_running_unit, joint_slack_buses, reference_buses
-from gridfall.models.components.per_unit import per_unit
-from gridfall.powerflow.ac import branch_power
-from gridfall.powerflow.balance import served_demand_mw
-from gridfall.powerflow.dc import DcNetwork
 
 
-def is_ac(model: pyo.Block) -> bool:
-    return model.component("voltage") is not None
+def commitment_point(model: pyo.Block, grid: Grid) -> Grid:
+    """Return the grid at the model's outputs. They are chosen, so each island keeps one slack."""
+    is_further_slack = joint_slack_buses(grid)
+    is_further_slack[reference_buses(grid)] = False
+    grid = grid.with_buses(kind=np.where(is_further_slack, PV, grid.buses.kind))
+    return _with_outputs(model, grid)
 
 
-def operating_point(model: pyo.Block, grid: Grid) -> Grid:
-    """The grid at the model's outputs, angles and, in AC, voltages, shunts and taps.
-
-    The model has chosen the outputs, so each island keeps one slack bus. An AC model has chosen
-    each plant's own voltage, so none regulates another bus.
-    """
-    base, buses, units, branches = grid.base_mva, grid.buses, grid.generators, grid.branches
-    rows = np.arange(1, len(units) + 1)
-    grid = grid.with_generators(output_mw=_read(model.p, rows, base, np.zeros(len(units))))
-    if model.component("angle") is None:
-        is_further = joint_slack_buses(grid)
-        is_further[reference_buses(grid)] = False
-        return grid.with_buses(kind=np.where(is_further, PV, buses.kind))
-    running = has_running_unit(grid)
-    kind = np.where(running, PV, PQ)
+def dc_point(model: pyo.Block, grid: Grid) -> Grid:
+    """Return the grid at the model's outputs and angles, with one slack bus in each island."""
+    grid, buses = _with_outputs(model, grid), grid.buses
+    kind = np.full(len(buses), PV)
     kind[reference_buses(grid)] = REFERENCE
-    grid = grid.with_buses(
-        angle_deg=_read(model.angle, buses.number, 180 / np.pi, buses.angle_deg),
-        kind=np.where(buses.in_service, np.where(running, kind, PQ), ISOLATED),
-    )
-    if not is_ac(model):
-        return grid
-    voltage = _read(model.voltage, buses.number, 1.0, buses.voltage_pu)
-    ratio = _read(model.tap, np.arange(1, len(branches) + 1), 1.0, branches.ratio)
+    kind[~has_running_unit(grid)] = PQ
+    kind[~buses.in_service] = ISOLATED
+    angle_deg = values_of(model.angle, buses.number, 180 / np.pi, buses.angle_deg)
+    return grid.with_buses(angle_deg=angle_deg, kind=kind)
+
+
+def ac_point(model: pyo.Block, grid: Grid) -> Grid:
+    """Return the same with the model's reactive outputs, voltages, shunts and taps.
+
+    The model has chosen each plant's own voltage, so none regulates another bus.
+    """
+    buses, units, branches = grid.buses, grid.generators, grid.branches
+    voltage = values_of(model.voltage, buses.number, 1.0, buses.voltage_pu)
+    shunt_mvar = values_of(model.shunt, buses.number, grid.base_mva, buses.shunt_mvar)
     return (
-        grid.with_buses(
-            voltage_pu=voltage, shunt_mvar=_read(model.shunt, buses.number, base, buses.shunt_mvar)
-        )
+        dc_point(model, grid)
+        .with_buses(voltage_pu=voltage, shunt_mvar=shunt_mvar)
+        .with_branches(ratio=values_of(model.tap, all_rows(branches), 1.0, branches.ratio))
         .with_generators(
-            output_mvar=_read(model.q, rows, base, np.zeros(len(units))),
+            output_mvar=values_of(model.q, all_rows(units), grid.base_mva),
             voltage_pu=np.where(units.in_service, voltage[units.bus], units.voltage_pu),
             regulated_bus=None,
             reactive_share=None,
         )
-        .with_branches(ratio=ratio)
     )
-
-
-def start_from(point: Grid, model: pyo.Block) -> None:
-    """Put the model's variables at a grid's operating point."""
-    data = per_unit(point)
-    for name, rows in (
-        ("p", data.units),
-        ("q", data.units),
-        ("angle", data.buses),
-        ("voltage", data.buses),
-    ):
-        for label, variable in (model.component(name) or {}).items():
-            if not variable.fixed:
-                variable.set_value(getattr(rows[label], name), skip_validation=True)
 
 
 def bus_voltages(grid: Grid) -> Complexes:
+    """Return the grid's own voltages as phasors, per unit."""
     return np.asarray(grid.buses.voltage_pu * np.exp(1j * np.radians(grid.buses.angle_deg)))
 
 
-def branch_flows(point: Grid, network: DcNetwork, ac: bool) -> Complexes:
-    """Per-unit power into each branch's from end."""
-    if ac:
-        return branch_power(point, admittances(point.branches), bus_voltages(point))[0]
-    injection = point.per_bus(point.generators.output_mw) - served_demand_mw(point)
-    return (network.flows_mw(injection) / point.base_mva).astype(np.complex128)
+def values_of(
+    component: pyo.Component, labels: Ints, scale: float, otherwise: Floats | None = None
+) -> Floats:
+    """Return a component's value at each label, times `scale`; `otherwise` or 0 if it has none."""
+    values = np.zeros(len(labels)) if otherwise is None else np.array(otherwise, float)
+    for position, label in enumerate(labels.tolist()):
+        if label in component:
+            values[position] = scale * pyo.value(component[label])
+    return values
 
 
-def _read(component: pyo.Component, labels: Ints, scale: float, otherwise: Floats) -> Floats:
-    return np.array(
-        [
-            scale * pyo.value(component[label]) if label in component else default
-            for label, default in zip(labels.tolist(), otherwise.tolist(), strict=True)
-        ]
-    )
+def _with_outputs(model: pyo.Block, grid: Grid) -> Grid:
+    output_mw = values_of(model.p, all_rows(grid.generators), grid.base_mva)
+    return grid.with_generators(output_mw=output_mw)

@@ -1,19 +1,20 @@
-"""Solve a model whose reactive limits are smoothed, with the kinks ever less rounded."""
+"""Solve a model whose reactive limits are smoothed, by continuation towards the true kinks."""
 
 import pyomo.environ as pyo
 
 from gridfall.solvers.backends.solver import Solution, Solver
 
-_WIDTHS = (1e-2, 1e-3, 1e-4)
+_WIDTHS = (1e-2, 1e-3, 1e-4)  # per unit, over which a kink is rounded off
 
 
-def solve_ever_sharper(model: pyo.ConcreteModel, solver: Solver) -> Solution:
-    """Each solve starts from the last point. If one fails, the last answer stands."""
-    solutions: list[Solution] = []
+def solve_by_continuation(model: pyo.ConcreteModel, solver: Solver) -> Solution:
+    """Solve at each width in turn, from the last point. If one fails, the last answer stands."""
+    last = None
     for width in _WIDTHS:
         model.smoothing.set_value(width)
-        solver.patient = not solutions
-        solutions.append(solver.solve(warm=False))  # The old duals slow it several times over.
-        if not solutions[-1].is_optimal:
-            return solutions[max(0, len(solutions) - 2)]
-    return solutions[-1]
+        solver.patient = last is None
+        solution = solver.solve(warm=False)  # The old duals slow it several times over.
+        if not solution.is_optimal:
+            return last or solution
+        last = solution
+    return solution

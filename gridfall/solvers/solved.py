@@ -1,8 +1,9 @@
 """A solved optimal power flow, and the one way to solve it again."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cloudpickle
 
@@ -10,34 +11,127 @@ from gridfall.arrays import Complexes
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.loop import Benders
+from gridfall.solvers.benders.master import Extension, Master, Snapshot
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
+
+
+class _PackedLoop:
+    """A loop as bytes, which are a fraction of its size and cross to a worker as they are."""
+
+    def __init__(self, loop: Benders) -> None:
+        self._bytes = cloudpickle.dumps(loop)
+        self._scratch: tuple[Benders, Snapshot] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_bytes": self._bytes, "_scratch": None}
+
+    def copy(self) -> Benders:
+        """Return a loop of the caller's own."""
+        loop: Benders = pickle.loads(self._bytes)  # Our own bytes, made in __init__.
+        return loop
+
+    def scratch(self) -> Benders:
+        """Return the same copy each time, put back at its solution. That saves unpickling."""
+        if self._scratch is None:
+            loop = self.copy()
+            self._scratch = loop, loop.master.snapshot()
+        loop, solution = self._scratch
+        loop.master.restore(solution)
+        return loop
 
 
 @dataclass(frozen=True)
 class SolvedOpf:
-    """What a solve left behind. `loop` is None unless its model holds a solution."""
+    """What a solve left behind, whether or not it found a dispatch."""
 
     problem: Grid
     options: DispatchOptions
     outcome: Outcome
-    loop: Benders | None = None
+    loop: Benders | _PackedLoop | None = None  # None unless its model holds a solution
     injection_slopes: Complexes | None = None  # of an infeasible problem's total violation
     margin_band_mw: tuple[float, float] | None = None  # if it was missed
     commitment_note: str = ""  # why a better choice of units may have been missed
+    is_users_model: bool = False  # whether it was given its model, and so cannot build another
 
     @property
     def has_solution(self) -> bool:
-        """Whether the model holds a solution, secure or not."""
+        """Whether the model holds a solution, secure or not, and so can be solved again."""
         return self.loop is not None
+
+    @property
+    def master(self) -> Master | None:
+        """The solved model and its duals, to be read. None if there is none, or it is packed."""
+        return self.loop.master if isinstance(self.loop, Benders) else None
+
+    @property
+    def point(self) -> Grid:
+        """The grid at the dispatch that was found; as it was given, if none was."""
+        return self.outcome.grid or self.problem
+
+    @property
+    def cost(self) -> float:
+        """The case's own cost of that dispatch in $/h, whatever the objective was."""
+        return float(self.point.generators.running_cost().sum())
+
+    def packed(self) -> "SolvedOpf":
+        """Return the form to keep, to send to workers, or to solve again many times."""
+        if isinstance(self.loop, Benders):
+            return replace(self, loop=_PackedLoop(self.loop))
+        return self
+
+    def unpacked(self) -> "SolvedOpf":
+        """Return the form that has a `master`."""
+        if isinstance(self.loop, _PackedLoop):
+            return replace(self, loop=self.loop.copy())
+        return self
 
     def solve_again(
         self,
         stop: StoppingRule,
         run: RunOptions,
         *,
+        flow_limits_mw: Mapping[int, float] | None = None,
+        extension: Extension | None = None,
         give_up: Callable[[Outcome], bool] = lambda _: False,
+        keep_model: bool = True,
     ) -> "SolvedOpf":
-        """Resume the search on a copy, with this point as the one to beat."""
-        loop = pickle.loads(cloudpickle.dumps(self.loop))
-        loop.run = run
-        return replace(self, outcome=loop.solve(stop, give_up, self.outcome), loop=loop)
+        """Solve a copy of the model, from this solution and its security cuts.
+
+        This solution stays as it is, so every call on it starts from the same point. The new one is
+        secured against the same outages, and can itself be solved again. Flow limits and an
+        extension replace any that this solution had. With neither, the search resumes, and this
+        point is the one to beat.
+
+        Parameters
+        ----------
+        stop
+            The most rounds and time.
+        run
+            Where the checks of the outages run.
+        flow_limits_mw
+            Further limits on the intact flows, by branch row; in AC they are in MVA. One that
+            cannot be met keeps some `outcome.slack`, under the limit `shifted(position)`.
+        extension
+            Further variables, constraints and a term of the objective.
+        give_up
+            Is shown the outcome after each round, and ends the search by returning True.
+        keep_model
+            False returns only the outcome, without a model. A packed solution then reuses one copy
+            for all calls that only set flow limits, which is faster.
+
+        Returns
+        -------
+        SolvedOpf
+            Its `outcome.grid` is None if the changed model has no solution.
+        """
+        packed = self.packed().loop
+        assert isinstance(packed, _PackedLoop), "only a model with a solution can be solved again"
+        if flow_limits_mw is None and extension is None:
+            loop = packed.copy()
+            outcome = loop.solve(stop, run, give_up, to_beat=self.outcome)
+        else:
+            loop = packed.copy() if keep_model or extension else packed.scratch()
+            with loop.master.changed(flow_limits_mw or {}, extension):
+                outcome = loop.solve(stop, run, give_up)
+        is_kept = keep_model and outcome.grid is not None
+        return replace(self, outcome=outcome, loop=loop if is_kept else None)

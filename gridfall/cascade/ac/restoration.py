@@ -13,7 +13,7 @@ from gridfall.grid.edits import MOST_LOSSES
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.shedding import least_shedding
 from gridfall.solvers.backends.solver import Solver
-from gridfall.solvers.point import bus_voltages, operating_point
+from gridfall.solvers.point import ac_point, bus_voltages
 
 _VOLTAGE_PU = 0.4, 1.6
 _LEAST_SHED = 1e-4  # A smaller share of a load is the solver's round-off.
@@ -39,7 +39,7 @@ def restore_flow(now: AcState, island: Flags, time: float) -> None:
         buses = ac.dc.place[grid.bus_positions(np.array(list(model.served), np.int64))]
         shed[buses] = [1 - share.value for share in model.served.values()]
         shed[shed < _LEAST_SHED] = 0
-        point = operating_point(model, grid)
+        point = ac_point(model, grid)
         output, infeed = np.split(point.generators.output_mw, [len(running)])
         now.state.output[running] = output[running]
         _curtail(now, fed, infeed)

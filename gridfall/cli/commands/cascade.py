@@ -75,4 +75,6 @@ def cascade(
     from gridfall.report.folder import write_page
     from gridfall.report.kinds.cascades import page
 
-    return steps.naming_report(answer, write_page(page(grid, simulator, cascades), out, answer.data))
+    return steps.naming_report(
+        answer, write_page(page(grid, simulator, cascades), out, answer.data)
+    )

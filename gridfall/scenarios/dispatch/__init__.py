@@ -1,1 +1,1 @@
-"""Commit and dispatch the units, and verify the result."""
+"""The dispatch: commit units, solve the optimal power flow, and verify the result."""

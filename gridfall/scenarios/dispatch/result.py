@@ -4,48 +4,94 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from gridfall.grid.contingency import INTACT, contingencies
+from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import rows_where
 from gridfall.grid.topology import bridges
 from gridfall.io.json import records
 from gridfall.options import DispatchOptions, RunOptions
-from gridfall.powerflow.ac import AcNetwork
-from gridfall.powerflow.result import PowerFlow, at_voltages, dc_power_flow
-from gridfall.powerflow.security.checks import intact_violations
-from gridfall.powerflow.security.limits import Limit, Violation
+from gridfall.powerflow.security.limits import Violation
 from gridfall.scenarios.dispatch import tables
-from gridfall.solvers.benders.loop import exact_check
 from gridfall.solvers.benders.outcome import Outcome, Round
 from gridfall.solvers.commitment.one_hour import margin_mw
-from gridfall.solvers.point import bus_voltages
 from gridfall.solvers.solved import SolvedOpf
 
 Status = Literal[
     "optimal", "feasible", "insecure", "infeasible", "iteration_limit", "time_limit", "failed"
 ]
 
-_MOST_LISTED = 1000
-_OUTAGES_PER_LOOK = 128
+_MOST_LISTED = 1000  # violations in a summary
+_FIRST_OUTAGES = 128  # are checked at once, for a model that is not secured; then ever more
+_LEAST_EXCESS = 1e-5  # per unit. Ipopt may leave a binding limit of the intact grid this far out.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dispatch:
-    """An operating point, how it was found, and what the check of its outages says."""
+    """An operating point, how it was found, and what the check of its outages says.
+
+    Attributes
+    ----------
+    status : str
+        `optimal`, `feasible` (no claim on the cost), `insecure` (the point that violates least),
+        `infeasible`, `iteration_limit`, `time_limit` or `failed`.
+    message : str
+        The verdict in words, with the worst violation.
+    options : DispatchOptions
+        Those under which it was found.
+    grid : Grid
+        The grid at the dispatch; as given, if there is none.
+    has_point : bool
+        Whether `grid` is at a point that was found, if only the one that violates least.
+    cost : float or None
+        The case's own cost of the outputs, in $/h. None without a point or without costs.
+    secure : bool
+        Whether a power flow of the intact grid and of every outage breaks no limit.
+    margin_mw : float or None
+        The spare capacity of the running units, in MW.
+    outages_checked : int
+        All of them for a secure model; for another, those up to the first violations.
+    islanding_outages : tuple of int
+        The branches whose loss splits the grid, which are outside the N-1 criterion.
+    violations : pandas.DataFrame
+        Each broken limit, worst first: its `outage`, `value`, `bound`, `excess` and their `unit`.
+    generators : pandas.DataFrame
+        Each unit's output and limits in MW and Mvar, and its cost in $/h.
+    branches : pandas.DataFrame
+        Each branch's flows in MW, Mvar and MVA, its ratings, and its `loading` as a share.
+    buses : pandas.DataFrame
+        Each bus's voltage in per unit, angle in degrees and, from an OPF, `price` in $/MWh.
+    binding : pandas.DataFrame
+        The network's limits that bind, with the $/h that easing each by one `unit` would save.
+    redispatch : pandas.DataFrame
+        The MW by which units are to move after each outage.
+    history : pandas.DataFrame
+        A row for each round of the solve, with its objective, violations, cuts and seconds.
+    solved : object or None
+        The solver's state, from which a mitigation starts. None if the dispatch was read back from
+        a checkpoint. Its contents are internal; `model` gives the Pyomo model.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case9")
+    >>> result = gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf"))
+    >>> result.generators["output_mw"].round().tolist()
+    [87.0, 134.0, 94.0]
+    """
 
     status: Status
     message: str
     options: DispatchOptions
-    grid: Grid  # at the dispatch; as given, if there is none
+    grid: Grid
     has_point: bool
     cost: float | None
     secure: bool
     margin_mw: float | None
     outages_checked: int
-    islanding_outages: tuple[int, ...]  # outside the N-1 criterion
+    islanding_outages: tuple[int, ...]
     violations: pd.DataFrame
     generators: pd.DataFrame
     branches: pd.DataFrame
@@ -60,23 +106,26 @@ class Dispatch:
 
     @property
     def iterations(self) -> int:
+        """The rounds that the solve took, over all commitments."""
         return len(self.history)
 
     @property
     def model(self) -> pyo.ConcreteModel | None:
-        """The solved Pyomo model, with the last cuts in its block `security`."""
-        return self.solved.loop.master.model if self.solved and self.solved.loop else None
+        """The solved Pyomo model, with the last cuts in its block `security`; or None."""
+        return self.solved.master.model if self.solved and self.solved.master else None
 
     @property
     def is_feasible(self) -> bool:
+        """Whether a dispatch was found that meets the limits of the intact grid."""
         return self.status not in ("infeasible", "failed")
 
     @property
     def meets_request(self) -> bool:
-        """Feasible, and secure too if the model is a secure one."""
+        """Whether it is feasible, and secure too if the model is a secure one."""
         return self.is_feasible and (self.secure or not self.options.is_secured)
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints, with the worst 1,000 violations at most."""
         return {
             "model": self.options.model,
             "status": self.status,
@@ -93,69 +142,58 @@ class Dispatch:
 
 
 def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
-    outcome, options = solved.outcome, solved.options
-    grid = outcome.grid or solved.problem
-    feasible = outcome.grid is not None and solved.injection_slopes is None
-    violations, checked = _verify(solved, options, run) if feasible else (outcome.violations, 0)
-    status = _status(outcome, options, feasible, violations)
-    flows = flows_at(grid, options) if outcome.grid else PowerFlow(pd.DataFrame(), pd.DataFrame())
-    generators, listed = tables.generators(grid), tables.violations(grid, violations)
-    master = solved.loop.master if solved.loop else None
+    """Verify a solve's point, and put it into words and tables."""
+    solved = solved.unpacked()
+    outcome, options, grid, master = solved.outcome, solved.options, solved.point, solved.master
+    has_point = outcome.grid is not None
+    feasible = has_point and solved.injection_slopes is None  # Else it is the diagnosis's point.
+    violations, checked = _verify(solved, run) if feasible else (outcome.violations, 0)
+    listed = tables.violations(grid, violations)
     worst = tables.in_words(listed.iloc[0]) if violations else ""
-    message = _verdict(solved, worst, checked) if feasible else _why_infeasible(solved, worst)
+    buses, branches = pd.DataFrame(), pd.DataFrame()
+    if has_point:
+        flows = options.formulation.power_flow(grid)
+        buses, branches = flows.buses, flows.branches
+    if master:
+        buses = buses.assign(price=master.nodal_prices() / grid.base_mva)
     return Dispatch(
-        status=status,
-        message=message,
+        status=_status(outcome, options, feasible, violations),
+        message=_verdict(solved, worst, checked) if feasible else _why_infeasible(solved, worst),
         options=options,
         grid=grid,
-        has_point=outcome.grid is not None,
-        cost=float(generators["cost"].sum()) if outcome.grid and grid.generators.cost else None,
+        has_point=has_point,
+        cost=solved.cost if has_point and grid.generators.cost else None,
         secure=feasible and not violations,
-        margin_mw=margin_mw(grid) if outcome.grid else None,
+        margin_mw=margin_mw(grid) if has_point else None,
         outages_checked=checked,
-        islanding_outages=tuple((np.flatnonzero(bridges(grid)) + 1).tolist()),
+        islanding_outages=tuple(rows_where(bridges(grid)).tolist()),
         violations=listed,
-        generators=generators,
-        branches=flows.branches,
-        buses=flows.buses.assign(price=tables.prices(master)) if master else flows.buses,
-        binding=tables.binding_limits(master),
+        generators=tables.generators(grid),
+        branches=branches,
+        buses=buses,
+        binding=tables.binding_limits(grid, master),
         redispatch=tables.redispatch(outcome.redispatch),
         history=pd.DataFrame(outcome.rounds, columns=Round._fields),
         solved=solved,
     )
 
 
-def flows_at(grid: Grid, options: DispatchOptions) -> PowerFlow:
-    return at_voltages(grid, bus_voltages(grid)) if options.is_ac else dc_power_flow(grid)
-
-
-def _verify(
-    solved: SolvedOpf, options: DispatchOptions, run: RunOptions
-) -> tuple[list[Violation], int]:
+def _verify(solved: SolvedOpf, run: RunOptions) -> tuple[list[Violation], int]:
     """Check the point by a power flow of its own, and its outages unless the loop has.
 
-    A dispatch that was not meant to be secure is checked only until it is found not to be.
+    A dispatch that was not meant to be secure is checked only until it is found not to be. Returns
+    the violations and the number of outages checked.
     """
-    outcome, grid = solved.outcome, solved.outcome.grid
-    assert grid is not None
-    if options.is_ac:
-        state = AcNetwork(grid).base
-        flow = np.maximum(np.abs(state.from_power[0]), np.abs(state.to_power[0]))
-        intact = intact_violations(grid, flow, np.abs(state.voltage[0]))
-        if not state.converged[0]:
-            intact = [Violation(Limit(INTACT, "no power flow"), np.nan, np.nan)]
-    else:
-        intact = intact_violations(
-            grid, flows_at(grid, options).branches["flow_mva"].to_numpy() / grid.base_mva
-        )
-    violations = [v for v in intact if v.excess > 1e-5]
-    outages = contingencies(grid, options)
-    if options.is_secured:
-        return violations + outcome.violations, len(outages)
-    check, checked = exact_check(grid, {}, options), 0
+    grid, formulation = solved.point, solved.options.formulation
+    violations = [v for v in formulation.check_intact(grid) if v.excess > _LEAST_EXCESS]
+    outages = contingencies(grid, solved.options)
+    if solved.options.is_secured:
+        return violations + solved.outcome.violations, len(outages)
+    check, checked = formulation.outage_check(grid, {}), 0
     while checked < len(outages) and not violations:
-        some = outages[checked : 2 * checked + _OUTAGES_PER_LOOK]
-        violations, checked = check.scan(some, run), checked + len(some)
+        some = outages[checked : 2 * checked + _FIRST_OUTAGES]
+        violations = check.scan(some, run)
+        checked += len(some)
     return violations, checked
 
 
@@ -190,13 +228,11 @@ def _verdict(solved: SolvedOpf, worst: str, checked: int) -> str:
         sentences.append(f"{stop}, and this is the best point so far.")
     elif worst and options.is_secured:
         sentences.append("No secure dispatch was found, and this one violates least.")
-    flows = options.formulation.network
-    secure = f"Secure against all {checked:,} outages, by {flows} power flow."
+    secure = f"Secure against all {checked:,} outages, by {options.formulation.network} power flow."
     sentences.append(f"Not secure: {worst}." if worst else secure)
-    if band := solved.margin_band_mw:
-        sentences.append(
-            f"No commitment found has a margin of {band[0]:,.1f} to {band[1]:,.1f} MW."
-        )
+    if solved.margin_band_mw:
+        low, high = solved.margin_band_mw
+        sentences.append(f"No commitment found has a margin of {low:,.1f} to {high:,.1f} MW.")
     return " ".join(sentences)
 
 

@@ -10,86 +10,112 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of
+from gridfall.models.components.per_unit import per_unit
 from gridfall.options import DispatchOptions, RunOptions
-from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.benders.master import Master
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
-from gridfall.solvers.diagnosis import diagnose, supply_violations
+from gridfall.solvers.diagnosis import Diagnosis, diagnose, supply_violations
 from gridfall.solvers.extensive import solve_extensive
-from gridfall.solvers.point import start_from
+from gridfall.solvers.own_model import check_own_model
 from gridfall.solvers.solved import SolvedOpf
 
-MOST_EXTENSIVE = 500_000
+MOST_EXTENSIVE = 500_000  # buses times outages, past which the extensive form is refused
 
 
 def solve_opf(
     grid: Grid,
     options: DispatchOptions,
     run: RunOptions,
-    budget: StoppingRule,
+    stop: StoppingRule,
     model: pyo.ConcreteModel | None = None,
     give_up: Callable[[SolvedOpf], bool] = lambda _: False,
     *,
     output_range_mw: tuple[Floats, Floats] | None = None,
 ) -> SolvedOpf:
-    """Solve `model`, or the stock OPF if there is none.
+    """Solve `model`, or the one that the formulation builds if there is none.
 
-    A user's model may shed load, have other sources or ease a limit, so only its own solve can
-    show it infeasible. `output_range_mw` narrows the lowest and highest output of each unit.
+    `give_up` is shown the solve after each round, and may end it. `output_range_mw` narrows the
+    lowest and the highest output of each unit.
     """
-    outages = contingencies(grid, options)
-    all_at_once = options.is_secured and options.algorithm == "extensive"
-    if all_at_once and (size := len(outages) * len(grid.buses)) > MOST_EXTENSIVE:
+    formulation, outages = options.formulation, contingencies(grid, options)
+    is_extensive = options.is_secured and options.algorithm == "extensive"
+    size = len(outages) * len(grid.buses)
+    if is_extensive and size > MOST_EXTENSIVE:
         raise InputError(
             f"the extensive form of {grid.name} has {size:,} buses over all its outages, which is "
             f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders"
         )
-    is_own = model is not None
-    may_ease_limits = is_own
-    shortages = supply_violations(grid, lossless=not options.is_ac)
-    if shortages and not may_ease_limits:
-        return SolvedOpf(grid, options, Outcome("infeasible", violations=shortages))
-    if not grid.generators.in_service.any():
-        if shortages:
-            return SolvedOpf(grid, options, Outcome("infeasible", violations=shortages))
+    unsolved = SolvedOpf(grid, options, Outcome(), is_users_model=model is not None)
+    # A changed model may shed load, have other sources or ease a limit, so only its own solve can
+    # show it infeasible.
+    is_own = model is not None or not formulation.is_stock
+    shortages, has_units = supply_violations(grid, formulation), grid.generators.in_service.any()
+    if shortages and not (is_own and has_units):
+        return replace(unsolved, outcome=Outcome("infeasible", violations=shortages))
+    if not has_units:
         raise InputError(f"{grid.name} has no generator in service")
     if model is None:
-        model = options.formulation.build(grid)
+        model = formulation.build(grid)
+    if is_own:
+        check_own_model(model, grid, options)
     if output_range_mw is not None:
-        low, high = (bound / grid.base_mva for bound in output_range_mw)
-        for g, p in model.p.items():
-            p.bounds = np.clip([low[g - 1], high[g - 1]], *p.bounds).tolist()
-    master = Master(model, grid, options, is_own=may_ease_limits)
-    loop = Benders(master, outages if options.is_secured else [], run)
+        _narrow_outputs(model, grid, *output_range_mw)
+    loop = formulation.loop(model, grid, options, is_own, outages if options.is_secured else [])
+
+    def solved(outcome: Outcome) -> SolvedOpf:
+        return replace(unsolved, outcome=outcome, loop=None if outcome.grid is None else loop)
 
     def attempt() -> Outcome:
-        if all_at_once:
-            return solve_extensive(loop)
-        return loop.solve(budget, lambda so_far: give_up(SolvedOpf(grid, options, so_far, loop)))
+        if is_extensive:
+            return solve_extensive(loop, run)
+        return loop.solve(stop, run, lambda so_far: give_up(solved(so_far)))
 
-    if (outcome := attempt()).grid is not None:
-        return SolvedOpf(grid, options, outcome, loop)
-    if outcome.ending == "unbounded":
-        return SolvedOpf(grid, options, outcome)
-    if shortages:
-        point, violations, slopes = None, shortages, None
-    else:
-        point, violations, slopes = diagnose(grid, options)
-    grid_is_feasible = point is not None and not violations
-    if grid_is_feasible or (may_ease_limits and outcome.ending != "infeasible"):
-        if point is not None:
-            start_from(point, model)
+    outcome = attempt()
+    if outcome.grid is not None or outcome.ending == "unbounded":
+        return solved(outcome)
+    diagnosis = Diagnosis(shortages) if shortages else diagnose(grid, formulation)
+    if diagnosis.is_feasible or (is_own and outcome.ending != "infeasible"):
+        if diagnosis.point is not None:
+            _start_from(diagnosis.point, model, formulation.components)
         loop.master.solver.patient = True
-        if (outcome := attempt()).grid is not None:
-            return SolvedOpf(grid, options, outcome, loop)
-    if grid_is_feasible:
-        if (
-            outcome.ending == "infeasible" and not is_own and output_range_mw is None
-        ):  # The diagnosis has shown otherwise.
-            outcome = replace(outcome, ending="failed")
-        outcome = replace(outcome, message=f"{outcome.message}; the grid's own limits can be met")
-    elif violations and (outcome.ending == "infeasible" or not may_ease_limits):
-        outcome = replace(outcome, ending="infeasible", grid=point, violations=violations)
-        if shortages:  # They say more than the solver's word does.
-            outcome = replace(outcome, message="")
-    return SolvedOpf(grid, options, outcome, injection_slopes=slopes)
+        outcome = attempt()
+        if outcome.grid is not None:
+            return solved(outcome)
+    outcome = _explained(outcome, diagnosis, is_own, is_narrowed=output_range_mw is not None)
+    return replace(unsolved, outcome=outcome, injection_slopes=diagnosis.injection_slopes)
+
+
+def _narrow_outputs(model: pyo.ConcreteModel, grid: Grid, low_mw: Floats, high_mw: Floats) -> None:
+    for g, p in model.p.items():
+        wanted = np.array([low_mw[position_of(g)], high_mw[position_of(g)]]) / grid.base_mva
+        p.bounds = np.clip(wanted, *p.bounds).tolist()
+
+
+def _start_from(point: Grid, model: pyo.ConcreteModel, components: tuple[str, ...]) -> None:
+    """Put the model's free variables at a grid's operating point."""
+    data = per_unit(point)
+    starts = {
+        "p": {g: unit.p for g, unit in data.units.items()},
+        "q": {g: unit.q for g, unit in data.units.items()},
+        "angle": {i: bus.angle for i, bus in data.buses.items()},
+        "voltage": {i: bus.voltage for i, bus in data.buses.items()},
+    }
+    for name in starts.keys() & components:
+        for label, variable in model.component(name).items():
+            if not variable.fixed:
+                variable.set_value(starts[name][label], skip_validation=True)
+
+
+def _explained(outcome: Outcome, diagnosis: Diagnosis, is_own: bool, is_narrowed: bool) -> Outcome:
+    """Set what the solver said of a model with no solution against what the grid allows."""
+    if diagnosis.is_feasible:
+        if outcome.ending == "infeasible" and not (is_own or is_narrowed):
+            outcome = replace(outcome, ending="failed")  # The diagnosis has shown otherwise.
+        return replace(outcome, message=f"{outcome.message}; the grid's own limits can be met")
+    if not diagnosis.violations or (is_own and outcome.ending != "infeasible"):
+        return outcome
+    if diagnosis.injection_slopes is None:  # A shortage says more than the solver's word does.
+        outcome = replace(outcome, message="")
+    return replace(
+        outcome, ending="infeasible", grid=diagnosis.point, violations=diagnosis.violations
+    )

@@ -1,1 +1,1 @@
-"""Dispatch again for a lower risk."""
+"""Mitigation: dispatch again so that the risk of cascading blackouts falls."""

@@ -5,78 +5,82 @@ that still overload something. So the budget goes to those that little relief wo
 """
 
 from collections import defaultdict
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 
 from gridfall.arrays import Floats
-from gridfall.models.risk_weighted import add_risk_weighted_overloads
+from gridfall.grid.rows import position_of, row_of
+from gridfall.models.risk_terms import add_risk_weighted_overloads
 from gridfall.options import RunOptions
 from gridfall.powerflow.security.overloads import Overload, Overloads
 from gridfall.ranking import largest_first, ranked
 from gridfall.risk.probability.copula import OutageModel
 from gridfall.risk.result import Risk
-from gridfall.scenarios.mitigation.evaluator import Judge, Point, Shifter
+from gridfall.scenarios.mitigation.evaluator import Candidate, Evaluator
+from gridfall.solvers.benders.master import Extension
 
-AIMED = "aimed at overloads"
-_MOST_SETS, _MOST_LINES = 800, 12
-_NEAR, _INSIDE, _EASE = 0.03, 0.005, 0.015  # shares of a rating
+SOURCE = "aimed at overloads"  # what the frontier calls these dispatches
+_MOST_SETS = 800  # taken from each simulation, to keep the master small
+_MOST_LINES = 12  # listed in a plan
+_LEAST_RELIEF_MW = 1e-3  # A smaller fall in a flow is the solver's tolerance.
+# Shares of a rating: `near` above; how far inside it the dispatch aims; and how much an overload
+# that did no harm may grow.
+_NEAR, _INSIDE, _EASE = 0.03, 0.005, 0.015
 _WORTH = 30.0  # Removing all the risk is worth this many budgets, so that the budget is what binds.
 
 
-class Aiming:
-    """Remembers the overloads of every point that it is shown, so that none comes back unseen."""
+class OverloadPenalty:
+    """Remembers the overloads of every dispatch that it records, so that none comes back unseen."""
 
-    def __init__(self, start: Point, judge: Judge, run: RunOptions) -> None:
-        self._start, self._judge, self._run = start, judge, run
-        self._model = OutageModel.of(start.risk.grid, start.risk.options)
+    def __init__(self, start: Candidate, evaluator: Evaluator, run: RunOptions) -> None:
+        self._start, self._evaluator, self._run = start, evaluator, run
+        self._outage_model = OutageModel.of(start.risk.grid, start.risk.options)
         self._known: dict[tuple[int, ...], tuple[list[Overload], float]] = {}  # with their risk
 
-    def learn(self, point: Point) -> float:
-        """Returns the share of the point's risk that overloads start."""
-        overloads, harmful = Overloads(point.shifter.grid), self._cascading(point.risk)
+    def record(self, candidate: Candidate) -> float:
+        """Note a dispatch's overloads, and return the share of its risk that they start."""
+        overloads, harmful = Overloads(candidate.grid), self._cascading(candidate.risk)
         for outages in self._known.keys() - harmful.keys():
-            # An overload that does no harm may stay, and grow a little.
             found, risk_mw = self._known[outages]
-            room = (max(o.excess_mw(overloads.flow_mw), 0) + _EASE * o.rating_mw for o in found)
-            self._known[outages] = list(map(Overload.eased, found, room)), risk_mw
-        explained = 0.0
+            eased = [
+                each.eased(max(each.excess_mw(overloads.flow_mw), 0) + _EASE * each.rating_mw)
+                for each in found
+            ]
+            self._known[outages] = eased, risk_mw
+        explained_mw = 0.0
         for outages, risk_mw in harmful.items():
-            if found := list(overloads.after(np.array(outages) - 1)):
-                self._known[outages], explained = (found, risk_mw), explained + risk_mw
-        return explained / (point.risk.risk_mw or 1)
+            if found := list(overloads.after(position_of(np.array(outages)))):
+                self._known[outages] = found, risk_mw
+                explained_mw += risk_mw
+        return explained_mw / (candidate.risk.risk_mw or 1)
 
-    def step(self, here: Point, most_cost: float) -> Point | None:
-        """The next dispatch, simulated. Its `limits` are the flows whose fall counts most."""
-        point = self._aimed(here, most_cost, _WORTH)
-        # Deep overloads have so flat a slope that at first none may seem worth its relief.
-        return self._aimed(here, most_cost, _WORTH**2) if point and not point.limits else point
+    def step(self, here: Candidate, most_cost: float) -> Candidate | None:
+        """Return the next dispatch, simulated. Its limits are the flows whose fall counts most."""
+        found = self._dispatch(here, most_cost, _WORTH)
+        if found and not found.limits:
+            # Deep overloads have so flat a slope that at first none may seem worth its relief.
+            return self._dispatch(here, most_cost, _WORTH**2)
+        return found
 
-    def _aimed(self, here: Point, most_cost: float, worth: float) -> Point | None:
+    def _dispatch(self, here: Candidate, most_cost: float, worth: float) -> Candidate | None:
         overloads, prices = self._priced(here, worth * (most_cost - self._start.cost))
-        loop = here.shifter.copy()
-        master, model = loop.master, loop.master.model
-        objective, price = master.objective.expr, master.price
-        penalty = add_risk_weighted_overloads(model, overloads, prices, most_cost)
-        master.objective.expr = objective + int(master.objective.sense) * penalty
-        master.price *= worth  # Security must stay dearer than any overload.
-        if (outcome := here.shifter.solve(loop, {}, self._run)) is None:
+        add = partial(add_risk_weighted_overloads, overloads=overloads, prices=prices)
+        extension = Extension(add, most_cost, security_weight=worth)
+        solved = self._evaluator.redispatch(here.solved, {}, self._run, extension)
+        if solved is None or solved.master is None:
             return None
-        # Leave the model as the least cost under these overloads, with its prices in $ again.
-        duals, block = master.solver.duals, model.risk_weighted
-        dollar = 1 + abs(duals.get(block.budget, 0.0)) / block.scale.value
-        master.solver.duals = ComponentMap((row, dual / dollar) for row, dual in duals.items())
-        master.objective.expr, master.price = objective, price
-        block.excess.fix()
-        pull = np.zeros(len(here.shifter.flows))
-        for overload, row in zip(overloads, block.overload.values(), strict=True):
-            pull[overload.branches] += abs(duals.get(row, 0.0)) * overload.factors
-        return self._as_point(here.shifter.moved(loop, outcome), pull)
+        flow_prices, rows = np.zeros(len(here.flows)), solved.master.model.risk_weighted.overload
+        for overload, row in zip(overloads, rows.values(), strict=True):
+            flow_prices[overload.branches] += solved.master.dual(row) * overload.factors
+        risk = self._evaluator.risk(solved.point, self._run)
+        return self._with_lines(Candidate(solved.packed(), risk, source=SOURCE), flow_prices)
 
-    def _priced(self, here: Point, worth: float) -> tuple[list[Overload], list[float]]:
-        grid, own_flow = here.shifter.grid, here.shifter.flows["from_mw"].to_numpy()
-        dc_flow, base = Overloads(grid).flow_mw, grid.base_mva
-        overloads, prices = [], []
+    def _priced(self, here: Candidate, worth: float) -> tuple[list[Overload], list[float]]:
+        """Return every known overload and its price, per unit, if all the risk is worth so much."""
+        own_flow, dc_flow = here.flows["from_mw"].to_numpy(), Overloads(here.grid).flow_mw
+        base, overloads, prices = here.grid.base_mva, [], []
         for found, risk_mw in self._known.values():
             excess = sum(max(overload.excess_mw(dc_flow), 0) for overload in found)
             near = _NEAR * max(overload.rating_mw for overload in found)
@@ -89,24 +93,27 @@ class Aiming:
                 prices.append(worth * base * slope)
         return overloads, prices
 
-    def _as_point(self, shifter: Shifter, pull: Floats) -> Point:
-        """`pull` is the price that the overloads put on each branch's flow."""
-        risk, start = self._judge(shifter.grid, self._run), self._start
-        flow, before = (each.flows["flow_mva"].to_numpy() for each in (shifter, start.shifter))
-        relief = np.where(before - flow > 1e-3, before - flow, 0)
-        credit = (pull * np.sign(shifter.flows["from_mw"].to_numpy())).clip(0) * relief
-        credit = credit if credit.any() else relief
+    def _with_lines(self, found: Candidate, flow_prices: Floats) -> Candidate:
+        """Share the cut in risk among the branches, by their relief times its price."""
+        flow = found.flows["flow_mva"].to_numpy()
+        relief = self._start.flows["flow_mva"].to_numpy() - flow
+        relief[relief <= _LEAST_RELIEF_MW] = 0
+        credit = (flow_prices * np.sign(found.flows["from_mw"].to_numpy())).clip(0) * relief
+        if not credit.any():
+            credit = relief
         top = [n for n in largest_first(credit)[:_MOST_LINES].tolist() if credit[n]]
-        per_credit = (start.measure_mw - risk.measure_mw) / (credit[top].sum() or 1)
-        limits = {n + 1: float(flow[n]) for n in top}
-        return Point(shifter, risk, limits, {n + 1: per_credit * credit[n] for n in top}, AIMED)
+        per_credit = (self._start.measure_mw - found.measure_mw) / (credit[top].sum() or 1)
+        limits = {row_of(n): float(flow[n]) for n in top}
+        return replace(
+            found, limits=limits, rsi_mw={row_of(n): per_credit * credit[n] for n in top}
+        )
 
     def _cascading(self, risk: Risk) -> dict[tuple[int, ...], float]:
-        """The sets with most risk beyond their direct loss."""
+        """Return the sets with most risk beyond their direct loss."""
         scale = 1 / risk.contingencies if risk.method == "sample" else 1
         by_set: defaultdict[tuple[int, ...], float] = defaultdict(float)
         for found, multiplier in risk.evidence or ():
-            weight = scale * multiplier * self._model.probability(found.sets)
+            weight = scale * multiplier * self._outage_model.probability(found.sets)
             mw = weight * (found.lost_mw - found.direct_mw)
             for outages, each in zip(found.sets[mw > 0].tolist(), mw[mw > 0].tolist(), strict=True):
                 by_set[tuple(outages)] += each

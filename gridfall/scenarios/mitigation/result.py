@@ -18,13 +18,30 @@ NO_MITIGATION = {  # the keys of a summary, where there is no dispatch to mitiga
     **dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]),
     "lines": (),
 }
-_LEAST_MOVE_MW = 0.01
+_LEAST_MOVE_MW = 0.01  # A smaller one would print as zero.
 LINE_COLUMNS = "branch from_bus to_bus rsi_mw flow_before_mw limit_mw flow_after_mw".split()
 
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """Both dispatches of a mitigation on a second simulator, on the same outages."""
+    """Both dispatches of a mitigation on a second simulator, on the same outages.
+
+    Attributes
+    ----------
+    risk_before, risk_after : Risk
+        The risk of each dispatch there. They are one object if the dispatch was kept.
+    reduction_interval_mw : tuple of float or None
+        The 95% interval of the fall in expected loss, in MW; both ends are equal if all outages
+        were simulated. None if the dispatch was kept, or the samples were too many to pair.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case5")
+    >>> plan = gridfall.mitigate(gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf")))
+    >>> gridfall.verify_mitigation(plan, gridfall.Relay).verification.confirmed
+    True
+    """
 
     risk_before: Risk
     risk_after: Risk
@@ -33,11 +50,14 @@ class Verification:
     @property
     def confirmed(self) -> bool | None:
         """Whether the expected loss falls there too; None if the samples cannot tell."""
-        low, high = self.reduction_interval_mw or (-1, 1)
-        return True if low > 0 else False if high <= 0 else None
+        if self.reduction_interval_mw is None:
+            return None
+        low, high = self.reduction_interval_mw
+        return None if low <= 0 < high else bool(low > 0)
 
     @property
     def finding(self) -> str:
+        """The verdict as a sentence."""
         before, after = self.risk_before, self.risk_after
         where = f"On the {before.simulator} simulator the risk"
         if after is before:
@@ -50,6 +70,7 @@ class Verification:
         return f"{where} goes from {before.risk_mw:.4g} to {after.risk_mw:.4g} MW, {verdict}."
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints of it."""
         return {
             "simulator": self.risk_before.simulator,
             "finding": self.finding,
@@ -64,18 +85,52 @@ class Verification:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mitigation:
-    """A dispatch and its risk, before and after. If nothing helped, after is before."""
+    """A dispatch and its risk, before and after a mitigation.
+
+    Attributes
+    ----------
+    options : MitigationOptions
+        Those under which it was found.
+    before, after : Dispatch
+        The dispatch that was given, and the new one. They are one object if nothing helped.
+    risk_before, risk_after : Risk
+        The risk of each, on the same outages. If sampled, those did not choose the plan.
+    ranking : pandas.DataFrame
+        Every branch in service, highest `rsi_mw` first, with the `extra_cost` of its limit in $/h.
+        `outcome` says why a branch has no RSI.
+    lines : pandas.DataFrame
+        The branches that the plan relieves, with their RSI, limit and flows in MW.
+    reduction_interval_mw : tuple of float or None
+        The 95% interval of the fall in expected loss, in MW; both ends are equal if all outages
+        were simulated. None if nothing helped, or the samples were too many to pair.
+    frontier : pandas.DataFrame
+        With a budget: the dispatches that no other beats in both `cost` ($/h) and `risk_mw`.
+    baseline : pandas.DataFrame
+        With a budget: the same figures for the rule of Dai et al., by `shift` and `lines`.
+    verification : Verification or None
+        What `verify_mitigation` found on a second simulator.
+    notes : tuple of str
+        What was tried in vain, and what to bear in mind.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case5")
+    >>> plan = gridfall.mitigate(gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf")))
+    >>> plan.helped, plan.after.cost > plan.before.cost
+    (True, True)
+    """
 
     options: MitigationOptions
     before: Dispatch
     after: Dispatch
     risk_before: Risk
     risk_after: Risk
-    ranking: pd.DataFrame  # every branch, with its RSI or why it has none
+    ranking: pd.DataFrame
     lines: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LINE_COLUMNS))
     reduction_interval_mw: tuple[float, float] | None = None
-    frontier: pd.DataFrame = field(default_factory=pd.DataFrame)  # within a budget
-    baseline: pd.DataFrame = field(default_factory=pd.DataFrame)  # the paper's rule, beside it
+    frontier: pd.DataFrame = field(default_factory=pd.DataFrame)
+    baseline: pd.DataFrame = field(default_factory=pd.DataFrame)
     verification: Verification | None = None
     notes: tuple[str, ...] = ()
 
@@ -84,10 +139,12 @@ class Mitigation:
 
     @property
     def helped(self) -> bool:
+        """Whether a dispatch with less risk was found."""
         return self.after is not self.before
 
     @property
     def finding(self) -> str:
+        """What to do, what it gains and what it costs, as a sentence."""
         before, after = self.risk_before.measure_mw, self.risk_after.measure_mw
         what, budget = "risk" if self.risk_before.cvar_mw is None else "CVaR", self.options.budget
         if not before:
@@ -98,13 +155,15 @@ class Mitigation:
                 f"No flow limit tried lowers the {what} of {before:.4g} MW{within}, "
                 "so the dispatch is kept."
             )
-        action = f"Moving {self.options.shift * self.before.grid.load_mw:,.1f} MW off"
-        cost, extra = self.before.cost or 0.0, (self.after.cost or 0.0) - (self.before.cost or 0.0)
+        shift_mw = self.options.shift * self.before.grid.load_mw
+        action = f"Moving {shift_mw:,.1f} MW off" if budget is None else "Relieving"
+        cost = self.before.cost or 0.0
+        extra = (self.after.cost or 0.0) - cost
+        share = f" ({abs(extra) / cost:.2%})" if cost > 0 else ""
         return (
-            f"{action if budget is None else 'Relieving'} {self._branches_in_words} "
+            f"{action} {self._branches_in_words} "
             f"cuts the {what} by {1 - after / before:.1%}, from {before:.4g} to {after:.4g} MW, "
-            f"for {abs(extra):,.2f} $/h {'less' if extra < -0.005 else 'more'}"
-            + (f" ({abs(extra) / cost:.2%})." if cost > 0 else ".")
+            f"for {abs(extra):,.2f} $/h {'less' if extra < -0.005 else 'more'}{share}."
         )
 
     @property
@@ -124,6 +183,7 @@ class Mitigation:
         return f"branches {', '.join(others)} and {last}" if others else f"branch {last}"
 
     def summary(self) -> dict[str, Any]:
+        """Return what `--json` prints of it."""
         unmet = self.ranking[self.ranking["outcome"].isin([CANNOT_MEET, TOO_SMALL])]
         summary = {
             "finding": self.finding,

@@ -1,4 +1,10 @@
-"""Rank the branches by RSI, and share a shift among the top ones: Dai et al., eq. 15-17."""
+"""Rank the branches by their risk sensitivity index, and share a shift among the top ones.
+
+From Dai et al., with each limit measured from the branch's present flow:
+
+    RSI_l   = risk now - risk with |flow_l| <= present flow_l - shift         (eq. 15-16)
+    limit_l = present flow_l - shift * RSI_l / sum of the top lines' RSI      (eq. 17)
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,57 +13,56 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from gridfall.arrays import Floats
+from gridfall.arrays import Floats, Ints
+from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of
+from gridfall.grid.topology import islands
 from gridfall.models.components.security import rsi_weighted_limits
 from gridfall.options import MitigationOptions, RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
+from gridfall.powerflow.dc import DcNetwork
 from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.result import Risk
-from gridfall.scenarios.mitigation.evaluator import (
-    NOISE,
-    Judge,
-    Limits,
-    Point,
-    Shifter,
-    most_relief_mw,
-)
+from gridfall.scenarios.mitigation.evaluator import NOISE, Candidate, Evaluator, Limits
 from gridfall.scenarios.mitigation.result import CANNOT_MEET, NOT_TRIED, SCORED, TOO_SMALL
+from gridfall.solvers.solved import SolvedOpf
 
 _SMALL_GRID, _CANDIDATES = 500, 30  # Past so many branches, only so many get an RSI.
+_BLOCK = 256  # branches whose shift factors are held at once
+_UNLIMITED_MW = 1e9  # stands for an infinite range, so that sums stay finite
 
 
-def rank(start: Point, judge: Judge, options: MitigationOptions, run: RunOptions) -> pd.DataFrame:
-    """Eq. 15-16, from each branch's present flow: RSI = risk now - risk with the shift less."""
-    shifter, flows = start.shifter, start.shifter.flows
-    flow, shift_mw = flows["flow_mva"].to_numpy(), options.shift * shifter.grid.load_mw
-    outcome = np.where(flow < shift_mw, TOO_SMALL, NOT_TRIED).astype(object)
-    possible = np.flatnonzero(flow >= shift_mw)
-    # AC losses and voltages move an active flow a little further than DC factors say.
-    allowance = 0.25 * shift_mw + 0.02 * flow[possible] if shifter.options.is_ac else 1e-6
-    reach = 1.05 * relief_mw(shifter, possible + 1) + allowance
-    floor = np.abs(flows["from_mw"].to_numpy()[possible]) - reach
-    outcome[possible[floor > flow[possible] - shift_mw]] = CANNOT_MEET
-
-    most = options.candidates or (len(flows) if len(flows) <= _SMALL_GRID else _CANDIDATES)
-    candidates = [b for b in by_share(start.risk) if outcome[b - 1] == NOT_TRIED]
-    candidates = candidates[: most if start.measure_mw else 0]
-    limits = [{branch: float(flow[branch - 1] - shift_mw)} for branch in candidates]
-    rsi, cost = np.full(len(flows), np.nan), np.full(len(flows), np.nan)
-    results = spread(partial(_risk_and_cost, shifter, judge), limits, run, "RSI of each branch")
-    for branch, result in zip(candidates, results, strict=True):
-        outcome[branch - 1] = SCORED if result else CANNOT_MEET
-        if result:
-            rsi[branch - 1], cost[branch - 1] = start.measure_mw - result[0], result[1] - start.cost
-    table = flows[["branch", "from_bus", "to_bus"]].assign(
-        flow_mw=flow, rsi_mw=rsi, extra_cost=cost, outcome=outcome
+def rank(
+    start: Candidate, evaluator: Evaluator, options: MitigationOptions, run: RunOptions
+) -> pd.DataFrame:
+    """List every branch in service with its RSI, highest first, or with why it has none."""
+    shift_mw = options.shift * start.grid.load_mw
+    table = start.flows[["branch", "from_bus", "to_bus"]].assign(
+        flow_mw=start.flows["flow_mva"], rsi_mw=np.nan, extra_cost=np.nan, outcome=NOT_TRIED
     )
-    table = table.join(flows.filter(["circuit", "name"]))
-    ranking: pd.DataFrame = table[flows["in_service"]]
-    return ranked_rows(ranking, ranking["rsi_mw"], TIE * start.measure_mw)
+    table.loc[table["flow_mw"] < shift_mw, "outcome"] = TOO_SMALL
+    table.loc[_out_of_reach(start, shift_mw), "outcome"] = CANNOT_MEET
+
+    most = options.candidates or (len(table) if len(table) <= _SMALL_GRID else _CANDIDATES)
+    untried = set(table.index[table["outcome"] == NOT_TRIED] if start.measure_mw else [])
+    branches = [branch for branch in by_share(start.risk) if branch in untried][:most]
+    limits = [{branch: float(table["flow_mw"][branch] - shift_mw)} for branch in branches]
+    task = partial(_risk_and_cost, start.solved, evaluator)
+    results = spread(task, limits, run, "RSI of each branch")
+    for branch, found in zip(branches, results, strict=True):
+        table.at[branch, "outcome"] = SCORED if found else CANNOT_MEET
+        if found:
+            table.at[branch, "rsi_mw"] = start.measure_mw - found[0]
+            table.at[branch, "extra_cost"] = found[1] - start.cost
+    table = table.join(start.flows.filter(["circuit", "name"]))[start.flows["in_service"]]
+    return ranked_rows(table, table["rsi_mw"], TIE * start.measure_mw)
 
 
 def by_share(risk: Risk) -> list[int]:
-    """All branches: in turn the next by the risk that it starts, trips first in, and trips in."""
+    """List all branches by their share of the risk.
+
+    Three rankings take turns: by the risk that a branch starts, trips first in, and trips in.
+    """
     rankings = (
         ranked_rows(risk.branches, risk.branches[column])["branch"].tolist()
         for column in ("initiating_mw", "first_trip_mw", "propagating_mw")
@@ -67,42 +72,74 @@ def by_share(risk: Risk) -> list[int]:
     return sorted(in_turn, key=lambda branch: branch not in involved)
 
 
-def relief_mw(shifter: Shifter, branches: Sequence[int] | np.ndarray) -> Floats:
-    positions = np.array(branches, np.int64) - 1
-    return most_relief_mw(shifter.grid, positions, shifter.flows["from_mw"].to_numpy())
-
-
-def critical(start: Point, ranking: pd.DataFrame) -> pd.DataFrame:
-    return ranking[ranking["rsi_mw"] > NOISE * start.measure_mw]
+def critical(start: Candidate, ranking: pd.DataFrame, lines: int) -> pd.DataFrame:
+    """Return the top lines of a ranking, as far as limiting them lowers the risk."""
+    return ranking[ranking["rsi_mw"] > NOISE * start.measure_mw].head(lines)
 
 
 def one_shot(
-    start: Point, judge: Judge, top: pd.DataFrame, shift: float, run: RunOptions
-) -> Point | None:
-    """Eq. 17 for the lines `top` of a ranking; None if no dispatch as secure meets it."""
-    flow, rsi = (dict(zip(top["branch"], top[c], strict=True)) for c in ("flow_mw", "rsi_mw"))
-    limits = rsi_weighted_limits(flow, rsi, shift * start.shifter.grid.load_mw)
-    if min(limits.values()) < 0 or not (shifter := start.shifter.limited(limits, run)):
+    start: Candidate, evaluator: Evaluator, top: pd.DataFrame, shift: float, run: RunOptions
+) -> Candidate | None:
+    """Apply eq. 17 to the lines `top` of a ranking; None if no dispatch as secure meets it."""
+    flow_mw = dict(zip(top["branch"], top["flow_mw"], strict=True))
+    rsi_mw = dict(zip(top["branch"], top["rsi_mw"], strict=True))
+    limits = rsi_weighted_limits(flow_mw, rsi_mw, shift * start.grid.load_mw)
+    solved = evaluator.redispatch(start.solved, limits, run) if min(limits.values()) >= 0 else None
+    if solved is None:
         return None
-    return Point(shifter, judge(shifter.grid, run), limits, rsi, "one-shot rule")
+    risk = evaluator.risk(solved.point, run)
+    return Candidate(solved.packed(), risk, limits, rsi_mw, "one-shot rule")
 
 
-def papers_rule(
-    start: Point, judge: Judge, ranking: pd.DataFrame, options: MitigationOptions, run: RunOptions
-) -> tuple[Point, tuple[str, ...]]:
-    """The top lines or, if that fails, one fewer and so on. Also says what was tried in vain."""
-    top, notes = critical(start, ranking).head(options.lines), list[str]()
+def limit_top_lines(
+    start: Candidate, evaluator: Evaluator, top: pd.DataFrame, shift: float, run: RunOptions
+) -> tuple[Candidate, tuple[str, ...]]:
+    """Limit the top lines or, if that fails, one fewer and so on. Also say what failed."""
+    notes: list[str] = []
     for count in range(len(top), 0, -1):
-        point = one_shot(start, judge, top.head(count), options.shift, run)
-        if point and point.measure_mw < (1 - NOISE) * start.measure_mw:
-            return point, tuple(notes)
-        why = "that does not lower the risk" if point else "no dispatch as secure meets its limits"
+        found = one_shot(start, evaluator, top.head(count), shift, run)
+        if found and found.measure_mw < (1 - NOISE) * start.measure_mw:
+            return found, tuple(notes)
+        why = "that does not lower the risk" if found else "no dispatch as secure meets its limits"
         notes.append(f"Limiting the top {count} was tried, but {why}.")
     return start, tuple(notes)
 
 
-def _risk_and_cost(shifter: Shifter, judge: Judge, limits: Limits) -> tuple[float, float] | None:
-    outcome = shifter.probe(limits)
-    if outcome is None or outcome.grid is None:
-        return None
-    return judge(outcome.grid).measure_mw, float(outcome.grid.generators.running_cost().sum())
+def most_relief_mw(grid: Grid, rows: Sequence[int] | Ints, flow_mw: Floats) -> Floats:
+    """Return how far any outputs of the running units could lower these branches' DC flows.
+
+    `flow_mw` is the present flow of every branch.
+    """
+    units, island, network = grid.generators, islands(grid), DcNetwork(grid)
+    room_up = np.clip(units.max_mw - units.output_mw, 0, _UNLIMITED_MW) * units.in_service
+    room_down = np.clip(units.output_mw - units.min_mw, 0, _UNLIMITED_MW) * units.in_service
+    branches, relief = position_of(np.array(rows, np.int64)), []
+    for first in range(0, len(branches), _BLOCK):
+        block = branches[first : first + _BLOCK]
+        for branch, factors in zip(block, network.shift_factors(block)[:, units.bus], strict=True):
+            # Put every unit at its minimum, then refill where that loads the branch least.
+            here = island[units.bus] == island[grid.branches.from_bus[branch]]
+            loading = np.sign(flow_mw[branch]) * factors[here]
+            order = np.argsort(loading)
+            room = (room_up + room_down)[here][order]
+            refill = np.clip(room_down[here].sum() - (np.cumsum(room) - room), 0, room)
+            relief.append(loading @ room_down[here] - loading[order] @ refill)
+    return np.array(relief)
+
+
+def _out_of_reach(start: Candidate, shift_mw: float) -> pd.Index:
+    """Return the branches that no outputs unload by the shift, which so need no solve."""
+    flows = start.flows[start.flows["flow_mva"] >= shift_mw]
+    relief = most_relief_mw(start.grid, flows.index.to_numpy(), start.flows["from_mw"].to_numpy())
+    # The bound must err towards solving. Losses and voltages move a flow further than it says.
+    reach = 1.05 * relief + 1e-6
+    if start.solved.options.formulation.has_losses:
+        reach += 0.25 * shift_mw + 0.02 * flows["flow_mva"].to_numpy()
+    return flows.index[flows["from_mw"].abs() - reach > flows["flow_mva"] - shift_mw]
+
+
+def _risk_and_cost(
+    start: SolvedOpf, evaluator: Evaluator, limits: Limits
+) -> tuple[float, float] | None:
+    solved = evaluator.redispatch(start, limits, SERIAL, keep_model=False)
+    return (evaluator.risk(solved.point, SERIAL).measure_mw, solved.cost) if solved else None

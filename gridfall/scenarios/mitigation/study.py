@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +15,20 @@ from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.comparison import reduction_interval
-from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import assess_risk, default_method, evaluate_risk
 from gridfall.scenarios.dispatch.result import Dispatch, describe
-from gridfall.scenarios.mitigation import rsi
+from gridfall.scenarios.mitigation import overload_penalty, rsi
 from gridfall.scenarios.mitigation.budget_search import BudgetSearch, frontier
-from gridfall.scenarios.mitigation.evaluator import Judge, Point, Shifter
-from gridfall.scenarios.mitigation.overload_penalty import AIMED
+from gridfall.scenarios.mitigation.evaluator import Candidate, Evaluator
 from gridfall.scenarios.mitigation.result import LINE_COLUMNS, Mitigation, Verification
-from gridfall.solvers.own_model import check_own_model_for_mitigation
+from gridfall.solvers.own_model import check_can_extend
 
 _SHIFTS = 0.25, 0.5, 1, 2  # of the options' shift, for the baseline
+# A search draws its samples from stream 0, which flatters what it chose. These draw others.
+_FRESH_STREAM, _VERIFYING_STREAM = 1, 2
 
-Baseline = dict[tuple[float, int], Point | None]  # by shift and number of lines
+Setting = tuple[int, float]  # of the paper's rule: the number of lines, and the shift
+Baseline = dict[Setting, Candidate | None]
 
 
 def mitigate(
@@ -38,7 +38,46 @@ def mitigate(
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
 ) -> Mitigation:
-    """Limit the branches with the highest RSI or, with a budget, search for the best limits."""
+    """Dispatch again so that the risk of cascading blackouts falls.
+
+    Without a budget, this limits the flows on the branches with the highest risk sensitivity index
+    (RSI), by the rule of Dai et al. With one, it searches for the lowest risk within that cost.
+    The new dispatch is as secure as the first, and its risk is simulated afresh.
+
+    Parameters
+    ----------
+    dispatch : Dispatch
+        A feasible one from an optimal power flow. It is left as it is.
+    options : MitigationOptions
+        The shift and the number of lines, or the budget.
+    risk : RiskOptions
+        The outages and their probabilities. The method is exhaustive or sample.
+    simulator : type, callable or str
+        What simulates the cascades, as for `assess_risk`.
+    run : RunOptions
+        Where the work runs. No result depends on it.
+
+    Returns
+    -------
+    Mitigation
+        If nothing helps, its `after` is the dispatch that was given.
+
+    Raises
+    ------
+    InfeasibleError
+        If the dispatch is infeasible, or its solve failed.
+    InputError
+        If the dispatch is proportional or has no model, or the method is Random Chemistry.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case5")
+    >>> before = gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf"))
+    >>> plan = gridfall.mitigate(before)
+    >>> plan.helped, bool(plan.risk_after.risk_mw < plan.risk_before.risk_mw)
+    (True, True)
+    """
     return mitigated(dispatch, options, risk, as_factory(simulator), run, with_baseline=True)
 
 
@@ -50,34 +89,38 @@ def mitigated(
     run: RunOptions,
     with_baseline: bool,
 ) -> Mitigation:
+    """Do as `mitigate`. Without its baseline, a search tries the paper's rule at one setting."""
     check_can_mitigate(dispatch.options.model, risk)
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
     run, solved = replace(run, out=None), dispatch.solved
-    assert solved is not None
-    if solved.loop and solved.loop.master.is_own:
-        check_own_model_for_mitigation(solved.loop.master.model, options)
+    if solved is None or dispatch.model is None:
+        raise InputError("this dispatch has no model to solve again: dispatch its grid anew first")
+    if solved.is_users_model and options.recommit:
+        raise InputError("recommit builds new models, which would drop the changes in your own")
+    check_can_extend(dispatch.model, with_budget=options.budget is not None)
     before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
     risk = before.options
     if before.method == "sample":  # Every dispatch on the very same samples.
         risk = replace(risk, samples=before.contingencies, precision=None)
-    judge = Judge(risk, simulator)
-    start = Point(Shifter(solved, total_excess(solved.outcome.violations)), before)
-    ranking = rsi.rank(start, judge, options, run)
-    best, notes = rsi.papers_rule(start, judge, ranking, options, run)
+    evaluator = Evaluator(risk, simulator, total_excess(solved.outcome.violations))
+    start = Candidate(solved.packed(), before)
+    ranking = rsi.rank(start, evaluator, options, run)
+    top = rsi.critical(start, ranking, options.lines)
+    best, notes = rsi.limit_top_lines(start, evaluator, top, options.shift, run)
     plan = Mitigation(options, dispatch, dispatch, before, before, ranking)
     if options.budget is None:
         plan = replace(plan, notes=notes)
     else:
-        baseline: Baseline = {(options.shift, len(best.limits)): best} if best.limits else {}
+        baseline: Baseline = {(len(best.limits), options.shift): best} if best.limits else {}
         if with_baseline:
-            baseline = _baseline(start, judge, ranking, baseline, options, run)
-        best, tables = _within_budget(start, baseline, judge, options, run)
-        plan = replace(plan, **tables)
-    return _adopted(plan, best, judge, run) if best.limits else plan
+            baseline = _baseline(start, evaluator, top, baseline, options.shift, run)
+        best, plan = _within_budget(plan, start, baseline, evaluator, run)
+    return _adopted(plan, best, evaluator, run) if best.limits else plan
 
 
 def check_can_mitigate(model: str, risk: RiskOptions) -> None:
+    """Raise `InputError` for a model or a method that no mitigation can use."""
     if model == "proportional":
         raise InputError("a proportional dispatch takes no flow limits: mitigate with an OPF model")
     if risk.method == "chemistry":
@@ -89,114 +132,131 @@ def check_can_mitigate(model: str, risk: RiskOptions) -> None:
 def verify_mitigation(
     plan: Mitigation, simulator: SimulatorFactory, run: RunOptions = RunOptions()
 ) -> Mitigation:
-    """The plan with its `verification`. Where all sets are too many there, they are sampled."""
+    """Check a mitigation on a second simulator, which did not choose it.
+
+    Both dispatches are simulated on the same outages: all sets, or a sample where those are too
+    many for this simulator.
+
+    Parameters
+    ----------
+    plan : Mitigation
+        What `mitigate` returned.
+    simulator : type, callable or str
+        The second simulator, as for `assess_risk`.
+    run : RunOptions
+        Where the work runs. No result depends on it.
+
+    Returns
+    -------
+    Mitigation
+        The same plan, with its `verification`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case5")
+    >>> plan = gridfall.mitigate(gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf")))
+    >>> gridfall.verify_mitigation(plan, gridfall.Static).verification.risk_after.simulator
+    'static'
+    """
     simulator = as_factory(simulator)
     grid, options, run = plan.before.grid, plan.risk_before.options, replace(run, out=None)
     if options.method == "exhaustive":
         options = replace(options, method=default_method(grid, simulator(grid), options))
-    judge = Judge(replace(options, precision=None), simulator)
-    before = judge(grid, run, stream=2)
-    after = judge(plan.after.grid, run, stream=2) if plan.helped else before
-    interval = reduction_interval(before, after) if plan.helped else None
+    options = replace(options, precision=None)
+    before = evaluate_risk(grid, options, simulator, run, stream=_VERIFYING_STREAM)
+    if not plan.helped:
+        return replace(plan, verification=Verification(before, before, None))
+    after = evaluate_risk(plan.after.grid, options, simulator, run, stream=_VERIFYING_STREAM)
+    interval = reduction_interval(before, after)
     return replace(plan, verification=Verification(before, after, interval))
 
 
 def _baseline(
-    start: Point,
-    judge: Judge,
-    ranking: pd.DataFrame,
+    start: Candidate,
+    evaluator: Evaluator,
+    top: pd.DataFrame,
     known: Baseline,
-    options: MitigationOptions,
+    shift: float,
     run: RunOptions,
 ) -> Baseline:
-    """The paper's figure: its rule over shifts and numbers of lines."""
-    top = rsi.critical(start, ranking).head(options.lines)
+    """Apply the paper's rule to one, half and all of the top lines, at several shifts."""
     counts = sorted({1, (len(top) + 1) // 2, len(top)}) if len(top) else []
-    settings = [(share * options.shift, count) for count in counts for share in _SHIFTS]
+    settings = [(count, share * shift) for count in counts for share in _SHIFTS]
     missing = [setting for setting in settings if setting not in known]
-    points = spread(partial(_one_shot, start, judge, top), missing, run, "The one-shot rule")
-    return dict.fromkeys(settings) | dict(zip(missing, points, strict=True)) | known
+    found = spread(partial(_one_shot, start, evaluator, top), missing, run, "The one-shot rule")
+    return dict.fromkeys(settings) | dict(zip(missing, found, strict=True)) | known
 
 
 def _one_shot(
-    start: Point, judge: Judge, top: pd.DataFrame, setting: tuple[float, int]
-) -> Point | None:
-    return rsi.one_shot(start, judge, top.head(setting[1]), setting[0], SERIAL)
+    start: Candidate, evaluator: Evaluator, top: pd.DataFrame, setting: Setting
+) -> Candidate | None:
+    lines, shift = setting
+    return rsi.one_shot(start, evaluator, top.head(lines), shift, SERIAL)
 
 
 def _within_budget(
-    start: Point, baseline: Baseline, judge: Judge, options: MitigationOptions, run: RunOptions
-) -> tuple[Point, dict[str, Any]]:
-    """The best point, and the tables of the frontier and the baseline."""
-    search = BudgetSearch(start, judge, options, run)
+    plan: Mitigation, start: Candidate, baseline: Baseline, evaluator: Evaluator, run: RunOptions
+) -> tuple[Candidate, Mitigation]:
+    """Return the best candidate, and the plan with the tables of its frontier and baseline."""
+    search = BudgetSearch(start, evaluator, plan.options, run)
     search.consider(baseline.values())
-    search.climb()
-    points = search.points
-    if judge.options.method == "sample":  # The first samples chose them, so flatter them.
-        chosen = dict.fromkeys(filter(None, [start, *points, *baseline.values()]))
-        anew = {p: replace(p, risk=judge(p.shifter.grid, run, stream=1)) for p in chosen}
-        start, points = anew[start], frontier(anew.values(), search.most_cost)
-        baseline = {setting: point and anew[point] for setting, point in baseline.items()}
+    search.search()
+    kept = search.frontier
+    if evaluator.options.method == "sample":
+        chosen = dict.fromkeys(filter(None, [start, *kept, *baseline.values()]))
+        anew = {c: replace(c, risk=evaluator.risk(c.grid, run, _FRESH_STREAM)) for c in chosen}
+        start, kept = anew[start], frontier(anew.values(), search.most_cost)
+        baseline = {setting: anew[c] if c else None for setting, c in baseline.items()}
 
-    def row(point: Point | None) -> dict[str, Any]:
-        if point is None:
+    def row(candidate: Candidate | None) -> dict[str, object]:
+        if candidate is None:
             return dict.fromkeys(row(start), np.nan)
-        values = {
-            "cost": point.cost,
-            "extra_cost": (point.cost - start.cost) / (abs(start.cost) or 1),
-            "risk_mw": point.risk.risk_mw,
-            "low_mw": point.risk.interval_mw[0],
-            "high_mw": point.risk.interval_mw[1],
+        risk = candidate.risk
+        return {
+            "cost": candidate.cost,
+            "extra_cost": (candidate.cost - start.cost) / (abs(start.cost) or 1),
+            "risk_mw": risk.risk_mw,
+            "low_mw": risk.interval_mw[0],
+            "high_mw": risk.interval_mw[1],
+            **({} if risk.cvar_mw is None else {"cvar_mw": risk.cvar_mw}),
         }
-        return values | ({} if point.risk.cvar_mw is None else {"cvar_mw": point.risk.cvar_mw})
 
-    listed = points if start in points else [start, *points]
-    return points[-1], {
-        "frontier": pd.DataFrame(
-            row(p) | {"source": p.source, "branches": ",".join(map(str, p.limits))} for p in listed
-        ),
-        "baseline": pd.DataFrame(
-            {"shift": shift, "lines": lines} | row(point)
-            for (shift, lines), point in sorted(baseline.items(), key=lambda item: item[0][::-1])
-        ),
-    }
+    listed = kept if start in kept else [start, *kept]
+    rows = [row(c) | {"source": c.source, "branches": ",".join(map(str, c.limits))} for c in listed]
+    rules = [{"shift": s, "lines": n, **row(baseline[n, s])} for n, s in sorted(baseline)]
+    return kept[-1], replace(plan, frontier=pd.DataFrame(rows), baseline=pd.DataFrame(rules))
 
 
-def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mitigation:
+def _adopted(
+    plan: Mitigation, best: Candidate, evaluator: Evaluator, run: RunOptions
+) -> Mitigation:
     """Simulate the new dispatch in full. If sampled, both get samples that did not choose it."""
-
-    def afresh(dispatch: Dispatch) -> Risk:
-        return evaluate_risk(
-            dispatch.grid, judge.options, judge.simulator, run, detailed=True, stream=1
-        )
-
-    after, notes = describe(best.shifter.solved(), run), plan.notes
-    risk_before = afresh(plan.before) if judge.options.method == "sample" else plan.risk_before
-    risk_after = afresh(after)
+    after, risk_before, notes = describe(best.solved, run), plan.risk_before, list(plan.notes)
+    if evaluator.options.method == "sample":
+        risk_before = evaluator.risk(plan.before.grid, run, _FRESH_STREAM, detailed=True)
+    risk_after = evaluator.risk(after.grid, run, _FRESH_STREAM, detailed=True)
     if risk_after.measure_mw >= risk_before.measure_mw:
-        return replace(
-            plan, notes=(*notes, "The best limits did not lower the risk on new samples.")
-        )
+        notes.append("The best limits did not lower the risk on new samples.")
+        return replace(plan, notes=tuple(notes))
     interval = reduction_interval(risk_before, risk_after)
     if interval is not None and interval[0] <= 0 < interval[1]:
-        notes += ("The cut in risk is within sampling error: take more samples to confirm it.",)
-    running = (each.grid.generators.in_service for each in (plan.before, after))
-    if switched := int(np.sum(np.not_equal(*running))):
-        notes += (f"The plan starts or stops {switched} units. Their start costs are left out.",)
-    if best.shifter.excess and not after.secure:
-        notes += ("The plan may exceed the broken limits by 1% more, which can lower its cost.",)
-    if best.source == AIMED:
-        notes += (
+        notes.append("The cut in risk is within sampling error: take more samples to confirm it.")
+    if switched := (plan.before.generators["running"] != after.generators["running"]).sum():
+        notes.append(f"The plan starts or stops {switched} units. Their start costs are left out.")
+    if evaluator.first_excess and not after.secure:
+        notes.append("The plan may exceed the broken limits by 1% more, which can lower its cost.")
+    if best.source == overload_penalty.SOURCE:
+        notes.append(
             "The dispatch is aimed at the overloads that follow the riskiest outages. The lines "
-            "listed are those whose relief counts most; their limits alone do not give it.",
+            "listed are those whose relief counts most; their limits alone do not give it."
         )
-    rows = list(best.limits)
-    lines = plan.before.branches.set_index("branch", drop=False).loc[rows]
+    lines = plan.before.branches.set_index("branch", drop=False).loc[list(best.limits)]
     lines = lines.assign(
-        rsi_mw=[best.rsi_mw[row] for row in rows],
+        rsi_mw=[best.rsi_mw[row] for row in best.limits],
         flow_before_mw=lines["flow_mva"],
         limit_mw=list(best.limits.values()),
-        flow_after_mw=best.shifter.flows["flow_mva"],
+        flow_after_mw=best.flows["flow_mva"],
     )[LINE_COLUMNS]
     return replace(
         plan,
@@ -205,5 +265,5 @@ def _adopted(plan: Mitigation, best: Point, judge: Judge, run: RunOptions) -> Mi
         risk_after=risk_after,
         reduction_interval_mw=interval,
         lines=ranked_rows(lines, lines["rsi_mw"], TIE * risk_before.measure_mw),
-        notes=notes,
+        notes=tuple(notes),
     )

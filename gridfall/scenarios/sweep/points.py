@@ -54,9 +54,7 @@ class SweepPoint:
         figures = {name: value for name, value in record.items() if name not in settings}
         if figures["tail_exponent"] is not None:  # The first release stored a fit, but no test.
             figures.setdefault("tail_verdict", "untested")
-        return cls(
-            settings=settings, **figures
-        )
+        return cls(settings=settings, **figures)
 
     def record(self) -> dict[str, Any]:
         """Return the point as its checkpoint and the JSON have it."""

@@ -1,1 +1,1 @@
-"""Benders decomposition of the security-constrained OPF."""
+"""Benders decomposition of the secure dispatch: a master OPF, and cuts from its outages."""

@@ -2,13 +2,17 @@
 
 An outage's excess is not convex in the controls: it has a kink wherever a unit meets a reactive
 limit. So the cuts are managed as in a trust-region bundle method, around a centre: the best point
-so far.
+so far, by the merit function  objective + penalty * excess.
 
-- Every limit is linearised afresh at each new centre. An older cut that overstates its excess
-  there is lowered until it does not, so it cannot cut off good points nearby.
-- A trial point that is no better adds its cuts and shrinks the region, so the loop cannot cycle.
-- Once the cost has settled, the last small violations are removed by damped steps, aimed further
-  inside the limits that keep breaking.
+- A trial point that is better becomes the centre: a *serious step*. Every limit is linearised
+  afresh there. An older cut that overstates its excess there is lowered until it does not, so it
+  cannot cut off good points nearby.
+- One that is no better adds its cuts and may shrink the region: a *null step*. So the loop cannot
+  cycle.
+- Once the cost has settled, *restoration* removes the last small violations by damped steps, aimed
+  further inside the limits that keep breaking.
+
+Excesses are weighted and per unit. Controls are measured in long steps; see `security.controls`.
 """
 
 import math
@@ -31,189 +35,208 @@ from gridfall.powerflow.security.limits import (
 )
 from gridfall.solvers.benders.subproblems import Subproblems
 
-COST_TOLERANCE = 2e-4
+COST_TOLERANCE = 2e-4  # The cost has settled once a step changes it by less than this share.
 BACK_OFF = 1e-4  # Cuts aim this far inside a limit, so that the loop ends in finitely many steps.
+_MOST_BACK_OFF = 1e-2  # 1 MVA on 100: restoration gives up no more of a limit than this
 
-_MOST_BACK_OFF = 1e-2
-_OLD_CUTS_PER_LIMIT = 2
-_FEW_CUTS = 60  # Beyond so many, the master gets only those near their limits.
-_NEAR, _NEAR_WHEN_FINISHING = 0.5, 0.08
-_DAMPING = 1e-3  # Undamped, the master roams for trifling gains and breaks limits that have no cut.
-_SMALLEST_RADIUS = 1e-5
-_FINISHING_ROUNDS = 12
-_LEAST_PRICE = 1e-4  # of the objective, for a unit of excess that is free to remove
+_OLD_CUTS_PER_LIMIT = 2  # With the centre's cut, enough to hold both sides of a kink.
+_FEW_CUTS = 60  # Beyond so many, the master gets only those near their limits, to stay fast.
+_NEAR, _NEAR_IN_RESTORATION = 0.5, 0.08  # how far inside its limit a cut is still near
+
+# The share of the objective that a long step costs. Undamped, the master roams for trifling gains
+# and breaks limits that have no cut.
+_DAMPING = 1e-3
+_GROW, _SHRINK = 2.0, 0.4  # the radius after a serious and after a null step, over that step
+_SMALLEST_RADIUS = 1e-5  # Below it the region has collapsed.
+_NULL_STEPS_TO_SETTLE = 4  # After so many, a step that the region cut short may count as settled.
+_MOST_RESTORATION_ROUNDS = 12
+_LEAST_PENALTY = 1e-4  # of the objective, for a unit of excess that is free to remove
+_BINDING = 1e-4  # of the penalty. A limit with a smaller dual loses its older cuts.
 
 
 @dataclass(frozen=True)
 class Trial:
     """A solution of the master, checked."""
 
-    controls: Floats  # in long steps
+    controls: Floats
     objective: float  # to be minimised
     scale: float  # the objective's size, above zero
     slack: Mapping[Limit, float]  # the excess that the master allowed
-    duals: Mapping[Limit, float]
+    duals: Mapping[Limit, float]  # of each limit that the master had a cut for
     violations: list[Violation]
-    subproblems: Subproblems
+    subproblems: Subproblems  # makes and evaluates cuts at this point
 
     @property
     def excess(self) -> float:
+        """The sum over its violations."""
         return total_excess(self.violations)
 
 
 class Bundle:
+    """The state of one search, which may start from the cuts of another."""
+
     def __init__(self, cuts: Iterable[Cut] = ()) -> None:
-        # Made away from the centre, newest first. Those of eq. 8 are made anew at the first one.
-        self._older = [cut for cut in cuts if not is_on_flows(cut)]
-        self._history = list(self._older)
+        # Made away from the centre, newest first. Those on the flows, from the DC outage factors,
+        # are made anew in AC at the first centre.
+        self._older = [cut for cut in cuts if not cut.is_on_flows]
+        self._history = list(self._older)  # all that ever mattered
         self._at_centre: dict[Limit, Cut] = {}
         self._centre: Trial | None = None
         self._radius = math.inf
-        self._rejections = 0
-        self._price = 0.0  # of excess, in comparing points
-        self._back_off: dict[Limit, float] = {}
-        self._finishing = 0  # rounds since the cost settled
+        self._null_steps = 0
+        self._penalty = 0.0
+        self._back_off: dict[Limit, float] = {}  # where it is more than BACK_OFF
+        self._restoration_rounds = 0
         self._settled_by_region = False  # The cost settled only as the region had shrunk.
 
     def cuts(self) -> list[Cut]:
-        """The cuts for the next master."""
+        """Return the cuts for the next master."""
         return self._in_force(self._older)
 
     def all_cuts(self) -> list[Cut]:
-        """The same with all the cuts that ever mattered: slower to solve, but a tighter bound."""
+        """Return all the cuts that ever mattered: slower to solve, but a tighter bound."""
         return self._in_force(self._history)
 
-    def _in_force(self, older: Iterable[Cut]) -> list[Cut]:
-        cuts = [(cut, cut.excess) for cut in self._at_centre.values()]
-        for cut in older:
-            here = self._centre.subproblems.value_of(cut) if self._centre else 0.0
-            exact = self._at_centre[cut.limit].excess if cut.limit in self._at_centre else here
-            if cut.limit.kind == "no power flow" and cut.limit not in self._at_centre:
-                exact = 0.0
-            cuts.append((cut.raised(min(0.0, exact - here)), min(here, exact)))
-        near = _NEAR_WHEN_FINISHING if self._finishing else _NEAR
-        return [
-            cut.raised(back_off)
-            for cut, here in cuts
-            if here + (back_off := self._back_off.get(cut.limit, BACK_OFF)) > -near
-            or len(cuts) <= _FEW_CUTS
-        ]
-
     def region(self) -> Region | None:
+        """Return the trust region for the next master, once there is a centre."""
         if self._centre is None:
             return None
-        controls = self._centre.controls
-        return Region(controls, self._radius, self._damping * self._centre.scale)
+        return Region(self._centre.controls, self._radius, self._damping * self._centre.scale)
 
-    @property
-    def _damping(self) -> float:
-        """As a share of the objective. It grows with each rejected point and finishing round."""
-        finishing = 3 ** (1 + min(self._finishing, 6)) if self._finishing else 1
-        return float(_DAMPING * max(4 ** min(self._rejections, 5), finishing))
-
-    def learn(self, trial: Trial) -> Literal["converged", "stalled"] | None:
-        """Take in a checked solution, and say how the search ends if it does.
+    def update(self, trial: Trial) -> Literal["converged", "stalled"] | None:
+        """Take a serious or a null step, and say how the search ends if it does.
 
         It has stalled if the region collapsed, or the last violations would not go.
         """
+        centre = self._centre
         allowed = {x: slack - self._back_off.get(x, BACK_OFF) for x, slack in trial.slack.items()}
-        centre, surprises = self._centre, unforeseen(trial.violations, allowed)
-        broken = worst_limits(surprises)
+        unexpected = unforeseen(trial.violations, allowed)
+        broken = worst_limits(unexpected)
+        # A penalty is exact once it is above every dual.
         duals = [dual for limit, dual in trial.duals.items() if limit.kind != "shifted flow"]
-        self._price = max(self._price, 2 * max(duals, default=0.0), _LEAST_PRICE * trial.scale)
+        self._penalty = max(self._penalty, 2 * max(duals, default=0), _LEAST_PENALTY * trial.scale)
         step = float(np.abs(trial.controls - centre.controls).max()) if centre else 0.0
-        restricted = step > 0.99 * self._radius
+        at_boundary = step > 0.99 * self._radius
+        as_predicted = not unexpected and not at_boundary
         settled = centre is not None and self._is_settled(trial, centre)
-        # A short step proves little if the region cut it short, unless that keeps happening.
-        settled &= not restricted or self._rejections >= 4
+        if at_boundary and self._null_steps < _NULL_STEPS_TO_SETTLE:
+            settled = False  # A short step proves little if the region cut it short.
 
         if centre is None or self._is_better(trial, centre):
-            self._move_to(trial, broken)
-            self._radius = max(self._radius, 2 * step)
-            settled |= not (surprises or restricted) and self._was_modelled_well(trial, centre)
+            self._serious_step(trial, broken)
+            self._radius = max(self._radius, _GROW * step)
+            settled = settled or (as_predicted and self._leaves_no_gain(trial, centre or trial))
         else:
-            self._add_cuts_of(trial, centre, broken)
-            self._rejections += 1
+            self._null_step(trial, centre, broken)
+            # The region is too large only if limits that had cuts were to blame.
             known = [v for v in trial.violations if v.limit in trial.duals]
             if not self._is_better(replace(trial, violations=known), centre):
-                self._radius = 0.4 * step
-        if settled and not self._finishing:
-            self._settled_by_region = restricted
-        if settled or self._finishing:
-            self._finishing += 1
-            self._aim_further_inside(trial, surprises)
-        stuck = self._radius < _SMALLEST_RADIUS or self._finishing > _FINISHING_ROUNDS
-        unavoidable = not (surprises or restricted)
-        if self._finishing and (unavoidable or not trial.violations):
-            return "stalled" if self._settled_by_region else "converged"
-        return "stalled" if stuck else None
+                self._radius = _SHRINK * step
 
-    def _aim_further_inside(self, trial: Trial, surprises: list[Violation]) -> None:
-        """But nearer again where the master could not get that far inside."""
-        for violation in surprises:
-            if (limit := violation.limit) in trial.slack:
-                further = 2 * self._back_off.get(limit, BACK_OFF) + violation.excess
-                self._back_off[limit] = min(further, _MOST_BACK_OFF)
+        if settled and not self._restoration_rounds:
+            self._settled_by_region = at_boundary
+        if settled or self._restoration_rounds:
+            self._restoration_rounds += 1
+            self._aim_further_inside(trial, unexpected)
+            if as_predicted or not trial.violations:
+                return "stalled" if self._settled_by_region else "converged"
+        if self._radius < _SMALLEST_RADIUS or self._restoration_rounds > _MOST_RESTORATION_ROUNDS:
+            return "stalled"
+        return None
+
+    @property
+    def _damping(self) -> float:
+        """It grows fourfold with each null step or threefold with each round of restoration."""
+        growth = 4 ** min(self._null_steps, 5)
+        if self._restoration_rounds:
+            growth = max(growth, 3 ** (1 + min(self._restoration_rounds, 6)))
+        return float(_DAMPING * growth)
+
+    def _in_force(self, older: Iterable[Cut]) -> list[Cut]:
+        """Return the centre's cuts and these older ones, lowered, backed off and thinned out."""
+        cuts = [(cut, cut.excess) for cut in self._at_centre.values()]  # with its value there
+        for cut in older:
+            predicted = self._centre.subproblems.value_of(cut) if self._centre else 0.0
+            if cut.limit in self._at_centre:
+                true = self._at_centre[cut.limit].excess
+            elif cut.limit.kind == "no power flow":  # The centre has one.
+                true = 0.0
+            else:
+                true = predicted
+            cuts.append((cut.raised(min(0.0, true - predicted)), min(predicted, true)))
+        near = _NEAR_IN_RESTORATION if self._restoration_rounds else _NEAR
+        in_force = []
+        for cut, excess in cuts:
+            back_off = self._back_off.get(cut.limit, BACK_OFF)
+            if len(cuts) <= _FEW_CUTS or excess + back_off > -near:
+                in_force.append(cut.raised(back_off))
+        return in_force
+
+    def _aim_further_inside(self, trial: Trial, unexpected: list[Violation]) -> None:
+        """Back off from limits that broke despite their cuts, unless the master cannot."""
+        for violation in unexpected:
+            if violation.limit in trial.slack:
+                further = 2 * self._back_off.get(violation.limit, BACK_OFF) + violation.excess
+                self._back_off[violation.limit] = min(further, _MOST_BACK_OFF)
         for limit, slack in trial.slack.items():
             if slack > BACK_OFF:
                 self._back_off.pop(limit, None)
 
     def _is_better(self, trial: Trial, centre: Trial) -> bool:
-        if self._finishing:
+        if self._restoration_rounds:
             return trial.excess < centre.excess or not centre.violations
-        return (
-            trial.objective + self._price * trial.excess
-            < centre.objective + self._price * centre.excess
-        )
+        merit = trial.objective + self._penalty * trial.excess
+        return merit < centre.objective + self._penalty * centre.excess
 
     def _is_settled(self, trial: Trial, centre: Trial) -> bool:
+        """Whether the cost has stopped moving, and any slack has to within 5%.
+
+        Where slack remains, a change in cost under 1% of its penalty is no movement either.
+        """
         slack, slack_before = sum(trial.slack.values()), sum(centre.slack.values())
-        return (
-            abs(trial.objective - centre.objective)
-            <= COST_TOLERANCE * centre.scale + 0.01 * self._price * slack
-            and abs(slack - slack_before) <= 0.05 * slack + BACK_OFF
-        )
+        tolerance = COST_TOLERANCE * centre.scale + 0.01 * self._penalty * slack
+        cost_is_settled = abs(trial.objective - centre.objective) <= tolerance
+        return cost_is_settled and abs(slack - slack_before) <= 0.05 * slack + BACK_OFF
 
-    def _was_modelled_well(self, trial: Trial, centre: Trial | None) -> bool:
-        """Whether the damping, and the room that binding limits really have, are worth nothing."""
-        step = trial.controls - (centre or trial).controls
-        regret = sum(
-            dual * abs(cut.excess - trial.slack[limit])
+    def _leaves_no_gain(self, trial: Trial, last_centre: Trial) -> bool:
+        """Whether what the damping and the binding cuts' errors cost is within the tolerance."""
+        step = trial.controls - last_centre.controls
+        cost_of_errors = sum(
+            dual * abs(self._at_centre[limit].excess - trial.slack[limit])
             for limit, dual in trial.duals.items()
-            if (cut := self._at_centre.get(limit))
+            if limit in self._at_centre
         )
-        return bool(regret <= (COST_TOLERANCE - self._damping * step @ step / 4) * trial.scale)
+        tolerance = COST_TOLERANCE - self._damping * step @ step / 4
+        return bool(cost_of_errors <= tolerance * trial.scale)
 
-    def _move_to(self, trial: Trial, broken: list[Limit]) -> None:
-        last_centre = list(self._at_centre.values())
-        older = [*last_centre, *self._older]
+    def _serious_step(self, trial: Trial, broken: list[Limit]) -> None:
+        last_cuts = list(self._at_centre.values())
+        older = [*last_cuts, *self._older]
+        from_stage_1 = trial.subproblems.of_first_stage(trial.slack)
         self._centre = trial
-        in_master = trial.subproblems.of_first_stage(trial.slack)
         self._at_centre = trial.subproblems.cuts(
-            [*broken, *in_master, *(cut.limit for cut in older)]
+            [*broken, *from_stage_1, *(cut.limit for cut in older)]
         )
-        least = 1e-4 * self._price
-        useful = {limit for limit, dual in trial.duals.items() if dual > least} | set(broken)
-        self._history += [cut for cut in last_centre if cut.limit in useful]
-        useful = set() if self._finishing else useful
+        useful = {limit for limit, dual in trial.duals.items() if dual > _BINDING * self._penalty}
+        useful.update(broken)
+        self._history += [cut for cut in last_cuts if cut.limit in useful]
+        if self._restoration_rounds:  # Its steps are so short that the centre's cuts suffice.
+            useful.clear()
         # Where a power flow exists again, only the old cut knows how near the collapse is.
         self._keep([c for c in older if c.limit in useful or c.limit.kind == "no power flow"])
 
-    def _add_cuts_of(self, trial: Trial, centre: Trial, broken: list[Limit]) -> None:
+    def _null_step(self, trial: Trial, centre: Trial, broken: list[Limit]) -> None:
+        self._null_steps += 1
         self._at_centre |= centre.subproblems.cuts([x for x in broken if x not in self._at_centre])
         new = list(trial.subproblems.cuts(broken).values())
         self._history += new
         self._keep([*new, *self._older])
 
     def _keep(self, cuts: list[Cut]) -> None:
+        """Keep the first few of each limit as the older cuts."""
         seen: Counter[Limit] = Counter()
         self._older = []
         for cut in cuts:
             seen[cut.limit] += 1
             if seen[cut.limit] <= _OLD_CUTS_PER_LIMIT:
                 self._older.append(cut)
-
-
-def is_on_flows(cut: Cut) -> bool:
-    """Whether it is a cut of eq. 8, on the intact flows and not on the controls."""
-    return any(slope.component == "p_from" for slope in cut.slopes)

@@ -1,8 +1,8 @@
-"""The master, check and cut loop.
+"""The Benders loop: solve the master, check every outage, and cut off what breaks a limit.
 
-Stage 1 adds the cuts of eq. 8 for the overloads that the DC outage factors find; for a DC master
-that is all. Stage 2 checks every outage by AC power flow and adds the cuts of the subproblems.
-Only a check of every outage decides whether a point is secure.
+After the loss of branch c, a DC flow must keep |f_l + LODF_lc f_c| <= emergency_l (Dai et al.,
+eq. 8). That is linear in the master's flows, so its cuts are exact. `ac_loop` adapts the loop to
+cuts that are not. Only a check of every outage decides whether a point is secure.
 """
 
 import logging
@@ -17,29 +17,41 @@ from gridfall import progress
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
-from gridfall.powerflow.dc import DcNetwork
-from gridfall.powerflow.security.checks import AcCheck, Check, FactorCheck, Redispatch
+from gridfall.powerflow.security.checks import Check, FactorCheck
 from gridfall.powerflow.security.limits import Violation, total_excess, unforeseen, worst_limits
-from gridfall.solvers.benders.bundle import Bundle, Trial
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.benders.outcome import ENDINGS, Ending, Outcome, Round, StoppingRule
-from gridfall.solvers.benders.subproblems import Subproblems
-from gridfall.solvers.penalty import ANY_GAIN, CLEAR_GAIN, MOST_RISES
-from gridfall.solvers.point import branch_flows
+from gridfall.solvers.penalty import MOST_RISES
 
-_OPTIMALITY_GAP = 1e-3  # A stalled search is optimal if its cuts allow no more gain than this.
+_OPTIMALITY_GAP = 1e-3  # A stalled search is optimal if its cuts allow no larger share of gain.
 
 
 class Benders:
-    def __init__(self, master: Master, outages: Sequence[Contingency], run: RunOptions) -> None:
-        self.master, self.outages, self.run = master, outages, run
-        self._ac = master.options.is_ac
-        self._bundle: Bundle | None = None  # None in stage 1
+    """The loop for a master whose cuts are exact. The arguments are those of `Master`."""
+
+    master_class = Master
+
+    def __init__(
+        self,
+        model: pyo.ConcreteModel,
+        grid: Grid,
+        options: DispatchOptions,
+        is_own: bool,
+        outages: Sequence[Contingency],
+    ) -> None:
+        self.master = self.master_class(model, grid, options, is_own)
+        self.outages = outages
+
+    @staticmethod
+    def default_rounds(grid: Grid) -> int:
+        """Return the most rounds, where the options name none."""
+        return 100
 
     def solve(
         self,
-        budget: StoppingRule,
-        give_up: Callable[[Outcome], bool] = lambda _: False,
+        stop: StoppingRule,
+        run: RunOptions,
+        give_up: Callable[[Outcome], bool],
         to_beat: Outcome | None = None,
     ) -> Outcome:
         """Run from the cuts that the master has, and leave the model at the best point.
@@ -48,133 +60,106 @@ class Benders:
         """
         master = self.master
         outcome = replace(to_beat or Outcome(), ending="iteration_limit", rounds=[])
-        best = master.snapshot() if to_beat else None
-        self._bundle, master.region = (
-            Bundle(master.cuts) if self._ac and master.cuts else None,
-            None,
-        )
-        master.solver.search_deadline = budget.deadline
+        incumbent = master.snapshot() if to_beat else None
+        master.solver.search_deadline = stop.deadline
+        self._restart()
         rises = 0
-        for iteration in progress.track(range(1, budget.rounds + 1), "Dispatch, check and cut"):
+        for iteration in progress.track(range(1, stop.rounds + 1), "Dispatch, check and cut"):
             started = time.monotonic()
-            solution = master.solve(budget.deadline if best else math.inf)
+            # The deadline never cuts short the search for a first point.
+            solution = master.solve(stop.deadline if incumbent else math.inf)
             if not solution.is_optimal:
-                outcome.ending = ENDINGS[solution.status]
-                outcome.message = solution.message
+                outcome.ending, outcome.message = ENDINGS[solution.status], solution.message
                 break
             solved = time.monotonic()
-            last = iteration == budget.rounds or solved > budget.deadline
-            check, outcome.latest = self._check(may_estimate=iteration == 1 and not last)
-            outcome.slack = master.slack()
+            is_last = iteration == stop.rounds or solved > stop.deadline
+            check, violations = self._check(run, may_estimate=iteration == 1 and not is_last)
+            outcome.latest, outcome.slack = violations, master.slack()
             checked = time.monotonic()
 
             objective, cuts = float(pyo.value(master.objective)), len(master.cuts)
-            is_exact = self._bundle is not None or not self._ac
+            is_exact = check.name == master.formulation.network
             if is_exact and self._improves(outcome, objective):
-                best, outcome.objective = master.snapshot(), objective
+                incumbent = master.snapshot()
                 outcome.grid, outcome.redispatch = check.grid, check.redispatch
-                outcome.violations = outcome.latest
-            ending = self._cut(check, outcome.latest, iteration)
-            if ending and outcome.violations and rises < MOST_RISES and self._raise_price(budget):
-                ending, rises = None, rises + 1
+                outcome.objective, outcome.violations = objective, violations
+            ending = self._add_cuts(check, violations, iteration, run)
+            if ending and outcome.violations and rises < MOST_RISES and self._raise_price(stop):
+                ending = None
+                rises += 1
             times = solved - started, checked - solved, time.monotonic() - checked
-            outcome.rounds.append(Round.of(check.name, objective, outcome.latest, cuts, times))
+            outcome.rounds.append(Round.of(check.name, objective, violations, cuts, times))
             logging.getLogger(__name__).debug("%s", outcome.rounds[-1])
 
             if ending:
-                outcome.ending = self._verified_ending(ending, outcome, budget)
+                outcome.gap = master.solver.gap
+                outcome.ending = self._verified_ending(ending, outcome, stop)
                 break
-            if best and time.monotonic() > budget.deadline:
+            if incumbent and time.monotonic() > stop.deadline:
                 outcome.ending = "time_limit"
                 break
-            if best and give_up(outcome):
+            if incumbent and give_up(outcome):
                 outcome.ending = "given up"
                 break
-        self._bundle = None
-        if best:
-            master.restore(best)
+        if incumbent:
+            master.restore(incumbent)
             outcome.slack = master.slack()
         return outcome
 
-    def _raise_price(self, budget: StoppingRule) -> bool:
-        """Whether the loop is to go on at a higher price, since that may buy security."""
+    def _restart(self) -> None:
+        """Begin a new search from the master's cuts. Exact ones need no preparing."""
+
+    def _use_all_cuts(self) -> None:
+        """Give the master every cut that bounds its objective. Exact ones never leave it."""
+
+    def _check(self, run: RunOptions, may_estimate: bool) -> tuple[Check, list[Violation]]:
+        """Check the master's point against every outage. An estimate would be no cheaper here."""
+        check = self.master.formulation.outage_check(
+            self.master.point(), self.master.redispatch_mw()
+        )
+        return check, check.scan(self.outages, run)
+
+    def _add_cuts(
+        self, check: Check, violations: list[Violation], iteration: int, run: RunOptions
+    ) -> Ending | None:
+        """Give the master its next cuts, and say how the loop ends if there is no more to gain."""
+        assert isinstance(check, FactorCheck)
+        overloads = unforeseen(violations, self.master.slack())
+        # A branch's worst outages often stand for its others. Each round takes more of them.
+        limits = worst_limits(overloads, per_element=2 + iteration, per_outage=math.inf)
+        self.master.cuts += check.cuts(limits)
+        return None if overloads else "converged"
+
+    def _improves(self, best: Outcome, objective: float) -> bool:
+        """Whether the latest point beats the incumbent: by security, then penalised objective."""
+        if best.grid is None:
+            return True
+        if bool(best.latest) != bool(best.violations):
+            return not best.latest
+        more_excess = total_excess(best.latest) - total_excess(best.violations)
+        more_cost = self.master.objective.sense * (objective - best.objective)
+        return bool(more_cost + self.master.price * more_excess <= 0)
+
+    def _raise_price(self, stop: StoppingRule) -> bool:
+        """Go on at a higher price of slack if that may buy security, and say whether it may."""
         master = self.master
         if master.flow_limits:  # A limit that costs security is to be dropped, not paid for.
             return False
-        if not master.raise_price(CLEAR_GAIN if self._ac else ANY_GAIN, budget.deadline):
+        if not master.raise_price(master.least_gain, stop.deadline):
             return False
-        if self._ac:
-            self._bundle, master.region = Bundle(master.cuts), None
+        self._restart()
         return True
 
-    def _verified_ending(self, ending: Ending, outcome: Outcome, budget: StoppingRule) -> Ending:
+    def _verified_ending(self, ending: Ending, outcome: Outcome, stop: StoppingRule) -> Ending:
         """A secure point is optimal if the search ended at it, or if its cuts allow none better."""
-        if gap := self.master.solver.gap:
-            outcome.gap = gap
+        if outcome.gap:
             return "unproven"
         if outcome.violations or (ending == "converged" and not outcome.latest):
             return ending
         master = self.master
-        if self._bundle:
-            master.cuts, master.region = self._bundle.all_cuts(), None
-        if master.solve(budget.deadline).is_optimal:
+        self._use_all_cuts()
+        if master.solve(stop.deadline).is_optimal:
             gain = master.objective.sense * (outcome.objective - pyo.value(master.objective))
             if gain <= _OPTIMALITY_GAP * master.scale():
                 return "converged"
         return "stalled"
-
-    def _check(self, may_estimate: bool) -> tuple[Check, list[Violation]]:
-        """An AC master gets one round of eq. 8, if that finds anything: more do not pay."""
-        master = self.master
-        point, moves = master.point(), master.redispatch_mw()
-        if self._ac and self._bundle is None:
-            if may_estimate:
-                estimate = _factor_check(point, moves, ac=True)
-                if overloads := estimate.scan(self.outages, self.run):
-                    return estimate, overloads
-            self._bundle = Bundle()
-        check = exact_check(point, moves, master.options)
-        return check, check.scan(self.outages, self.run)
-
-    def _cut(self, check: Check, violations: list[Violation], iteration: int) -> Ending | None:
-        """Give the master its next cuts, and say how the loop ends if there is no more to gain."""
-        master = self.master
-        if isinstance(check, FactorCheck):
-            overloads = unforeseen(violations, master.slack())
-            master.cuts += check.cuts(worst_limits(overloads, 2 + iteration, math.inf))
-            return None if overloads else "converged"
-        assert isinstance(check, AcCheck) and self._bundle
-        ending = self._bundle.learn(self._trial(check, violations))
-        master.cuts, master.region = self._bundle.cuts(), self._bundle.region()
-        return ending
-
-    def _trial(self, check: AcCheck, violations: list[Violation]) -> Trial:
-        master = self.master
-        subproblems = Subproblems(check, master.options, self.run, master.own_buses)
-        return Trial(
-            controls=master.control_values(),
-            objective=float(master.objective.sense * pyo.value(master.objective)),
-            scale=master.scale(),
-            slack=master.slack(),
-            duals=master.duals(),
-            violations=subproblems.stands_for(violations),
-            subproblems=subproblems,
-        )
-
-    def _improves(self, outcome: Outcome, objective: float) -> bool:
-        """A secure point beats any other; else the lower penalised objective wins."""
-        best, violations = outcome, outcome.latest
-        if best.grid is None or bool(violations) != bool(best.violations):
-            return best.grid is None or not violations
-        excess = total_excess(violations) - total_excess(best.violations)
-        dearer = self.master.objective.sense * (objective - best.objective)
-        return bool(dearer + self.master.price * excess <= 0)
-
-
-def exact_check(point: Grid, moves: Redispatch, options: DispatchOptions) -> Check:
-    return AcCheck(point, moves, options) if options.is_ac else _factor_check(point, moves, False)
-
-
-def _factor_check(point: Grid, moves: Redispatch, ac: bool) -> FactorCheck:
-    network = DcNetwork(point)
-    return FactorCheck(point, moves, network, branch_flows(point, network, ac))

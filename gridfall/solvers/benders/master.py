@@ -1,9 +1,10 @@
 """The master problem: a Pyomo model together with the cuts and flow limits in force."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,21 +12,23 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
 from gridfall.arrays import Floats
-from gridfall.grid.contingency import Contingency
+from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import all_rows, position_of
 from gridfall.models.components import pickup, security
 from gridfall.models.components.per_unit import Expr
+from gridfall.models.risk_terms import add_budget
 from gridfall.options import DispatchOptions
-from gridfall.powerflow.result import at_voltages
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.program import active_objective
 from gridfall.solvers.backends.solver import Solution, Solver, set_values
-from gridfall.solvers.benders.bundle import is_on_flows
-from gridfall.solvers.own_model import add_own_demands, with_own_injections
-from gridfall.solvers.penalty import PENALTY, higher_price
-from gridfall.solvers.point import bus_voltages, is_ac, operating_point
+from gridfall.solvers.own_model import with_own_injections
+from gridfall.solvers.penalty import ANY_GAIN, MOST_RISES, PENALTY, higher_price
+from gridfall.solvers.point import values_of
 
-_NEAR_LOADING = 0.7
+Moves = dict[Contingency, dict[int, Expr]]  # each unit's move after an outage, by its row
+
+LEAST_DUAL = 1e-2  # $/h for each per unit. A limit with a smaller dual does not bind.
 _LEAST_ENERGY_PRICE = 1.0  # per unit, for a dispatch that is free
 # Energy counts as worth this share of the dearest unit, so that slack starts at ten times its cost.
 _SHARE_OF_DEAREST = 0.01
@@ -33,46 +36,74 @@ _SHARE_OF_DEAREST = 0.01
 _LEAST_SCALE = 0.01
 
 
-class _Written(NamedTuple):
-    """What the model's block `security` holds."""
+class Extension(NamedTuple):
+    """What a dispatch is to weigh besides its own objective, such as risk.
+
+    Attributes
+    ----------
+    add
+        Is given the empty block `risk_weighted` of the model. It adds any variables and constraints
+        to it, and returns the term to minimise along with the objective, in the same unit.
+    most_cost
+        A budget for `model.cost`, in $/h.
+    security_weight
+        Multiplies the price of insecurity. A term that outweighs the cost many times over needs as
+        high a weight, or it would be cheaper to break a limit.
+    """
+
+    add: Callable[[pyo.Block], Expr]
+    most_cost: float | None = None
+    security_weight: float = 1.0
+
+
+class _SecurityBlock(NamedTuple):
+    """The model's block `security`, and what its components stand for."""
 
     block: pyo.Block
     cuts: list[Cut]
     slack: dict[Limit, Expr]
-    moves: dict[Contingency, dict[int, Expr]]
+    moves: Moves
 
 
 class Snapshot(NamedTuple):
+    """A solution of the master, with the cuts and the price under which it was found."""
+
     values: list[tuple[Expr, float]]
-    duals: Any
-    written: _Written
+    duals: ComponentMap
+    written: _SecurityBlock
     price: float
 
 
 class Master:
-    """Keeps the cuts in the model's block `security`, which it writes afresh before each solve."""
+    """Keeps the cuts in the model's block `security`, which it writes afresh before each solve.
+
+    Each limit that has a cut also has a slack, at a high price. `is_own` says that the model may
+    differ from the stock one.
+    """
+
+    least_gain = ANY_GAIN  # the share of the slack that a higher price must remove
 
     def __init__(
         self, model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions, is_own: bool = False
     ) -> None:
-        """`is_own` says that the model may have been changed since it was built."""
         self.model, self.grid, self.options, self.is_own = model, grid, options, is_own
+        self.formulation = options.formulation
         self.objective = active_objective(model)
         self.solver = Solver(model, options)
         self.cuts: list[Cut] = []
         self.flow_limits: Mapping[int, float] = {}  # per unit, by branch position
+        self.controls: list[tuple[Expr, float]] = []  # each with a long step, for the region
         self.region: security.Region | None = None
         self.price = 0.0  # of a unit of slack; set by the first solve
         self._least_scale = 0.0
-        self._controls = security.controls(model, grid) if is_ac(model) else []
-        self.own_buses = add_own_demands(model, grid) if is_own and is_ac(model) else None
-        self._written = _Written(None, [], {}, {})
+        self._written = _SecurityBlock(None, [], {}, {})
 
     def solve(self, deadline: float = math.inf) -> Solution:
+        """Minimise the objective and the priced slack, under the cuts and limits now in force."""
         with PauseGC():
             self._write_block()
         with self._penalised():
-            solution = self._solve_with_near_limits(deadline)
+            solution = self._solve_model(deadline)
         if solution.is_optimal and not self.price:
             self._set_first_price()
         return solution
@@ -80,60 +111,121 @@ class Master:
     def raise_price(self, least_gain: float, deadline: float = math.inf) -> bool:
         """Make slack dearer if that removes `least_gain` of it from the last solution."""
         block, cost = self._written.block, int(self.objective.sense) * self.objective.expr
+        slack, damping = pyo.quicksum(block.slack.values()), block.damping if self.region else None
         with self._penalised():
             block.trust_region.deactivate()
             price = higher_price(
-                self.solver,
-                block.objective,
-                cost,
-                pyo.quicksum(block.slack.values()),
-                self.price,
-                least_gain,
-                block.damping if self.region else None,
-                deadline,
+                self.solver, block.objective, cost, slack, self.price, least_gain, damping, deadline
             )
         self.price = price or self.price
         return price is not None
 
+    def solve_with_outages(self) -> Solution:
+        """Minimise the objective and the block `outages`' excess, whose price rises if need be."""
+        cost, excess = int(self.objective.sense) * self.objective.expr, self.model.outages.excess
+        self.model.outages.objective = penalised = pyo.Objective(expr=cost)
+        with self._minimising(penalised):
+            for _ in range(1 + MOST_RISES):
+                penalised.expr = cost + self.price * excess
+                solution = self._solve_extensive_form()
+                if not solution.is_optimal:
+                    break
+                price = higher_price(
+                    self.solver, penalised, cost, excess, self.price, self.least_gain
+                )
+                if price is None:
+                    break
+                self.price = price
+        return solution
+
+    @contextmanager
+    def changed(
+        self, flow_limits_mw: Mapping[int, float], extension: Extension | None
+    ) -> Iterator[None]:
+        """Solve within this under these limits and this extension, in place of any earlier ones.
+
+        Afterwards the model has its own objective again, with the extension's variables fixed. So
+        it reads as the least-cost dispatch under what the extension chose, with prices in $.
+        """
+        base = self.grid.base_mva
+        self.flow_limits = {position_of(row): mw / base for row, mw in flow_limits_mw.items()}
+        self.model.del_component("risk_weighted")
+        if extension is None:
+            yield
+            return
+        self.model.risk_weighted = block = pyo.Block()
+        block.objective_term = pyo.Expression(expr=extension.add(block))
+        if extension.most_cost is not None:
+            add_budget(block, extension.most_cost)
+        objective, price = self.objective.expr, self.price
+        self.objective.expr = objective + int(self.objective.sense) * block.objective_term.expr
+        self.price *= extension.security_weight
+        yield
+        self.objective.expr, self.price = objective, price
+        for variable in block.component_objects(pyo.Var):
+            variable.fix()
+        if extension.most_cost is not None:
+            # In the Lagrangian, a dollar of cost counts once and again by the budget's dual.
+            duals = self.solver.duals
+            dollar = 1 + abs(duals.get(block.budget, 0.0)) / block.scale.value
+            self.solver.duals = ComponentMap((row, dual / dollar) for row, dual in duals.items())
+
     def point(self) -> Grid:
-        """The grid at the last solution."""
-        point = operating_point(self.model, self.grid)
-        return with_own_injections(point, self.model) if self.is_own else point
+        """Return the grid at the last solution."""
+        point = self.formulation.operating_point(self.model, self.grid)
+        if self.is_own:
+            return with_own_injections(point, self.formulation.mismatch_mva(self.model, point))
+        return point
 
     def scale(self) -> float:
-        """The size of the objective, for tolerances: never zero, even where costs cancel."""
+        """Return the size of the objective, for tolerances: never zero, even where costs cancel."""
         return max(abs(float(pyo.value(self.objective))), self._least_scale)
 
     def slack(self) -> dict[Limit, float]:
-        """The excess that the last solution allows itself on each limit."""
+        """Return the excess that the last solution allows itself on each limit."""
         return {limit: float(slack.value) for limit, slack in self._written.slack.items()}
 
-    def duals(self) -> dict[Limit, float]:
-        """What tightening each limit that has a cut would cost at the last solution, per unit."""
-        block, cuts, slack, _ = self._written
-        duals = dict.fromkeys(slack, 0.0)
-        for n, cut in enumerate(cuts):
-            duals[cut.limit] += abs(self.solver.duals.get(block.cut[n], 0.0))
-        for (branch, _), row in block.flow_limit.items() if slack else ():
-            duals[security.shifted(branch)] += abs(self.solver.duals.get(row, 0.0))
-        return duals
-
-    def ac_cut_duals(self) -> dict[Limit, float]:
-        """The part of `duals` that comes from the cuts of the AC subproblems."""
-        duals: dict[Limit, float] = {}
-        for n, cut in enumerate(self._written.cuts):
-            if self.options.is_ac and cut.limit.kind != "output" and not is_on_flows(cut):
-                dual = abs(self.solver.duals.get(self._written.block.cut[n], 0.0))
-                duals[cut.limit] = duals.get(cut.limit, 0.0) + dual
-        return duals
-
-    def control_values(self) -> Floats:
-        return np.array([x.value / long_step for x, long_step in self._controls])
-
     def redispatch_mw(self) -> dict[Contingency, Floats]:
+        """Return the moves that the last solution plans, by outage and unit."""
         return redispatch_mw(self._written.moves, self.grid)
 
+    def dual(self, row: pyo.Constraint) -> float:
+        """Return what tightening a constraint or bound would cost, per unit: zero or more."""
+        return float(abs(self.solver.duals.get(row, 0.0)))
+
+    def cut_duals(self) -> Iterator[tuple[Cut, float]]:
+        """Yield each cut of the last solution with its dual."""
+        for n, cut in enumerate(self._written.cuts):
+            yield cut, self.dual(self._written.block.cut[n])
+
+    def security_duals(self) -> dict[Limit, float]:
+        """Return the dual of each limit that has a slack, per unit of its weighted excess."""
+        duals = dict.fromkeys(self._written.slack, 0.0)
+        for cut, dual in self.cut_duals():
+            duals[cut.limit] += dual
+        if duals:
+            for (branch, _), row in self._written.block.flow_limit.items():
+                duals[security.shifted(branch)] += self.dual(row)
+        return duals
+
+    def intact_duals(self) -> dict[Limit, float]:
+        """Return the dual of each limit of the intact network."""
+        duals: defaultdict[Limit, float] = defaultdict(float)
+        for key, row in self.model.thermal_limit.items():
+            line = int(np.ravel(key)[0])  # The key may also name an end of the branch.
+            duals[Limit(INTACT, "flow", position_of(line))] += self.dual(row)
+        for line, row in self.model.angle_limit.items():
+            duals[Limit(INTACT, "angle", position_of(line))] += self.dual(row)
+        return duals
+
+    def nodal_prices(self) -> Floats:
+        """Return what one more per unit of load would cost at each bus; NaN at a dead one."""
+        rows, buses = self.model.p_balance, self.grid.buses.number.tolist()
+        duals = {bus: self.solver.duals.get(row, np.nan) for bus, row in rows.items()}
+        return np.array([duals.get(bus, np.nan) for bus in buses])
+
     def snapshot(self) -> Snapshot:
+        """Save the last solution, for `restore`."""
         solver = self.solver
         return Snapshot(solver.values(), ComponentMap(solver.duals), self._written, self.price)
 
@@ -145,59 +237,45 @@ class Master:
         self.model.security = snapshot.written.block
         set_values(snapshot.values)
 
+    def _solve_model(self, deadline: float) -> Solution:
+        return self.solver.solve(deadline)
+
+    def _solve_extensive_form(self) -> Solution:
+        return self.solver.solve(warm=False)
+
     @contextmanager
-    def _penalised(self) -> Iterator[None]:
-        """Within this, the slacks are free, at their price."""
-        block = self._written.block
+    def _minimising(self, objective: pyo.Objective) -> Iterator[None]:
+        """Within this, `objective` stands in for the model's own."""
         self.objective.deactivate()
-        block.objective.activate()
-        block.trust_region.activate()
-        block.slack.unfix()
+        objective.activate()
         try:
             yield
         finally:
-            # Left as a whole model: the user's objective, and the cuts with their slacks held.
+            objective.deactivate()
             self.objective.activate()
-            block.objective.deactivate()
+
+    @contextmanager
+    def _penalised(self) -> Iterator[None]:
+        """Within this the slacks are free, at their price. Outside, the model is a whole OPF."""
+        block = self._written.block
+        block.trust_region.activate()
+        block.slack.unfix()
+        try:
+            with self._minimising(block.objective):
+                yield
+        finally:
             block.trust_region.deactivate()
             block.slack.fix()
 
-    def _solve_with_near_limits(self, deadline: float) -> Solution:
-        """Leave out the AC thermal limits that are far from binding, unless they then break."""
-        if not (self._controls and self.solver.duals) or self.options.solver:
-            return self.solver.solve(deadline)
-        rows, loading = self.model.thermal_limit, self._loading()
-        left_out = [key for key, row in rows.items() if row.active]
-        while True:
-            left_out = [key for key in left_out if loading[key[0] - 1] < _NEAR_LOADING]
-            for key in left_out:
-                rows[key].deactivate()
-            try:
-                solution = self.solver.solve(deadline)
-            finally:
-                for key in left_out:
-                    rows[key].activate()
-            if not solution.is_optimal:
-                return solution
-            loading = self._loading()
-            if self.is_own:  # Its rows may be tighter than the ratings.
-                for key in left_out:
-                    if rows[key].slack() < 0:
-                        loading[key[0] - 1] = math.inf
-            if all(loading[key[0] - 1] <= 1 for key in left_out):
-                return solution
-
-    def _loading(self) -> list[float]:
-        point = operating_point(self.model, self.grid)
-        return list(at_voltages(point, bus_voltages(point)).branches["loading"])
-
     def _write_block(self) -> None:
-        slack_before, duals_before, moves_before = self.slack(), self.duals(), self.redispatch_mw()
+        last_slack, last_duals = self.slack(), self.security_duals()
+        # An outage gets moves of its own once it has a cut on the network. After any other, the
+        # units follow the fixed rule.
+        planned = list(self._written.moves)
+        planned += [cut.limit.outage for cut in self.cuts if cut.limit.kind != "output"]
         self.model.del_component("security")
         self.model.security = block = pyo.Block()
         share = self.options.corrective
-        on_network = [cut.limit.outage for cut in self.cuts if cut.limit.kind != "output"]
-        planned = [*moves_before, *on_network]  # After other outages, units follow the fixed rule.
         corrective = security.add_corrective_moves(
             block, self.grid, planned if share else [], share
         )
@@ -207,36 +285,30 @@ class Master:
         pickup.limit_uncovered(block, uncovered, slack)
         security.add_cuts(block, self.cuts, slack, moves)
         security.add_flow_limits(block, self.flow_limits, slack)
-        security.add_trust_region(block, self._controls, self.region)
+        security.add_trust_region(block, self.controls, self.region)
         security.penalise_slacks(block, self.objective, self.price)
-        self._written = _Written(block, list(self.cuts), slack, moves)
+        self._written = _SecurityBlock(block, list(self.cuts), slack, moves)
 
         if duals := self.solver.duals:  # A warm start: each limit's dual goes to its first cut.
             for limit, variable in slack.items():
-                variable.value = max(0.0, slack_before.get(limit, 0.0))
-                duals[variable] = max(0.0, self.price - duals_before.get(limit, 0.0))
+                variable.value = max(0.0, last_slack.get(limit, 0.0))
+                duals[variable] = max(0.0, self.price - last_duals.get(limit, 0.0))
             for cut, row in zip(self.cuts, block.cut.values(), strict=True):
-                duals[row] = -duals_before.pop(cut.limit, 0.0)
+                duals[row] = -last_duals.pop(cut.limit, 0.0)
 
     def _set_first_price(self) -> None:
-        """From the objective's size per unit of energy, whatever the objective is."""
-        duals = self.solver.duals
+        """Price slack by the objective's size per unit of energy, whatever the objective is."""
         demand = float(np.abs(self.grid.dc_demand_mw).sum()) / self.grid.base_mva or 1.0
         average = abs(float(pyo.value(self.objective))) / demand
-        prices = [abs(duals.get(row, 0.0)) for row in self.model.p_balance.values()]
+        median = float(np.median([self.dual(row) for row in self.model.p_balance.values()]))
         # A unit at a limit has the dual of that bound: how far its cost is from the price.
-        dearest = max(abs(duals.get(p, 0.0)) for p in self.model.p.values())
-        median = float(np.median(prices))
+        dearest = max(self.dual(p) for p in self.model.p.values())
         energy = max(average, median, _SHARE_OF_DEAREST * dearest, _LEAST_ENERGY_PRICE)
-        self.price, self._least_scale = PENALTY * energy, _LEAST_SCALE * energy * demand
+        self.price = PENALTY * energy
+        self._least_scale = _LEAST_SCALE * energy * demand
 
 
-def redispatch_mw(
-    moves: Mapping[Contingency, Mapping[int, Expr]], grid: Grid
-) -> dict[Contingency, Floats]:
-    """The solved corrective moves, by outage and unit."""
-    units = range(1, len(grid.generators) + 1)
-    return {
-        outage: grid.base_mva * np.array([pyo.value(move.get(g, 0.0)) for g in units])
-        for outage, move in moves.items()
-    }
+def redispatch_mw(moves: Moves, grid: Grid) -> dict[Contingency, Floats]:
+    """Return the solved moves in MW, by outage and unit."""
+    units = all_rows(grid.generators)
+    return {outage: values_of(move, units, grid.base_mva) for outage, move in moves.items()}

@@ -11,17 +11,12 @@ from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.checks import Redispatch
 from gridfall.powerflow.security.limits import Limit, Violation
 
-Ending = Literal[
-    "converged",
-    "stalled",
-    "unproven",
-    "iteration_limit",
-    "time_limit",
-    "infeasible",
-    "unbounded",
-    "failed",
-    "given up",
-]
+# "stalled": the trust region collapsed. "unproven": branch and bound left a gap. "given up": the
+# caller ended the search.
+Ending = (
+    Literal["converged", "stalled", "unproven", "given up", "iteration_limit", "time_limit"]
+    | Literal["infeasible", "unbounded", "failed"]  # The master had no solution.
+)
 
 ENDINGS: dict[str, Ending] = {  # by the status of a solve that found no optimum
     "stopped": "time_limit",
@@ -40,9 +35,8 @@ class StoppingRule(NamedTuple):
     @staticmethod
     def of(grid: Grid, options: DispatchOptions) -> "StoppingRule":
         """Return the rule that the options ask for, with the clock starting now."""
-        by_size = max(28, min(100, 50_000 // len(grid.buses))) if options.is_ac else 100
-        deadline = time.monotonic() + (options.time_limit_s or math.inf)
-        return StoppingRule(options.max_iterations or by_size, deadline)
+        rounds = options.max_iterations or options.formulation.loop.default_rounds(grid)
+        return StoppingRule(rounds, time.monotonic() + (options.time_limit_s or math.inf))
 
     def less(self, rounds: int) -> "StoppingRule":
         """Return what is left after so many rounds, which is at least one."""
@@ -80,9 +74,9 @@ class Outcome:
     objective: float = math.inf
     violations: list[Violation] = field(default_factory=list)
     redispatch: Redispatch = field(default_factory=dict)
+    rounds: list[Round] = field(default_factory=list)
+    gap: float = 0.0  # the share of the objective that branch and bound left unproven
     latest: list[Violation] = field(default_factory=list)  # of the last round, best or not
     # The excess that the master allows each limit: in the last round while the loop runs, and at
     # the best point once it has ended.
     slack: Mapping[Limit, float] = field(default_factory=dict)
-    rounds: list[Round] = field(default_factory=list)
-    gap: float = 0.0  # the share of the objective that branch and bound left unproven

@@ -6,7 +6,8 @@ Ipopt's time and gives a cut per limit. Where the power flow diverges, it is fol
 the outage as it goes. On request, Ipopt solves the Pyomo subproblem of each violated outage.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -16,24 +17,31 @@ from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import all_rows, position_of
 from gridfall.grid.topology import has_running_unit
 from gridfall.models.outage import outage_subproblem
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.powerflow.ac import AcStates, Linearisation, Sensitivity
-from gridfall.powerflow.security.checks import AcCheck
+from gridfall.powerflow.security.checks import AcCheck, Redispatch
 from gridfall.powerflow.security.limits import Cut, Kind, Limit, Slope, Unmendable, Violation
 from gridfall.powerflow.security.pickup import outputs_after
 from gridfall.powerflow.sparse.newton import AT_MAX, AT_MIN
 from gridfall.solvers.backends.solver import Solver
-from gridfall.solvers.smoothing import solve_ever_sharper
+from gridfall.solvers.smoothing import solve_by_continuation
 
 # Smaller slopes are left out: dense cuts slow the master several times over.
 _LEAST_SLOPE = {"voltage": 2e-2, "tap": 2e-2, "p": 2e-3, "q": 2e-3, "shunt": 2e-3}
-_AT_A_LIMIT = 0.1  # of a plant's reactive range
+_LARGE_GRID = 2000  # buses. Below it those thresholds fall, since dense cuts cost little there.
+_AT_A_LIMIT = 0.1  # A plant within this share of its reactive range of a limit counts as at it.
 
 
 class Subproblems:
+    """Makes and evaluates cuts at the point of a check.
+
+    `own_buses` are the numbers of the buses whose demand a user's model chooses.
+    """
+
     def __init__(
         self,
         check: AcCheck,
@@ -41,50 +49,42 @@ class Subproblems:
         run: RunOptions,
         own_buses: Ints | None = None,
     ) -> None:
-        """`own_buses` are the numbers of those whose demand a user's model chooses."""
-        self._own_buses = np.zeros(0, np.int64) if own_buses is None else own_buses
         self._check, self._options, self._run = check, options, run
-        self._grid = check.grid
+        self._grid, self._own_buses = check.grid, own_buses
 
-    def stands_for(self, violations: Sequence[Violation]) -> list[Violation]:
-        """The violations as the cuts see them: one per outage, if Ipopt solves every subproblem."""
+    def aggregated(self, violations: list[Violation]) -> list[Violation]:
+        """Return the violations as the cuts see them: one for each outage, if Ipopt makes those."""
         if self._options.subproblems == "compiled":
-            return list(violations)
-        totals: dict[Contingency, float] = {}
-        for violation in _on_network(violations):
-            totals[violation.limit.outage] = (
-                totals.get(violation.limit.outage, 0) + violation.excess
-            )
-        whole = [
-            Violation(Limit(outage, "any limit"), total, 0.0) for outage, total in totals.items()
-        ]
-        return whole + [violation for violation in violations if not _on_network([violation])]
+            return violations
+        totals: defaultdict[Contingency, float] = defaultdict(float)
+        for violation in filter(_is_on_network, violations):
+            totals[violation.limit.outage] += violation.excess
+        whole = [Violation(Limit(outage, "any limit"), x, 0.0) for outage, x in totals.items()]
+        return whole + [violation for violation in violations if not _is_on_network(violation)]
 
     def of_first_stage(self, limits: Iterable[Limit]) -> list[Limit]:
-        """Those of a master's limits that eq. 8 may have found, as the cuts here see them."""
-        flows = [limit for limit in limits if limit.kind in ("flow", "output")]
-        return [
-            violation.limit for violation in self.stands_for([Violation(x, 0, 0) for x in flows])
-        ]
+        """Return those of a master's limits that the outage factors may have found, aggregated."""
+        found = [Violation(limit, 0, 0) for limit in limits if limit.kind in ("flow", "output")]
+        return [violation.limit for violation in self.aggregated(found)]
 
     def cuts(self, limits: Iterable[Limit]) -> dict[Limit, Cut]:
-        """Each limit, linearised here. Those of an outage with no power flow are left out."""
+        """Linearise each limit here. Those of an outage with no power flow are left out."""
         check = self._check
-        by_outage: dict[Contingency, list[Limit]] = {}
+        by_outage: defaultdict[Contingency, list[Limit]] = defaultdict(list)
         for limit in dict.fromkeys(limits):
-            by_outage.setdefault(limit.outage, []).append(limit)
+            by_outage[limit.outage].append(limit)
         cuts, for_ipopt = [], []
         for outage, members in by_outage.items():
             cuts += [check.output_cut(limit) for limit in members if limit.kind == "output"]
-            members = [limit for limit in members if limit.kind != "output"]
-            if members and members[0].kind == "any limit" and _on_network(check.violations(outage)):
+            on_network = [limit for limit in members if limit.kind != "output"]
+            is_aggregated = on_network[:1] == [Limit(outage, "any limit")]
+            if is_aggregated and any(map(_is_on_network, check.violations(outage))):
                 for_ipopt.append((outage, bool(check.states([outage]).converged[0])))
             else:
-                cuts += [self._cut(*linearised) for linearised in self._linearise(outage, members)]
+                cuts += [self._cut(*each) for each in self._linearise(outage, on_network)]
         task = partial(_solve_subproblem, self._grid, check.redispatch, self._options)
-        for (outage, _), answer in zip(
-            for_ipopt, spread(task, for_ipopt, self._run, "Subproblems"), strict=True
-        ):
+        answers = spread(task, for_ipopt, self._run, "Subproblems")
+        for (outage, _), answer in zip(for_ipopt, answers, strict=True):
             if answer:
                 excess, sensitivity, by_unit = answer
                 slopes = self._slopes(outage, sensitivity, by_unit)
@@ -92,26 +92,32 @@ class Subproblems:
         return {cut.limit: cut for cut in cuts}
 
     def value_of(self, cut: Cut) -> float:
-        """The excess that a cut made elsewhere predicts here."""
+        """Return the excess that a cut made elsewhere predicts here."""
         grid, units, base = self._grid, self._grid.generators, self._grid.base_mva
-        move = self._check.moves_mw(cut.limit.outage)
-        by_bus = {"voltage": grid.buses.voltage_pu, "shunt": grid.buses.shunt_mvar / base}
         demand = grid.demand_mva / base
-        by_bus |= {"served_p_by_bus": demand.real, "served_q_by_bus": demand.imag}
-        by_row = {"p": units.output_mw / base, "q": units.output_mvar / base}
-        by_row |= {"redispatch": move / base, "tap": grid.branches.tap}
+        by_bus = {
+            "voltage": grid.buses.voltage_pu,
+            "shunt": grid.buses.shunt_mvar / base,
+            "served_p_by_bus": demand.real,
+            "served_q_by_bus": demand.imag,
+        }
+        by_row = {
+            "p": units.output_mw / base,
+            "q": units.output_mvar / base,
+            "redispatch": self._check.moves_mw(cut.limit.outage) / base,
+            "tap": grid.branches.tap,
+        }
         excess = cut.excess
-        for name, labels, gradient, point in cut.slopes:
-            here = (
-                by_bus[name][grid.bus_positions(labels)]
-                if name in by_bus
-                else by_row[name][labels - 1]
-            )
-            excess += float(gradient @ (here - point))
+        for name, labels, gradient, made_at in cut.slopes:
+            if name in by_bus:
+                here = by_bus[name][grid.bus_positions(labels)]
+            else:
+                here = by_row[name][position_of(labels)]
+            excess += float(gradient @ (here - made_at))
         return excess
 
     def injection_slopes(self, limit: Limit) -> Complexes:
-        """How a limit's excess changes with P + jQ injected at each bus."""
+        """Return how a limit's excess changes with P + jQ injected at each bus."""
         for _, _, sensitivity, _ in self._linearise(limit.outage, [limit]):
             return sensitivity.injection + 1j * sensitivity.reactive
         return np.zeros(len(self._grid.buses), complex)
@@ -146,7 +152,8 @@ class Subproblems:
             gradients = network.linearised(states, 0)
             sag = np.abs(states.voltage[0]) - np.abs(network.base.voltage[0])
             slope = gradients.of_voltage(int(np.argmin(sag)))
-            # That voltage must gain what it owes to the stand-in, which then counts as 1.
+            # The stand-in is the power that the lost branches still carry there. The voltage that
+            # sags most must gain what it owes to that power, which is scaled to an excess of 1.
             owed = slope.injection @ stand_in.real + slope.reactive @ stand_in.imag
             if owed > 0:
                 yield collapse, 1.0, Sensitivity(*(-x / owed for x in slope)), gradients.mode
@@ -173,40 +180,29 @@ class Subproblems:
         else:
             sensitivity = gradients.of_voltage(element)
         scale = -weight if kind == "low voltage" else weight
-        return float(weight * excesses[kind][element]), Sensitivity(
-            *(scale * x for x in sensitivity)
-        )
+        scaled = Sensitivity(*(scale * part for part in sensitivity))
+        return float(weight * excesses[kind][element]), scaled
 
     def _slopes(
         self, outage: Contingency, sensitivity: Sensitivity, by_unit: Floats
     ) -> tuple[Slope, ...]:
         """`by_unit` is the gradient to each unit's active output after the outage."""
         grid, buses, options = self._grid, self._grid.buses, self._options
-        controls = {
-            "voltage": (
-                buses.number,
-                sensitivity.set_point * has_running_unit(grid),
-                buses.voltage_pu,
-            )
-        }
+        by_set_point = sensitivity.set_point * has_running_unit(grid)
+        controls = {"voltage": (buses.number, by_set_point, buses.voltage_pu)}
         if options.switched_shunts:
-            shunt = buses.shunt_mvar / grid.base_mva
-            controls["shunt"] = buses.number, sensitivity.shunt, shunt
+            controls["shunt"] = buses.number, sensitivity.shunt, buses.shunt_mvar / grid.base_mva
         if options.tap_range:
-            controls["tap"] = (
-                np.arange(1, len(grid.branches) + 1),
-                sensitivity.tap,
-                grid.branches.tap,
-            )
+            controls["tap"] = all_rows(grid.branches), sensitivity.tap, grid.branches.tap
         return (
-            *self._check.output_slopes(outage, by_unit, self._least("p")),
-            *(Slope.of(name, *parts, self._least(name)) for name, parts in controls.items()),
+            *self._check.output_slopes(outage, by_unit, self._least_slope("p")),
+            *(Slope.of(name, *parts, self._least_slope(name)) for name, parts in controls.items()),
             *self._own_demand_slopes(sensitivity),
         )
 
     def _own_demand_slopes(self, sensitivity: Sensitivity) -> tuple[Slope, ...]:
         numbers = self._own_buses
-        if not len(numbers):
+        if numbers is None or not len(numbers):
             return ()
         at = self._grid.bus_positions(numbers)
         demand = self._grid.demand_mva[at] / self._grid.base_mva
@@ -215,9 +211,8 @@ class Subproblems:
             Slope.of("served_q_by_bus", numbers, -sensitivity.reactive[at], demand.imag),
         )
 
-    def _least(self, component: str) -> float:
-        """On a small grid every slope is kept, since that costs little."""
-        return _LEAST_SLOPE[component] * min(1.0, len(self._grid.buses) / 2000) ** 2
+    def _least_slope(self, component: str) -> float:
+        return _LEAST_SLOPE[component] * min(1.0, len(self._grid.buses) / _LARGE_GRID) ** 2
 
     def _off_limit_slope(self, mode: Ints, sensitivity: Sensitivity) -> Slope:
         """The kink of a plant that is at one reactive limit both before and after the outage.
@@ -228,26 +223,24 @@ class Subproblems:
         grid, units = self._grid, self._grid.generators
         limits = reactive_range(units, units.output_mw)
         q, low, high = map(grid.per_bus, (units.output_mvar, limits.min_mvar, limits.max_mvar))
-        gradient, near = (
-            sensitivity.reactive,
-            _AT_A_LIMIT * np.minimum(high - low, grid.base_mva * 10),
-        )
+        gradient = sensitivity.reactive
+        near = _AT_A_LIMIT * np.minimum(high - low, 10 * grid.base_mva)  # It may be unlimited.
         rises = (mode == AT_MIN) & (gradient > 0) & (q - low <= near)
         falls = (mode == AT_MAX) & (gradient < 0) & (high - q <= near)
         by_unit = (gradient * (rises | falls))[units.bus] * units.in_service
         by_unit[keeps_power_factor(units)] = 0
-        rows = np.arange(1, len(units) + 1)
-        return Slope.of("q", rows, by_unit, units.output_mvar / grid.base_mva, self._least("q"))
+        output = units.output_mvar / grid.base_mva
+        return Slope.of("q", all_rows(units), by_unit, output, self._least_slope("q"))
 
 
-def _on_network(violations: Iterable[Violation]) -> list[Violation]:
-    """Those that an outage's subproblem can measure."""
-    return [v for v in violations if v.limit.kind != "output" and not isinstance(v, Unmendable)]
+def _is_on_network(violation: Violation) -> bool:
+    """Whether an outage's subproblem can measure it."""
+    return violation.limit.kind != "output" and not isinstance(violation, Unmendable)
 
 
 def _solve_subproblem(
     point: Grid,
-    redispatch: Mapping[Contingency, Floats],
+    redispatch: Redispatch,
     options: DispatchOptions,
     job: tuple[Contingency, bool],
 ) -> tuple[float, Sensitivity, Floats] | None:
@@ -257,20 +250,20 @@ def _solve_subproblem(
     # Where a power flow exists, a mismatch must not undercut the limits. Where none does, a low
     # price finds the injections that would keep the limits too, not only avert collapse.
     model = outage_subproblem(point, outage, options, 300.0 if has_power_flow else 1.0)
-    solution = solve_ever_sharper(model, Solver(model, options))
+    solution = solve_by_continuation(model, Solver(model, options))
     if not solution.is_optimal:
         return None
-    gradient = {name: np.zeros(len(point.buses)) for name in ("p", "voltage", "q", "shunt")}
-    gradient["tap"] = np.zeros(len(point.branches))
+    # The subproblem holds each unit's output, so the gradient to active injections is `by_unit`.
+    injection, set_point, reactive, shunt = np.zeros((4, len(point.buses)))
+    gradient = Sensitivity(injection, set_point, reactive, shunt, np.zeros(len(point.branches)))
     by_unit = np.zeros(len(point.generators))
+    by_row = {"p": by_unit, "tap": gradient.tap}
+    by_bus = {"voltage": set_point, "shunt": shunt}
     for (name, label), row in model.held.items():
-        dual = solution.duals.get(row, 0.0)
-        if name == "p":
-            by_unit[label - 1] = dual
-        elif name == "tap":
-            gradient[name][label - 1] = dual
+        if name in by_bus:
+            by_bus[name][point.bus_positions(label)] = solution.duals.get(row, 0.0)
         else:
-            gradient[name][point.bus_positions(label)] = dual
+            by_row[name][position_of(label)] = solution.duals.get(row, 0.0)
     for bus, row in model.after.q_balance.items():
-        gradient["q"][point.bus_positions(bus)] = -solution.duals.get(row, 0.0)
-    return float(pyo.value(model.objective)), Sensitivity(*gradient.values()), by_unit
+        reactive[point.bus_positions(bus)] = -solution.duals.get(row, 0.0)
+    return float(pyo.value(model.objective)), gradient, by_unit

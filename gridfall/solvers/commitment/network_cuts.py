@@ -24,7 +24,7 @@ from gridfall.powerflow.security.limits import (
     worst_limits,
 )
 from gridfall.powerflow.security.pickup import pickups
-from gridfall.solvers.point import operating_point
+from gridfall.solvers.point import commitment_point
 
 _WORTH_STARTING = 0.1  # the share of an excess that a unit must be able to remove
 
@@ -53,7 +53,7 @@ class CommitmentCuts:
 
     def guess_losses(self, model: pyo.Block) -> None:
         """As the sum of r * flow^2 in a solved commitment."""
-        point = operating_point(model, self.grid)
+        point = commitment_point(model, self.grid)
         losses = point.branches.resistance_pu @ self._check(point, {})[1] ** 2
         self.loss_share = float(np.clip(losses * point.base_mva / (point.load_mw or 1), 0, 0.1))
 
@@ -105,7 +105,7 @@ class CommitmentCuts:
 
         `moves` is None if the model plans no moves after outages.
         """
-        point = operating_point(model, self.grid)
+        point = commitment_point(model, self.grid)
         units = point.generators
         on = np.zeros(len(units))
         for g, variable in model.on.items():

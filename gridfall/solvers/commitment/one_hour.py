@@ -15,7 +15,7 @@ from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts, loss_share
 from gridfall.solvers.penalty import CLEAR_GAIN
-from gridfall.solvers.point import operating_point
+from gridfall.solvers.point import commitment_point
 
 MIN_TOLERANCE = 0.005  # of demand
 MIP_GAP = 1e-3
@@ -71,7 +71,7 @@ class Commitment:
         model = self._solve(["relaxed", "whole"])  # The relaxation finds most cuts, cheaply.
         running = np.zeros(len(self.grid.generators), bool)
         running[[g - 1 for g, on in model.on.items() if on.value > 0.5]] = True
-        point = operating_point(model, self.grid)
+        point = commitment_point(model, self.grid)
         return point.with_generators(
             in_service=running, output_mw=point.generators.output_mw * running
         )

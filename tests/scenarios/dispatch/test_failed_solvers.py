@@ -11,7 +11,7 @@ from gridfall.errors import SolverError
 from gridfall.models import ac_opf
 from gridfall.parallel import SERIAL
 from gridfall.scenarios.dispatch.result import describe
-from gridfall.scenarios.mitigation.evaluator import Shifter
+from gridfall.scenarios.mitigation.evaluator import Evaluator
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.commitment.one_hour import Commitment
 
@@ -74,8 +74,8 @@ def test_a_shift_that_was_ended_early_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(
         Benders, "solve", lambda *args, **given: replace(solve(*args, **given), ending="given up")
     )
-    shifted = Shifter(start.solved, 0.0).limited({1: 40.0}, SERIAL)
-    result = describe(shifted.solved(), SERIAL)
+    evaluator = Evaluator(gf.RiskOptions(), gf.Relay, first_excess=0.0)
+    result = describe(evaluator.redispatch(start.solved, {1: 40.0}, SERIAL), SERIAL)
     assert (result.status, result.secure) == ("feasible", True)
 
 

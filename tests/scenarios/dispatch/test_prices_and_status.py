@@ -99,7 +99,7 @@ def test_a_dear_segment_that_the_first_solve_does_not_see_is_paid_for(model, alg
     assert result.cost == pytest.approx(7e6, rel=2e-3)
 
 
-@settings(max_examples=12)
+@settings(max_examples=20)
 @given(seeds)
 def test_a_grid_that_is_secured_in_ac_is_secured_at_any_costs(seed):
     grid = binding_grid(["case5", "case9", 5, 14][seed % 4])
@@ -150,20 +150,18 @@ def test_a_commitment_that_runs_out_of_rounds_says_so(monkeypatch, tmp_path):
     assert "commitment ran out of rounds" in result.message
 
 
-def test_a_search_whose_region_collapses_short_of_the_optimum_is_not_called_optimal(monkeypatch):
-    # A first step far inside the limits is secure but dear. Then the region is made to collapse.
-    learn = bundle.Bundle.learn
+def test_a_search_that_stalls_short_of_the_optimum_is_not_called_optimal(monkeypatch):
+    # Steps far inside the limits are secure but dear. The search stalls at the first such point.
+    update = bundle.Bundle.update
 
-    def collapsing(self, trial):
+    def stalling(self, trial):
         monkeypatch.setattr(bundle, "BACK_OFF", 0.3 if trial.violations else 1e-4)
-        monkeypatch.setattr(bundle, "_SMALLEST_RADIUS", 0 if trial.violations else np.inf)
-        self._radius = min(self._radius, 10.0)
-        monkeypatch.setattr(self, "_was_modelled_well", lambda *_: False)
-        return learn(self, trial)
+        ending = update(self, trial)
+        return ending if trial.violations else "stalled"
 
     grid = binding_grid("case39")
     least_cost = solve(grid).cost
-    monkeypatch.setattr(bundle.Bundle, "learn", collapsing)
+    monkeypatch.setattr(bundle.Bundle, "update", stalling)
     result = solve(grid)
     assert (result.status, result.secure) == ("feasible", True)
     assert result.cost > 1.005 * least_cost

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 import gridfall as gf
 from gridfall import parallel
 from gridfall.models import dc_opf
-from gridfall.scenarios.mitigation.evaluator import most_relief_mw
+from gridfall.scenarios.mitigation.rsi import most_relief_mw
 
 from support.grids import random_grid, seeds, tiny
 
@@ -47,7 +47,7 @@ def test_if_nothing_helps_the_dispatch_is_kept():
     assert "the dispatch is kept" in plan.finding
 
 
-@settings(max_examples=5)
+@settings(max_examples=20)
 @given(seeds)
 def test_each_rsi_equals_a_dispatch_and_a_risk_from_scratch(seed):
     grid = random_grid(seed, buses=9)
@@ -68,7 +68,7 @@ def test_each_rsi_equals_a_dispatch_and_a_risk_from_scratch(seed):
     assert plan.risk_after.risk_mw == gf.assess_risk(plan.after.grid, EVERY_LOSS).risk_mw
 
 
-@settings(max_examples=10)
+@settings(max_examples=20)
 @given(seeds)
 def test_the_quick_bound_on_relief_equals_an_lp(seed):
     grid = random_grid(seed)
@@ -78,7 +78,7 @@ def test_the_quick_bound_on_relief_equals_an_lp(seed):
     model.objective.set_value(float(np.sign(flow[2])) * model.p_from[3])
     pyo.SolverFactory("highs").solve(model)
     expected = abs(flow[2]) - 100 * pyo.value(model.objective)
-    assert most_relief_mw(grid, np.array([2]), flow)[0] == pytest.approx(expected, abs=1e-6)
+    assert most_relief_mw(grid, [3], flow)[0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_sampled_plan_is_judged_on_new_samples():
