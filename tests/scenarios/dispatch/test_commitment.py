@@ -11,7 +11,7 @@ from gridfall.grid.costs import PolynomialCost
 from support.grids import seeds, tiny
 
 
-@settings(max_examples=10)
+@settings(max_examples=20)
 @given(seeds)
 def test_the_commitment_is_the_cheapest_that_meets_the_margin(seed):
     rng = np.random.default_rng(seed)

@@ -49,7 +49,7 @@ def test_ac_opf_and_its_prices_agree_with_pypower(name, ipopt):
     assert result.buses["price"].to_numpy() == pytest.approx(prices, rel=2e-3)
 
 
-@settings(max_examples=10)
+@settings(max_examples=20)
 @given(seeds)
 def test_dc_opf_agrees_with_pypower_on_random_grids(seed):
     grid = random_grid(seed)

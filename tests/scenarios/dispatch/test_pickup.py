@@ -102,7 +102,7 @@ def least_cost_by_plain_lp(grid):
     ).fun
 
 
-@settings(max_examples=15)
+@settings(max_examples=20)
 @given(seeds)
 def test_both_algorithms_agree_with_a_plain_lp(seed):
     grid = random_grid(seed)

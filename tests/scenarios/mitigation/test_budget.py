@@ -40,7 +40,7 @@ def test_direct_loss_is_bought_down_for_the_whole_budget():
     assert plan.risk_before.risk_mw - plan.risk_after.risk_mw == pytest.approx(0.1 * saved_mw)
 
 
-@settings(max_examples=3)
+@settings(max_examples=20)
 @given(seeds)
 @pytest.mark.parametrize("risk", [EVERY_LOSS, gf.RiskOptions(blackout=0, rho=0.1, cvar=0.8)])
 def test_a_plan_is_never_worse_than_no_action_or_the_papers_rule(risk, seed):
@@ -83,7 +83,7 @@ def test_recommitment_starts_the_unit_that_relieves_the_corridor():
     assert plans[1].after.secure
 
 
-@settings(max_examples=10)
+@settings(max_examples=20)
 @given(seeds)
 def test_an_overload_is_pypowers_flow_after_the_outages(seed):
     grid = random_grid(seed)
