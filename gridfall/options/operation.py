@@ -48,11 +48,17 @@ class GridOptions(Options):
     emergency: float = option(
         1.1, "The emergency rating over rateA, where rateB is zero.", Share(ABOVE_0, doubtful=10)
     )
-    raise_ratings: bool = option(False, "Lift ratings until the file's dispatch is N-1 secure.")
-    upgrade: tuple[int, ...] = option((), "What to upgrade, as 817,90.", WholeNumbers("branches"))
+    raise_ratings: bool = option(
+        False, "Lift ratings until the file's dispatch is N-1 secure in DC."
+    )
+    upgrade: tuple[int, ...] = option(
+        (), "The branches to upgrade, as 817,90.", WholeNumbers("branches")
+    )
     upgrade_factor: float = option(2.0, "Multiplies upgraded ratings.", Share(ABOVE_0, doubtful=20))
     coords: File | None = option(None, "A table of bus, and lat and lon or x_km and y_km.")
-    outage_rates: File | None = option(None, "Each branch's outage rate, in place of probability.")
+    outage_rates: File | None = option(
+        None, "A table of each branch's outage rate. It replaces the choice of probability."
+    )
     dynamics: File | None = option(None, "A PSS/E .dyr file, for the dynamic simulator.")
 
 
@@ -113,7 +119,9 @@ class DispatchOptions(Options):
         "compiled", "Solve each Benders subproblem in its compiled form, or as a Pyomo model."
     )
     ipopt: Ipopt | None = option(None, "Which Ipopt to use; by default cyipopt, if installed.")
-    solver: str | None = option(None, "Any solver that Pyomo knows, in place of HiGHS and Ipopt.")
+    solver: str | None = option(
+        None, "Any solver that Pyomo knows, for the OPF, in place of HiGHS and Ipopt."
+    )
     solver_options: Mapping[str, Any] = option(
         {},
         "An option of the OPF's solver, as tol=1e-6.",
@@ -121,7 +129,9 @@ class DispatchOptions(Options):
         flag="--solver-option",
     )
     max_iterations: int | None = option(
-        None, "Rounds of the cut loop: 100, or down to 28 for AC on a large grid.", Whole(1, 10_000)
+        None,
+        "The most rounds of the cut loop: by default 100, or down to 28 for AC on a large grid.",
+        Whole(1, 10_000),
     )
     time_limit_s: float | None = option(None, "Stop the cut loop after this time.", Number(ABOVE_0))
 
