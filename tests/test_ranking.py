@@ -22,7 +22,7 @@ def test_round_off_never_changes_a_ranking(seed):
     assert largest_first(noisy).tolist() == sorted(range(30), key=lambda n: -exact[n])
 
 
-@settings(max_examples=8)
+@settings(max_examples=20)
 @given(seeds)
 def test_parallel_lines_are_ranked_by_row_whichever_round_off_favours(seed):
     x = 0.1 * (1 + 1e-11 * np.random.default_rng(seed).normal(size=2))

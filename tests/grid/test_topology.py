@@ -27,6 +27,17 @@ def test_labels_tell_bridges_and_cuts_as_brute_force_does(seed):
         assert (labels_without(labels, np.array([first]))[second] == 0) == splits_further
 
 
+@given(seeds)
+def test_bridges_are_found_in_each_island_of_a_broken_grid(seed):
+    grid = random_grid(seed)
+    grid = grid.with_branches(
+        in_service=np.random.default_rng(seed).random(len(grid.branches)) < 0.55
+    )
+    islands = count_without(grid, [])
+    expected = [count_without(grid, [branch]) > islands for branch in range(len(grid.branches))]
+    assert list(bridges(grid)) == expected
+
+
 @pytest.mark.parametrize(("name", "count"), [("ACTIVSg200", 72), ("ACTIVSg2000", 450)])
 def test_known_bridge_counts(name, count):
     assert bridges(load_case(name)).sum() == count

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 import gridfall as gf
 from gridfall.cascade.ac.ac_grid import AcGrid
@@ -40,7 +40,6 @@ def test_an_angle_past_the_peak_of_the_power_curve_is_not_kept():
     assert flow.buses["angle_deg"][1] == pytest.approx(-np.degrees(np.arcsin(0.25)))
 
 
-@settings(max_examples=15)
 @given(seeds)
 def test_any_stale_voltages_give_pypowers_solution_from_a_flat_start(seed):
     grid, rng = random_grid(seed), np.random.default_rng(seed)
