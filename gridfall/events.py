@@ -38,7 +38,7 @@ class Generations(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventLog:
-    """Outages in order, cascade by cascade, as `event_log` and `read_events` return them.
+    r"""Outages in order, cascade by cascade, as `event_log` and `read_events` return them.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class EventLog:
     --------
     >>> import gridfall
     >>> from pathlib import Path
-    >>> _ = Path("log.csv").write_text("cascade,time,branch\\n1,0,7\\n1,40,8\\n2,0,3\\n")
+    >>> _ = Path("log.csv").write_text("cascade,time,branch\n1,0,7\n1,40,8\n2,0,3\n")
     >>> log = gridfall.read_events("log.csv")
     >>> log.cascades, log.sizes.tolist()
     (2, [2, 1])

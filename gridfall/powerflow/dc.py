@@ -37,7 +37,7 @@ class DcNetwork:
 
     def __init__(self, grid: Grid) -> None:
         branches = grid.branches
-        one_bus = sparse.eye_array(len(grid.buses), format="csr")
+        one_bus = sparse.csr_array(sparse.eye_array(len(grid.buses)))
         self._incidence = one_bus[branches.from_bus] - one_bus[branches.to_bus]  # [branch, bus]
         susceptance = grid.base_mva * dc_susceptance(branches)
         self._flow_per_angle = sparse.diags_array(susceptance) @ self._incidence

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, row_of
@@ -73,7 +73,8 @@ class Check(ABC):
         """Units moved past Pmax, and lost units with the output that no other takes up."""
         units, base = self.grid.generators, self.grid.base_mva
         output, move = units.output_mw * units.in_service / base, self.moves_mw(outage) / base
-        found = _above(outage, "output", output + move, np.maximum(units.max_mw / base, output))
+        most = np.maximum(units.max_mw / base, output)
+        found = _violations(outage, "output", output + move, most)
         for lost, responding, limit in pickups(self.grid, outage):
             uncovered = float(output[lost].sum() - move[responding].sum())
             if abs(uncovered) > TOLERANCE:
@@ -137,7 +138,7 @@ class FactorCheck(Check):
         for outage, factors in zip(outages, self._factors(outages), strict=True):
             if factors is not None:
                 flow = np.abs(self._flow_after(outage, factors))
-                yield from _above(outage, "flow", flow, self.rating)
+                yield from _violations(outage, "flow", flow, self.rating)
             elif not self._flow.imag.any():  # In AC, resistances may still leave a solution.
                 yield _no_power_flow(outage, singular=True)
 
@@ -232,9 +233,9 @@ class AcCheck(Check):
         voltage = np.abs(states.voltage)
         for n, outage in enumerate(outages):
             if states.converged[n]:
-                yield from _above(outage, "flow", flow[n], self.rating)
-                yield from _above(outage, "high voltage", voltage[n], self.high)
-                yield from _below(outage, "low voltage", voltage[n], self.low)
+                yield from _violations(outage, "flow", flow[n], self.rating)
+                yield from _violations(outage, "high voltage", voltage[n], self.high)
+                yield from _violations(outage, "low voltage", voltage[n], self.low)
             else:
                 yield _no_power_flow(outage, singular=not is_regular(outage.applied_to(self.grid)))
 
@@ -251,11 +252,11 @@ def outage_voltage_limits(grid: Grid, options: DispatchOptions) -> tuple[Floats,
 
 def intact_violations(grid: Grid, flow: Floats, voltage: Floats | None = None) -> list[Violation]:
     """Per-unit flows against the normal ratings, and voltages against the buses' own limits."""
-    found = _above(INTACT, "flow", flow, grid.branches.normal_mva / grid.base_mva)
+    found = _violations(INTACT, "flow", flow, grid.branches.normal_mva / grid.base_mva)
     if voltage is not None:
         voltage = np.where(energised(grid), voltage, np.nan)
-        found += _above(INTACT, "high voltage", voltage, grid.buses.max_voltage_pu)
-        found += _below(INTACT, "low voltage", voltage, grid.buses.min_voltage_pu)
+        found += _violations(INTACT, "high voltage", voltage, grid.buses.max_voltage_pu)
+        found += _violations(INTACT, "low voltage", voltage, grid.buses.min_voltage_pu)
     return found
 
 
@@ -264,17 +265,9 @@ def _no_power_flow(outage: Contingency, singular: bool) -> Violation:
     return kind(Limit(outage, "no power flow"), np.nan, np.nan)
 
 
-def _above(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
-    return _listed(outage, kind, value, bound, value > bound + TOLERANCE)
-
-
-def _below(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
-    return _listed(outage, kind, value, bound, value < bound - TOLERANCE)
-
-
-def _listed(
-    outage: Contingency, kind: Kind, value: Floats, bound: Floats, broken: Flags
-) -> list[Violation]:
+def _violations(outage: Contingency, kind: Kind, value: Floats, bound: Floats) -> list[Violation]:
+    """The values past their bounds. Only a low voltage has a lower bound."""
+    broken = value < bound - TOLERANCE if kind == "low voltage" else value > bound + TOLERANCE
     return [
         Violation(Limit(outage, kind, element), float(value[element]), float(bound[element]))
         for element in np.flatnonzero(broken).tolist()
