@@ -17,7 +17,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of
 from gridfall.models.components import pickup, security
 from gridfall.models.components.per_unit import Expr
-from gridfall.models.risk_terms import add_budget
+from gridfall.models.risk_weighted import add_budget
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.program import active_objective
