@@ -60,7 +60,8 @@ def solve_opf(
         check_own_model(model, grid, options)
     if output_range_mw is not None:
         _narrow_outputs(model, grid, *output_range_mw)
-    loop = formulation.loop(model, grid, options, is_own, outages if options.is_secured else [])
+    master = formulation.master(model, grid, options, is_own)
+    loop = formulation.loop(master, outages if options.is_secured else [])
 
     def solved(outcome: Outcome) -> SolvedOpf:
         return replace(unsolved, outcome=outcome, loop=None if outcome.grid is None else loop)
@@ -77,7 +78,7 @@ def solve_opf(
     if diagnosis.is_feasible or (is_own and outcome.ending != "infeasible"):
         if diagnosis.point is not None:
             _start_from(diagnosis.point, model, formulation.components)
-        loop.master.solver.patient = True
+        master.solver.patient = True
         outcome = attempt()
         if outcome.grid is not None:
             return solved(outcome)

@@ -110,7 +110,6 @@ class AcMaster(Master):
 class AcBenders(Benders):
     """The loop in its two stages."""
 
-    master_class = AcMaster
     master: AcMaster
     _bundle: Bundle | None = None  # None in stage 1
 

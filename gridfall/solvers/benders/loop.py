@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from gridfall import progress
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.options import DispatchOptions, RunOptions
+from gridfall.options import RunOptions
 from gridfall.powerflow.security.checks import Check, FactorCheck
 from gridfall.powerflow.security.limits import Violation, total_excess, unforeseen, worst_limits
 from gridfall.solvers.benders.master import Master
@@ -27,20 +27,10 @@ _OPTIMALITY_GAP = 1e-3  # A stalled search is optimal if its cuts allow no large
 
 
 class Benders:
-    """The loop for a master whose cuts are exact. The arguments are those of `Master`."""
+    """The loop for a master whose cuts are exact."""
 
-    master_class = Master
-
-    def __init__(
-        self,
-        model: pyo.ConcreteModel,
-        grid: Grid,
-        options: DispatchOptions,
-        is_own: bool,
-        outages: Sequence[Contingency],
-    ) -> None:
-        self.master = self.master_class(model, grid, options, is_own)
-        self.outages = outages
+    def __init__(self, master: Master, outages: Sequence[Contingency]) -> None:
+        self.master, self.outages = master, outages
 
     @staticmethod
     def default_rounds(grid: Grid) -> int:

@@ -15,7 +15,7 @@ from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.result import PowerFlow, at_voltages
 from gridfall.powerflow.security.checks import AcCheck, Check, Redispatch, intact_violations
 from gridfall.powerflow.security.limits import Limit, Violation
-from gridfall.solvers.benders.ac_loop import AcBenders
+from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
 from gridfall.solvers.benders.master import Moves
 from gridfall.solvers.formulations.base import Formulation
 from gridfall.solvers.point import ac_point, bus_voltages
@@ -49,7 +49,7 @@ class AcFormulation(Formulation):
     most_losses = 0.15
     has_voltage_controls = True
     file_formats = ("nl",)
-    loop = AcBenders
+    master, loop = AcMaster, AcBenders
 
     def stock_model(self, grid: Grid) -> pyo.ConcreteModel:
         """Build `ac_opf`."""

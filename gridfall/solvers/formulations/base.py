@@ -17,7 +17,7 @@ from gridfall.powerflow.result import PowerFlow
 from gridfall.powerflow.security.checks import Check, Redispatch
 from gridfall.powerflow.security.limits import Violation
 from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.benders.master import Moves
+from gridfall.solvers.benders.master import Master, Moves
 
 
 class Formulation(ABC):
@@ -33,6 +33,7 @@ class Formulation(ABC):
     most_losses: ClassVar[float]  # the share of demand that its network may plausibly lose
     has_voltage_controls: ClassVar[bool]  # set points, switched shunts and taps
     file_formats: ClassVar[tuple[str, ...]]  # in which its model can be exported
+    master: ClassVar[type[Master]]  # holds its model together with the cuts
     loop: ClassVar[type[Benders]]  # secures it against the outages
 
     def __init__(self, options: DispatchOptions) -> None:

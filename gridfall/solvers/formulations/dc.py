@@ -16,7 +16,7 @@ from gridfall.powerflow.result import PowerFlow, dc_power_flow
 from gridfall.powerflow.security.checks import Check, FactorCheck, Redispatch, intact_violations
 from gridfall.powerflow.security.limits import Violation
 from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.benders.master import Moves
+from gridfall.solvers.benders.master import Master, Moves
 from gridfall.solvers.formulations.base import Formulation
 from gridfall.solvers.point import dc_point, values_of
 
@@ -46,7 +46,7 @@ class DcFormulation(Formulation):
     most_losses = 0.0
     has_voltage_controls = False
     file_formats = ("nl", "lp", "mps")
-    loop = Benders
+    master, loop = Master, Benders
 
     def stock_model(self, grid: Grid) -> pyo.ConcreteModel:
         """Build `dc_opf`."""
