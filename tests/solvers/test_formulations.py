@@ -106,6 +106,24 @@ def test_worker_processes_know_it(monkeypatch):
     assert points["cost"].tolist() == pytest.approx([4000, 4000, 4400, 4400])
 
 
+def test_a_folder_does_not_serve_the_results_of_other_code_under_the_same_name(tmp_path):
+    over, run = {"model": ["headroom"]}, gf.RunOptions(out=tmp_path / "sweep")
+    (tmp_path / "load.csv").write_text("hour,load\n1,200\n")
+    day, options = gf.DayOptions(profile=tmp_path / "load.csv"), {"model": "headroom"}
+
+    def plan():
+        out = gf.RunOptions(out=tmp_path / "plan")
+        return gf.plan_day(corridor(), day, gf.DispatchOptions(**options), run=out)
+
+    register_headroom(share=0.8)
+    assert gf.sweep(corridor(), over, run=run).points["cost"][0] == pytest.approx(4400)
+    plan()
+    register_headroom(share=0.9)
+    assert gf.sweep(corridor(), over, run=run).points["cost"][0] == pytest.approx(4200)
+    with pytest.raises(gf.InputError, match="formulation"):
+        plan()
+
+
 def test_taps_are_refused_for_a_formulation_without_voltages():
     register_headroom()
     with pytest.raises(gf.InputError, match="taps"):

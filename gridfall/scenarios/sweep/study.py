@@ -14,7 +14,7 @@ from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.io.store.checkpoints import Parts
 from gridfall.io.store.folder import hold
-from gridfall.io.store.identity.study import study_of
+from gridfall.io.store.identity.study import formulation_identity, study_of
 from gridfall.io.store.stages import each_part
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions
 from gridfall.options.checks import unknown
@@ -108,7 +108,10 @@ def sweep(
     risk = replace(risk, rho=0.0, length_km=0.0)
     study = study_of("sweep", grid, options, risk, simulators=factories)
     identities = {name: simulator.identity for name, simulator in study.simulators.items()}
-    keys = [[operation, cascades, correlations, identities] for operation in operations]
+    keys = [
+        [operation, cascades, correlations, identities | formulation_identity(operation["model"])]
+        for operation in operations
+    ]
     task = _PointsOfOneDispatch(grid, options, risk, factories)
     with hold(run.out, study) as folder:
         parts = each_part(task, keys, Parts(folder, "points"), grid, run, "Points")

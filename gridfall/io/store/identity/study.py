@@ -11,6 +11,8 @@ from gridfall.grid.schedule import Day
 from gridfall.io.json import plain
 from gridfall.io.store.identity.digests import changed_fields, content_digest, fingerprint
 from gridfall.io.store.identity.simulators import KnownSimulator, identify, is_ours
+from gridfall.options import DispatchOptions
+from gridfall.options.names import FORMULATIONS, SECURED
 
 Options = TypeVar("Options")
 
@@ -108,7 +110,16 @@ def study_of(
         Whatever else decides the results: plain data, dataclasses, a day or an event log.
     """
     known = {role: identify(factory) for role, factory in (simulators or {}).items()}
+    for each in options:
+        if isinstance(each, DispatchOptions):
+            facts |= formulation_identity(each.model)
     return Study(command, grid, options, facts, known)
+
+
+def formulation_identity(model: str) -> dict[str, Any]:
+    """Identify a user's formulation by its code. For one of ours, the model's name says it all."""
+    formulation = FORMULATIONS.get(model.removeprefix(SECURED))
+    return {"formulation": identify(formulation).code} if isinstance(formulation, type) else {}
 
 
 def with_built(study: Study, simulator: Any, name: str, settings: Mapping[str, Any]) -> Study:
