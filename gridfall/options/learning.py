@@ -7,6 +7,10 @@ from gridfall.errors import InputError
 from gridfall.options.declaration import Options, option
 from gridfall.options.kinds import ABOVE_0, Number, Pairs, RowFilter, Share, Whole
 
+DAY_FIRST: bool | None = option(  # A day's tables have it too.
+    None, "The order of day and month, where dates leave it open.", flag="--day-first/--month-first"
+)
+
 
 def _check_roles(columns: Mapping[str, str]) -> None:
     for role in columns:
@@ -38,11 +42,7 @@ class LogOptions(Options):
     cascade_gap_s: float = option(
         3600.0, "A longer quiet in a utility's log starts a new cascade.", Number(ABOVE_0)
     )
-    day_first: bool | None = option(
-        None,
-        "The order of day and month, where dates do not show it.",
-        flag="--day-first/--month-first",
-    )
+    day_first: bool | None = DAY_FIRST
     drop_repeats: bool = option(False, "Keep only a line's first outage in each cascade.")
 
 

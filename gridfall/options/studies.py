@@ -18,6 +18,7 @@ from gridfall.options.kinds import (
     Share,
     WholeNumbers,
 )
+from gridfall.options.learning import DAY_FIRST
 from gridfall.options.names import MODEL_NAMES
 from gridfall.options.operation import DispatchOptions, GridOptions
 from gridfall.options.risk import RiskOptions
@@ -69,11 +70,7 @@ class DayOptions(Options):
     )
     units: File | None = option(None, "A table of the units' ramps, minimum times and start costs.")
     demand: float = option(1.0, "Multiplies the profile.", Share(ABOVE_0, doubtful=10))
-    day_first: bool | None = option(
-        None,
-        "The order of day and month, where dates do not show it.",
-        flag="--day-first/--month-first",
-    )
+    day_first: bool | None = DAY_FIRST
     columns: Mapping[str, str] = option(
         {}, "A column's header, as load=HEADER.", Pairs("{'load': 'Forecast'}"), flag="--column"
     )

@@ -62,7 +62,7 @@ def read_study(path: Path) -> StudyFile:
     scenarios = top.pop("scenarios" if "scenarios" in top else "scenario", [])
     command = str(top.pop("command", "compare" if scenarios else "risk")).lower()
     for key, value in top.items():
-        is_table = any(isinstance(item, dict) for item in as_list(value))
+        is_table = any(isinstance(item, dict) for item in _as_list(value))
         if key not in _TOP_KEYS and (is_table or get_close_matches(key, _TOP_KEYS, 1, _NEAR_MISS)):
             raise InputError(f"{path}: {unknown(key, _TOP_KEYS)}")
     if not isinstance(options, dict) or not isinstance(scenarios, list):
@@ -78,8 +78,8 @@ def parse_scenario(number: int, table: Any) -> Scenario:
         values = _fields_in(table, Scenario)
         values["name"] = str(values.get("name", f"scenario {number}"))
         for key in values.keys() & {"upgrade", "remove", "retire"}:
-            values[key] = tuple(_whole(key, row) for row in as_list(values[key]))
-        values["add"] = tuple(map(_new_line, as_list(values.get("add", []))))
+            values[key] = tuple(_whole(key, row) for row in _as_list(values[key]))
+        values["add"] = tuple(map(_new_line, _as_list(values.get("add", []))))
         loads = values.get("load_mw", {})
         if not isinstance(loads, dict):
             raise InputError(
@@ -245,7 +245,7 @@ def _fields_in(table: Any, options_class: type[Options]) -> dict[str, Any]:
     return values
 
 
-def as_list(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     """Return a TOML array as it is, and any other value as an array of one."""
     return value if isinstance(value, list) else [value]
 
