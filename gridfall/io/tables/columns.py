@@ -1,13 +1,12 @@
 """Give columns their roles: as the user names them, or else by the usual spellings."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gridfall.errors import InputError
-from gridfall.io.tables.names import key
+from gridfall.io.tables.names import key, without_decimal_zeros
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import split_header
 from gridfall.io.wording import listing
@@ -42,34 +41,41 @@ def places_named(headers: Sequence[str], name: str) -> list[int]:
     return exact or matches(dict(enumerate(headers)), {name: [name]}).get(name, [])
 
 
+def roles_among(
+    headers: Sequence[str], spellings: Spellings, chosen: Mapping[str, str]
+) -> set[str]:
+    """Return the roles that a row of headers has, by their usual spellings or by the user's."""
+    named = {role for role, name in chosen.items() if places_named(headers, name)}
+    return named | set(matches(dict(enumerate(headers)), spellings))
+
+
 def with_chosen(table: Table, chosen: Mapping[str, str]) -> Table:
     """Give roles to the columns that the user names."""
     for role, name in chosen.items():
         places = places_named(table.headers, name)
         if not places:
-            raise table.header_error(f"there is no column {name!r}. {headers_of(table)}")
-        table = table.taking(role, the_one(table, role, places))
+            raise missing_column(table, f"there is no column {name!r}")
+        table = table.with_role(role, only_column(table, role, places))
     return table
 
 
 def with_usual(table: Table, spellings: Spellings) -> Table:
     """Give the roles that are still open to the free columns with their usual headers."""
-    free = {place: table.headers[place] for place in table.free}
     wanted = {role: names for role, names in spellings.items() if role not in table}
-    for role, places in matches(free, wanted).items():
-        table = table.taking(role, the_one(table, role, places))
+    for role, places in matches(table.free, wanted).items():
+        table = table.with_role(role, only_column(table, role, places))
     return table
 
 
 def with_guess(table: Table, role: str, places: Sequence[int], what: str = "") -> Table:
     """Give a role to the one column that can have it, and say so."""
-    place = the_one(table, role, places)
+    place = only_column(table, role, places)
     name = repr(table.headers[place]) if table.headers[place] else f"column {place + 1}"
     table.note(f"{name} is taken as the {what or role}")
-    return table.taking(role, place)
+    return table.with_role(role, place)
 
 
-def the_one(table: Table, role: str, places: Sequence[int]) -> int:
+def only_column(table: Table, role: str, places: Sequence[int]) -> int:
     """Return the only column, or the first of several equal ones. Others are refused."""
     first = places[0]
     if all(table.columns[place].equals(table.columns[first]) for place in places[1:]):
@@ -83,7 +89,7 @@ def the_one(table: Table, role: str, places: Sequence[int]) -> int:
     )
 
 
-def rows_where(table: Table, filters: Mapping[str, str], what: str) -> tuple[Table, list[str]]:
+def filtered_rows(table: Table, filters: Mapping[str, str], what: str) -> tuple[Table, list[str]]:
     """Keep the rows that have one of the values `A|B` under each header.
 
     Returns
@@ -104,16 +110,18 @@ def rows_where(table: Table, filters: Mapping[str, str], what: str) -> tuple[Tab
                 f"which holds {listing(texts)}"
             )
         notes.append(f"{np.sum(~kept):,} rows whose {header} is not {values} are left out")
-        table = table.only(kept)
+        table = table.select(kept)
     return table, notes
 
 
-def headers_of(table: Table) -> str:
-    """Return a sentence that lists the headers."""
-    return f"The headers are {listing(filter(None, table.headers), 40)}"
+def missing_column(table: Table, problem: str, advice: str = "") -> InputError:
+    """Return an error that lists the headers between the problem and any advice."""
+    message = f"{problem}. The headers are {listing(filter(None, table.headers), 40)}"
+    return table.header_error(f"{message}: {advice}" if advice else message)
 
 
 def _keys(text: str) -> tuple[str, str, str]:
-    text = re.sub(r"^(\d+)[.,]0+$", r"\1", text)  # A spreadsheet writes area 1 as 1.0.
+    """A header's key when whole, without its unit, and without its remarks too."""
+    text = without_decimal_zeros(text)
     header = split_header(text)
     return key(text), key(header.name + header.remark), key(header.name)

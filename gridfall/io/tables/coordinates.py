@@ -30,15 +30,14 @@ def with_coordinates(grid: Grid, path: Path) -> Grid:
     table = read_table(path, _COLUMNS, [("bus", "lat", "lon"), ("bus", "x_km", "y_km")])
     in_degrees = "lat" in table and "lon" in table
     if in_degrees:
-        table = table.without("x_km", "y_km")
+        table = table.without_roles("x_km", "y_km")
         x, y = (measured(table, role, "deg")[0] for role in ("lon", "lat"))
     else:
-        table = table.without("lat", "lon")
+        table = table.without_roles("lat", "lon")
         x, y, in_degrees = _x_and_y(table)
-    is_off_earth = (np.abs(y) > 90) | (np.abs(x) > 360)
-    if in_degrees and is_off_earth.any():
-        row = int(np.argmax(is_off_earth))
-        raise table.error(row, f"latitude {y[row]:g}, longitude {x[row]:g} is not on Earth")
+    if in_degrees:
+        is_off = (np.abs(y) > 90) | (np.abs(x) > 360)
+        table.refuse(is_off, lambda n: f"latitude {y[n]:g}, longitude {x[n]:g} is not on Earth")
     rows = _rows_of_buses(table, grid, x, y)
     at_zero = grid.buses.number[(x[rows] == 0) & (y[rows] == 0)]
     if len(at_zero):
@@ -77,10 +76,8 @@ def _rows_of_buses(table: Table, grid: Grid, x: Floats, y: Floats) -> list[int]:
             raise table.error(row, f"bus {bus} has another place on line {table.lines[first]}")
     buses = grid.buses.number.tolist()
     if missing := [bus for bus in buses if bus not in row_of]:
-        raise InputError(
-            f"{table.path}: no coordinates for bus {missing[0]} "
-            f"({len(missing)} of {len(buses)} missing)"
-        )
+        count = f"{len(missing)} of {len(buses)} missing"
+        raise InputError(f"{table.path}: no coordinates for bus {missing[0]} ({count})")
     if unused := len(row_of) - len(buses):
         table.note(f"{unused} buses are not in the case")
     return [row_of[bus] for bus in buses]

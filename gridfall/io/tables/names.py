@@ -16,7 +16,12 @@ def words(text: str) -> set[str]:
     return {key(word) for word in re.findall(r"[^\W\d_]+", parted)}
 
 
-def typed(flag: str, name: str, value: str) -> str:
+def without_decimal_zeros(text: str) -> str:
+    """Return 1 for 1.0, which is how a spreadsheet may write a name that is a number."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+
+
+def flag_text(flag: str, name: str, value: str) -> str:
     """Return `--flag name=value`, quoted so that it can be pasted into a shell."""
     pair = f"{name}={value}"
     if re.fullmatch(r"[\w.+=-]+", pair) or re.search(r'[$`"!\\]', pair):

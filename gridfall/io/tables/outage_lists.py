@@ -16,10 +16,13 @@ Parsed = TypeVar("Parsed")
 _OTHER_WORDS = set(
     "probability weight loss lost shed mw risk rank index size count name label note".split()
 )
+_HEADINGS_WITHIN = 20  # lines. A file with more text than that is no list of outages.
 _COUNTERS = {"id", "no", "number", "case", "set", "contingency", "scenario"}
 
 
 class OutageList(NamedTuple):
+    """The lines of a list, before a grid gives them their meaning."""
+
     path: Path
     rows: list[Row]
     warnings: list[str]  # on what is left out
@@ -40,8 +43,10 @@ def read_outage_list(path: Path) -> OutageList:
     rows, notes = read_rows(path)
     heading: Row | None = None
     while rows and not any(_is_elements(cell) for cell in rows[0][1]):
-        heading = line, cells = rows.pop(0)
-        if line > 20 or re.match(ERROR_CELL, cells[0]) or re.match(r"\d+[^\d\s]?\d*$", cells[0]):
+        heading = rows.pop(0)
+        line, cells = heading
+        is_bad_number = re.match(ERROR_CELL, cells[0]) or re.match(r"\d+[^\d\s]?\d*$", cells[0])
+        if is_bad_number or line > _HEADINGS_WITHIN:
             raise InputError(f"{path}, line {line}: {cells[0]!r} is not a branch number")
         notes.append(f"line {line} is skipped as a heading")
     if not rows:

@@ -10,6 +10,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of
 from gridfall.io.tables.reading import read_table
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
@@ -48,18 +49,17 @@ def with_outage_rates(grid: Grid, path: Path) -> Grid:
     if not len(table):
         raise InputError(f"{path} lists no branches")
     table, values = _probabilities(table)
-    if (values >= 1).any():
-        row = int(np.argmax(values >= 1))
-        raise table.error(row, f"the probability of an outage comes to {values[row]:g}, not 0 to 1")
+    problem = "the probability of an outage comes to {:g}, not 0 to 1"
+    table.refuse(values >= 1, lambda row: problem.format(values[row]))
     has_ends = "from_bus" in table and "to_bus" in table
     if "branch" in table and (table.is_numeric("branch") or not has_ends):
-        table = table.without("from_bus", "to_bus", "circuit")
+        table = table.without_roles("from_bus", "to_bus", "circuit")
         positions = _by_row(table, grid)
     else:
-        table = table.without("branch")
+        table = table.without_roles("branch")
         if not grid.branches.circuit:
-            table = table.without("circuit")
-        positions = _by_circuit(table, grid) if "circuit" in table else _by_ends(table, grid)
+            table = table.without_roles("circuit")
+        positions = _by_ends(table, grid)
     probability = np.full(len(grid.branches), np.nan)
     probability[positions] = values
     if missing := np.sum(np.isnan(probability) & grid.branches.in_service):
@@ -71,7 +71,7 @@ def with_outage_rates(grid: Grid, path: Path) -> Grid:
 def _probabilities(table: Table) -> tuple[Table, Floats]:
     """By the first kind of rate that the table has. The other kinds lose their roles."""
     used = next(roles for roles in _RATES if all(role in table for role in roles))
-    table = table.without(*(role for roles in _RATES if roles != used for role in roles))
+    table = table.without_roles(*(role for roles in _RATES if roles != used for role in roles))
     if "probability" in table:
         values, unit = _amount(table, "probability", "pu", "pu/km")
     elif "hours_per_year" in table:
@@ -84,7 +84,7 @@ def _probabilities(table: Table) -> tuple[Table, Floats]:
             if not has_unit(table, role):
                 table.note(f"{table.header(role)!r} is taken to be {usual}")
     if not unit.endswith("/km"):
-        return table.without("length"), values
+        return table.without_roles("length"), values
     if "length" not in table or not has_unit(table, "length"):
         raise table.header_error(
             f"{table.header(used[0])!r} needs a column 'length (km)' or 'length (miles)'"
@@ -95,58 +95,62 @@ def _probabilities(table: Table) -> tuple[Table, Floats]:
 
 def _amount(table: Table, role: str, *units: str) -> tuple[Floats, str]:
     values, unit = measured(table, role, *units)
-    if (values < 0).any():
-        raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+    table.refuse(values < 0, f"{role} is negative")
     return values, unit
 
 
 def _by_row(table: Table, grid: Grid) -> list[int]:
+    """The position of each row's branch, which the table gives by its row in the case."""
     seen: dict[int, int] = {}
     for row, branch in enumerate(table.whole_numbers("branch").tolist()):
         if not 1 <= branch <= len(grid.branches):
             raise table.error(row, f"{grid.name} has no branch {branch}")
-        if seen.setdefault(branch - 1, row) != row:
-            raise table.error(
-                row, f"branch {branch} is also on line {table.lines[seen[branch - 1]]}"
-            )
-    return list(seen)
+        if seen.setdefault(branch, row) != row:
+            raise table.error(row, f"branch {branch} is also on line {table.lines[seen[branch]]}")
+    return [position_of(branch) for branch in seen]
 
 
-def _by_pair(grid: Grid) -> dict[frozenset[int], list[int]]:
-    """The branches between each two buses, in the case's order."""
+def _by_ends(table: Table, grid: Grid) -> list[int]:
+    """The position of each row's branch. Parallel ones go by their circuits, or else in order."""
     between = defaultdict(list)
-    ends = (
-        grid.buses.number[end].tolist() for end in (grid.branches.from_bus, grid.branches.to_bus)
-    )
-    for position, pair in enumerate(zip(*ends, strict=True)):
+    ends = grid.buses.number[np.column_stack([grid.branches.from_bus, grid.branches.to_bus])]
+    for position, pair in enumerate(ends.tolist()):
         between[frozenset(pair)].append(position)
-    return dict(between)
-
-
-def _by_circuit(table: Table, grid: Grid) -> list[int]:
-    """A branch that has no parallel needs no circuit."""
-    between, circuits = _by_pair(grid), grid.branches.circuit
-    row_of: dict[int, int] = {}
-    listed = (table.whole_numbers(end).tolist() for end in ("from_bus", "to_bus"))
-    for row, (start, end) in enumerate(zip(*listed, strict=True)):
-        parallel, text = between.get(frozenset((start, end)), []), table.text("circuit", row)
+    taken_by: dict[int, int] = {}  # by position: the row of the table
+    listed = zip(table.whole_numbers("from_bus"), table.whole_numbers("to_bus"), strict=True)
+    for row, (start, end) in enumerate(listed):
         where = f"from bus {start} to bus {end}"
+        parallel = between[frozenset((start, end))]
+        waiting = [n for n in parallel if n not in taken_by]
         if not parallel:
             raise table.error(row, f"{grid.name} has no branch {where}")
-        same = [n for n in parallel if _circuit_key(circuits[n]) == _circuit_key(text)]
-        if not text and len(parallel) == 1:
-            same = parallel
-        if not same:
-            held = listing(circuits[n] for n in parallel)
-            raise table.error(row, f"{grid.name} has no circuit {text!r} {where}, only {held}")
-        waiting = [n for n in same if n not in row_of]
-        if not waiting:
-            line = table.lines[row_of[same[0]]]
-            raise table.error(row, f"circuit {text!r} {where} is also on line {line}")
-        if waiting[0] != next(n for n in parallel if n not in row_of):
-            table.note(BY_CIRCUIT)
-        row_of[waiting[0]] = row
-    return list(row_of)
+        if "circuit" in table:
+            same = _of_circuit(table, row, grid, parallel, where)
+            position = next((n for n in same if n not in taken_by), same[0])
+            if position in taken_by:
+                circuit, line = table.text("circuit", row), table.lines[taken_by[position]]
+                raise table.error(row, f"circuit {circuit!r} {where} is also on line {line}")
+            if position != waiting[0]:
+                table.note(BY_CIRCUIT)
+        elif not waiting:
+            raise table.error(row, f"{grid.name} has no further branch {where}")
+        else:
+            position = waiting[0]
+            if len(waiting) > 1:
+                table.note("parallel branches take their rows in the case's order")
+        taken_by[position] = row
+    return list(taken_by)
+
+
+def _of_circuit(table: Table, row: int, grid: Grid, parallel: list[int], where: str) -> list[int]:
+    """Those of some parallel branches that have a row's circuit. A lone branch needs none."""
+    text, circuits = table.text("circuit", row), grid.branches.circuit
+    if not text and len(parallel) == 1:
+        return parallel
+    if same := [n for n in parallel if _circuit_key(circuits[n]) == _circuit_key(text)]:
+        return same
+    held = listing(circuits[n] for n in parallel)
+    raise table.error(row, f"{grid.name} has no circuit {text!r} {where}, only {held}")
 
 
 def _circuit_key(text: str) -> str:
@@ -154,19 +158,3 @@ def _circuit_key(text: str) -> str:
     bare = text.strip("'\" ").upper()
     number = re.fullmatch(r"0*(\d+)(?:\.0+)?", bare)
     return number[1] if number else bare
-
-
-def _by_ends(table: Table, grid: Grid) -> list[int]:
-    """Parallel branches take the table's rows in order."""
-    waiting, positions = _by_pair(grid), []
-    listed = (table.whole_numbers(end).tolist() for end in ("from_bus", "to_bus"))
-    for row, (start, end) in enumerate(zip(*listed, strict=True)):
-        if not (parallel := waiting.get(frozenset((start, end)))):
-            further = "" if parallel is None else " further"
-            raise table.error(
-                row, f"{grid.name} has no{further} branch from bus {start} to bus {end}"
-            )
-        if len(parallel) > 1:
-            table.note("parallel branches take their rows in the case's order")
-        positions.append(parallel.pop(0))
-    return positions

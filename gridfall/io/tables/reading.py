@@ -11,9 +11,17 @@ import pyarrow.compute as pc
 
 from gridfall.arrays import Flags
 from gridfall.errors import InputError
-from gridfall.io.tables.columns import Spellings, matches, places_named, with_chosen, with_usual
-from gridfall.io.tables.names import key, typed
-from gridfall.io.tables.sheets import ERROR_CELL, HIDDEN_ERRORS, Row, Sheet, is_comment, read_sheets
+from gridfall.io.tables.columns import Spellings, roles_among, with_chosen, with_usual
+from gridfall.io.tables.names import flag_text, key
+from gridfall.io.tables.sheets import (
+    ERROR_CELL,
+    HIDDEN_ERRORS,
+    Row,
+    Sheet,
+    is_comment,
+    read_sheets,
+    sheets_left_out,
+)
 from gridfall.io.tables.table import Table, is_number
 from gridfall.io.tables.units import parse_unit
 from gridfall.io.wording import listing
@@ -21,7 +29,7 @@ from gridfall.io.wording import listing
 # How well a row does as the header, given the rows under it. 0 is not at all.
 Fitness = Callable[[list[str], list[list[str]]], int]
 
-_HEADER_WITHIN = 50  # rows
+_HEADER_WITHIN = 50  # rows from the top, which leaves room for a publisher's title and remarks
 _ROWS_BELOW = 3  # that help to tell a header
 
 
@@ -34,19 +42,14 @@ def read_table(
 ) -> Table:
     """Read a table whose header has all the roles of one of the layouts.
 
-    Parameters
-    ----------
-    chosen
-        The headers that the user gives for some roles, and any `sheet`.
-    prefix
-        What stands before a role in `--column`, if that flag reaches this table.
+    `chosen` has the headers that the user gives for some roles, and any `sheet`. `prefix` is what
+    stands before a role in `--column`, if that flag reaches this table.
     """
     named = dict(chosen or {})
     sheet = named.pop("sheet", None)
 
     def fitness(cells: list[str], below: list[list[str]]) -> int:
-        roles = set(matches(dict(enumerate(cells)), spellings))
-        roles |= {role for role, name in named.items() if places_named(cells, name)}
+        roles = roles_among(cells, spellings, named)
         return int(any(set(layout) <= roles for layout in layouts))
 
     wanted = "; or ".join(", ".join(layout) for layout in layouts)
@@ -82,9 +85,8 @@ def find_table(
         raise _no_header(path, sheets, wanted, prefix)
     _, sheet, rows = best
     table = _with_units_row(_table(sheet, rows[:-1], *rows[-1], prefix))
-    others = [other.name for other in sheets if other.name != sheet.name]
-    if others and sheet_name is None:
-        table.note(f"the sheet {sheet.name!r} is read, and not {listing(others)}")
+    if sheet_name is None:
+        table.notes.extend(sheets_left_out(sheet, sheets))
     return table
 
 
@@ -116,7 +118,7 @@ def _without_header(
 def _table(
     sheet: Sheet, above: list[Row], line: int, headers: list[str], prefix: str | None
 ) -> Table:
-    """Without blank rows, comments, and repeats of the header."""
+    """The rows under a header, without blank ones, comments, and repeats of the header."""
     lines, columns = sheet.columns(line, len(headers))
     title = " ".join(cell for _, cells in above for cell in cells if cell)
     table = Table(sheet.path, title, line, headers, lines, columns, sheet.separator, prefix)
@@ -125,16 +127,16 @@ def _table(
     errors = pc.match_substring_regex(columns[0], ERROR_CELL)
     comments = pc.and_not(pc.starts_with(columns[0], "#"), errors)
     skipped = pc.or_(pc.or_(blank, repeated), comments)
-    _note_commented_rows(table, comments.to_numpy(zero_copy_only=False))
+    _note_commented_rows(table, np.asarray(comments))
     if sheet.hides_errors and _has_blanks(table):
         table.note(HIDDEN_ERRORS)
-    return table.only(~skipped.to_numpy(zero_copy_only=False))
+    return table.select(~np.asarray(skipped))
 
 
-def _note_commented_rows(table: Table, is_comment: Flags) -> None:
+def _note_commented_rows(table: Table, commented: Flags) -> None:
     """A full row may be no comment, but start with a name such as `#1 Main`."""
-    rows = table.only(is_comment)
-    lines = rows.lines[pc.not_equal(rows.columns[-1], "").to_numpy(zero_copy_only=False)]
+    rows = table.select(commented)
+    lines = rows.lines[np.asarray(pc.not_equal(rows.columns[-1], ""))]
     if len(lines) and len(table.columns) > 1:
         more = f", and so are {len(lines) - 1:,} more" if len(lines) > 1 else ""
         table.note(f"line {lines[0]} starts with #, and is left out as a comment{more}")
@@ -158,14 +160,13 @@ def _with_units_row(table: Table) -> Table:
         return table
     if any(cell[:1].isdigit() and not parse_unit(cell) for cell in cells):
         return table
-    rest = table.only(np.arange(len(table)) > 0)
+    rest = table.select(np.arange(len(table)) > 0)
     places = [n for n, cell in enumerate(cells) if parse_unit(cell) and rest.holds_numbers(n)]
     if not places and not is_dashes:
         return table
-    headers = list(table.headers)
     for place in places:
-        headers[place] += f" ({cells[place].strip('()[]')})"
-    return replace(rest, headers=headers)
+        rest = rest.with_unit(place, cells[place].strip("()[]"))
+    return rest
 
 
 def _no_header(path: Path, sheets: list[Sheet], wanted: str, prefix: str | None) -> InputError:
@@ -177,6 +178,6 @@ def _no_header(path: Path, sheets: list[Sheet], wanted: str, prefix: str | None)
     advice = "Rename its columns"
     if prefix is not None:
         role = wanted.replace(",", " ").replace(";", " ").split()[0]
-        advice += f", or name them as in {typed('--column', prefix + role, 'HEADER')}"
+        advice += f", or name them as in {flag_text('--column', prefix + role, 'HEADER')}"
     held = listing((cell[:60] for cell in cells if cell), 40)
     return InputError(f"{path}, line {line}: {problem}. This line has {held}. {advice}")

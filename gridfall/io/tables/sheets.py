@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 SEPARATORS = ",;\t|"
 ERROR_CELL = r"^#(N/A|NV|[A-Z/0]+[!?])$"  # a spreadsheet's, which is no comment
 HIDDEN_ERRORS = "any error cell, such as #N/A, is read as a blank; save as xlsx to have them found"
-_BULK_BYTES = 1_000_000
+_BULK_BYTES = 1_000_000  # A smaller file is read row by row, which is fast enough.
 _ROWS_AT_ONCE = 50_000  # that are held as Python strings
 
 
@@ -76,18 +76,19 @@ class Sheet:
         return np.arange(after_line + 1, after_line + 1 + len(columns[0])), columns
 
     def _by_row(self, after_line: int, width: int) -> tuple[Ints, list[Any]]:
-        lines, rows = [np.zeros(0, np.int64)], self.rows(after_line)
+        rows = self.rows(after_line)
+        lines = [np.zeros(0, np.int64)]
         parts: list[list[Any]] = [[] for _ in range(width)]
-        while some := list(islice(rows, _ROWS_AT_ONCE)):
-            for line, cells in some:
+        while batch := list(islice(rows, _ROWS_AT_ONCE)):
+            for line, cells in batch:
                 if any(cells[width:]) and not is_comment(cells[0]):
                     raise InputError(
                         f"{self.path}, line {line}: {len(cells)} values under {width} headers "
                         "(is a decimal comma also the separator?)"
                     )
-            lines.append(np.array([line for line, _ in some]))
+            lines.append(np.array([line for line, _ in batch]))
             for n, part in enumerate(parts):
-                part.append(pa.array([cells[n] if n < len(cells) else "" for _, cells in some]))
+                part.append(pa.array([cells[n] if n < len(cells) else "" for _, cells in batch]))
         return np.concatenate(lines), _joined(parts)
 
 
@@ -105,19 +106,24 @@ def read_sheets(path: Path) -> list[Sheet]:
 
 def read_rows(path: Path) -> tuple[list[Row], list[str]]:
     """Return the rows of a file with no header, split at any separator, and notes on it."""
-    data, notes = read_bytes(path), []
+    data = read_bytes(path)
+    notes = []
     if is_workbook(data):
         sheets = _workbook_sheets(data, path)
         rows = list(sheets[0].rows()) if sheets else []
         if hides_errors(data):
             notes.append(HIDDEN_ERRORS)
-        if len(sheets) > 1:
-            others = listing(sheet.name for sheet in sheets[1:])
-            notes.append(f"the sheet {sheets[0].name!r} is read, and not {others}")
+        notes += sheets_left_out(sheets[0], sheets) if sheets else []
     else:
         lines = enumerate(decode(data, path).replace('"', "").split("\n"), 1)
         rows = list(_tidy((n, re.split(f"[{SEPARATORS}]", line)) for n, line in lines))
     return [(line, cells) for line, cells in rows if not is_comment(cells[0])], notes
+
+
+def sheets_left_out(chosen: Sheet, sheets: list[Sheet]) -> list[str]:
+    """Return a note on a workbook's other sheets, if it has any."""
+    others = [sheet.name for sheet in sheets if sheet.name != chosen.name]
+    return [f"the sheet {chosen.name!r} is read, and not {listing(others)}"] if others else []
 
 
 def is_comment(cell: str) -> bool:

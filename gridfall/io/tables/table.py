@@ -1,6 +1,7 @@
 """A user's table: its cells as text, what its columns were taken for, and what was assumed."""
 
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
-from gridfall.io.tables.names import key, typed
+from gridfall.io.tables.names import flag_text, key
 from gridfall.io.wording import listing
 
 # What publishers write for no value, in lower case: n/e is ENTSO-E's, and nd RTE's.
@@ -32,7 +33,11 @@ def is_number(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class Table:
-    """A reader knows a column by its role, such as `load`. One with no role is unused."""
+    """The cells under a header.
+
+    A column has a *place*, counted from 0, and may have a *role*, such as `load`, by which a
+    reader knows it. A column with no role is *free*, and is named in a warning as unused.
+    """
 
     path: Path
     title: str  # all that stands above the header
@@ -44,7 +49,7 @@ class Table:
     prefix: str | None  # of its roles in --column; None where that flag does not reach it
     places: dict[str, int] = field(default_factory=dict)  # each role's column
     notes: list[str] = field(default_factory=list)  # shared with every table made from this one
-    thousands_mark: str = ""  # that such a table is known to use, where no number shows it
+    thousands_mark: str = ""  # its publisher's, for where no number shows which it is
 
     def __contains__(self, role: str) -> bool:
         return role in self.places
@@ -53,27 +58,33 @@ class Table:
         return len(self.lines)
 
     def cells(self, role: str) -> Any:
+        """A column, as an Arrow array of text."""
         return self.columns[self.places[role]]
 
     def header(self, role: str) -> str:
+        """A column's header."""
         return self.headers[self.places[role]]
 
     def text(self, role: str, row: int) -> str:
+        """One cell."""
         return str(self.cells(role)[row].as_py())
 
     @property
-    def free(self) -> list[int]:
-        """The columns that have no role."""
+    def free(self) -> dict[int, str]:
+        """The header of each column that has no role, by its place."""
         taken = set(self.places.values())
-        return [place for place in range(len(self.headers)) if place not in taken]
+        return {place: header for place, header in enumerate(self.headers) if place not in taken}
 
-    def taking(self, role: str, place: int) -> "Table":
+    def with_role(self, role: str, place: int) -> "Table":
+        """The table with a role given to a column."""
         return replace(self, places=self.places | {role: place})
 
-    def without(self, *roles: str) -> "Table":
+    def without_roles(self, *roles: str) -> "Table":
+        """The table with the columns of these roles free again."""
         return replace(self, places={r: n for r, n in self.places.items() if r not in roles})
 
-    def only(self, chosen: Flags) -> "Table":
+    def select(self, chosen: Flags) -> "Table":
+        """The table of some rows."""
         if chosen.all():
             return self
         mask = pa.array(chosen)
@@ -81,17 +92,31 @@ class Table:
             self, lines=self.lines[chosen], columns=[cells.filter(mask) for cells in self.columns]
         )
 
-    def error(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+    def with_unit(self, place: int, unit: str) -> "Table":
+        """The table with a unit added to a column's header."""
+        headers = list(self.headers)
+        headers[place] += f" ({unit})"
+        return replace(self, headers=headers)
+
+    def error(self, rows: int | Flags, problem: str) -> InputError:
+        """An error at the line of a row, or of the first of some rows."""
+        return InputError(f"{self.path}, line {self.lines[rows].flat[0]}: {problem}")
+
+    def refuse(self, is_bad: Flags, problem: str | Callable[[int], str]) -> None:
+        """Raise for the first bad row, if any is. A function gives the problem of a row."""
+        if is_bad.any():
+            row = int(np.argmax(is_bad))
+            raise self.error(row, problem if isinstance(problem, str) else problem(row))
 
     def header_error(self, problem: str) -> InputError:
+        """An error at the header's line."""
         return InputError(f"{self.path}, line {self.header_line}: {problem}")
 
     def how_to_choose(self, role: str, header: str) -> str:
         """Return what the user must do to give a column this role."""
         if self.prefix is None:
             return f"rename or delete all but {header!r}"
-        return "give " + typed("--column", self.prefix + role, header)
+        return "give " + flag_text("--column", self.prefix + role, header)
 
     def note(self, text: str) -> None:
         """Record what was assumed or left out, in lower case and with no full stop."""
@@ -100,11 +125,8 @@ class Table:
 
     def warnings(self) -> list[str]:
         """Return the notes and the unused columns, each with the file's name."""
-        unused = [
-            self.headers[place] or f"column {place + 1}"
-            for place in self.free
-            if self.headers[place] or self.sample(place)
-        ]
+        free = self.free.items()
+        unused = [header or f"column {n + 1}" for n, header in free if header or self.sample(n)]
         notes = list(self.notes)
         if len(unused) == 1:
             notes.append(f"the column {unused[0]!r} is not used")
@@ -129,6 +151,11 @@ class Table:
         coded = self.cells(role).dictionary_encode()
         return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
+    def per_row(self, role: str, convert: Callable[[str], Any]) -> np.ndarray:
+        """Return a function's value for each row's text. It is called once for each text."""
+        texts, which = self.distinct(role)
+        return np.asarray(np.array([convert(text) for text in texts])[which])
+
     def names(self, role: str) -> tuple[list[str], Ints]:
         """As `distinct`, but letter case, spaces and marks do not tell two texts apart."""
         texts, which = self.distinct(role)
@@ -139,12 +166,12 @@ class Table:
         return list(first.values()), np.array([place[key(text)] for text in texts])[which]
 
     def is_numeric(self, role: str) -> bool:
-        """By the first row, so that a bad cell further down is reported at its own line."""
+        """Whether the first cell is a number. A bad one further down is reported at its line."""
         return all(map(is_number, self.cells(role)[:1].to_pylist()))
 
     def is_blank(self, role: str) -> Flags:
-        blank = pc.is_in(pc.utf8_lower(self.cells(role)), pa.array(BLANKS))
-        return np.asarray(blank.to_numpy(zero_copy_only=False))
+        """Which cells of a column have no value."""
+        return np.asarray(pc.is_in(pc.utf8_lower(self.cells(role)), pa.array(BLANKS)))
 
     def numbers(self, role: str, blanks: bool = False) -> Floats:
         """Return a column's numbers. With `blanks`, a cell that has no value gives NaN."""
@@ -161,17 +188,14 @@ class Table:
         is_bad = ~np.isfinite(values)
         if blanks:
             is_bad &= ~self.is_blank(role)
-        if is_bad.any():
-            row = int(np.argmax(is_bad))
-            raise self.error(row, f"{role} must be a number, not {self.text(role, row)!r}")
+        self.refuse(is_bad, lambda row: f"{role} must be a number, not {self.text(role, row)!r}")
         return np.asarray(values)
 
     def whole_numbers(self, role: str) -> Ints:
+        """Return a column's numbers, which must be whole."""
         values = self.numbers(role)
         is_bad = (values % 1 != 0) | (np.abs(values) > 2**53)
-        if is_bad.any():
-            row = int(np.argmax(is_bad))
-            raise self.error(row, f"{role} must be a whole number, not {values[row]:g}")
+        self.refuse(is_bad, lambda row: f"{role} must be a whole number, not {values[row]:g}")
         return values.astype(np.int64)
 
     def _decimal_mark(self, role: str) -> str:
@@ -207,7 +231,7 @@ class Table:
         return int(pc.index(grouped, True).as_py())
 
 
-def _mark_shown(places: list[int], columns: list[Any]) -> str | None:
+def _mark_shown(places: Iterable[int], columns: list[Any]) -> str | None:
     """The decimal mark of the first number in these columns that leaves no doubt."""
     for place in places:
         for cell in columns[place][:_MARK_WITHIN].unique().to_pylist():

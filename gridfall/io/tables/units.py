@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gridfall.arrays import Floats
+from gridfall.errors import InputError
 from gridfall.io.tables.names import words
 from gridfall.io.tables.table import Table
 
@@ -25,16 +26,20 @@ _IN_WORDS = {
 }
 
 
-class Unit(NamedTuple):
+class UnitOfMeasure(NamedTuple):
+    """A unit of measure."""
+
     size: Fraction  # in MW, hours, km and so on
     dimension: tuple[tuple[str, int], ...]  # each base unit, with its power
 
 
 class Header(NamedTuple):
+    """A header in its parts."""
+
     name: str  # without its unit and remarks
     remark: str  # what else stands in brackets
     written_unit: str
-    unit: Unit | None  # None also if what is written cannot be read
+    unit: UnitOfMeasure | None  # None also if what is written cannot be read
 
 
 # Each unit's spellings, its size, and its base units.
@@ -90,13 +95,15 @@ _TOKEN = re.compile(r"\d+(?:\.\d+)?|k?[$€£]|°[cf]?|[%/万]|[^\W\d_]+")
 @lru_cache(maxsize=4096)
 def split_header(text: str) -> Header:
     """Part a header into its name, its remarks and its unit."""
-    name, remarks, written = _BRACKETS.sub(" ", text).strip(), [], ""
+    remarks = []
+    written = ""
     for bracket in _BRACKETS.findall(text):
         for part in re.split(r";|,(?!\d)", bracket):
             if not written and _mentions_unit(part):
                 written = part.strip()
             else:
                 remarks.append(part.strip())
+    name = _BRACKETS.sub(" ", text).strip()
     bare_name, suffix = _split_suffix(name)
     if not written:
         name, written = bare_name, suffix
@@ -105,9 +112,10 @@ def split_header(text: str) -> Header:
     return Header(name, ", ".join(filter(None, remarks)), written, parse_unit(written))
 
 
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str) -> UnitOfMeasure | None:
     """Return the unit that text such as `MW/min` or `per 100 km-year` spells, if it spells one."""
-    size, sign, is_unit = Fraction(1), 1, False
+    size = Fraction(1)
+    sign = 1  # of the exponent: -1 after "per"
     powers: dict[str, int] = {}
     for token in _tokens(text):
         if token in ("/", "per"):
@@ -119,14 +127,15 @@ def parse_unit(text: str) -> Unit | None:
         elif token in _BY_SPELLING:
             own_size, bases = _BY_SPELLING[token]
             size *= own_size**sign
-            is_unit = True
-            for base in bases:
+            for base in bases or [""]:  # A share is a unit too, though of no dimension.
                 powers[base] = powers.get(base, 0) + sign
         elif token not in _FILLERS:
             return None
-    if not is_unit:
+    if not powers:
         return None
-    return Unit(size, tuple(sorted((base, power) for base, power in powers.items() if power)))
+    return UnitOfMeasure(
+        size, tuple(sorted((base, power) for base, power in powers.items() if base and power))
+    )
 
 
 def measured(
@@ -134,17 +143,9 @@ def measured(
 ) -> tuple[Floats, str]:
     """Return a column's numbers in the first of `units` to which its header's unit converts.
 
-    A header with no unit has the first. One with a unit of another kind is refused.
-
-    Parameters
-    ----------
-    whole
-        What a percentage is a share of, for the note.
-
-    Returns
-    -------
-    values, unit
-        With `blanks`, a cell that has no value gives NaN.
+    That unit is returned too. A header with no unit has the first, and one with a unit of another
+    kind is refused. With `blanks`, a cell that has no value gives NaN. `whole` says in the note
+    what a percentage is a share of.
     """
     text = table.header(role)
     header = split_header(text)
@@ -168,7 +169,7 @@ def has_unit(table: Table, role: str) -> bool:
 
 
 def _check_remark(table: Table, text: str, unit: str) -> None:
-    """Nothing else would show that a time or a rate is in an unknown unit, so it is refused."""
+    """A remark may be an unknown unit. For a time or a rate, which any size fits, it is refused."""
     remark, wanted = split_header(text).remark, parse_unit(unit)
     if words(remark) <= _FILLERS:
         return
@@ -177,7 +178,7 @@ def _check_remark(table: Table, text: str, unit: str) -> None:
     table.note(f"{text!r} is taken to be in {unit}")
 
 
-def _unit_error(table: Table, text: str, written: str, unit: str) -> Exception:
+def _unit_error(table: Table, text: str, written: str, unit: str) -> InputError:
     name = split_header(text).name or text
     return table.header_error(
         f"{text!r} is in {written!r}, which cannot be converted to {unit}: "
@@ -210,7 +211,8 @@ def _same_unit(first: str, second: str) -> bool:
 def _split_suffix(name: str) -> tuple[str, str]:
     """Part `ramp_mw_per_min` into `ramp` and its unit. A lone letter is seldom a unit."""
     for token in re.finditer(r"[%$/]|[^\W_]+", name):
-        start, suffix = token[0].lower(), name[token.start() :]
+        start = token[0].lower()
+        suffix = name[token.start() :]
         is_unit = start in _BY_SPELLING and (len(start) > 1 or start in "%$")
         is_unit |= bool(re.match(r"(?i)[hm]([ _]?(/|per)|$)", suffix))
         is_followed = not _FILLERS.isdisjoint(_tokens(suffix)) and start not in "%$"

@@ -41,7 +41,7 @@ def read_workbook(data: bytes, path: Path) -> dict[str, list[list[str]]]:
         sheets = {}
         for name in book.sheet_names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            sheets[name] = [[_as_text(cell) for cell in row] for row in rows]
+            sheets[name] = [[_cell_text(cell) for cell in row] for row in rows]
         return sheets
     except (KeyboardInterrupt, SystemExit, MemoryError):
         raise
@@ -50,26 +50,23 @@ def read_workbook(data: bytes, path: Path) -> dict[str, list[list[str]]]:
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
-    names = archive.namelist()
-    if not any(name.startswith("xl/") or name == "content.xml" for name in names):
+    if not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
         raise ValueError("it is a zip archive, so unpack it and give the table inside")
     if sum(part.file_size for part in archive.infolist()) > MAX_FILE_BYTES:
         raise ValueError(f"it unpacks to over {MAX_FILE_BYTES // 10**6} MB")
-    for name in names:
-        is_sheet = name.startswith("xl/worksheets/") and name.endswith(".xml")
-        if is_sheet and _cells_spanned(archive.read(name)) > _MOST_CELLS:
-            raise ValueError("a cell lies far outside the table, so delete it or save as CSV")
 
 
 def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
     """Calamine gives an error cell as a blank, so it reads a copy in which they are text.
 
-    None if the workbook has no error cell.
+    None if the workbook has no error cell. A sheet that is too large to hold is refused on the way.
     """
     changed = {}
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
             part, count = _XLSX_ERROR.subn(b' t="str"', archive.read(name))
+            if _cells_spanned(part) > _MOST_CELLS:
+                raise ValueError("a cell lies far outside the table, so delete it or save as CSV")
         elif name == "content.xml":
             part, count = _ODS_ERROR.subn(b"", archive.read(name))
         else:
@@ -86,20 +83,17 @@ def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
 
 
 def _cells_spanned(sheet: bytes) -> int:
-    """Of an xlsx sheet that is wider than column Z. A narrower one always fits."""
-    width = 0
-    for letters in set(_FAR_COLUMN.findall(sheet)):
-        column = 0
-        for letter in letters:
-            column = 26 * column + letter - ord("A") + 1
-        width = max(width, column)
-    if not width:
+    """The rows times the columns of an xlsx sheet; 0 if it ends by column Z, and so always fits."""
+    columns = set(_FAR_COLUMN.findall(sheet))
+    if not columns:
         return 0
-    rows = re.findall(rb'<c r="[A-Z]+(\d+)"[^>/]*>', sheet)
-    return width * int(rows[-1])
+    width = 0
+    for letter in max(columns, key=lambda letters: (len(letters), letters)):
+        width = 26 * width + letter - ord("A") + 1
+    return width * int(re.findall(rb'<c r="[A-Z]+(\d+)"[^>/]*>', sheet)[-1])
 
 
-def _as_text(cell: object) -> str:
+def _cell_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     if isinstance(cell, timedelta):  # as a sheet holds 24:00

@@ -1,20 +1,21 @@
-"""Choose the columns of a profile that hold the load, and the one that names zones."""
+"""Choose the columns of a profile that hold the load: the system's, or each area's."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.io.tables.columns import headers_of, matches, the_one, with_guess
-from gridfall.io.tables.names import key, words
+from gridfall.io.tables import columns
+from gridfall.io.tables.columns import matches, with_chosen, with_guess
+from gridfall.io.tables.names import key, without_decimal_zeros, words
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.time_columns import is_time_header
-from gridfall.io.tables.units import parse_unit, split_header
+from gridfall.io.tables.units import has_unit, parse_unit, split_header
 from gridfall.io.wording import listing
 
-LOAD = ["load", "load mw", "demand", "demand mw", "system load", "system", "total", "mw"]
-FACTOR = ["factor", "load factor", "scale", "multiplier", "pu", "load pu"]
+_LOAD = ["load", "load mw", "demand", "demand mw", "system load", "system", "total", "mw"]
+_FACTOR = ["factor", "load factor", "scale", "multiplier", "pu", "load pu"]
 
 _LOAD_WORDS = set(
     """load loads demand totaldemand consumption consommation last netzlast verbrauch demanda
@@ -25,6 +26,7 @@ _FORECAST_WORDS = set("forecast forecasted fcst prevision prognose predicted mtl
 _PLAIN_WORDS = set(
     "day ahead dayahead week da j most recent latest total system hourly am pm mw".split()
 )
+# A header with one of these words is not the load's.
 _OTHER_WORDS = set(
     """price lmp rrp cost temperature temp wind solar pv hydro generation gen interchange export
     import residual residuallast pump pumping pumpspeicher reactive q error loss losses capacity
@@ -35,11 +37,7 @@ _TOTAL_WORDS = set(
     "total totals system sum gesamt rto pjm ercot nyiso nyca miso caiso isone spp".split()
 )
 _TOTAL_NAMES = {"all", "sys", "caisotac", "systemtotal", "isoneca", "nepool", "national"}
-_ZONE_WORDS = set("zone zones area region regionid subba subregion location perimetre".split())
-# Neighbouring systems, whose loads make no sum that anyone plans for. ENTSO-E's types of area
-# cover the same ground several times, so they come last: a country is chosen first.
-_SYSTEMS = """balancingauthority respondent parent ba baa country countrycode mapcode areamapcode
-    areatypecode""".split()
+ZONE_WORDS = set("zone zones area region regionid subba subregion location perimetre".split())
 # Of several columns that may be the load: National Grid's, IESO's, AEMO's, EIA's, ENTSO-E's.
 _PUBLISHERS_LOADS = {"nd", "ontariodemand", "operationaldemand", "df", "value"}
 _SUM_WITHIN = 1e-3  # Publishers round each zone, and the total, on its own.
@@ -48,6 +46,11 @@ _SUM_WITHIN = 1e-3  # Publishers round each zone, and the total, on its own.
 def is_total(name: str) -> bool:
     """Return whether a zone's name is that of the whole system."""
     return key(name) in _TOTAL_NAMES or bool(words(name) & _TOTAL_WORDS)
+
+
+def is_only_total(name: str) -> bool:
+    """Return whether a name is the whole system's, as `PJM RTO` is and `PJM East` is not."""
+    return key(name) in _TOTAL_NAMES or words(name) <= _TOTAL_WORDS
 
 
 def total_among(values: Floats) -> int | None:
@@ -65,86 +68,103 @@ def total_among(values: Floats) -> int | None:
 
 def area_number(name: str) -> int | None:
     """Return 3 for `3`, `Area 3` or `zone_3 (MW)`."""
-    bare = re.sub(r"^(\d+)[.,]0+$", r"\1", split_header(name).name)
+    bare = without_decimal_zeros(split_header(name).name)
     found = re.fullmatch(r"(?:area|region|zone)?(\d{1,9})(?:mw|load)?", key(bare), re.A)
     return int(found[1]) if found else None
 
 
-def with_load(table: Table) -> Table:
-    """Give the role `load` to the system's load, or `load, part 1` and so on to its parts."""
+def has_load(headers: list[str]) -> bool:
+    """Return whether a row of headers names a load, a factor or an area."""
+    usual = matches(dict(enumerate(headers)), {"load": _LOAD + _FACTOR})
+    return bool(usual) or any(area_number(header) is not None for header in headers[1:])
+
+
+def with_system_load(table: Table, chosen: Mapping[str, str]) -> Table:
+    """Give the role `factor` or `load`, or those of the load's parts."""
+    if "factor" in chosen:
+        return with_chosen(table, {"factor": chosen["factor"]})
+    if "load" in chosen:
+        return _with_unit_column(with_sum(table, "load", chosen["load"]))
+    table = columns.with_usual(table, {"factor": _FACTOR})
+    return table if "factor" in table else _with_unit_column(_with_likeliest_load(table))
+
+
+def with_sum(table: Table, role: str, text: str) -> Table:
+    """Give a role to the column that the user names, or its parts to the columns `A+B`."""
+    if "+" not in text or text in table.headers:
+        return with_chosen(table, {role: text})
+    parts = enumerate(text.split("+"), 1)
+    return with_chosen(table, {f"{role}, part {n}": name.strip() for n, name in parts})
+
+
+def with_area_columns(table: Table, areas: Sequence[int]) -> Table:
+    """Give areas' columns their roles. An unknown area is refused, unless a total can stand in."""
+    numbers = {place: area_number(header) for place, header in table.free.items()}
+    found = {place: area for place, area in numbers.items() if area is not None}
+    headers = [table.headers[place] for place in found]
+    unknown = [table.headers[place] for place, area in found.items() if area not in areas]
+    if len(unknown) == len(found):
+        return table
+    if unknown:
+        if any(map(is_total, table.free.values())):
+            return table
+        raise table.header_error(
+            f"the case has no area {unknown[0]}. To add the columns up as the system's load, "
+            f"{table.how_to_choose('load', '+'.join(headers))}"
+        )
+    for place, area in found.items():
+        if f"area {area}" in table:
+            raise table.header_error(f"two columns are for area {area}: keep one")
+        table = table.with_role(f"area {area}", place)
+    return table
+
+
+def _with_unit_column(table: Table) -> Table:
+    """A column such as EIA's `value-units` may give the load's unit."""
+    if "load" not in table or has_unit(table, "load"):
+        return table
+    for place, header in table.free.items():
+        texts = table.sample(place)
+        if words(header) & {"unit", "units", "uom"} and any(map(parse_unit, texts)):
+            if len(texts) > 1:
+                raise table.header_error(f"the load comes in {listing(texts)}: give it in one unit")
+            return table.with_unit(table.places["load"], texts[0]).with_role("unit", place)
+    return table
+
+
+def _with_likeliest_load(table: Table) -> Table:
+    """Give the role `load` to the system's load, or `load, part 1` and so on to its parts.
+
+    Of several columns, a total goes before a zone, a forecast before what was measured, and the
+    day-ahead forecast before others.
+    """
     numeric = [place for place in table.free if _may_be_load(table, place)]
     named = [place for place in numeric if _names_load(table.headers[place])]
     places = named or numeric
     if not places:
-        usual = matches({place: table.headers[place] for place in table.free}, {"load": LOAD})
-        if usual:  # It is refused at its first bad cell.
-            return table.taking("load", usual["load"][0])
-        raise table.header_error(
-            f"found no header of a load, a factor or the case's areas. {headers_of(table)}: "
-            f"{table.how_to_choose('load', 'HEADER')}"
-        )
+        if usual := matches(table.free, {"load": _LOAD}):  # It is refused at its first bad cell.
+            return table.with_role("load", usual["load"][0])
+        problem = "found no header of a load, a factor or the case's areas"
+        raise columns.missing_column(table, problem, table.how_to_choose("load", "HEADER"))
     if any(is_total(table.headers[place]) for place in places):
-        places = _those(table, places, _is_whole_system)
-    forecasts = _those(table, places, lambda header: bool(words(header) & _FORECAST_WORDS))
+        places = _preferring(table, places, _is_whole_system)
+    forecasts = _preferring(table, places, lambda header: bool(words(header) & _FORECAST_WORDS))
     is_forecast = words(table.headers[forecasts[0]]) & _FORECAST_WORDS
     what = "load, being a forecast" if is_forecast else "load"
-    places = _those(table, forecasts, _is_day_ahead)
+    places = _preferring(table, forecasts, _is_day_ahead)
     headers = {place: table.headers[place] for place in places}
-    if usual := matches(headers, {"load": LOAD}):
+    if usual := matches(headers, {"load": _LOAD}):
         if len(numeric) == 1:
-            return table.taking("load", the_one(table, "load", usual["load"]))
+            return table.with_role("load", columns.only_column(table, "load", usual["load"]))
         return with_guess(table, "load", usual["load"], what)
-    places = _those(table, places, lambda header: key(header) in _PUBLISHERS_LOADS)
-    places = _those(table, places, is_total)
+    places = _preferring(table, places, lambda header: key(header) in _PUBLISHERS_LOADS)
+    places = _preferring(table, places, is_total)
     if len(places) == 1:
         return with_guess(table, "load", places, what)
     return _with_total_or_parts(table, places)
 
 
-def zone_column(table: Table) -> int | None:
-    """Return the free column that parts the rows into most zones, if any does."""
-    counts = {}
-    for place in table.free:
-        header = table.headers[place]
-        is_zone = words(header) & _ZONE_WORDS or key(header) == "name"
-        if is_zone and not _is_load_of_zone(table, place) and not words(header) & {"time", "type"}:
-            counts[place] = len(table.columns[place].unique())
-    if not counts or max(counts.values()) == 1:
-        return None
-    finest = [place for place, count in counts.items() if count == max(counts.values())]
-    return _those(table, finest, lambda header: "code" not in words(header))[0]
-
-
-def systems_column(table: Table) -> int | None:
-    """Return a free column that names several whole systems, which are not to be added up."""
-    for name in _SYSTEMS:
-        for place in table.free:
-            if key(table.headers[place]) == name and len(table.columns[place].unique()) > 1:
-                return place
-    return None
-
-
-def is_only_total(name: str) -> bool:
-    """Return whether a name is the whole system's, as `PJM RTO` is and `PJM East` is not."""
-    return key(name) in _TOTAL_NAMES or words(name) <= _TOTAL_WORDS
-
-
-def how_to_add(table: Table, headers: Iterable[str]) -> str:
-    """Return what the user must type to add columns up."""
-    return table.how_to_choose("load", "+".join(headers))
-
-
-def _is_load_of_zone(table: Table, place: int) -> bool:
-    """`area_load_forecast` holds loads, where `load_area` names zones."""
-    header = table.headers[place]
-    if split_header(header).unit or area_number(header):
-        return True
-    if key(header).endswith(("load", "demand", "forecast")):
-        return True
-    return any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", text) for text in table.sample(place))
-
-
-def _those(table: Table, places: list[int], test: Callable[[str], bool]) -> list[int]:
+def _preferring(table: Table, places: list[int], test: Callable[[str], bool]) -> list[int]:
     """The columns whose headers pass, or all if none does."""
     return [place for place in places if test(table.headers[place])] or places
 
@@ -165,11 +185,10 @@ def _may_be_load(table: Table, place: int) -> bool:
 
 def _names_load(header: str) -> bool:
     found = words(split_header(header).name)
-    if found & _LOAD_WORDS or is_total(header) or key(header) in map(key, LOAD):
+    if found & _LOAD_WORDS or is_total(header) or key(header) in map(key, _LOAD):
         return True
-    if found & _FORECAST_WORDS or found & {"actual", "actuals"}:
-        return found <= _FORECAST_WORDS | _PLAIN_WORDS | {"actual", "actuals", "averaged"}
-    return False
+    telling = _FORECAST_WORDS | {"actual", "actuals"}
+    return bool(found & telling) and found <= telling | _PLAIN_WORDS | {"averaged"}
 
 
 def _is_whole_system(header: str) -> bool:
@@ -184,16 +203,17 @@ def _is_day_ahead(header: str) -> bool:
 
 def _with_total_or_parts(table: Table, places: list[int]) -> Table:
     headers = [table.headers[place] for place in places]
-    columns = [table.taking("load", place).numbers("load", blanks=True) for place in places]
-    total = total_among(np.column_stack(columns))
+    loads = [table.with_role("load", place).numbers("load", blanks=True) for place in places]
+    total = total_among(np.column_stack(loads))
     if total is not None:
         return with_guess(table, "load", [places[total]], "load, being the sum of the others")
-    if all(words(header) & _ZONE_WORDS for header in headers) and not any(map(is_total, headers)):
+    if all(words(header) & ZONE_WORDS for header in headers) and not any(map(is_total, headers)):
         table.note(f"the load is the sum of {listing(headers)}")
         for n, place in enumerate(places, 1):
-            table = table.taking(f"load, part {n}", place)
+            table = table.with_role(f"load, part {n}", place)
         return table
     raise table.header_error(
         f"the load may be any of {listing(headers, 40)}. For the first, "
-        f"{table.how_to_choose('load', headers[0])}; for their sum, {how_to_add(table, headers)}"
+        f"{table.how_to_choose('load', headers[0])}; for their sum, "
+        f"{table.how_to_choose('load', '+'.join(headers))}"
     )

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Flags, Floats
-from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.tables.day_ahead.generators import generator_rows
 from gridfall.io.tables.names import key, words
@@ -23,6 +22,7 @@ _EDGE_WORDS = {
     "start": ["from", "first", "start", "begin", "out", "outage start", "planned start"],
     "end": ["to", "last", "end", "until", "finish", "stop", "in", "outage end", "planned end"],
 }
+_SPAN_WORDS = {"start", "end", "begin", "until", "hour", "hours", "duration"}
 _EVER_S = 1e12  # from the day, for an outage with no start or no end
 _TIME_WORDS = ["hour", "", "time", "datetime", "hour ending", "he", "hour beginning"]
 _COLUMNS = {
@@ -40,6 +40,8 @@ _COLUMNS = {
 
 
 class PlannedOutages(NamedTuple):
+    """The outages that overlap the load's hours."""
+
     table: Table
     elements: list[str]  # by row, as a contingency is written
     is_out: Flags  # [row, hour]
@@ -63,31 +65,31 @@ def read_planned_outages(
     table = read_table(path, _COLUMNS, [("branch",), ("generator",)], chosen, "outages.")
     table = _with_spans(table)
     if day_first is None:
-        day_first = _order_of_dates(table)
+        # A start such as 07/01/2024 may be told by an end such as 07/31/2024.
+        day_first = shown_order(table, "start", "end", "start date", "end date")
     start, end = (_edge(table, edge, load, day_first) for edge in ("start", "end"))
     first = np.nan_to_num(start.second, nan=-_EVER_S)
     last = np.nan_to_num(end.second, nan=_EVER_S)
     if "duration" in table:
         hours, _ = measured(table, "duration", "h", blanks=True)
         lasts = ~np.isnan(hours)
-        if (lasts & np.isnan(start.second)).any():
-            raise table.error(int(np.argmax(lasts & np.isnan(start.second))), "it has no start")
+        table.refuse(lasts & np.isnan(start.second), "it has no start")
         last = np.where(lasts, first + 3600 * hours, last)
-    if "end" in table and not _is_numbered(table, "end"):
+    if "end" in table and any(":" in text for text in table.sample(table.places["end"])):
         until_midnight = (last % 86400 == 0) & (last < first) & (first < last + 86400)
         last = np.where(until_midnight, last + 86400, last)
         last = np.where(last == first, first + 1, last)  # 17:00 to 17:00 is that hour.
     begins = 3600.0 * load.clock
     is_out = (first[:, None] < begins + 3600) & (last[:, None] > begins)
-    is_dated, is_never = start.is_dated | end.is_dated, np.asarray(~is_out.any(axis=1))
-    if (first >= last).any():
-        raise _span_error(table, first >= last, "run backward: give the start first, or dates")
-    if (is_never & ~is_dated).any():
-        problem = f"are none of {load.written[0]} to {load.written[-1]}"
-        raise _span_error(table, is_never & ~is_dated, problem)
+    is_never = np.asarray(~is_out.any(axis=1))
+    _refuse_spans(table, first >= last, "run backward: give the start first, or dates")
+    is_dated = start.is_dated | end.is_dated
+    _refuse_spans(
+        table, is_never & ~is_dated, f"are none of {load.written[0]} to {load.written[-1]}"
+    )
     if is_never.any():
         table.note(f"{is_never.sum():,} outages lie outside the plan's hours, and are left out")
-    table = table.only(~is_never)
+    table = table.select(~is_never)
     return PlannedOutages(table, _elements(table, grid), is_out[~is_never])
 
 
@@ -95,17 +97,17 @@ def _with_spans(table: Table) -> Table:
     """A lone hour or date is both start and end. A time that is not understood is refused."""
     for lone, start, end in (("hour", "start", "end"), ("date", "start date", "end date")):
         if lone in table and start not in table:
-            table = table.taking(start, table.places[lone])
+            table = table.with_role(start, table.places[lone])
             if end not in table and "duration" not in table:
-                table = table.taking(end, table.places[lone])
-        table = table.without(lone)
+                table = table.with_role(end, table.places[lone])
+        table = table.without_roles(lone)
     if "end" in table or "end date" in table:
-        table = table.without("duration")
+        table = table.without_roles("duration")
     if "start" in table and ("end" in table or "duration" in table):
         return table
-    for place in sorted(free_times(table).keys() | _about_spans(table)):
-        header = table.headers[place]
-        if not is_time_of_issue(header):
+    times = free_times(table)
+    for place, header in table.free.items():
+        if (place in times or words(header) & _SPAN_WORDS) and not is_time_of_issue(header):
             role = "end" if "start" in table else "start"
             raise table.header_error(
                 f"{header!r} may tell when an outage starts or ends. If it is the {role}, "
@@ -114,12 +116,8 @@ def _with_spans(table: Table) -> Table:
     return table
 
 
-def _about_spans(table: Table) -> set[int]:
-    telling = {"start", "end", "begin", "until", "hour", "hours", "duration"}
-    return {place for place in table.free if words(table.headers[place]) & telling}
-
-
 def _edge(table: Table, edge: str, load: Hours, day_first: bool | None) -> _Edge:
+    """Read the "start" or the "end" from its column of dates and its column of times."""
     second, day = np.full(len(table), np.nan), np.full(len(table), np.nan)
     date = f"{edge} date"
     if date not in table and edge == "end" and "end" in table and "start date" in table:
@@ -132,7 +130,7 @@ def _edge(table: Table, edge: str, load: Hours, day_first: bool | None) -> _Edge
             table.note(f"an outage with a blank {table.header(role)!r} is taken to have no {role}")
         if not filled.any():
             continue
-        rows = table.only(filled)
+        rows = table.select(filled)
         kind = kind_of(rows, rows.places[role], True)
         if kind in ("stamp", "date") or (role == date and kind != "number"):
             day[filled], second[filled] = _stamps(rows, role, edge, load, day_first)
@@ -171,13 +169,8 @@ def _stamps(
     return (times.day - load.day).astype(float), second
 
 
-def _order_of_dates(table: Table) -> bool | None:
-    """A start such as 07/01/2024 may be told by an end such as 07/31/2024."""
-    roles = [role for role in ("start", "end", "start date", "end date") if role in table]
-    return shown_order(text for role in roles for text in table.distinct(role)[0])
-
-
 def _from_day_numbers(table: Table, role: str, load: Hours) -> Floats:
+    """Days after the load's, from a column that numbers them."""
     numbers = table.whole_numbers(role)
     if load.timeline.days == "numbers":
         return (numbers - load.day).astype(float)
@@ -187,13 +180,11 @@ def _from_day_numbers(table: Table, role: str, load: Hours) -> Floats:
     return np.zeros(len(table))
 
 
-def _is_numbered(table: Table, role: str) -> bool:
-    return not any(":" in text for text in table.sample(table.places[role]))
-
-
 def _clock(table: Table, role: str, edge: str, load: Hours) -> Floats:
+    """Seconds since midnight. A numbered hour starts at its beginning, and ends at its end."""
     times, is_numbered = read_clock(table, role)
-    header, ending = table.header(role), load.timeline.hour_ending
+    header = table.header(role)
+    ending = load.timeline.hour_ending
     says_ending = "hourending" in key(header) or "he" in words(header)
     says_beginning = "hourbeginning" in key(header)
     if not (is_numbered or says_ending or says_beginning):
@@ -206,13 +197,12 @@ def _clock(table: Table, role: str, edge: str, load: Hours) -> Floats:
     return begins + 3600 if edge == "end" else begins
 
 
-def _span_error(table: Table, rows: Flags, problem: str) -> InputError:
-    row = int(np.argmax(rows))
-    ends = []
-    for edge in ("start", "end"):
+def _refuse_spans(table: Table, is_bad: Flags, problem: str) -> None:
+    def written(edge: str, row: int) -> str:
         texts = [table.text(role, row) for role in (f"{edge} date", edge) if role in table]
-        ends.append(" ".join(filter(None, texts)) or f"the {edge}")
-    return table.error(row, f"hours {ends[0]} to {ends[1]} {problem}")
+        return " ".join(filter(None, texts)) or f"the {edge}"
+
+    table.refuse(is_bad, lambda n: f"hours {written('start', n)} to {written('end', n)} {problem}")
 
 
 def _elements(table: Table, grid: Grid) -> list[str]:

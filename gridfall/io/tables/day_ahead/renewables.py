@@ -10,28 +10,23 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds
-from gridfall.io.tables.columns import (
-    Spellings,
-    headers_of,
-    matches,
-    places_named,
-    with_chosen,
-    with_guess,
-    with_usual,
-)
+from gridfall.grid.rows import position_of
+from gridfall.io.tables import columns
+from gridfall.io.tables.columns import Spellings, matches, with_usual
 from gridfall.io.tables.day_ahead.generators import generator_names
-from gridfall.io.tables.day_ahead.series import TIME_ROLES, find_series, power
+from gridfall.io.tables.day_ahead.series import TIME_ROLES, find_series, hourly_power
 from gridfall.io.tables.names import key
 from gridfall.io.tables.table import Table
+from gridfall.io.tables.times.days import one_day
 from gridfall.io.tables.times.hourly import Hours, gather_hours, matching_hours
-from gridfall.io.tables.times.timeline import Timeline, one_day, read_timeline
+from gridfall.io.tables.times.time_columns import require_time
+from gridfall.io.tables.times.timeline import LONGEST_DAY_H, Timeline, read_timeline
 from gridfall.io.tables.units import has_unit, split_header
 from gridfall.options import DayOptions
 
 _FUELS = ("wind", "solar", "hydro")
 _IN_ROWS = {"generator": ["generator", "unit", "gen", "gen uid", "name", "fuel"]}
 _WANTED = "hour and generators by row or name, or a fuel that the case has (wind, solar, hydro)"
-_LONGEST_DAY_H = 25
 
 
 def read_renewables(
@@ -41,25 +36,26 @@ def read_renewables(
     kinds = fuel_kinds(grid)
     spellings = {f"generator {g}": names for g, names in enumerate(generator_names(grid), 1)}
     spellings |= {fuel: [fuel, f"{fuel} mw"] for fuel in _FUELS if fuel in kinds}
-    top, warnings = np.full((len(load), len(kinds)), np.nan), []
+    top = np.full((len(load), len(kinds)), np.nan)
+    warnings = []
     chosen = options.columns_of("renewables")
     named = {role: name for role, name in chosen.items() if role != "sheet"}
     unmet = named
+
+    def names_units(headers: list[str]) -> bool:
+        return bool(matches(dict(enumerate(headers[1:])), spellings))
+
     for path in options.renewables:
-        table = find_series(
-            Path(path),
-            lambda headers: bool(matches(dict(enumerate(headers[1:])), spellings)),
-            _WANTED,
-            chosen,
-            "renewables.",
-        )
+        table = find_series(Path(path), names_units, _WANTED, chosen, "renewables.")
         # With several files, a header that the user names is for those that have it.
-        own = {role: name for role, name in named.items() if places_named(table.headers, name)}
+        own = {r: name for r, name in named.items() if columns.places_named(table.headers, name)}
         unmet = {role: name for role, name in unmet.items() if role not in own}
         if unmet and path == options.renewables[-1]:
             own |= unmet  # No file has it, so it is refused here.
-        table = with_chosen(table, {_role(name, spellings, grid): own[name] for name in own})
-        timeline = _about_day(read_timeline(table, options.day_first, zone), load)
+        table = columns.with_chosen(
+            table, {_role(name, spellings, grid): own[name] for name in own}
+        )
+        timeline = _rows_for_day(read_timeline(table, options.day_first, zone), load)
         table, available = _available_mw(timeline, spellings, grid, load)
         covered = ~np.isnan(available[0])
         if again := np.sum(covered & ~np.isnan(top[0])):
@@ -79,20 +75,16 @@ def _role(name: str, spellings: Spellings, grid: Grid) -> str:
     return next(iter(found))
 
 
-def _about_day(timeline: Timeline, load: Hours) -> Timeline:
+def _rows_for_day(timeline: Timeline, load: Hours) -> Timeline:
     """The rows of the load's day. In another zone, that overlaps two of the table's own."""
     table = timeline.table
-    if "time" not in table and "date" not in table:
-        raise table.header_error(
-            f"no column tells the time. {headers_of(table)}: "
-            f"{table.how_to_choose('time', 'HEADER')}"
-        )
+    require_time(table)
     day = load.timeline.name_of(load.day)
     if timeline.is_absolute and load.timeline.is_absolute:
         near = np.abs(timeline.times.day - load.day) <= 1
-        return timeline.only(near) if near.any() else one_day(timeline, day, None)
+        return timeline.select(near) if near.any() else one_day(timeline, day, None)
     if timeline.days == "none":
-        if day and len(load) <= _LONGEST_DAY_H <= np.ptp(timeline.times.second) / 3600:
+        if day and len(load) <= LONGEST_DAY_H <= np.ptp(timeline.times.second) / 3600:
             raise table.header_error(f"its hours span several days: add dates, to find {day} by")
         return timeline
     if not day and np.ptp(timeline.times.day) > 0:
@@ -106,21 +98,21 @@ def _available_mw(
     """A column is one unit's MW, or a fuel's: in MW, or as a share of capacity if at most 1."""
     table = with_usual(timeline.table, spellings)
     if any(role in table for role in spellings):
-        _refuse_strangers(table, grid)
+        _refuse_unknown_units(table, grid)
         hours = gather_hours(replace(timeline, table=table))
         sources = {role: (role, 0) for role in spellings if role in table}
     else:
-        table, sources = _in_rows(table, spellings, grid)
+        table, sources = _with_units_in_rows(table, spellings, grid)
         hours = gather_hours(replace(timeline, table=table), table.names("generator")[1])
     at = matching_hours(hours, load)
-    kinds, capacity = fuel_kinds(grid), grid.generators.max_mw
-    columns = {
-        column: power(hours, table, column, "capacity (Pmax)") for column, _ in sources.values()
-    }
+    kinds = fuel_kinds(grid)
+    capacity = grid.generators.max_mw
+    used = dict.fromkeys(column for column, _ in sources.values())
+    power = {column: hourly_power(hours, table, column, "capacity (Pmax)") for column in used}
     available = np.full((len(load), len(kinds)), np.nan)
     for role in sorted(sources, key=lambda role: role not in _FUELS):  # Units overrule fuels.
         column, series = sources[role]
-        means, is_share = columns[column]
+        means, is_share = power[column]
         values = means[at, series]
         if np.isnan(values).any():
             hour = at[np.argmax(np.isnan(values))]
@@ -134,44 +126,41 @@ def _available_mw(
             share = values if is_share or is_small else values / (size.sum() or 1)
             available[:, kinds == role] = share[:, None] * size
         else:
-            g = int(role.split()[1]) - 1
-            if is_small and values.any() and capacity[g] > 1:
+            unit = position_of(int(role.removeprefix("generator ")))
+            if is_small and values.any() and capacity[unit] > 1:
                 table.note(f"{role} is taken in MW; for a share, add (pu) to its header")
-            available[:, g] = values * capacity[g] if is_share else values
+            available[:, unit] = values * capacity[unit] if is_share else values
         if is_share and values.max() > 1:
             table.note(f"{role} is given more than its capacity")
     return table, available
 
 
-def _refuse_strangers(table: Table, grid: Grid) -> None:
-    for place in table.free:
-        name = split_header(table.headers[place]).name
+def _refuse_unknown_units(table: Table, grid: Grid) -> None:
+    """A column of numbers whose header has a digit, or is a fuel, was meant for some unit."""
+    for place, header in table.free.items():
+        name = split_header(header).name
         if table.holds_numbers(place) and (any(map(str.isdigit, name)) or key(name) in _FUELS):
-            raise table.header_error(
-                f"{grid.name} has no generator or fuel {table.headers[place]!r}"
-            )
+            raise table.header_error(f"{grid.name} has no generator or fuel {header!r}")
 
 
-def _in_rows(
+def _with_units_in_rows(
     table: Table, spellings: Spellings, grid: Grid
 ) -> tuple[Table, dict[str, tuple[str, int]]]:
     """A table with a row for each time and unit. Returns each unit's column and series."""
     table = with_usual(table, _IN_ROWS)
     numeric = [place for place in table.free if table.holds_numbers(place)]
     if "generator" not in table or not numeric:
-        _refuse_strangers(table, grid)
+        _refuse_unknown_units(table, grid)
         example = table.headers[numeric[0]] if numeric else "HEADER"
-        raise table.header_error(
-            f"found no header with the columns {_WANTED}. {headers_of(table)}: "
-            f"for generator 1, {table.how_to_choose('G1', example)}"
-        )
+        advice = f"for generator 1, {table.how_to_choose('G1', example)}"
+        raise columns.missing_column(table, f"found no header with the columns {_WANTED}", advice)
     table = with_usual(table, {"output": ["mw", "output", "value"]})
     if "output" not in table:
-        table = with_guess(table, "output", numeric)
+        table = columns.with_guess(table, "output", numeric)
     names, which = table.names("generator")
     found = matches(dict(enumerate(names)), spellings)
     if unknown := set(range(len(names))) - {series[0] for series in found.values()}:
         n = min(unknown)
         problem = f"{grid.name} has no generator or fuel {names[n]!r}, or it has two spellings"
-        raise table.error(int(np.argmax(which == n)), problem)
+        raise table.error(which == n, problem)
     return table, {role: ("output", series[0]) for role, series in found.items()}

@@ -23,7 +23,7 @@ TIME_ROLES = ("time", "date", "hour", "beginning", "ending")  # that --column ca
 
 _SUMMARY = re.compile(r"(?i)(total|sum|average|mean|min|max|minimum|maximum|peak)\b")
 _PROSE = re.compile(r"(?:.*?[^\W\d_]{2,}[\s:,']+){2}.*[^\W\d_]{2,}.*|(?i:source|note).*")
-_MOST_FOOTER_ROWS = 20
+_MOST_FOOTER_ROWS = 20  # More text than that is no footer, and is refused as bad rows.
 # By the header's mark, how many cells of a line only say what it is. ISO New England's header
 # starts with H; AEMO's with I, and then the report's name, part and version.
 _RECORD_MARKS = {"H": 1, "I": 4}
@@ -39,10 +39,8 @@ def find_series(
 ) -> Table:
     """Read a table of values over time, whatever its headers. No column has a role yet.
 
-    Parameters
-    ----------
-    is_value
-        Whether a row of headers has one of the usual ones for the values.
+    `is_value` tells whether a row of headers has one of the usual ones for the values. The other
+    arguments are those of `find_table` and `read_table`.
     """
 
     def fitness(cells: list[str], below: list[list[str]]) -> int:
@@ -58,7 +56,7 @@ def find_series(
         if names_value and (names_time or is_above_data):
             return 4
         if is_above_data:
-            return 2 + names_time
+            return 3 if names_time else 2
         return int(names_value and not all(map(is_number, filter(None, cells))))
 
     table = find_table(path, fitness, wanted, prefix, chosen.get("sheet"))
@@ -80,35 +78,31 @@ def with_hours_in_rows(table: Table) -> Table:
     numbers = pa.array(np.repeat([str(hour) for hour in hours.values()], len(table)))
     values = pa.concat_arrays([table.columns[place] for place in hours])
     table.note("the numbered columns are taken as each day's hours")
-    return replace(
-        table,
-        headers=[*(table.headers[place] for place in others), "hour", "load"],
-        lines=table.lines[rows],
-        columns=[*(table.columns[place].take(rows) for place in others), numbers, values],
-        places={},
-    ).only(np.asarray(pc.not_equal(values, "")) | (np.asarray(numbers) != "25"))
+    headers = [*(table.headers[place] for place in others), "hour", "load"]
+    columns = [*(table.columns[place].take(rows) for place in others), numbers, values]
+    table = replace(table, headers=headers, lines=table.lines[rows], columns=columns, places={})
+    # Hour 25 is blank but on the day that the clocks go back.
+    return table.select(np.asarray(pc.not_equal(values, "")) | (np.asarray(numbers) != "25"))
 
 
-def power(hours: Hours, table: Table, role: str, whole: str) -> tuple[Floats, bool]:
+def hourly_power(hours: Hours, table: Table, role: str, whole: str) -> tuple[Floats, bool]:
     """Return a column's means as [hour, series], and whether they are shares of `whole`.
 
     Energy is divided by the length of its interval. A negative value is refused.
     """
+    header = table.header(role)
     values, unit = measured(table, role, "MW", "MWh", "pu", "MW/h", blanks=True, whole=whole)
     if unit == "MW/h":  # a common slip
-        table.note(f"{table.header(role)!r} is taken to be in MW")
-    if (values < 0).any():
-        raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+        table.note(f"{header!r} is taken to be in MW")
+    table.refuse(values < 0, f"{role} is negative")
     if unit == "MWh" and "date" in table and "time" not in table:
         raise table.header_error(
-            f"{table.header(role)!r} is energy, and its rows have dates but no hours: "
+            f"{header!r} is energy, and its rows have dates but no hours: "
             "give a table with a row for each hour, or for shorter steps"
         )
     if unit == "MWh" and hours.step_s < 3600:
         values = values * 3600 / hours.step_s
-        table.note(
-            f"{table.header(role)!r} is taken as the energy of each step, and turned into MW"
-        )
+        table.note(f"{header!r} is taken as the energy of each step, and turned into MW")
     return hours.means(values), unit == "pu"
 
 
@@ -124,11 +118,9 @@ def _data_records(table: Table) -> Table:
     if not marks or len(table.headers) <= marks or "D" not in table.sample(0):
         return table
     kinds = table.columns[0].to_numpy(zero_copy_only=False)
-    if (kinds == "I").any():
-        raise table.error(int(np.argmax(kinds == "I")), "another table begins: keep only one")
-    return replace(table, headers=table.headers[marks:], columns=table.columns[marks:]).only(
-        kinds == "D"
-    )
+    table.refuse(kinds == "I", "another table begins: keep only one")
+    table = replace(table, headers=table.headers[marks:], columns=table.columns[marks:])
+    return table.select(kinds == "D")
 
 
 def _without_footer(table: Table) -> Table:
@@ -144,4 +136,4 @@ def _without_footer(table: Table) -> Table:
         end -= 1
     if end < len(table):
         table.note(f"the rows from line {table.lines[end]} on are left out as a footer")
-    return table.only(np.arange(len(table)) < end)
+    return table.select(np.arange(len(table)) < end)

@@ -5,33 +5,29 @@ from pathlib import Path
 
 import numpy as np
 
-from gridfall.arrays import Floats, Ints
+from gridfall.arrays import Floats
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of
 from gridfall.grid.schedule import UnitRules
 from gridfall.io.tables.day_ahead.generators import generator_rows
 from gridfall.io.tables.reading import read_table
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import has_unit, measured, split_header
 
+_RAMP_UP = ["ramp up", "ramp up rate", "ramp rate up", "ramp limit up", "max ramp up"]
 _COLUMNS = {
     "generator": ["generator", "unit", "gen", "gen uid", "name", "generator name", "unit name"],
     "ramp": ["ramp mw per hour", "ramp mw/h", "ramp", "ramp rate", "ramp limit"],
     "ramp per minute": ["ramp mw per min", "ramp mw/min", "ramp rate mw/min"],
-    "ramp up": ["ramp up", "ramp up rate", "ramp rate up", "ramp limit up", "max ramp up"],
-    "ramp down": [
-        "ramp down",
-        "ramp down rate",
-        "ramp rate down",
-        "ramp limit down",
-        "max ramp down",
-    ],
+    "ramp up": _RAMP_UP,
+    "ramp down": [name.replace("up", "down") for name in _RAMP_UP],
     "min up": ["min up h", "min up", "min up time", "minimum up time", "min run time"],
     "min down": ["min down h", "min down", "min down time", "minimum down time"],
     "start cost": ["start cost", "startup cost"],
     "stop cost": ["stop cost", "shutdown cost"],
 }
 _RAMPS = ("ramp", "ramp per minute", "ramp up", "ramp down")
-_FIELDS = {
+_FIELDS = {  # of UnitRules, by role
     "min up": "min_up_h",
     "min down": "min_down_h",
     "start cost": "start_cost",
@@ -45,13 +41,15 @@ def with_unit_rules(
     """Return the rules with what the table gives in their place, and warnings."""
     layouts = [("generator", role) for role in (*_RAMPS, *_FIELDS)]
     table = read_table(path, _COLUMNS, layouts, chosen, "units.")
-    units = _positions(table, grid)
+    rows = np.array(generator_rows(table, grid), np.int64)
+    table.refuse(rows == 0, "no generator is named")
+    units = position_of(rows)
     given = {"ramp_mw": _ramp_mw(table, grid.generators.max_mw[units])}
     for role, field in _FIELDS.items():
         if role in table:
             unit = "h" if field.endswith("_h") else "$"
             given[field] = _checked(table, role, measured(table, role, unit, blanks=True)[0])
-    values = {field: getattr(rules, field).astype(float) for field in rules._fields}
+    values = {field: column.astype(float) for field, column in rules._asdict().items()}
     for field, column in given.items():
         known = ~np.isnan(column)
         values[field][units[known]] = column[known]
@@ -60,15 +58,8 @@ def with_unit_rules(
     return UnitRules(**values), table.warnings()
 
 
-def _positions(table: Table, grid: Grid) -> Ints:
-    rows = generator_rows(table, grid)
-    if 0 in rows:
-        raise table.error(rows.index(0), "no generator is named")
-    return np.array(rows, np.int64) - 1
-
-
 def _ramp_mw(table: Table, capacity_mw: Floats) -> Floats:
-    """In an hour. A unit has one limit, so of several the tightest holds; 0 means none."""
+    """Each row's ramp in MW per hour. Of several columns the tightest holds, and 0 is no limit."""
     ramp = np.full(len(table), np.nan)
     roles = [role for role in _RAMPS if role in table]
     for role in roles:
@@ -87,8 +78,7 @@ def _ramp_mw(table: Table, capacity_mw: Floats) -> Floats:
 
 
 def _checked(table: Table, role: str, values: Floats) -> Floats:
-    if (values < 0).any():
-        raise table.error(int(np.argmax(values < 0)), f"{role} is negative")
+    table.refuse(values < 0, f"{role} is negative")
     if blanks := np.isnan(values).sum():
         table.note(f"{blanks} blank cells under {table.header(role)!r} change nothing")
     return values

@@ -5,10 +5,15 @@ import re
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.io.tables.columns import headers_of, places_named, rows_where
-from gridfall.io.tables.names import key, typed, words
+from gridfall.io.tables.columns import filtered_rows, places_named
+from gridfall.io.tables.names import flag_text, key, words
 from gridfall.io.tables.table import Table
-from gridfall.io.tables.times.time_columns import free_times, read_times, with_time_columns
+from gridfall.io.tables.times.time_columns import (
+    free_times,
+    read_times,
+    require_time,
+    with_time_columns,
+)
 from gridfall.io.tables.times.timeline import occurrences
 from gridfall.io.tables.times.values import SPREADSHEET_DAYS, kind_of, read_dated, shown_order
 from gridfall.io.tables.units import has_unit, measured
@@ -26,10 +31,10 @@ def read_outages(table: Table, options: LogOptions) -> tuple[Table, Floats, list
     """Return the rows that count, their times in seconds, and notes on the rows left out."""
     whole = table = with_log_times(table)
     filters = options.where if options.where is not None else _usual_filters(table)
-    table, notes = rows_where(table, filters, "outages")
+    table, notes = filtered_rows(table, filters, "outages")
     day_first = options.day_first
     if day_first is None and len(table) < len(whole):
-        day_first = _order_of_dates(whole)
+        day_first = shown_order(whole, "date", "time")  # The rows left out may show it too.
     time = read_seconds(table, day_first)
     if not filters:
         _note_planned(table)
@@ -41,18 +46,15 @@ def read_outages(table: Table, options: LogOptions) -> tuple[Table, Floats, list
                 f"{np.sum(~is_first):,} rows list an outage again at another "
                 f"{table.headers[listed_at]}, and are left out"
             )
-            table, time = table.only(is_first).taking("time of listing", listed_at), time[is_first]
+            table = table.select(is_first).with_role("time of listing", listed_at)
+            time = time[is_first]
     return table, time, notes
 
 
 def with_log_times(table: Table) -> Table:
     """Give their roles to the columns that tell when an outage began."""
     table = with_time_columns(table, _rank)
-    if "time" not in table and "date" not in table:
-        raise table.header_error(
-            f"no column tells the time. {headers_of(table)}: "
-            f"{table.how_to_choose('time', 'HEADER')}"
-        )
+    require_time(table)
     return table
 
 
@@ -65,12 +67,11 @@ def read_seconds(table: Table, day_first: bool | None) -> Floats:
         raise table.error(0, f"{table.text('time', 0)!r} is not a date and time")
     if not times.second.any():
         table.note("the outages have dates but no times of day, so each day's are simultaneous")
-    offset = times.offset
     if "utc" in table:
         return read_dated(table, "utc", times.day_first).clock_s
-    if 0 < np.isnan(offset).sum() < len(table):
+    if 0 < np.isnan(times.offset).sum() < len(table):
         table.note("times that name no zone are taken as UTC, since others name theirs")
-    return times.clock_s - np.nan_to_num(offset)
+    return times.clock_s - np.nan_to_num(times.offset)
 
 
 def _counts_from_zero(table: Table) -> bool:
@@ -105,6 +106,7 @@ def _rank(header: str) -> int | None:
 
 
 def _usual_filters(table: Table) -> dict[str, str]:
+    """BPA's filters, for a log with its headers."""
     if not places_named(table.headers, "out datetime"):
         return {}
     places = {header: places_named(table.headers, header) for header in _BPA_FILTERS}
@@ -117,22 +119,18 @@ def _usual_filters(table: Table) -> dict[str, str]:
     }
 
 
-def _order_of_dates(table: Table) -> bool | None:
-    """The rows that a filter leaves out can show the order of day and month too."""
-    roles = [role for role in ("date", "time") if role in table]
-    return shown_order(text for role in roles for text in table.distinct(role)[0])
-
-
 def _note_planned(table: Table) -> None:
-    for place in table.free:
-        texts, which = table.taking("kind", place).distinct("kind")
+    """Say if a free column marks some outages as planned, and how to leave those out."""
+    for place, header in table.free.items():
+        texts, which = table.with_role("kind", place).distinct("kind")
         is_planned = np.array([bool(_PLANNED.fullmatch(key(text))) for text in texts], bool)
         if is_planned.any():
-            header = table.headers[place]
             others = [text for text, planned in zip(texts, is_planned, strict=True) if not planned]
             advice = ""
             if 0 < len(others) <= _MOST_KINDS:
-                advice = f"; to leave them out, give {typed('--where', header, '|'.join(others))}"
+                advice = (
+                    f"; to leave them out, give {flag_text('--where', header, '|'.join(others))}"
+                )
             count = is_planned[which].sum()
             table.note(f"{count:,} outages count although their {header!r} says planned{advice}")
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
-from gridfall.io.tables.names import typed
+from gridfall.io.tables.names import flag_text
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.time_zones import clocks_change, offset_at
 from gridfall.io.tables.times.timeline import Timeline, occurrences, usual_step_s
 
-MOST_HOURS = 168
+MOST_HOURS = 168  # a week
 LAST_CHANGE_HOUR = 3  # Clocks change in the night, in an hour that begins by then.
 
 
@@ -32,16 +32,17 @@ class Hours:
 
     @property
     def day(self) -> int:
+        """The day of the first row."""
         return int(self.timeline.times.day[0])
 
     @property
     def written(self) -> Ints:
         """Each hour's number as the table has it."""
-        return self.clock + int(bool(self.timeline.hour_ending))
+        return self.clock + 1 if self.timeline.hour_ending else self.clock
 
     @property
     def labels(self) -> list[int]:
-        """The same, but counted straight on where the table has a number twice."""
+        """Each hour's number in a plan: as written, or counted on if a number comes twice."""
         if (np.diff(self.written) > 0).all():
             return [int(hour) for hour in self.written]
         return list(range(self.written[0], self.written[0] + len(self)))
@@ -55,17 +56,16 @@ class Hours:
         total = np.bincount(cells, weight * values[known], shape[0] * shape[1])
         time = np.bincount(cells, weight, shape[0] * shape[1])
         means = np.divide(total, time, out=np.full(len(time), np.nan), where=time > 0)
-        short = np.sum((time > 0) & (time * self.step_s < 3600 - self.step_s / 2))
-        if short:
-            self.timeline.table.note(
-                "some hours lack some of their intervals, and are the mean of the rest"
-            )
+        if ((time > 0) & (time * self.step_s < 3600 - self.step_s / 2)).any():
+            table = self.timeline.table
+            table.note("some hours lack some of their intervals, and are the mean of the rest")
         return np.asarray(means.reshape(shape))
 
     def row_in(self, hour: int, series: int = 0) -> int:
         """Return a row of this hour, and of this series if it has one there."""
         in_hour = self.of_row == hour
-        return int(np.argmax(in_hour.astype(int) + (in_hour & (self.series == series))))
+        of_series = in_hour & (self.series == series)
+        return int(np.argmax(of_series if of_series.any() else in_hour))
 
 
 def gather_hours(timeline: Timeline, series: Ints | None = None) -> Hours:
@@ -78,20 +78,18 @@ def gather_hours(timeline: Timeline, series: Ints | None = None) -> Hours:
     if is_twice.any():
         row = int(np.argmax(is_twice))
         first = int(np.argmax((instant == instant[row]) & (series == series[row])))
-        hour = int(times.second[row] // 3600) + int(bool(timeline.hour_ending))
+        hour = int(times.second[row] // 3600) + (1 if timeline.hour_ending else 0)
         raise table.error(row, f"hour {hour} comes twice: {_how_to_part(table, first, row)}")
-    start_s, first_rows, of_row = np.unique(
-        instant - times.second % 3600, return_index=True, return_inverse=True
-    )
+    hour_start = instant - times.second % 3600
+    start_s, first_rows, of_row = np.unique(hour_start, return_index=True, return_inverse=True)
     step_s = usual_step_s(instant)
     if len(np.unique(instant)) == 1 and 0 < times.length_s < 3600:
         step_s = times.length_s
     if step_s < 3600:
         table.note(f"steps of {step_s / 60:g} minutes are averaged over each hour")
     clock = (times.second[first_rows] // 3600).astype(np.int64)
-    return Hours(
-        timeline, clock, start_s, step_s, of_row, series, _weights(instant, series, step_s)
-    )
+    weight = _weights(instant, series, step_s)
+    return Hours(timeline, clock, start_s, step_s, of_row, series, weight)
 
 
 def check_day(hours: Hours) -> None:
@@ -109,10 +107,8 @@ def check_day(hours: Hours) -> None:
             gaps.pop(0)
     if gaps:
         last, following = hours.written[gaps[0] : gaps[0] + 2]
-        raise table.error(
-            hours.row_in(gaps[0] + 1),
-            f"hour {last} is followed by hour {following}: give one row for each hour",
-        )
+        problem = f"hour {last} is followed by hour {following}: give one row for each hour"
+        raise table.error(hours.row_in(gaps[0] + 1), problem)
     steps = np.diff(hours.written)
     if (steps < 1).any():
         first, last = hours.labels[0], hours.labels[-1]
@@ -134,7 +130,8 @@ def may_be_skipped(timeline: Timeline, clock_hour: int) -> bool:
 
 def matching_hours(own: Hours, load: Hours) -> Ints:
     """Return, for each hour of the load, the same hour of another table."""
-    table, theirs = own.timeline.table, load.timeline
+    table = own.timeline.table
+    theirs = load.timeline
     have: list[object]
     wanted: list[object]
     if own.timeline.is_absolute and theirs.is_absolute:
@@ -179,13 +176,11 @@ def _is_same_changing_day(own: Hours, load: Hours, start_together: bool) -> bool
     """One table may follow the clock's change, while the other counts the same hours straight."""
     if not start_together or len(own) != len(load) or len(load) not in (23, 25):
         return False
-    steps = [np.diff(hours.clock) for hours in (own, load)]
-    if (steps[0] == 1).all() == (steps[1] == 1).all():
+    by_clock = [hours for hours in (own, load) if (np.diff(hours.clock) != 1).any()]
+    if len(by_clock) != 1 or by_clock[0].timeline.days != "dates":
         return False
-    by_clock = load if (steps[0] == 1).all() else own
-    return bool(by_clock.clock[0] == 0 and by_clock.clock[-1] == 23) and (
-        by_clock.timeline.days == "dates" and clocks_change(by_clock.day, 24 - len(load))
-    )
+    is_whole_day = by_clock[0].clock[0] == 0 and by_clock[0].clock[-1] == 23
+    return bool(is_whole_day) and clocks_change(by_clock[0].day, 24 - len(load))
 
 
 def _instants(timeline: Timeline, series: Ints) -> Floats:
@@ -201,17 +196,18 @@ def _instants(timeline: Timeline, series: Ints) -> Floats:
     is_repeat = np.zeros(len(order), bool)
     is_repeat[order] = occurrences(clock_s[order], series[order]) > 0
     if timeline.zone is not None and timeline.days == "dates":
-        zone, offset = timeline.zone, times.offset.copy()
+        offset = times.offset.copy()
         for row in np.flatnonzero(np.isnan(offset)).tolist():
-            offset[row] = offset_at(zone, clock_s[row], bool(is_repeat[row]))
+            offset[row] = offset_at(timeline.zone, clock_s[row], bool(is_repeat[row]))
         return clock_s - offset
+    # With no zone, one repeated hour in the night may still show that the clocks went back.
     hour = times.second // 3600
     repeated = np.unique(hour[is_repeat])
     if len(repeated) != 1 or repeated[0] > LAST_CHANGE_HOUR:
         return clock_s
     is_marked = times.is_repeat[is_repeat].all()
     if is_marked or (timeline.days == "dates" and clocks_change(int(times.day[0]), -1)):
-        return np.asarray(clock_s + 3600 * (is_repeat | (hour > repeated[0])))
+        return np.where(is_repeat | (hour > repeated[0]), clock_s + 3600, clock_s)
     return clock_s
 
 
@@ -225,6 +221,7 @@ def _weights(instant: Floats, series: Ints, step_s: float) -> Floats:
 
 
 def _how_to_part(table: Table, first: int, second: int) -> str:
+    """Advice on two rows for one time, which a free column may tell apart."""
     differing = [n for n in table.free if table.columns[n][first] != table.columns[n][second]]
     texts = [place for place in differing if not table.holds_numbers(place)]
     advice = f"it is also on line {table.lines[first]}. Give one row for each hour"
@@ -232,7 +229,6 @@ def _how_to_part(table: Table, first: int, second: int) -> str:
         return advice
     place = (texts or differing)[0]
     header, value = table.headers[place], table.columns[place][first].as_py()
-    return (
-        f"line {table.lines[first]} has it with another {header!r}. To keep that one, give "
-        f"{typed('--where', header, value)}; to add them up, {table.how_to_choose('zone', header)}"
-    )
+    to_keep = f"To keep that one, give {flag_text('--where', header, value)}"
+    to_add = f"to add them up, {table.how_to_choose('zone', header)}"
+    return f"line {table.lines[first]} has it with another {header!r}. {to_keep}; {to_add}"

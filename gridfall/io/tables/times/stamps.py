@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gridfall.io.tables.names import key
 from gridfall.io.tables.times.time_zones import EPOCH, zone_named
 
-_YEARS = range(1800, 2300)
+_YEARS = range(1800, 2300)  # Other digits are more likely a number than a date.
 _PACKED = re.compile(  # 20230721T05Z, 202307210500 or 2023-07-21T05
     r"((?:19|20)\d\d-?[01]\d-?[0-3]\d)[T _]?([0-2]\d)([0-5]\d)?([0-5]\d)?(?:\.0+)?"
     r"( ?[A-Z]+|[-+]\d\d(?::?\d\d)?)?",
@@ -28,30 +28,26 @@ _REPEAT_MARKS = ("DST", "X", "*")  # on the second of the two hours when the clo
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)(?:\.0+)?", re.A)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)\.?", re.A)
 _WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "jan january januar janvier",
-            "feb february februar fevrier",
-            "mar march marz mars",
-            "apr april avril",
-            "may mai",
-            "jun june juni juin",
-            "jul july juli juillet",
-            "aug august aout",
-            "sep sept september septembre",
-            "oct october okt oktober octobre",
-            "nov november novembre",
-            "dec december dez dezember decembre",
-        ],
-        1,
-    )
-    for name in names.split()
-}
+_MONTH_NAMES = (  # in English, German and French
+    "jan january januar janvier",
+    "feb february februar fevrier",
+    "mar march marz mars",
+    "apr april avril",
+    "may mai",
+    "jun june juni juin",
+    "jul july juli juillet",
+    "aug august aout",
+    "sep sept september septembre",
+    "oct october okt oktober octobre",
+    "nov november novembre",
+    "dec december dez dezember decembre",
+)
+_MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
 
 class Stamp(NamedTuple):
+    """The parts of a time stamp. Its date stays text until the order of day and month is known."""
+
     date: str  # as written; empty for a time of day alone
     second: float | None = None  # since midnight, and 86400 at 24:00; None for a date alone
     zone: tzinfo | None = None
@@ -73,28 +69,38 @@ def _split_after_date(text: str) -> Stamp | None:
     return _split(f"2000-01-01 {text}")
 
 
-def _split(text: str) -> Stamp | None:
+def _with_colons(text: str) -> str:
+    """Respell a time of day that is packed into digits, is an hour alone, or has dots."""
     if packed := _PACKED.fullmatch(text):
         day, hour, minute, second, rest = packed.groups("")
-        text = f"{day} {hour}:{minute or '00'}:{second or '00'}{rest}"
-    elif hourly := _DATE_THEN_HOUR.fullmatch(text):
-        text = f"{hourly[1]}:00{hourly[2]}"
-    elif ":" not in text:
-        text = _DOTTED_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), text)
+        return f"{day} {hour}:{minute or '00'}:{second or '00'}{rest}"
+    if hourly := _DATE_THEN_HOUR.fullmatch(text):
+        return f"{hourly[1]}:00{hourly[2]}"
+    if ":" in text:
+        return text
+    return _DOTTED_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), text)
+
+
+def _split(text: str) -> Stamp | None:
+    """The date stands before the time of day. After it come a range's end, a zone or a mark."""
+    text = _with_colons(text)
     clock = _CLOCK.search(text)
     if not clock:
         return Stamp(text) if is_date(text) else None
-    day, after = text[: clock.start()].rstrip(" ,T_:-@").removesuffix(" at"), text[clock.end() :]
-    seconds, length = _seconds(clock), 0.0
+    day = text[: clock.start()].rstrip(" ,T_:-@").removesuffix(" at")
+    after = text[clock.end() :]
+    seconds = _seconds(clock)
     if seconds is None or (day and seconds >= 25 * 3600):
         return None
-    if after:
-        end = _RANGE_END.search(after) if day else re.search(r"\s*(?:-|\u2013|to)\s*(.*)", after)
-        if end and (last := _CLOCK.search(end[1])):
-            after, length = after[: end.start()], ((_seconds(last) or 0) - seconds) % 86400
-        if year := re.search(r" \d{4}$", after):  # as in Sat Jul 20 17:00:00 2024
-            day, after = day + year[0], after[: year.start()]
-        after = after.strip(" ()[]").removesuffix("Uhr")
+    length = 0.0
+    end = _RANGE_END.search(after) if day else re.search(r"\s*(?:-|\u2013|to)\s*(.*)", after)
+    if end and (last := _CLOCK.search(end[1])):
+        length = ((_seconds(last) or 0) - seconds) % 86400
+        after = after[: end.start()]
+    if year := re.search(r" \d{4}$", after):  # as in Sat Jul 20 17:00:00 2024
+        day += year[0]
+        after = after[: year.start()]
+    after = after.strip(" ()[]").removesuffix("Uhr")
     if day and not is_date(day):
         return None
     if not after or after.upper() in _REPEAT_MARKS:
@@ -148,8 +154,8 @@ def _full_year(digits: str) -> int:
 def _seconds(clock: re.Match[str]) -> float | None:
     hour, minute, second, half = clock.groups()
     hours = int(hour)
+    if half and hours > 12:
+        return None
     if half:
-        if hours > 12:
-            return None
         hours = hours % 12 + (12 if half in "pP" else 0)
     return 3600 * hours + 60 * int(minute or 0) + float((second or "0").replace(",", "."))

@@ -12,11 +12,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridfall.arrays import Ints
-from gridfall.io.tables.columns import matches, the_one, with_guess, with_usual
+from gridfall.io.tables.columns import matches, missing_column, only_column, with_guess, with_usual
 from gridfall.io.tables.names import key, words
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.stamps import day_number, split_stamp
-from gridfall.io.tables.times.time_zones import offset_at, zone_in_header, zone_named
+from gridfall.io.tables.times.time_zones import offsets_by_hour, zone_in_header, zone_named
 from gridfall.io.tables.times.values import Kind, Times, kind_of, read_clock, read_dated
 from gridfall.io.tables.units import has_unit, measured, split_header
 
@@ -53,6 +53,8 @@ _ENDS = re.compile(
 
 
 class RowTimes(NamedTuple):
+    """The times of the rows as they are written."""
+
     times: Times
     days: Days  # what `times.day` counts
     is_numbered: bool  # whether the time of day is the number of an hour or period
@@ -62,9 +64,7 @@ def is_time_header(header: str) -> bool:
     """Return whether a header speaks of time and of nothing else."""
     found = words(re.sub(r"[(\[].*", "", header))
     others = [word for word in found - _TIME_WORDS - _QUALIFIERS if not zone_named(word)]
-    if found & _TIME_WORDS and not others:
-        return True
-    return key(header) in map(key, _TIME)
+    return bool(found & _TIME_WORDS and not others) or key(header) in map(key, _TIME)
 
 
 def ends_interval(header: str) -> bool | None:
@@ -83,8 +83,8 @@ def is_time_of_issue(header: str) -> bool:
 def free_times(table: Table) -> dict[int, Kind]:
     """Return the free columns that may tell a time, each with what it holds."""
     found = {}
-    for place in table.free:
-        is_time = is_time_header(table.headers[place])
+    for place, header in table.free.items():
+        is_time = is_time_header(header)
         kind = kind_of(table, place, is_time)
         if kind in ("stamp", "date", "clock") or (is_time and table.sample(place)):
             found[place] = kind
@@ -94,15 +94,13 @@ def free_times(table: Table) -> dict[int, Kind]:
 def with_time_columns(table: Table, rank: Callable[[str], int | None]) -> Table:
     """Give their roles to the columns of time that the user has not named.
 
-    Parameters
-    ----------
-    rank
-        Of a header: the lowest is taken where there are several, and None never.
+    Where several fit, the one whose header has the lowest `rank` is taken. None rules one out.
     """
     kinds = free_times(table)
     ranks = {place: rank(table.headers[place]) for place in kinds}
 
     def best(*wanted: Kind, in_utc: bool | None = None) -> list[int]:
+        """The free columns of these kinds that rank lowest."""
         fitting = {
             place: order
             for place, order in ranks.items()
@@ -128,8 +126,16 @@ def with_time_columns(table: Table, rank: Callable[[str], int | None]) -> Table:
     if "time" in table and not _is_utc(table, table.places["time"]):
         in_utc = best("stamp", in_utc=True)
         if len(in_utc) == 1:
-            table = table.taking("utc", in_utc[0])
+            table = table.with_role("utc", in_utc[0])
     return with_usual(table, _BESIDE)
+
+
+def require_time(table: Table) -> None:
+    """Refuse a table that has neither a time nor a date."""
+    if "time" not in table and "date" not in table:
+        raise missing_column(
+            table, "no column tells the time", table.how_to_choose("time", "HEADER")
+        )
 
 
 def read_times(table: Table, day_first: bool | None) -> RowTimes:
@@ -143,8 +149,8 @@ def read_times(table: Table, day_first: bool | None) -> RowTimes:
         return RowTimes(_with_zones(table, read_dated(table, "time", day_first)), "dates", False)
     dates, days = _days(table, day_first)
     if kind == "number" and has_unit(table, "time") and not _counts_hours(table):
-        seconds, _ = measured(table, "time", "s")
-        clock, is_numbered = Times.of(dates.day, seconds), False
+        clock = Times.of(dates.day, measured(table, "time", "s")[0])
+        is_numbered = False
     else:
         clock, is_numbered = read_clock(table, "time")
     for role, size in (("minute", 60), ("second", 1)):
@@ -174,13 +180,12 @@ def _with_best(table: Table, role: str, places: list[int], usual: list[str]) -> 
         return table
     headers = {place: table.headers[place] for place in places}
     if plain := matches(headers, {role: usual}).get(role):
-        return table.taking(role, the_one(table, role, plain))
+        return table.with_role(role, only_column(table, role, plain))
     return with_guess(table, role, places)
 
 
 def _calendar_columns(table: Table) -> dict[str, list[int]]:
-    free = {place: table.headers[place] for place in table.free}
-    return matches(free, {part: [part] for part in ("year", "month", "day")})
+    return matches(table.free, {part: [part] for part in ("year", "month", "day")})
 
 
 def _with_calendar(table: Table, dates: list[int]) -> Table:
@@ -192,7 +197,7 @@ def _with_calendar(table: Table, dates: list[int]) -> Table:
         return _with_best(table, "date", dates, _DATE)
     if has_day:
         is_date = kind_of(table, parts["day"][0], True) != "number"
-        return table.taking("date" if is_date else "day", parts["day"][0])
+        return table.with_role("date" if is_date else "day", parts["day"][0])
     return with_usual(table, {"date": ["date"]})  # It is refused at its first bad cell.
 
 
@@ -224,18 +229,16 @@ def _calendar_days(table: Table) -> Ints:
 def _with_zones(table: Table, times: Times) -> Times:
     """What columns beside the time say of its zone, and of a repeated hour."""
     if "repeat" in table:
-        texts, which = table.distinct("repeat")
-        is_marked = np.array([key(text) in ("y", "yes", "true", "1") for text in texts])
-        times = replace(times, is_repeat=times.is_repeat | is_marked[which])
+        is_marked = table.per_row("repeat", lambda text: key(text) in ("y", "yes", "true", "1"))
+        times = replace(times, is_repeat=times.is_repeat | is_marked)
     if "time zone" not in table:
         return times
     texts, which = table.distinct("time zone")
-    offset, hours = times.offset.copy(), times.clock_s // 3600
+    offset = times.offset.copy()
     for n, text in enumerate(texts):
         rows = np.flatnonzero((which == n) & np.isnan(offset))
         if zone := zone_named(text):
-            distinct, each = np.unique(hours[rows], return_inverse=True)
-            offset[rows] = np.array([offset_at(zone, 3600 * hour) for hour in distinct])[each]
+            offset[rows] = offsets_by_hour(zone, times.clock_s[rows])
         elif len(rows):
             table.note(f"the time zone {text!r} is not known, so its times are taken as they stand")
     return replace(times, offset=offset)

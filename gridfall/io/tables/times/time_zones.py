@@ -13,44 +13,36 @@ EPOCH = datetime(1970, 1, 1)
 
 # Hours ahead of UTC. A name that several countries use has its North American or European sense.
 _FIXED = {
-    name: hours
-    for hours, names in {
-        -10: "HST",
-        -9: "AKST",
-        -8: "PST AKDT",
-        -7: "MST PDT",
-        -6: "CST MDT",
-        -5: "EST CDT",
-        -4: "AST EDT",
-        -3: "ADT BRT",
-        0: "Z UTC GMT WET",
-        1: "CET MEZ BST WEST",
-        2: "CEST MESZ EET SAST",
-        3: "EEST MSK",
-        8: "AWST SGT",
-        9: "JST KST",
-        9.5: "ACST",
-        10: "AEST",
-        10.5: "ACDT",
-        11: "AEDT",
-        12: "NZST",
-        13: "NZDT",
-    }.items()
-    for name in names.split()
+    "HST": -10,
+    "AKST": -9,
+    "PST AKDT": -8,
+    "MST PDT": -7,
+    "CST MDT": -6,
+    "EST CDT": -5,
+    "AST EDT": -4,
+    "ADT BRT": -3,
+    "Z UTC GMT WET": 0,
+    "CET MEZ BST WEST": 1,
+    "CEST MESZ EET SAST": 2,
+    "EEST MSK": 3,
+    "AWST SGT": 8,
+    "JST KST": 9,
+    "ACST": 9.5,
+    "AEST": 10,
+    "ACDT": 10.5,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
 }
 # Names of a local time that follows the change of the clocks.
 _PREVAILING = {
-    name: zone
-    for zone, names in {
-        "America/New_York": "EPT ET",
-        "America/Chicago": "CPT CT",
-        "America/Denver": "MPT MT",
-        "America/Los_Angeles": "PPT PT",
-        "Europe/Brussels": "CET/CEST",
-        "Europe/Helsinki": "EET/EEST",
-        "Europe/Lisbon": "WET/WEST",
-    }.items()
-    for name in names.split()
+    "EPT ET": "America/New_York",
+    "CPT CT": "America/Chicago",
+    "MPT MT": "America/Denver",
+    "PPT PT": "America/Los_Angeles",
+    "CET/CEST": "Europe/Brussels",
+    "EET/EEST": "Europe/Helsinki",
+    "WET/WEST": "Europe/Lisbon",
 }
 # Between them these change their clocks on the same days as nearly every large grid.
 _CHANGING = (
@@ -65,17 +57,19 @@ _MOST_HOURS_FROM_UTC = 14
 def zone_named(text: str) -> tzinfo | None:
     """Return the zone of `Z`, `-04:00`, `EDT`, `EPT` or `Europe/Paris`; None for other text."""
     name = text.upper()
-    if name in _FIXED:
-        return timezone(timedelta(hours=_FIXED[name]))
+    for names, hours in _FIXED.items():
+        if name in names.split():
+            return timezone(timedelta(hours=hours))
     if offset := _OFFSET.fullmatch(name):
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         if int(offset[2]) > _MOST_HOURS_FROM_UTC:
             return None
         return timezone(size if offset[1] == "+" else -size)
-    if name not in _PREVAILING and not re.fullmatch(r"[A-Za-z]+(/[A-Za-z_-]+){1,2}", text):
+    place = next((zone for names, zone in _PREVAILING.items() if name in names.split()), text)
+    if not re.fullmatch(r"[A-Za-z]+(/[A-Za-z_-]+){1,2}", place):
         return None
     try:
-        return ZoneInfo(_PREVAILING.get(name, text))
+        return ZoneInfo(place)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return None
 
@@ -97,6 +91,12 @@ def offset_at(zone: tzinfo, clock_s: float, is_repeat: bool = False) -> float:
     """Return the seconds ahead of UTC when the zone's clock shows so many since 1970."""
     local = (EPOCH + timedelta(seconds=clock_s)).replace(tzinfo=zone, fold=int(is_repeat))
     return (local.utcoffset() or timedelta()).total_seconds()
+
+
+def offsets_by_hour(zone: tzinfo, clock_s: Floats) -> Floats:
+    """Return `offset_at` for the hour of each of many times."""
+    hours, which = np.unique(clock_s // 3600, return_inverse=True)
+    return np.array([offset_at(zone, 3600 * hour) for hour in hours])[which]
 
 
 def offsets_at_instants(zone: tzinfo, utc_s: Floats) -> Floats:

@@ -7,10 +7,10 @@ from datetime import timedelta, tzinfo
 import numpy as np
 
 from gridfall.arrays import Flags, Floats
-from gridfall.errors import InputError
 from gridfall.io.tables.columns import with_usual
 from gridfall.io.tables.names import key, words
 from gridfall.io.tables.table import Table
+from gridfall.io.tables.times import time_zones
 from gridfall.io.tables.times.time_columns import (
     Days,
     RowTimes,
@@ -19,24 +19,18 @@ from gridfall.io.tables.times.time_columns import (
     read_times,
     with_time_columns,
 )
-from gridfall.io.tables.times.time_zones import (
-    EPOCH,
-    offset_at,
-    offsets_at_instants,
-    zone_in_header,
-)
-from gridfall.io.tables.times.values import AmbiguousDates, Times, read_dated, read_day_option
+from gridfall.io.tables.times.values import Times, read_dated
 
 # The seconds in a period, by how many a day has. Some days are an hour shorter or longer.
 _PERIOD_S = {hours * 3600 // step: step for step in (1800, 900, 600, 300) for hours in (23, 24, 25)}
-_LONGEST_DAY_H = 25
+LONGEST_DAY_H = 25  # when the clocks go back
 _EIA_HEADER = re.compile(r"^respondent$|^subba$|^seriesideba")  # Its API stamps an hour's end.
 _CLOCK_ERROR_S = 1.5  # A spreadsheet's 01:00 may be saved as 00:59:59.
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """A row's time here lies within its interval: at its start, or a second before its end."""
+    """A table and its rows' times. Each is its interval's start, or a second before its end."""
 
     table: Table
     times: Times
@@ -44,8 +38,9 @@ class Timeline:
     hour_ending: bool | None  # whether its hours go by their ends; None if nothing tells
     zone: tzinfo | None = None  # of the rows that give no offset
 
-    def only(self, rows: Flags) -> "Timeline":
-        return replace(self, table=self.table.only(rows), times=self.times.only(rows))
+    def select(self, rows: Flags) -> "Timeline":
+        """The timeline of some rows."""
+        return replace(self, table=self.table.select(rows), times=self.times.select(rows))
 
     @property
     def is_absolute(self) -> bool:
@@ -54,8 +49,9 @@ class Timeline:
         return has_zone and self.days == "dates"
 
     def name_of(self, day: int) -> str:
+        """A day's date or number; empty if the table has neither."""
         if self.days == "dates":
-            return str(EPOCH.date() + timedelta(day))
+            return str(time_zones.EPOCH.date() + timedelta(day))
         return str(day) if self.days == "numbers" else ""
 
 
@@ -67,7 +63,8 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
     ending = None
     for role, meaning in (("hour", None), ("beginning", False), ("ending", True)):
         if role in table:
-            table, ending = table.taking("time", table.places[role]), meaning
+            table = table.with_role("time", table.places[role])
+            ending = meaning
     table = with_time_columns(table, _rank)
     written = read_times(table, day_first)
     if "time" not in table:
@@ -75,7 +72,7 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
     header = table.header("time")
     if _has_both_midnights(written):
         table.note(f"line {table.lines[-1]} is taken to begin the next day, and is left out")
-        table = table.only(np.arange(len(table)) < len(table) - 1)
+        table = table.select(np.arange(len(table)) < len(table) - 1)
         written = read_times(table, day_first)
     if ending is None:
         ending = _stated_ending(table, written.times)
@@ -85,74 +82,26 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
         timeline = _from_clock(table, written, ending)
     if "utc" in table:
         timeline = _with_utc(timeline, written, day_first)
-    timeline = replace(timeline, zone=zone_in_header(header))
+    timeline = replace(timeline, zone=time_zones.zone_in_header(header))
     return timeline if zone is None else _on_clock_of(timeline, zone)
-
-
-def timeline_with_day(
-    table: Table, day: str | int | None, day_first: bool | None, zone: tzinfo | None
-) -> Timeline:
-    """As `read_timeline`. A day such as 2023-11-05 may show what the table's 11/05/2023 means."""
-    try:
-        return read_timeline(table, day_first, zone)
-    except AmbiguousDates:
-        if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(day), re.A):
-            raise
-        wanted = read_day_option(str(day), None)
-        orders = [
-            order
-            for order in (True, False)
-            if wanted in read_timeline(replace(table, notes=[]), order, zone).times.day
-        ]
-        if len(orders) != 1:
-            raise
-    first = "day" if orders[0] else "month"
-    table.note(f"dates are taken to have the {first} first, since only then is {day} among them")
-    return read_timeline(table, orders[0], zone)
-
-
-def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -> Timeline:
-    """Return the rows of a date, or of the table's nth day, or of its only one."""
-    table, times = timeline.table, timeline.times
-    is_number = bool(re.fullmatch(r"\d{1,6}", str(day), re.A))
-    if timeline.days == "none":
-        if day is None:
-            return timeline
-        if not is_number:
-            raise table.header_error(
-                f"there is no date to find {day} by: leave out --day, or if a column holds dates, "
-                f"{table.how_to_choose('date', 'HEADER')}"
-            )
-        first = times.second.min() // 3600
-        of_row = ((times.second // 3600 - first) // 24).astype(np.int64) + 1
-        if int(day) not in of_row:
-            raise InputError(f"{table.path} has no day {day}: its hours make {of_row.max()}")
-        return timeline.only(of_row == int(day))
-    days = np.unique(times.day).tolist()
-    held = f"{timeline.name_of(days[0])} to {timeline.name_of(days[-1])}"
-    if day is None:
-        if len(days) > 1:
-            raise InputError(
-                f"{table.path} has {len(days):,} days, {held}: choose one with --day, "
-                f"as in --day {timeline.name_of(days[0])}"
-            )
-        return timeline
-    chosen: int | None = None
-    if not is_number and timeline.days == "dates":
-        chosen = read_day_option(str(day), times.day_first if day_first is None else day_first)
-    elif is_number and timeline.days == "numbers":
-        chosen = int(day)
-    elif is_number and 1 <= int(day) <= len(days):
-        chosen = days[int(day) - 1]
-    if chosen not in days:
-        raise InputError(f"{table.path} has no day {day}: it has {len(days):,}, {held}")
-    return timeline.only(times.day == chosen)
 
 
 def usual_step_s(seconds: Floats) -> float:
     """Return the commonest time from one row's time to the next, and an hour at most."""
     steps, counts = np.unique(np.diff(np.unique(seconds)).clip(max=3600), return_counts=True)
     return float(steps[counts == counts.max()][0]) if len(steps) else 3600.0
+
+
+def occurrences(*keys: np.ndarray) -> np.ndarray:
+    """Return for each row how many earlier rows have the same keys."""
+    order = np.lexsort(keys)
+    is_new = np.arange(len(order)) == 0
+    for values in keys:
+        is_new[1:] |= np.diff(values[order]) != 0
+    places = np.arange(len(order))
+    counts = np.empty(len(order), np.int64)
+    counts[order] = places - np.maximum.accumulate(np.where(is_new, places, 0))
+    return counts
 
 
 def _rank(header: str) -> int | None:
@@ -174,6 +123,7 @@ def _has_both_midnights(written: RowTimes) -> bool:
 
 
 def _stated_ending(table: Table, times: Times) -> bool | None:
+    """Whether the table says that its times end their intervals; None if it does not say."""
     if times.length_s:
         return False
     if table.text("time", 0).upper().startswith("HE"):
@@ -195,24 +145,13 @@ def _without_clock(table: Table, written: RowTimes) -> Timeline:
     return Timeline(table, replace(times, second=second), written.days, None)
 
 
-def occurrences(*keys: np.ndarray) -> np.ndarray:
-    """Return for each row how many earlier rows have the same keys."""
-    order = np.lexsort(keys)
-    is_new = np.arange(len(order)) == 0
-    for values in keys:
-        is_new[1:] |= np.diff(values[order]) != 0
-    places = np.arange(len(order))
-    counts = np.empty(len(order), np.int64)
-    counts[order] = places - np.maximum.accumulate(np.where(is_new, places, 0))
-    return counts
-
-
 def _from_numbers(table: Table, written: RowTimes, ending: bool | None) -> Timeline:
     """Hours, or a day's shorter periods, by their numbers."""
-    times, number = written.times, written.times.second / 3600
+    times = written.times
+    number = times.second / 3600
     step = _period_s(table, written.days, number)
     if step < 3600:
-        second = step * (number - (number.min() > 0))
+        second = step * (number - 1 if number.min() > 0 else number)
         return Timeline(table, replace(times, second=second, length_s=step), written.days, True)
     if ending is None and number.min() == 0:
         ending = False
@@ -226,26 +165,26 @@ def _from_numbers(table: Table, written: RowTimes, ending: bool | None) -> Timel
 
 
 def _period_s(table: Table, days: Days, number: Floats) -> int:
+    """The length of a numbered period: an hour, unless its header and its count show less."""
     header = table.header("time")
-    count = int(number.max()) + int(number.min() == 0)
+    count = int(number.max()) + (1 if number.min() == 0 else 0)
     if re.search(r"settlementperiod|^sp$", key(header)):
         return _PERIOD_S.get(count, 1800)
-    if not re.search(r"period|interval|step", key(header)) or count <= _LONGEST_DAY_H:
+    if not re.search(r"period|interval|step", key(header)) or count <= LONGEST_DAY_H:
         return 3600
     if days == "none":
         table.note(f"each {header!r} is taken as an hour; for shorter ones add a column 'day'")
         return 3600
     if count not in _PERIOD_S:
-        raise table.error(
-            int(np.argmax(number)),
-            f"the length of a period cannot be told from {count} in a day: give times of day",
-        )
+        problem = f"the length of a period cannot be told from {count} in a day: give times of day"
+        raise table.error(int(np.argmax(number)), problem)
     return _PERIOD_S[count]
 
 
 def _from_clock(table: Table, written: RowTimes, ending: bool | None) -> Timeline:
     """Times of day, each of which begins or ends an interval."""
-    times, header = written.times, table.header("time")
+    times = written.times
+    header = table.header("time")
     minutes = 60 * np.round(times.second / 60)
     second = np.where(np.abs(times.second - minutes) < _CLOCK_ERROR_S, minutes, times.second)
     if ending is not False and _ends_with_own_midnight(times.day, second):
@@ -292,15 +231,17 @@ def _by_hour_numbers(table: Table, times: Times) -> tuple[Table, bool]:
     """A column beside the stamps may number their hours from 1. Those numbers then name them."""
     numbered = with_usual(table, {"hour number": ["hour", "period", "hour ending", "he", "hr"]})
     if "hour number" in numbered:
-        texts, which = numbered.distinct("hour number")
-        numbers = np.array([int(text) if text.isdecimal() else -1 for text in texts])[which]
-        for ending in (False, True):
-            if (numbers == times.second // 3600 + ending).all():
-                return numbered, ending
+        numbers = numbered.per_row(
+            "hour number", lambda text: int(text) if text.isdecimal() else -1
+        )
+        ahead = numbers - times.second // 3600
+        if (ahead == 0).all() or (ahead == 1).all():
+            return numbered, bool(ahead[0] == 1)
     return table, False
 
 
 def _within_days(times: Times) -> Times:
+    """Carry times before 00:00 or from 24:00 over to their own days."""
     days, second = np.divmod(times.second, 86400)
     return replace(times, day=times.day + days.astype(np.int64), second=second)
 
@@ -330,8 +271,7 @@ def _on_clock_of(timeline: Timeline, zone: tzinfo) -> Timeline:
     offset = times.offset.copy()
     if timeline.zone is not None:
         rows = np.isnan(offset)
-        hours, which = np.unique(times.clock_s[rows] // 3600, return_inverse=True)
-        offset[rows] = np.array([offset_at(timeline.zone, 3600 * h) for h in hours])[which]
-    new_offset = offsets_at_instants(zone, times.clock_s - offset)
+        offset[rows] = time_zones.offsets_by_hour(timeline.zone, times.clock_s[rows])
+    new_offset = time_zones.offsets_at_instants(zone, times.clock_s - offset)
     moved = replace(times, second=times.second - offset + new_offset, offset=new_offset)
     return replace(timeline, times=_within_days(moved), zone=zone)

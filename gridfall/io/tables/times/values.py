@@ -1,7 +1,7 @@
 """A column of dates, times of day or time stamps, in text or in numbers."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -15,6 +15,7 @@ from gridfall.io.tables.times.time_zones import offset_at
 
 Kind = Literal["stamp", "date", "clock", "number", "text"]
 
+AMBIGUOUS = "day and month cannot be told apart in {!r}: give --day-first or --month-first"
 SPREADSHEET_DAYS = 2e4, 7e4  # 1954 to 2091, as a spreadsheet counts days
 _SPREADSHEET_EPOCH = -25569  # 30 December 1899, in days since 1970
 _EPOCH_S = 1e8, 1e10  # 1973 to 2286. A count above that is of milliseconds, or finer.
@@ -27,7 +28,7 @@ class AmbiguousDates(InputError):
 
 @dataclass(frozen=True)
 class Times:
-    """By row."""
+    """The day and time of day of each row."""
 
     day: Ints  # since 1970
     second: Floats  # since that day's midnight, on the table's own clock
@@ -38,6 +39,7 @@ class Times:
 
     @classmethod
     def of(cls, day: Ints, second: Floats) -> "Times":
+        """Times that name no zone and mark no repeated hour."""
         return cls(day, second, np.full(len(day), np.nan), np.zeros(len(day), bool))
 
     @property
@@ -45,14 +47,10 @@ class Times:
         """Seconds since 1970 on the table's own clock."""
         return np.asarray(86400.0 * self.day + self.second)
 
-    def only(self, rows: Flags | Ints) -> "Times":
-        return replace(
-            self,
-            day=self.day[rows],
-            second=self.second[rows],
-            offset=self.offset[rows],
-            is_repeat=self.is_repeat[rows],
-        )
+    def select(self, rows: Flags | Ints) -> "Times":
+        """The times of some rows."""
+        columns = self.day[rows], self.second[rows], self.offset[rows], self.is_repeat[rows]
+        return Times(*columns, self.length_s, self.day_first)
 
 
 def is_time_text(cell: str) -> bool:
@@ -87,16 +85,17 @@ def read_dated(table: Table, role: str, day_first: bool | None) -> Times:
     for n, text in enumerate(texts):
         stamp = split_stamp(text)
         if stamp is None or not stamp.date:
-            raise _error(table, which, n, f"{text!r} is not a date and time")
+            raise table.error(which == n, f"{text!r} is not a date and time")
         stamps.append(stamp)
     if day_first is None:
         day_first = _is_day_first(table, stamps, texts, which)
     days = [calendar_day(stamp.date, bool(day_first)) for stamp in stamps]
     if None in days:
-        n, order = days.index(None), "day" if day_first else "month"
-        raise _error(table, which, n, f"{texts[n]!r} is not a date with the {order} first")
+        n = days.index(None)
+        order = "day" if day_first else "month"
+        raise table.error(which == n, f"{texts[n]!r} is not a date with the {order} first")
     times = _from_stamps(np.array(days, np.int64), stamps)
-    return replace(times, day_first=day_first).only(which)
+    return replace(times, day_first=day_first).select(which)
 
 
 def read_clock(table: Table, role: str) -> tuple[Times, bool]:
@@ -112,22 +111,19 @@ def read_clock(table: Table, role: str) -> tuple[Times, bool]:
     if all(map(is_number, texts)):
         seconds = _clock_in_digits(texts)
         if seconds is not None:
-            return Times.of(no_days, seconds).only(which), False
-    stamps, is_numbered = [], True
+            return Times.of(no_days, seconds).select(which), False
+    stamps = []
     for n, text in enumerate(texts):
-        if hour := _HOUR.fullmatch(text):
-            stamp = Stamp("", 3600 * int(hour[1]), None, bool(hour[2]), 3600 * ("-" in text))
-        else:
-            clock, is_numbered = split_stamp(text), False
-            if clock is None or clock.second is None:
-                raise _error(table, which, n, f"{text!r} is not a whole hour or a time of day")
-            stamp = clock
+        stamp = _numbered_hour(text) or split_stamp(text)
+        if stamp is None or stamp.second is None:
+            raise table.error(which == n, f"{text!r} is not a whole hour or a time of day")
         stamps.append(stamp)
-    return _from_stamps(no_days, stamps).only(which), is_numbered
+    return _from_stamps(no_days, stamps).select(which), all(map(_HOUR.fullmatch, texts))
 
 
-def shown_order(texts: Iterable[str]) -> bool | None:
-    """Return whether the day comes first, by the first date that shows it; None if none does."""
+def shown_order(table: Table, *roles: str) -> bool | None:
+    """Return whether the day comes first, by the first date in these columns that shows it."""
+    texts = (text for role in roles if role in table for text in table.distinct(role)[0])
     for stamp in map(split_stamp, texts):
         if stamp and stamp.date:
             for day_first in (True, False):
@@ -136,25 +132,11 @@ def shown_order(texts: Iterable[str]) -> bool | None:
     return None
 
 
-def read_day_option(text: str, day_first: bool | None) -> int:
-    """Return the days since 1970 of the date that `--day` gives."""
-    stamp = split_stamp(text.strip())
-    orders = (True, False) if day_first is None else (day_first,)
-    days = {calendar_day(stamp.date, order) for order in orders} if stamp else set()
-    found = [day for day in days if day is not None]
-    if len(found) > 1:
-        raise InputError(
-            f"--day: day and month cannot be told apart in {text!r}: "
-            "give --day-first or --month-first"
-        )
-    if not found:
-        raise InputError(f"--day: {text!r} is not a date: write it as 2020-07-15")
-    return found[0]
-
-
-def _error(table: Table, which: Ints, n: int, problem: str) -> InputError:
-    """At the first row with the nth distinct text."""
-    return table.error(int(np.argmax(which == n)), problem)
+def _numbered_hour(text: str) -> Stamp | None:
+    """Read an hour such as `17`, `HE 17`, the repeated `2*`, or the range `16-17`."""
+    if hour := _HOUR.fullmatch(text):
+        return Stamp("", 3600 * int(hour[1]), None, bool(hour[2]), 3600 if "-" in text else 0)
+    return None
 
 
 def _is_packed(texts: Sequence[str]) -> bool:
@@ -163,6 +145,7 @@ def _is_packed(texts: Sequence[str]) -> bool:
 
 
 def _kind_of_count(table: Table, place: int) -> Kind:
+    """Whether numbers count days or seconds since an epoch, by the size of the first."""
     texts = table.sample(place)
     whole = re.match(r"(\d{1,3}([,' .]\d{3})+(?!\d)|\d*)", texts[0])
     if re.search(r"\d[eE]\+?(0?9|1\d)$", texts[0]):
@@ -181,15 +164,15 @@ def _from_counts(table: Table, role: str) -> Times:
     values = table.numbers(role)
     is_days = values[0] < _EPOCH_S[0]
     low, high = SPREADSHEET_DAYS if is_days else _EPOCH_S
-    unit, scale = "a spreadsheet's days" if is_days else "seconds since 1970", 1
+    unit = "a spreadsheet's days" if is_days else "seconds since 1970"
+    scale = 1
     for finer in ("milliseconds", "microseconds", "nanoseconds"):
         if not is_days and values[0] / scale >= high:
-            unit, scale = f"{finer} since 1970", 1000 * scale
+            unit = f"{finer} since 1970"
+            scale *= 1000
     values = values / scale
     is_bad = (values < low) | (values >= high)
-    if is_bad.any():
-        row = int(np.argmax(is_bad))
-        raise table.error(row, f"{table.text(role, row)!r} is not a date and time in {unit}")
+    table.refuse(is_bad, lambda row: f"{table.text(role, row)!r} is not a date and time in {unit}")
     table.note(f"{table.header(role)!r} is taken as {unit}")
     seconds = np.round(86400 * values) + 86400 * _SPREADSHEET_EPOCH if is_days else values
     times = Times.of((seconds // 86400).astype(np.int64), seconds % 86400)
@@ -208,7 +191,8 @@ def _from_stamps(days: Ints, stamps: Sequence[Stamp]) -> Times:
     is_range = (lengths > 0) | ((ahead > 0) & (ahead <= 3600))
     if is_range.all() and len(set(second)) > 1:
         looks_like_offset = lengths == 0
-        lengths[looks_like_offset], offset[looks_like_offset] = ahead[looks_like_offset], np.nan
+        lengths[looks_like_offset] = ahead[looks_like_offset]
+        offset[looks_like_offset] = np.nan
     is_repeat = np.array([stamp.is_repeat for stamp in stamps], bool)
     return Times(days, second, offset, is_repeat, float(np.median(lengths)) if stamps else 0)
 
@@ -249,7 +233,7 @@ def _is_day_first(
             either.append(n)
     if only_day_first and only_month_first:
         n = max(min(only_day_first), min(only_month_first))
-        raise _error(table, which, n, "some dates have the day first and some the month")
+        raise table.error(which == n, "some dates have the day first and some the month")
     if only_day_first or only_month_first:
         return bool(only_day_first)
     if not either:
@@ -257,8 +241,5 @@ def _is_day_first(
     if all(re.fullmatch(r"\d+\.\d+\.\d{4}", stamps[n].date) for n in either):
         table.note("dates with dots are taken to have the day first")
         return True
-    problem = (
-        f"day and month cannot be told apart in {texts[min(either)]!r}: "
-        "give --day-first or --month-first"
-    )
-    raise AmbiguousDates(str(_error(table, which, min(either), problem)))
+    problem = AMBIGUOUS.format(texts[min(either)])
+    raise AmbiguousDates(str(table.error(which == min(either), problem)))
