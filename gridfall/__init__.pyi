@@ -41,8 +41,11 @@ from .powerflow.result import PowerFlow as PowerFlow
 from .powerflow.result import ac_power_flow as ac_power_flow
 from .powerflow.result import dc_power_flow as dc_power_flow
 from .report.folder import write_report as write_report
+from .risk.learning.branching import BranchingProcess as BranchingProcess
 from .risk.learning.branching import branching_process as branching_process
+from .risk.learning.influence import InfluenceGraph as InfluenceGraph
 from .risk.learning.influence import influence_graph as influence_graph
+from .risk.learning.markov import MarkovChain as MarkovChain
 from .risk.learning.markov import markov_chain as markov_chain
 from .risk.result import Risk as Risk
 from .scenarios.assess import assess_risk as assess_risk
@@ -58,7 +61,10 @@ from .scenarios.mitigation.result import Verification as Verification
 from .scenarios.mitigation.study import mitigate as mitigate
 from .scenarios.mitigation.study import verify_mitigation as verify_mitigation
 from .scenarios.sweep.study import sweep as sweep
+from .scenarios.upgrade import Upgrades as Upgrades
 from .scenarios.upgrade import compare_upgrades as compare_upgrades
+from .scenarios.what_if import Comparison as Comparison
+from .scenarios.what_if import WhatIf as WhatIf
 from .scenarios.what_if import compare_scenarios as compare_scenarios
 from .solvers.formulations.ac import AcFormulation as AcFormulation
 from .solvers.formulations.base import register_formulation as register_formulation

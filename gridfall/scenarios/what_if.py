@@ -2,96 +2,179 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridfall import progress
-from gridfall.arrays import Flags, Ints
+from gridfall.arrays import Ints
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
-from gridfall.cascade.result import Cascade, Losses
+from gridfall.cascade.result import Losses
 from gridfall.cascade.simulator import Simulator, SimulatorFactory, as_simulator, run_batch
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
+from gridfall.grid.rows import position_of, row_of
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
 from gridfall.ranking import ranked_rows
+from gridfall.risk.assessment import MOST_KEPT
 from gridfall.risk.comparison import reduction_interval
 from gridfall.risk.probability.outages import branch_probabilities
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import default_method, evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.dispatch.result import Dispatch
 from gridfall.scenarios.dispatch.study import dispatch
 from gridfall.scenarios.scenario_grids import applied, with_new_lines
 
 BASE = "base"
-MOST_SCENARIOS = 1000
-_LEFT_OUT = DispatchOptions(model="proportional")
-_COMPARED = "risk_mw interval_mw cost difference_mw difference_interval_mw cost_difference".split()
+MOST_SCENARIOS = 1000  # Every one's dispatch and risk stay in memory.
+_LEFT_OUT = DispatchOptions(model="proportional")  # Told by its identity from the same, given.
+_NUMBERS = ["cost", "risk_mw", "difference_mw", "cost_difference"]
+
+
+@dataclass(frozen=True, eq=False)
+class WhatIf:
+    """One scenario of a comparison: its dispatch, its risk, and how they differ from the base's.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The changes.
+    dispatch : Dispatch
+        Also where it is infeasible. It keeps no Pyomo model, so that many fit in memory.
+    new_branches : tuple of int
+        The rows of its new lines.
+    risk : Risk or None
+        On the outage sets that all scenarios share; None if it has no operating point.
+    refusal : str
+        Why the simulator could not start from a feasible dispatch; otherwise empty.
+    difference_mw : float or None
+        Its risk less the base's; None for the base, and where either has no risk.
+    difference_interval_mw : tuple of float or None
+        The paired 95% interval of that, which is a point for an exhaustive search.
+    cost_difference : float or None
+        Its cost less the base's, in $/h.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> light = gridfall.Scenario(name="light", demand=0.8)
+    >>> comparison = gridfall.compare_scenarios(gridfall.load_case("case9"), [light])
+    >>> what_if = comparison.what_ifs["light"]
+    >>> round(what_if.dispatch.grid.load_mw), what_if.difference_mw < 0
+    (252, True)
+    """
+
+    scenario: Scenario
+    dispatch: Dispatch
+    new_branches: tuple[int, ...]
+    risk: Risk | None = None
+    refusal: str = ""
+    difference_mw: float | None = None
+    difference_interval_mw: tuple[float, float] | None = None
+    cost_difference: float | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """Return its part of what `--json` prints."""
+        summary = {
+            "name": self.scenario.name,
+            **self.dispatch.summary(),
+            "risk_mw": None,
+            "interval_mw": None,
+            "difference_mw": self.difference_mw,
+            "difference_interval_mw": self.difference_interval_mw,
+            "cost_difference": self.cost_difference,
+            "meets_request": self.dispatch.meets_request,
+            "new_branches": self.new_branches,
+        }
+        if self.refusal:
+            summary.update(status="infeasible", message=self.refusal, meets_request=False)
+        return summary | ({"cost": None} if self.risk is None else self.risk.summary())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Each difference is a scenario's risk less the base's."""
+    """Some what-ifs against the grid as it is. Each difference is a scenario's less the base's.
+
+    Attributes
+    ----------
+    grid : Grid
+        As it is.
+    what_ifs : mapping of str to WhatIf
+        Each scenario's dispatch and risk, by its name. The first is "base".
+    study : Study
+        What identifies it in a folder.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> light = gridfall.Scenario(name="light", demand=0.8)
+    >>> list(gridfall.compare_scenarios(gridfall.load_case("case9"), [light]).what_ifs)
+    ['base', 'light']
+    """
 
     grid: Grid
-    _rows: Sequence[Mapping[str, Any]]
+    what_ifs: Mapping[str, WhatIf]
     study: Study
 
     def __repr__(self) -> str:
         return f"<Comparison on {self.grid.name}: {self.finding}>"
 
     @cached_property
+    def _summaries(self) -> list[dict[str, Any]]:
+        return [each.summary() for each in self.what_ifs.values()]
+
+    @cached_property
     def scenarios(self) -> pd.DataFrame:
-        """The base comes first."""
-        numbers = ["cost", "risk_mw", "difference_mw", "cost_difference"]
-        table = pd.DataFrame(self._rows)[["name", "status", "secure", *numbers, "message"]]
-        low, high = np.array(
-            [r["difference_interval_mw"] or [None] * 2 for r in self._rows], float
-        ).T
-        table = table.astype(dict.fromkeys(numbers, float))
-        return table.assign(difference_low_mw=low, difference_high_mw=high)
+        """A row for each scenario, the base first: its status, cost, risk and their differences."""
+        table = pd.DataFrame(self._summaries)[["name", "status", "secure", *_NUMBERS, "message"]]
+        intervals = [each.difference_interval_mw or (None, None) for each in self.what_ifs.values()]
+        table[["difference_low_mw", "difference_high_mw"]] = np.array(intervals, float)
+        return table.astype(dict.fromkeys(_NUMBERS, float))
 
     @property
     def notes(self) -> list[str]:
-        unmet = [row for row in self._rows if not row["meets_request"]]
-        general = dict.fromkeys(note for row in self._rows for note in row.get("notes", ()))
+        """Why some scenarios are infeasible or insecure, and then the notes on the risks."""
+        unmet = [row for row in self._summaries if not row["meets_request"]]
+        general = dict.fromkeys(note for row in self._summaries for note in row.get("notes", ()))
         return [*(f"{row['name']}: {row['message']}" for row in unmet), *general]
 
     @property
     def finding(self) -> str:
+        """The base's risk, and the scenarios that are shown to change it most."""
         base, others = self.scenarios.iloc[0], self.scenarios[1:]
-        others = ranked_rows(others, -others["risk_mw"])
         if base["status"] == "failed":
             return "The solver failed on the base, so there is nothing to compare with."
         if np.isnan(base["risk_mw"]):
             return "The base has no feasible dispatch, so there is nothing to compare with."
         sentences = [f"The base's risk is {base['risk_mw']:.4g} MW."]
-        better, worse = (
-            others.query("difference_high_mw < 0"),
-            others.query("difference_low_mw > 0"),
-        )
-        for verb, table in (("lowers", better.head(1)), ("raises", worse.tail(1))):
+        others = ranked_rows(others, -others["risk_mw"])
+        best = others.query("difference_high_mw < 0").head(1)
+        worst = others.query("difference_low_mw > 0").tail(1)
+        for verb, table in (("lowers", best), ("raises", worst)):
             for name, mw in zip(table["name"], table["difference_mw"].abs(), strict=True):
                 share = f" ({mw / base['risk_mw']:.1%})" if base["risk_mw"] else ""
-                sentences += [f"“{name}” {verb} it most, by {mw:.4g} MW{share}."]
-        if len(sentences) == 1 and others["risk_mw"].notna().any():
-            sentences += ["No scenario is shown to change it."]
+                sentences.append(f"“{name}” {verb} it most, by {mw:.4g} MW{share}.")
+        if best.empty and worst.empty and others["risk_mw"].notna().any():
+            sentences.append("No scenario is shown to change it.")
         failed = int((others["status"] == "failed").sum())
-        if infeasible := others["risk_mw"].isna().sum() - failed:
-            sentences += [f"Infeasible scenarios: {infeasible} of {len(others)}."]
+        infeasible = others["risk_mw"].isna().sum() - failed
+        if infeasible:
+            sentences.append(f"Infeasible scenarios: {infeasible} of {len(others)}.")
         if failed:
-            sentences += [f"The solver failed on {failed} of {len(others)} scenarios."]
+            sentences.append(f"The solver failed on {failed} of {len(others)} scenarios.")
         return " ".join(sentences)
 
     def summary(self) -> dict[str, Any]:
-        base, *others = self._rows
+        """Return what `--json` prints."""
+        base, *others = self._summaries
         return {"finding": self.finding, "base": base, "scenarios": others, "notes": self.notes}
 
 
@@ -100,68 +183,74 @@ def compare_scenarios(
     scenarios: Sequence[Scenario],
     options: DispatchOptions = _LEFT_OUT,
     risk: RiskOptions = RiskOptions(),
-    simulator: SimulatorFactory = Relay,
+    simulator: SimulatorFactory | str = Relay,
     run: RunOptions = RunOptions(),
     *,
     coordinate: bool = True,
 ) -> Comparison:
-    """Dispatch each scenario and find its risk. One with no feasible dispatch is marked."""
+    """Dispatch the grid and each scenario, and find their risks on the same outage sets.
+
+    Parameters
+    ----------
+    grid : Grid
+        The base.
+    scenarios : sequence of Scenario
+        From 1 to 1,000, each with a name of its own.
+    options : DispatchOptions
+        How to dispatch. By default as the file does, or by sc-acopf if a scenario has a margin.
+    risk : RiskOptions
+        The outages, searched exhaustively or sampled.
+    simulator : class, function or str
+        As for `assess_risk`.
+    run : RunOptions
+        The workers.
+    coordinate : bool
+        Whether a case with no ratings gets them from the slow loop, if OPA simulates it.
+
+    Returns
+    -------
+    Comparison
+        Every scenario's dispatch and risk. One with no feasible dispatch is marked.
+
+    Raises
+    ------
+    InputError
+        If a scenario names what the grid lacks, or the method is chemistry.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> scenarios = [gridfall.Scenario(name="heavy", demand=9)]
+    >>> comparison = gridfall.compare_scenarios(gridfall.load_case("case9"), scenarios)
+    >>> comparison.scenarios["status"].tolist()
+    ['feasible', 'infeasible']
+    """
     scenarios = as_tuple(scenarios)
-    for scenario in scenarios:
-        if not isinstance(scenario, Scenario):
-            raise InputError(f"scenarios takes Scenario objects, not {scenario!r}")
+    _check(scenarios, risk)
     if options is _LEFT_OUT:
         options = DispatchOptions(model=default_model(scenarios))
     simulator = as_factory(simulator)
     if coordinate:
         grid = rated_for(grid, simulator)
     everything = [Scenario(name=BASE), *scenarios]
-    _check(everything, risk)
     whole, new_lines = with_new_lines(grid, everything)
     cases = [_case(whole, *each, options) for each in zip(everything, new_lines, strict=True)]
     simulators = {"simulator": simulator}
     study = study_of("compare", grid, options, risk, simulators=simulators, scenarios=[*scenarios])
     with hold(run.out, study):
         run = replace(run, out=None)
-        rows = _compared(grid, whole, everything, cases, new_lines, risk, simulator, run)
-    return Comparison(grid, rows, study)
-
-
-def _compared(
-    grid: Grid,
-    whole: Grid,
-    everything: Sequence[Scenario],
-    cases: Sequence[tuple[Grid, DispatchOptions]],
-    new_lines: Sequence[list[int]],
-    risk: RiskOptions,
-    simulator: SimulatorFactory,
-    run: RunOptions,
-) -> list[dict[str, Any]]:
-    """A row for each scenario, the base first."""
-    method = risk.method
-    risk = replace(
-        risk, method=method or default_method(grid, simulator(grid), risk), precision=None
-    )
-    judge = partial(_risk_of, _every_line(grid, whole, risk), risk, simulator, run)
-    rows: list[dict[str, Any]] = []
-    base: Risk | None = None
-    for n in progress.track(range(len(cases)), "Scenarios", len(cases)):
-        result, found = dispatch(*cases[n], run), None
-        row = {"name": everything[n].name, **result.summary(), **dict.fromkeys(_COMPARED)}
-        row |= {"meets_request": result.meets_request, "new_branches": np.add(new_lines[n], 1)}
-        try:
-            found = judge(result.grid) if result.is_feasible else None
-        except InfeasibleError as error:
-            row |= {"status": "infeasible", "message": str(error), "meets_request": False}
-        base = base if n else found
-        if found:
-            row |= found.summary() | {"cost": result.cost}
-            if risk.is_correlated and grid.coordinates is None:
-                row["notes"] += ("Distances come from an invented layout of the base.",)
-        if found and base and n:
-            row |= _differences(base, found, rows[0]["cost"], result.cost)
-        rows.append(row)
-    return rows
+        outages = _SharedOutages(grid, whole, risk, simulator, run)
+        found: list[WhatIf] = []
+        for n in progress.track(range(len(cases)), "Scenarios", len(cases)):
+            result = replace(dispatch(*cases[n], run), solved=None)
+            what_if = WhatIf(everything[n], result, tuple(map(row_of, new_lines[n])))
+            what_if = outages.assessed(what_if)
+            if found:
+                what_if = _against(found[0], what_if)
+            if found and what_if.risk and what_if.risk.blackouts * len(cases) > MOST_KEPT:
+                what_if = replace(what_if, risk=replace(what_if.risk, evidence=None))
+            found.append(what_if)
+    return Comparison(grid, {each.scenario.name: _on_own_grid(each) for each in found}, study)
 
 
 def default_model(scenarios: Sequence[Scenario], margin: float | None = None) -> str:
@@ -172,11 +261,16 @@ def default_model(scenarios: Sequence[Scenario], margin: float | None = None) ->
 
 
 def _check(scenarios: Sequence[Scenario], risk: RiskOptions) -> None:
-    if not 1 < len(scenarios) <= MOST_SCENARIOS + 1:
+    if not 1 <= len(scenarios) <= MOST_SCENARIOS:
         raise InputError(f"a comparison takes from 1 to {MOST_SCENARIOS:,} scenarios")
-    names = [scenario.name for scenario in scenarios]
-    for name in [name for n, name in enumerate(names) if name in names[:n]][:1]:
-        raise InputError(f"the name {name!r} is taken: each scenario needs one of its own")
+    taken = {BASE}
+    for scenario in scenarios:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"scenarios takes Scenario objects, not {scenario!r}")
+        name = scenario.name
+        if name in taken:
+            raise InputError(f"the name {name!r} is taken: each scenario needs one of its own")
+        taken.add(name)
     if risk.method == "chemistry":
         raise InputError("scenarios are compared on the same outages: use exhaustive or sample")
 
@@ -184,33 +278,59 @@ def _check(scenarios: Sequence[Scenario], risk: RiskOptions) -> None:
 def _case(
     whole: Grid, scenario: Scenario, new_lines: list[int], options: DispatchOptions
 ) -> tuple[Grid, DispatchOptions]:
-    model = scenario.model or options.model
-    margin = None if model == "proportional" else options.margin
-    margin = margin if scenario.margin is None else scenario.margin
+    """Return a scenario's grid, and how to dispatch it."""
+    model, margin = scenario.model or options.model, scenario.margin
+    if margin is None and model != "proportional":
+        margin = options.margin
     try:
         return applied(whole, scenario, new_lines), replace(options, model=model, margin=margin)
     except InputError as error:
         raise InputError(f"scenario {scenario.name!r}: {error}") from None
 
 
-def _every_line(base: Grid, whole: Grid, risk: RiskOptions) -> Grid:
-    """The grid with all new lines in service, and with probabilities that the base's keep."""
-    closed = whole.branches.in_service | (np.arange(len(whole.branches)) >= len(base.branches))
-    whole = whole.with_branches(in_service=closed)
-    probability = branch_probabilities(whole, risk)
-    scale = branch_probabilities(base, risk).sum() / (probability[: len(base.branches)].sum() or 1)
-    places = coordinates(base, risk.width_km) if risk.is_correlated else base.coordinates
-    return replace(whole, outage_probability=scale * probability, coordinates=places)
+class _SharedOutages:
+    """The outage sets that all scenarios meet. They may hold any scenario's new lines."""
 
+    def __init__(
+        self,
+        base: Grid,
+        whole: Grid,
+        risk: RiskOptions,
+        simulator: SimulatorFactory,
+        run: RunOptions,
+    ) -> None:
+        method = risk.method or default_method(base, simulator(base), risk)
+        self._options = replace(risk, method=method, precision=None)
+        self._simulator, self._run = simulator, run
+        old = len(base.branches)
+        self._closed = whole.branches.in_service | (np.arange(len(whole.branches)) >= old)
+        probability = branch_probabilities(whole.with_branches(in_service=self._closed), risk)
+        # New lines would dilute impedance weights. Scale them so that the base's stay the same.
+        scale = branch_probabilities(base, risk).sum() / (probability[:old].sum() or 1)
+        self._probability = scale * probability
+        self._places = coordinates(base, risk.width_km) if risk.is_correlated else base.coordinates
 
-def _risk_of(
-    whole: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions, grid: Grid
-) -> Risk:
-    grid = replace(grid, outage_probability=whole.outage_probability, coordinates=whole.coordinates)
-    if options.method == "exhaustive":
-        return evaluate_risk(grid, options, simulator, run)
-    drawn_from = grid.with_branches(in_service=whole.branches.in_service)
-    return evaluate_risk(drawn_from, options, lambda _: _OwnBranches(grid, simulator), run)
+    def assessed(self, what_if: WhatIf) -> WhatIf:
+        """Return the what-if with its risk, or with why the simulator refuses it."""
+        if not what_if.dispatch.is_feasible:
+            return what_if
+        grid = what_if.dispatch.grid
+        weighted = replace(grid, outage_probability=self._probability, coordinates=self._places)
+        try:
+            risk = self._risk(weighted)
+        except InfeasibleError as error:
+            return replace(what_if, refusal=str(error))
+        if self._options.is_correlated and grid.coordinates is None:
+            note = "Distances come from an invented layout of the base."
+            risk = replace(risk, notes=(*risk.notes, note))
+        return replace(what_if, risk=risk)
+
+    def _risk(self, grid: Grid) -> Risk:
+        if self._options.method == "exhaustive":
+            return evaluate_risk(grid, self._options, self._simulator, self._run)
+        simulator = _OwnBranches(grid, self._simulator)
+        drawn_from = grid.with_branches(in_service=self._closed)
+        return evaluate_risk(drawn_from, self._options, lambda _: simulator, self._run)
 
 
 class _OwnBranches(Simulator):
@@ -220,14 +340,11 @@ class _OwnBranches(Simulator):
         self._inner = as_simulator(simulator(grid))
         self._closed = grid.branches.in_service
         self.name = self._inner.name
+        self.options = self._inner.options
         self.thread_safe = self._inner.thread_safe
 
-    def run(self, outages: Sequence[int]) -> Cascade:
-        possible = self._closed[np.array(outages) - 1].all()
-        return self._inner.run(outages) if possible else Cascade(tuple(outages), 0.0)
-
     def run_batch(self, sets: Ints) -> Losses:
-        possible: Flags = np.asarray(self._closed[sets - 1].all(axis=1))
+        possible = np.asarray(self._closed[position_of(sets)].all(axis=1))
         losses = run_batch(self._inner, sets[possible]) if possible.any() else Losses.of([])
 
         def padded(values: np.ndarray) -> np.ndarray:
@@ -236,17 +353,29 @@ class _OwnBranches(Simulator):
             return whole
 
         causes = {cause: padded(mw) for cause, mw in losses.by_cause.items()}
-        return Losses._make([*map(padded, losses[:3]), losses.tripped, causes])
+        lost_mw, direct_mw = padded(losses.lost_mw), padded(losses.direct_mw)
+        return Losses(lost_mw, direct_mw, padded(losses.trip_count), losses.tripped, causes)
 
 
-def _differences(
-    base: Risk, risk: Risk, base_cost: float | None, cost: float | None
-) -> dict[str, Any]:
-    (low, high), (base_low, base_high) = np.array([risk.interval_mw, base.interval_mw], float)
-    return {
-        "difference_mw": risk.risk_mw - base.risk_mw,
-        # Where there were too many blackouts to pair, the two intervals bound the difference.
-        "difference_interval_mw": reduction_interval(risk, base)
-        or (low - base_high, high - base_low),
-        "cost_difference": None if cost is None or base_cost is None else cost - base_cost,
-    }
+def _against(base: WhatIf, what_if: WhatIf) -> WhatIf:
+    """Return the what-if with its differences from the base."""
+    if base.risk is None or what_if.risk is None:
+        return what_if
+    interval = reduction_interval(what_if.risk, base.risk)
+    if interval is None:  # There were too many blackouts to pair, so the two intervals bound it.
+        low, high = np.array(what_if.risk.interval_mw) - base.risk.interval_mw[::-1]
+        interval = float(low), float(high)
+    cost, base_cost = what_if.dispatch.cost, base.dispatch.cost
+    return replace(
+        what_if,
+        difference_mw=what_if.risk.risk_mw - base.risk.risk_mw,
+        difference_interval_mw=interval,
+        cost_difference=None if cost is None or base_cost is None else cost - base_cost,
+    )
+
+
+def _on_own_grid(what_if: WhatIf) -> WhatIf:
+    """Once it is compared, a risk gets its scenario's grid in place of the one drawn from."""
+    if what_if.risk is None:
+        return what_if
+    return replace(what_if, risk=replace(what_if.risk, grid=what_if.dispatch.grid))
