@@ -1,8 +1,11 @@
+import pickle
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gridfall as gf
 
@@ -47,13 +50,52 @@ def test_each_scenario_has_the_risk_of_the_grid_edited_by_hand():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("probability", ["uniform", "impedance"])
-def test_sampled_intervals_hold_the_exact_differences(probability):
+def test_sampled_intervals_hold_the_exact_risks_and_differences_in_95_of_100_seeds(probability):
+    seeds, grid = 200, tiny(LOADS, UNITS, LINES, emergency=1.1)
+    scenarios = [each for each in SCENARIOS if each.name in ("out", "new", "load")]
+
+    def what_ifs(**options):
+        risk = gf.RiskOptions(blackout=0, probability=probability, **options)
+        run = gf.RunOptions(workers=1)
+        return gf.compare_scenarios(grid, scenarios, risk=risk, run=run).what_ifs
+
+    exact, held = what_ifs(), Counter()
+    for seed in range(seeds):
+        for name, sampled in what_ifs(method="sample", samples=1000, seed=seed).items():
+            low, high = sampled.risk.interval_mw
+            held[name, "risk"] += low <= exact[name].risk.risk_mw <= high
+            if name != "base":
+                low, high = sampled.difference_interval_mw
+                held[name, "difference"] += low <= exact[name].difference_mw <= high
+    # True 95% intervals would fall short of this, in any of the counts, once in 1,000 times.
+    fewest = stats.binom.ppf(0.001 / len(held), seeds, 0.95)
+    assert min(held.values()) >= fewest, held
+
+
+@pytest.mark.parametrize("probability", ["uniform", "impedance"])
+def test_sampled_differences_are_near_the_exact_ones_and_their_intervals_narrow(probability):
     exact = compared(gf.RiskOptions(blackout=0, probability=probability))["difference_mw"]
     table = compared(gf.RiskOptions(blackout=0, probability=probability, method="sample"))
     width = table["difference_high_mw"] - table["difference_low_mw"]
-    assert (np.abs(table["difference_mw"] - exact) < 0.75 * width).all()
+    assert (np.abs(table["difference_mw"] - exact) < 0.75 * width).all()  # 3 standard errors
     assert (width < 0.2 * exact.abs().max()).all()
+
+
+@pytest.mark.parametrize("method", ["exhaustive", "sample"])
+def test_each_what_if_holds_its_dispatch_and_its_risk(method):
+    grid = tiny(LOADS, UNITS, LINES, emergency=1.1)
+    risk = gf.RiskOptions(blackout=0, method=method, samples=500)
+    result = gf.compare_scenarios(grid, SCENARIOS, gf.DispatchOptions(model="dcopf"), risk)
+    what_ifs = pickle.loads(pickle.dumps(result)).what_ifs
+    assert list(what_ifs) == ["base", *(scenario.name for scenario in SCENARIOS)]
+    assert what_ifs["load"].dispatch.generators["output_mw"].sum() == pytest.approx(55 + 9)
+    assert [each.risk.risk_mw for each in what_ifs.values()] == list(result.scenarios["risk_mw"])
+    twin = what_ifs["twin"]
+    assert twin.new_branches == (6,)
+    assert list(twin.risk.grid.branches.in_service) == [True] * 4 + [False, True]
+    assert len(twin.risk.blackout_sets()) == twin.risk.blackouts > 0
 
 
 def test_an_infeasible_scenario_is_marked_and_the_rest_go_on():
