@@ -52,6 +52,7 @@ from .scenarios.assess import assess_risk as assess_risk
 from .scenarios.cascades import event_log as event_log
 from .scenarios.coordinate import coordinate_ratings as coordinate_ratings
 from .scenarios.criticality import search_criticality as search_criticality
+from .scenarios.day_ahead.result import DayPlan as DayPlan
 from .scenarios.day_ahead.study import plan_day as plan_day
 from .scenarios.dispatch.result import Dispatch as Dispatch
 from .scenarios.dispatch.study import dispatch as dispatch
@@ -60,6 +61,7 @@ from .scenarios.mitigation.result import Mitigation as Mitigation
 from .scenarios.mitigation.result import Verification as Verification
 from .scenarios.mitigation.study import mitigate as mitigate
 from .scenarios.mitigation.study import verify_mitigation as verify_mitigation
+from .scenarios.sweep.result import Sweep as Sweep
 from .scenarios.sweep.study import sweep as sweep
 from .scenarios.upgrade import Upgrades as Upgrades
 from .scenarios.upgrade import compare_upgrades as compare_upgrades
