@@ -16,6 +16,7 @@ from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost
 from gridfall.grid.rows import position_of, row_of
+from gridfall.options import GridOptions
 from gridfall.options.reading import as_numbers
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4  # MATPOWER's bus types
@@ -218,6 +219,8 @@ class Grid:
         The names of the numbers in `buses.area` and `buses.zone`.
     stored_solution : StoredSolution or None
         Whether the file's voltages solve the case as it was read, whatever has changed since.
+    source : tuple or None
+        The name or path that `load_case` was given, or None for a dict, and its `GridOptions`.
 
     Examples
     --------
@@ -247,6 +250,7 @@ class Grid:
     area_names: Mapping[int, str] = field(default_factory=dict)
     zone_names: Mapping[int, str] = field(default_factory=dict)
     stored_solution: StoredSolution | None = None
+    source: tuple[str | None, GridOptions] | None = None
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"

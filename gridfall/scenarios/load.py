@@ -60,6 +60,7 @@ def load_case(case: Case, options: GridOptions = GridOptions()) -> Grid:
     has_flat_angles = np.ptp(grid.buses.angle_deg) == 0
     if has_flat_angles and (np.abs(grid.branches.shift_deg) >= _LARGE_SHIFT_DEG).any():
         grid = grid.with_buses(angle_deg=dc_solution(balanced(grid))[0])
+    grid = replace(grid, source=(None if isinstance(case, Mapping) else str(case), options))
     return adjusted(_with_further_files(grid, options), options)
 
 

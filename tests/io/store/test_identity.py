@@ -64,7 +64,16 @@ def test_every_field_of_a_grid_counts_but_its_labels():
             if identity(replace(grid, **{field.name: change})) == identity(grid):
                 ignored.add(place)
     assert ignored == {
-        *("name", "warnings", "changes", "area_names", "zone_names", "stored_solution"),
+        *(
+            "name",
+            "warnings",
+            "changes",
+            "area_names",
+            "zone_names",
+            "stored_solution",
+            "source",
+            "generators.source_reactance_pu",
+        ),
         *("buses.name", "generators.name", "branches.circuit", "branches.name"),
     }
 

@@ -15,9 +15,9 @@ from gridfall.io.json import plain
 
 # The fields that no result depends on. Every other field counts, also one that is added later.
 _LABELS: dict[type, set[str]] = {
-    Grid: {"name", "warnings", "changes", "area_names", "zone_names", "stored_solution"},
+    Grid: {"name", "warnings", "changes", "area_names", "zone_names", "stored_solution", "source"},
     Buses: {"name"},
-    Generators: {"name"},
+    Generators: {"name", "source_reactance_pu"},  # The latter acts only through Grid.machines.
     Branches: {"circuit", "name"},
     Day: {"warnings"},
     EventLog: {"notes"},
