@@ -52,6 +52,8 @@ def claim(folder: Path, study: Study, request: StudyFile | None) -> None:
     stored = read_manifest(folder)
     if stored.revision > ours.revision:
         raise written_by_newer(folder)
+    if study.formerly is not None and "result" in stored.study:
+        study = study.formerly  # If it is the same result, the folder gets the new identity.
     if differing := _differences(folder, study, stored):
         reason = _why_superseded(folder, study, request, stored, differing)
         if reason is None:

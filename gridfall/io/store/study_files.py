@@ -45,7 +45,7 @@ class StudyFile(NamedTuple):
     scenarios: list[dict[str, Any]]
 
 
-class _NewFile(NamedTuple):
+class NewFile(NamedTuple):
     """An input that Python gave as an object, and that the command takes as a file."""
 
     name: str
@@ -153,13 +153,13 @@ def study_for(
         elif declared and plain(value) not in (None, plain(shared.default_of(name))):
             keys[declared.key] = _as_written(declared, value)
     if settings:
-        keys["settings"] = _NewFile("settings.toml", tomli_w.dumps(settings))
+        keys["settings"] = NewFile("settings.toml", tomli_w.dumps(settings))
     return StudyFile(command, keys, [_as_table(scenario) for scenario in scenarios])
 
 
 def _as_written(declared: Option, value: Any) -> Any:
     if declared.name == "contingencies":
-        return _NewFile("contingencies.txt", "".join(f"{outages}\n" for outages in value))
+        return NewFile("contingencies.txt", "".join(f"{outages}\n" for outages in value))
     if declared.kind.written_as == list[Path]:
         return [Path(file) for file in value]
     return Path(value) if declared.kind.written_as is Path else plain(value)
@@ -192,7 +192,7 @@ def _portable(value: Any, folder: Path, key: str) -> Any:
     """Put any file that a value names into the folder, and return the value for the study file."""
     if isinstance(value, list):
         return [_portable(item, folder, f"{key}-{n}") for n, item in enumerate(value, 1)]
-    if isinstance(value, _NewFile):
+    if isinstance(value, NewFile):
         write_text(folder / "inputs" / key / value.name, value.text)
         return f"inputs/{key}/{value.name}"
     if not isinstance(value, Path):

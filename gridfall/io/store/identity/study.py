@@ -1,5 +1,6 @@
 """What makes two studies the same."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
@@ -43,6 +44,7 @@ class Study:
     facts: Mapping[str, Any] = field(default_factory=dict)  # whatever else decides the results
     simulators: Mapping[str, KnownSimulator] = field(default_factory=dict)  # by their roles
     built: BuiltSimulator | None = None  # of a risk search
+    formerly: "Study | None" = None  # the same as a "report", which is known by its result alone
 
     def get(self, kind: type[Options]) -> Options:
         """Return the study's options of one class."""
@@ -60,7 +62,10 @@ class Study:
             return {"command": self.command, "result": fingerprint(self.facts["result"])}
         entries = [("command", self.command), *self._grid_entries().items(), *self.facts.items()]
         for each in self.options:
-            entries += changed_fields(each).items()
+            changed = changed_fields(each)
+            if "contingencies" in changed:
+                changed["contingencies"] = list(map(_as_spelled, changed["contingencies"]))
+            entries += changed.items()
         if self.command != "sweep":  # Each of its points names its own simulators.
             for role, simulator in self.simulators.items():
                 entries += [(f"{role}.{key}", value) for key, value in simulator.identity.items()]
@@ -131,6 +136,12 @@ def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]
     """Return the keys in which two identities differ."""
     keys = {*ours, *theirs}
     return sorted(key for key in keys if ours.get(key, ...) != theirs.get(key, ...))
+
+
+def _as_spelled(contingency: str) -> str:
+    """Return outages as the commands spell them, so that "g4, 7" is "7,G4"."""
+    words = dict.fromkeys(re.findall(r"[^\s,;]+", str(contingency).upper()))
+    return ",".join(sorted(words, key=lambda word: word.startswith("G")))
 
 
 def _as_json(value: Any) -> Any:
