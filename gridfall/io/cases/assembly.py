@@ -52,6 +52,7 @@ class Unit:
     regulated_bus: int | None = None  # None for its own
     share: float = USUAL_SHARE  # of reactive power, among the plants that regulate one bus
     holds_voltage: bool = False  # only for formats whose buses have no type
+    source_reactance_pu: float = 0.0  # on its own base
     fuel: str = ""
     cost: Sequence[float] = ()  # its row of MATPOWER's gencost
     further_columns: Sequence[float] = ()  # MATPOWER's, past Pmin

@@ -153,7 +153,8 @@ def _buses(bus: dict[str, Any], names: tuple[str, ...]) -> Buses:
     _refuse("bus", ~has_type, "{:g} has a type that is not 1, 2, 3 or 4", numbers)
     for column in ("bus_i", "type", "area", "zone"):
         bus[column] = bus[column].clip(-_LARGEST_NUMBER, _LARGEST_NUMBER).astype(np.int64)
-    return Buses(*(bus | {"name": names}).values())
+    bus["name"] = names
+    return Buses(*bus.values())
 
 
 def _connect(columns: dict[str, Any], table: str, ends: list[str], buses: Buses) -> None:

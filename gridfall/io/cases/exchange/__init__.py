@@ -1,1 +1,1 @@
-"""Readers of the exchange formats. Each turns its file into an Assembly."""
+"""Readers of the exchange formats: IIDM and CGMES, PyPSA, PowerModels and IEEE CDF."""

@@ -51,10 +51,7 @@ class IidmConverter:
         self._add_dc_lines()
         self._add_three_windings()
         assign_pv_buses(self.case)
-        self.case.warn_of(
-            self.open_ended, "branches open at one end are out, but for their charging"
-        )
-        self._warn_of_controls()
+        self._warn_of_simplifications()
         self._choose_references()
         return self.case.grid(name, remarks)
 
@@ -243,7 +240,9 @@ class IidmConverter:
             for leg in open_legs:
                 self._keep_charging(leg, star.number, at_start=False)
 
-    def _warn_of_controls(self) -> None:
+    def _warn_of_simplifications(self) -> None:
+        open_ended = "branches open at one end are out, but for their charging"
+        self.case.warn_of(self.open_ended, open_ended)
         for extension, switch, control in _CONTROLS:
             table = self.network.get_extensions(extension)
             in_use = list(table.index[table[switch].astype(bool)])
@@ -251,9 +250,8 @@ class IidmConverter:
         taps = self._rows("ratio_tap_changers") + self._rows("phase_tap_changers")
         settings = [(row.tap, row.solved_tap_position, row.regulating) for row in taps]
         for row in self._rows("shunt_compensators"):
-            settings.append(
-                (row.section_count, row.solved_section_count, row.voltage_regulation_on)
-            )
+            sections = row.section_count, row.solved_section_count
+            settings.append((*sections, row.voltage_regulation_on))
         if regulating := sum(is_on for _, _, is_on in settings):
             self.case.warnings.append(
                 f"{regulating} tap changers and shunts that regulate stay at their positions"

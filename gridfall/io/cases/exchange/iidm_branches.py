@@ -74,6 +74,5 @@ def open_ended_admittance(branch: Branch, at_start: bool) -> complex:
 
 def _per_unit(ohm: complex, siemens: tuple[complex, complex], kv: float, ratio: float) -> Branch:
     base_ohm = kv**2 / BASE_MVA
-    return Branch(
-        ohm / base_ohm, ratio=ratio, shunts=(siemens[0] * base_ohm, siemens[1] * base_ohm)
-    )
+    shunts = siemens[0] * base_ohm, siemens[1] * base_ohm
+    return Branch(ohm / base_ohm, ratio=ratio, shunts=shunts)

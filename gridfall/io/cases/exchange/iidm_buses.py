@@ -69,10 +69,11 @@ class IidmBuses:
 
     def _add(self, number: int, level: Row, name: str, kv: float, angle_deg: float) -> Bus:
         base_kv = level.nominal_v
-        voltage = (kv / base_kv, finite_or(angle_deg, 0.0)) if kv > 0 else (1.0, 0.0)
+        voltage = (float(kv / base_kv), finite_or(angle_deg, 0.0)) if kv > 0 else (1.0, 0.0)
         low, high = level.low_voltage_limit / base_kv, level.high_voltage_limit / base_kv
         band = finite_or(low, min(0.9, high)), finite_or(high, max(1.1, low))
-        bus = Bus(number, PQ, base_kv, *voltage, *band, *self._regions[level.id], name)
+        area, zone = self._regions[level.id]
+        bus = Bus(number, PQ, base_kv, *voltage, *band, area, zone, name)
         self._case.add_bus(bus)
         return bus
 

@@ -77,9 +77,8 @@ def _unit(unit: dict[str, Any]) -> Unit:
     range_mvar = float(unit["qmin"]), float(unit["qmax"])
     output = complex(float(unit["pg"]), float(unit["qg"]))
     setting = unit["in_service"], float(unit["vg"]), float(unit["mbase"])
-    return Unit(
-        unit["bus"], output, range_mw, range_mvar, *setting, regulated_bus=unit["regulated_bus"]
-    )
+    regulated = unit["regulated_bus"]
+    return Unit(unit["bus"], output, range_mw, range_mvar, *setting, regulated_bus=regulated)
 
 
 def _branch(branch: dict[str, Any]) -> Branch:

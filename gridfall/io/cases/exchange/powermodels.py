@@ -37,8 +37,8 @@ def read_powermodels(path: Path) -> Grid:
     """Read a network. Its elements are checked and put in order before powerio parses them."""
     data = _loaded(read_text(path))
     tables = {section: _elements(data, section) for section in _NUMBERS}
-    for branch in tables["branch"]:
-        _adapt_for_powerio(branch)
+    for source in tables["branch"]:
+        _adapt_for_powerio(source)
     for switch in tables["switch"]:
         if switch.get("status") == 0:
             switch["state"] = 0

@@ -116,9 +116,8 @@ class _Converter:
                 model = convert(branch)
                 model.name = branch.name
                 model.in_service = _is_active(branch)
-                self.case.add_branch(
-                    self._number(branch, "bus0"), self._number(branch, "bus1"), model
-                )
+                ends = self._number(branch, "bus0"), self._number(branch, "bus1")
+                self.case.add_branch(*ends, model)
 
     def _line(self, line: Component) -> Branch:
         ohm = complex(line.number("r"), line.number("x"))

@@ -12,15 +12,9 @@ import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
+from gridfall.io.cases.matpower import source
 from gridfall.io.cases.matpower.arithmetic import NotArithmeticError, evaluate, whole_columns
-from gridfall.io.cases.matpower.source import (
-    PLAIN_MATRIX,
-    QUOTES,
-    STRING,
-    cell_array,
-    line_at,
-    statements,
-)
+from gridfall.io.cases.matpower.source import PLAIN_MATRIX, QUOTES, STRING
 from gridfall.io.cases.matpower.structs import OWN_TABLES
 from gridfall.io.cases.matrices import COLUMNS, PIECEWISE
 
@@ -75,7 +69,7 @@ class Script:
         self._code = code
         self._names: set[str] = set()  # of the variables, whether their values are known or not
         self._values = {name: np.array(value, float) for name, value in _CONSTANTS.items()}
-        for start, statement in statements(code):
+        for start, statement in source.statements(code):
             returns = statement == "return" and not self._open_blocks
             if returns or (re.match(r"function\b", statement) and self.fields):
                 break  # What follows is never reached, or is another function.
@@ -83,7 +77,7 @@ class Script:
                 self._read(statement, start)
             except NotArithmeticError:
                 place = self._open_blocks[0] if self._open_blocks else start
-                raise InputError(f"line {line_at(self._code, place)} {_COMPUTES}") from None
+                raise InputError(f"line {source.line_at(self._code, place)} {_COMPUTES}") from None
 
     def _read(self, statement: str, start: int) -> None:
         if _OPENS_BLOCK.match(statement):
@@ -173,9 +167,8 @@ class Script:
             self.fields[field] = self._values[target] = np.array(number)
         elif matrix_text := PLAIN_MATRIX.match(value):
             if matrix_text.end() < len(value):
-                raise InputError(
-                    f"line {line_at(self._code, place + matrix_text.end())} {_COMPUTES}"
-                )
+                line = source.line_at(self._code, place + matrix_text.end())
+                raise InputError(f"line {line} {_COMPUTES}")
             self.fields[field] = self._values[target] = self._matrix(field, value, place)
         elif re.fullmatch(r"zeros\(\s*0\s*,\s*\d+\s*\)|\{\s*\}", value):
             self.fields[field] = ()
@@ -187,11 +180,11 @@ class Script:
         rows = self.fields.get(field) or []
         cell = re.fullmatch(rf"mpc\.{field}\{{\s*(\d{{1,9}})\s*\}}", target)
         if target == f"mpc.{field}" and value.startswith("{"):
-            rows = cell_array(value)
+            rows = source.cell_array(value)
             is_one_row = field in _LISTS and len(rows) == 1
             self.fields[field] = [[text] for text in rows[0]] if is_one_row else rows
         elif cell and 0 < int(cell[1]) <= len(rows) and re.fullmatch(STRING, value):
-            rows[int(cell[1]) - 1][0] = cell_array(value)[0][0]
+            rows[int(cell[1]) - 1][0] = source.cell_array(value)[0][0]
         else:
             self.fields[field] = None
 
@@ -202,7 +195,7 @@ class Script:
         widths = [len(row) for row in rows]
 
         def fault(row: int, what: str) -> InputError:
-            line = line_at(self._code, place + 1 + found[row].start())
+            line = source.line_at(self._code, place + 1 + found[row].start())
             return InputError(f"line {line} (mpc.{field}, row {row + 1}): {what}")
 
         if field in OWN_TABLES and set(widths) - {3}:

@@ -33,7 +33,7 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
             raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
     foreign = [field for field in OWN_TABLES if not _has_three_columns(case, field)]
     case = {field: value for field, value in case.items() if field not in foreign}
-    tables = {field: _matrix(case, field) for field in _WIDTHS}
+    tables: dict[str, Any] = {field: _matrix(case, field) for field in _WIDTHS}
     try:
         base_mva = float(np.asarray(case["baseMVA"], float).item())
     except (TypeError, ValueError):
@@ -58,7 +58,7 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
             if field in given:
                 need = f"a cell with a string for each {'generator' if table == 'gen' else table}"
                 warnings.append(f"mpc.{field} is not used: it needs {need}")
-    return to_grid(Matrices(base_mva, **(labels | tables)), name, tuple(warnings))
+    return to_grid(Matrices(base_mva, **tables, **labels), name, tuple(warnings))
 
 
 def _has_three_columns(case: Mapping[str, Any], field: str) -> bool:

@@ -63,9 +63,8 @@ def add_trafo3w(case: Assembly, net: Net, row: Row) -> None:
         turns = _turns(case, net, row, side)
         closed = net.is_closed(row, "t3", ends[n])
         shift = math.degrees(cmath.phase(turns)) - row.get(f"shift_{side}_degree", 0)
-        legs.append(
-            Branch(0j, _ratings(row, sizes[n]), closed, abs(turns), shift, name=name_of(row))
-        )
+        ratings = _ratings(row, sizes[n])
+        legs.append(Branch(0j, ratings, closed, abs(turns), shift, name=name_of(row)))
     star = case.add_star(ends, pairs, legs)
     if row.get("tap_at_star_point"):  # The winding's impedance is then outside its tap.
         for side, (_, _, leg) in zip(_SIDES, case.branches[-3:], strict=True):
@@ -82,9 +81,8 @@ def add_impedance(case: Assembly, net: Net, row: Row) -> None:
         case.warnings.append("an impedance that differs by direction takes its first")
     at_start = size * complex(row.get("gf_pu", 0), row.get("bf_pu", 0))
     at_end = size * complex(row.get("gt_pu", 0), row.get("bt_pu", 0))
-    branch = Branch(
-        z / size, (0, 0, 0), row["in_service"], shunts=(at_start, at_end), name=name_of(row)
-    )
+    branch = Branch(z / size, in_service=row["in_service"], shunts=(at_start, at_end))
+    branch.name = name_of(row)
     case.add_branch(row["from_bus"], row["to_bus"], branch)
 
 
@@ -97,9 +95,8 @@ def add_switch(case: Assembly, net: Net, row: Row) -> None:
             angle = math.atan2(1, net.options.get("switch_rx_ratio", _SWITCH_R_PER_X))
             z = cmath.rect(row["z_ohm"] * case.base_mva / kv**2, angle)
         ratings = math.sqrt(3) * kv * row.get("in_ka", 0), 0, 0
-        case.add_branch(
-            row["bus"], row["element"], Branch(z, ratings, row["closed"], name=name_of(row))
-        )
+        switch = Branch(z, ratings, row["closed"], name=name_of(row))
+        case.add_branch(row["bus"], row["element"], switch)
     elif not row["closed"]:
         case.warnings.append("a branch with an open switch is out, with its charging")
 
@@ -150,9 +147,8 @@ def _tap_factor(net: Net, row: Row, side: str) -> complex:
     second = _tap_changer(net, row, side, "tap2")
     if row.get("tap_dependency_table") and row.get("tap_side") == side:
         step = net.step("trafo_characteristic_table", row, "tap_pos")
-        return second * cmath.rect(
-            step.get("voltage_ratio", 1), math.radians(step.get("angle_deg", 0))
-        )
+        angle = math.radians(step.get("angle_deg", 0))
+        return second * cmath.rect(step.get("voltage_ratio", 1), angle)
     return second * _tap_changer(net, row, side, "tap")
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from gridfall.errors import InputError
 
-Row = dict[str, Any]  # its cells that are not blank, its "index" and the name of its "table"
+Row = Any  # a dict of its cells that are not blank, its "index" and the name of its "table"
 
 # Results, drawings, and tables that matter only through a column of another.
 _PASSIVE_TABLE = re.compile(

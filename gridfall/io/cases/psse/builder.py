@@ -12,10 +12,6 @@ _WORKING_PU = (0.5, 1.5)  # A stored voltage outside this range is no solution.
 class Builder(Assembly):
     """An assembly that finds the buses of records, and warns with their places."""
 
-    def __init__(self, base_mva: float) -> None:
-        super().__init__(base_mva)
-        self.source_reactance_pu: list[float] = []  # by unit
-
     def bus_of(self, record: Record, name: str = "ibus") -> int:
         """Return the bus in a field. Its sign only marks the metered end."""
         if record.moved and name in record.moved:

@@ -127,10 +127,9 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
     second_shaft: dict[int | None, Values] = {}  # the governor that drives it
     position = _positions(grid, records)
     for record in records:
-        values: Values
         unit = position.get((record.bus, record.unit))
         if unit is None:
-            outcome, values = "left out, as they name no unit of the case", {}
+            outcome = "left out, as they name no unit of the case"
         else:
             outcome, values = _reduced(record, float(units.base_mva[unit]) or grid.base_mva)
             if twice := set(values) & set(given[unit]):
@@ -140,17 +139,13 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
             if record.model in _CROSS_COMPOUND and len(record.words) > 1:
                 second_shaft[position.get((record.words[0], record.words[1]))] = values
         outcomes[outcome][record.model] += 1
-    machines = np.full((len(units), len(Machine._fields)), np.nan)
     described = [unit for unit, values in given.items() if "inertia_s" in values]
     if not described:
         raise InputError(f"{path} describes no machine of {grid.name}")
-    for unit in described:  # As in PSS/E, a machine with no governor record has none.
-        source = units.source_reactance_pu[unit] if units.source_reactance_pu else 0
-        values = {"droop_pu": 0.0, "reactance_pu": source or np.nan}
-        if "droop_pu" not in given[unit]:
-            values |= second_shaft.get(unit, {})
-        values |= given[unit]
-        machines[unit] = [values.get(name, np.nan) for name in Machine._fields]
+    machines = np.full((len(units), len(Machine._fields)), np.nan)
+    for unit in described:
+        source_pu = units.source_reactance_pu[unit] if units.source_reactance_pu else 0
+        machines[unit] = _machine(given[unit], second_shaft.get(unit, {}), source_pu)
     notes = []
     for outcome, models in outcomes.items():
         if outcome:  # It is empty for the models that are read as they are.
@@ -159,6 +154,15 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
     if missing := len(units) - len(described):
         notes.append(f"{path.name}: {missing} units have no machine there, so take typical values")
     return replace(grid, machines=machines, warnings=(*grid.warnings, *notes))
+
+
+def _machine(given: Values, shared_governor: Values, source_reactance_pu: float) -> list[float]:
+    """The fields of Machine, NaN where unknown. As in PSS/E, no governor record means none."""
+    values = {"droop_pu": 0.0, "reactance_pu": source_reactance_pu or np.nan}
+    if "droop_pu" not in given:
+        values |= shared_governor
+    values |= given
+    return [values.get(name, np.nan) for name in Machine._fields]
 
 
 def _reduced(record: DyrRecord, rating_mva: float) -> tuple[str, Values]:

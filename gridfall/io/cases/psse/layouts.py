@@ -86,6 +86,22 @@ BRANCH_TERMINALS = {
     "3": layout_of("ibus inode type jbus kbus eqid", "isub"),
 }
 
+# For each section: the type of its terminals in a substation, its ID's field, and its buses'.
+EQUIPMENT = {
+    "load": ("L", "loadid", ("ibus",)),
+    "fixshunt": ("F", "shntid", ("ibus",)),
+    "swshunt": ("S", "shntid", ("ibus",)),
+    "generator": ("M", "machid", ("ibus",)),
+    "indmach": ("I", "imid", ("ibus",)),
+    "acline": ("B", "ckt", ("ibus", "jbus")),
+    "sysswd": ("B", "ckt", ("ibus", "jbus")),
+    "transformer": ("B", "ckt", ("ibus", "jbus", "kbus")),
+    "twotermdc": ("D", "name", ("ipr", "ipi")),
+    "vscdc": ("V", "name", ("ibus1", "ibus2")),
+    "ntermdcconv": ("N", "name", ("ib",)),
+    "facts": ("A", "name", ("ibus", "jbus")),
+}
+
 
 def sections(version: int) -> list[str]:
     """Return the sections in their order, without the solver settings that may come first."""

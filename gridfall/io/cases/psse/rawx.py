@@ -80,13 +80,8 @@ def _unknown_columns(table: str, rows: list[Record]) -> list[str]:
         return []
     layout = rows[0].layout
     known = _FURTHER.get(table, "name") + "|" + _NAME_OR_OWNER
-    unknown = [
-        column
-        for column in layout
-        if column not in _USED[table]
-        and not re.fullmatch(known, column)
-        and any(row.text(column) for row in rows)
-    ]
+    unread = [name for name in layout if name not in _USED[table] and not re.fullmatch(known, name)]
+    unknown = [name for name in unread if any(row.text(name) for row in rows)]
     width = 1 + max((place for _, place in layout.values()), default=-1)
     if any(any(row.lines[0].fields[width:]) for row in rows):
         unknown.append('those past its "fields"')

@@ -5,16 +5,13 @@ from pathlib import Path
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.cases.psse.builder import Builder
+from gridfall.io.cases.psse.equipment import line_commutated
 from gridfall.io.cases.psse.equipment.branches import add_lines, add_switches
 from gridfall.io.cases.psse.equipment.buses import add_buses, add_loads, add_shunts
 from gridfall.io.cases.psse.equipment.facts import add_facts
 from gridfall.io.cases.psse.equipment.generators import add_units
 from gridfall.io.cases.psse.equipment.impedance_correction import correction_tables
 from gridfall.io.cases.psse.equipment.induction import add_induction_machines
-from gridfall.io.cases.psse.equipment.line_commutated import (
-    add_multi_terminal_lines,
-    add_two_terminal_lines,
-)
 from gridfall.io.cases.psse.equipment.regulators import add_regulators
 from gridfall.io.cases.psse.equipment.substations import split_buses
 from gridfall.io.cases.psse.equipment.transformers import add_transformers
@@ -62,12 +59,12 @@ def build_grid(records: Records, name: str) -> Grid:
     add_transformers(case, records["transformer"], tables)
     add_switches(case, records["sysswd"] + couplers)
 
-    add_two_terminal_lines(case, records["twotermdc"])
+    line_commutated.add_two_terminal_lines(case, records["twotermdc"])
     regulators = add_voltage_source_lines(case, records["vscdc"])
-    add_multi_terminal_lines(case, records)
+    line_commutated.add_multi_terminal_lines(case, records)
     regulators += add_facts(case, records["facts"])
     add_regulators(case, regulators)
 
-    grid = case.grid(name, remarks(records))
     # A dynamics file's GENCLS takes its reactance from here.
-    return grid.with_generators(source_reactance_pu=tuple(case.source_reactance_pu))
+    reactances = tuple(unit.source_reactance_pu for unit in case.units)
+    return case.grid(name, remarks(records)).with_generators(source_reactance_pu=reactances)

@@ -2,16 +2,10 @@
 
 from collections.abc import Iterator
 
+from gridfall.io.cases.psse.layouts import EQUIPMENT
 from gridfall.io.cases.psse.records import Record, Records, places
 
 _WINDINGS = (1, 2, 3)
-# For each section: the fields that together name an element.
-_IDENTITIES = {
-    "load": (("ibus",), "loadid"),
-    "generator": (("ibus",), "machid"),
-    "acline": (("ibus", "jbus"), "ckt"),
-    "transformer": (("ibus", "jbus", "kbus"), "ckt"),
-}
 
 
 def remarks(records: Records) -> Iterator[str]:
@@ -34,7 +28,8 @@ def _counted(counts: dict[str, int]) -> str:
 
 
 def _repeated(records: Records) -> Iterator[Record]:
-    for section, (ends, name) in _IDENTITIES.items():
+    for section in ("load", "generator", "acline", "transformer"):
+        _, name, ends = EQUIPMENT[section]
         seen = set()
         for record in records[section]:
             key = frozenset(abs(record.integer(end)) for end in ends), record.text(name, "1")

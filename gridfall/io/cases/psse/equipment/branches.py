@@ -20,9 +20,8 @@ def add_lines(case: Builder, records: Records, tables: Tables) -> None:
         at_start = complex(line.number("gi"), line.number("bi")) * (ratio or 1) ** 2
         at_end = complex(line.number("gj"), line.number("bj"))
         shunts = charging + at_start, charging + at_end
-        add_branch(
-            case, line, Branch(impedance, ratings(line), line.in_service, ratio, shift, shunts)
-        )
+        branch = Branch(impedance, ratings(line), line.in_service, ratio, shift, shunts)
+        add_branch(case, line, branch)
     bypassed = [line for line in records["acline"] if line.number("bp")]
     case.warn(bypassed, "a line's bypass (BP) is not modelled")
 

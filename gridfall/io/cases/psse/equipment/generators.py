@@ -48,8 +48,8 @@ def add_units(case: Builder, records: list[Record]) -> None:
         unit.share = record.number("rmpct", 100.0)
         if kind in (PV, ISOLATED):
             unit.regulated_bus = case.regulated_bus(target)
+        unit.source_reactance_pu = max(record.number("zx", 1.0), 0.0)
         case.units.append(unit)
-        case.source_reactance_pu.append(max(record.number("zx", 1.0), 0.0))
 
     for bus in fixed_buses - regulating_buses:
         if case.buses[bus].kind == PV:

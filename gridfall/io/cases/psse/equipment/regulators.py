@@ -41,7 +41,6 @@ def add_regulators(case: Builder, regulators: list[Regulator]) -> None:
         unit.base_mva = case.base_mva
         unit.regulated_bus = case.regulated_bus(unit.regulated_bus or 0)
         case.units.append(unit)
-        case.source_reactance_pu.append(0.0)
         added.append(record)
     devices = "STATCOMs and VSC converters that hold a voltage"
     case.warn(added, f"{devices} are units with no active power, from generator {first_row}")

@@ -7,27 +7,13 @@ from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE
 from gridfall.io.cases.assembly import connected_groups
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.buses import add_bus
+from gridfall.io.cases.psse.layouts import EQUIPMENT
 from gridfall.io.cases.psse.records import Record, Records
 from gridfall.io.wording import some
 
 Node = tuple[int, int]  # its substation, and its number there
 Key = tuple[str, int, str, tuple[int, ...]]  # type, bus, ID, and a branch's other buses
 
-# For each section: the type of its terminals, the field of its ID, and those of its buses.
-_EQUIPMENT = {
-    "load": ("L", "loadid", ("ibus",)),
-    "fixshunt": ("F", "shntid", ("ibus",)),
-    "swshunt": ("S", "shntid", ("ibus",)),
-    "generator": ("M", "machid", ("ibus",)),
-    "indmach": ("I", "imid", ("ibus",)),
-    "acline": ("B", "ckt", ("ibus", "jbus")),
-    "sysswd": ("B", "ckt", ("ibus", "jbus")),
-    "transformer": ("B", "ckt", ("ibus", "jbus", "kbus")),
-    "twotermdc": ("D", "name", ("ipr", "ipi")),
-    "vscdc": ("V", "name", ("ibus1", "ibus2")),
-    "ntermdcconv": ("N", "name", ("ib",)),
-    "facts": ("A", "name", ("ibus", "jbus")),
-}
 _LEADS_ELSEWHERE = set("BDVNA")  # the types that join a bus to another
 
 
@@ -47,15 +33,12 @@ def split_buses(case: Builder, records: Records) -> list[Record]:
     if not records["subnode"]:
         return []
     nodes = {_node(record): record for record in records["subnode"]}
-    closed = [
-        switch
-        for switch in records["subswd"]
-        if all(_find(nodes, switch, end).in_service for end in ("inode", "jnode"))
-        and switch.in_service
-    ]
     inside, couplers = [], []
-    for switch in closed:
-        start, end = (case.bus_of(_find(nodes, switch, end)) for end in ("inode", "jnode"))
+    for switch in records["subswd"]:
+        is_live = all(_find(nodes, switch, side).in_service for side in ("inode", "jnode"))
+        if not is_live or not switch.in_service:
+            continue
+        start, end = (case.bus_of(nodes[_node(switch, side)]) for side in ("inode", "jnode"))
         if start == end:
             inside.append((_node(switch), _node(switch, "jnode")))
         else:
@@ -113,7 +96,7 @@ def _attached(
 
 def _equipment(records: Records) -> dict[Key, list[End]]:
     equipment = defaultdict(list)
-    for section, (kind, name, fields) in _EQUIPMENT.items():
+    for section, (kind, name, fields) in EQUIPMENT.items():
         for record in records[section]:
             buses = [abs(record.integer(field)) for field in fields]
             for place, field in enumerate(fields):

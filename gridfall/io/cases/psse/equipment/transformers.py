@@ -44,9 +44,8 @@ def _add_two_windings(case: Builder, record: Record, tables: Tables) -> None:
     # A Branch has its whole ratio at the first bus, so the impedance moves past the second's.
     impedance = _impedance(case, record, "1_2") * _correction(case, record, 1, tables)
     impedance = impedance * second * second
-    branch = Branch(
-        impedance, ratings(record, "wdg1"), record.in_service, ratio, record.number("ang1")
-    )
+    shift_deg = record.number("ang1")
+    branch = Branch(impedance, ratings(record, "wdg1"), record.in_service, ratio, shift_deg)
     branch.shunts = _magnetising(case, record) * (ratio * ratio), 0j  # It is outside the tap.
     add_branch(case, record, branch)
 

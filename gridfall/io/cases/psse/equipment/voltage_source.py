@@ -9,7 +9,7 @@ from gridfall.io.cases.psse.equipment.line_commutated import current_for
 from gridfall.io.cases.psse.equipment.regulators import Regulator, regulator
 from gridfall.io.cases.psse.records import Record
 
-_OUT, _HOLDS_DC_VOLTAGE, _HOLDS_POWER = 0, 1, 2  # values of TYPE
+_OUT, _HOLDS_POWER = 0, 2  # values of TYPE; 1 holds the DC voltage
 _HOLDS_AC_VOLTAGE = 1  # the value of MODE; 2 holds a power factor
 _ITERATIONS = 10  # Each cuts the error by the converter's share of losses, about 1%.
 
