@@ -11,17 +11,10 @@ import pyarrow.compute as pc
 
 from gridfall.arrays import Flags
 from gridfall.errors import InputError
+from gridfall.io.tables import sheets
 from gridfall.io.tables.columns import Spellings, roles_among, with_chosen, with_usual
 from gridfall.io.tables.names import flag_text, key
-from gridfall.io.tables.sheets import (
-    ERROR_CELL,
-    HIDDEN_ERRORS,
-    Row,
-    Sheet,
-    is_comment,
-    read_sheets,
-    sheets_left_out,
-)
+from gridfall.io.tables.sheets import ERROR_CELL, HIDDEN_ERRORS, Row, Sheet, is_comment
 from gridfall.io.tables.table import Table, is_number
 from gridfall.io.tables.units import parse_unit
 from gridfall.io.wording import listing
@@ -70,9 +63,9 @@ def find_table(
     A file that starts with a row of numbers has the roles `headerless`, if any are given.
     `wanted` names the columns in an error.
     """
-    sheets = read_sheets(path)
+    candidates = sheets.read_sheets(path)
     best: tuple[int, Sheet, list[Row]] | None = None
-    for sheet in _named(sheets, sheet_name):
+    for sheet in _named(candidates, sheet_name):
         top = list(islice(sheet.rows(), _HEADER_WITHIN + _ROWS_BELOW))
         for n, (_, cells) in enumerate(top[:_HEADER_WITHIN]):
             if best is None and _is_bare_data(cells, len(headerless)):
@@ -82,21 +75,21 @@ def find_table(
             if score > (best[0] if best else 0):
                 best = score, sheet, top[: n + 1]
     if best is None:
-        raise _no_header(path, sheets, wanted, prefix)
+        raise _no_header(path, candidates, wanted, prefix)
     _, sheet, rows = best
     table = _with_units_row(_table(sheet, rows[:-1], *rows[-1], prefix))
     if sheet_name is None:
-        table.notes.extend(sheets_left_out(sheet, sheets))
+        table.notes.extend(sheets.left_out(sheet, candidates))
     return table
 
 
-def _named(sheets: list[Sheet], name: str | None) -> list[Sheet]:
+def _named(candidates: list[Sheet], name: str | None) -> list[Sheet]:
     if name is None:
-        return sheets
-    found = [sheet for sheet in sheets if key(sheet.name) == key(name)]
-    if sheets and not found:
-        names = listing(sheet.name for sheet in sheets if sheet.name) or "none"
-        raise InputError(f"{sheets[0].path} has no sheet {name!r}: it has {names}")
+        return candidates
+    found = [sheet for sheet in candidates if key(sheet.name) == key(name)]
+    if candidates and not found:
+        names = listing(sheet.name for sheet in candidates if sheet.name) or "none"
+        raise InputError(f"{candidates[0].path} has no sheet {name!r}: it has {names}")
     return found
 
 
@@ -169,9 +162,9 @@ def _with_units_row(table: Table) -> Table:
     return rest
 
 
-def _no_header(path: Path, sheets: list[Sheet], wanted: str, prefix: str | None) -> InputError:
+def _no_header(path: Path, candidates: list[Sheet], wanted: str, prefix: str | None) -> InputError:
     problem = f"found no header with the columns {wanted}"
-    rows = [row for sheet in sheets for row in islice(sheet.rows(), _HEADER_WITHIN)]
+    rows = [row for sheet in candidates for row in islice(sheet.rows(), _HEADER_WITHIN)]
     if not rows:
         return InputError(f"{path} is empty: {problem}")
     line, cells = max(rows, key=lambda row: sum(map(bool, row[1])))

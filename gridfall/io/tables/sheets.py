@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]  # its line in the file, and its cells
 SEPARATORS = ",;\t|"
 ERROR_CELL = r"^#(N/A|NV|[A-Z/0]+[!?])$"  # a spreadsheet's, which is no comment
 HIDDEN_ERRORS = "any error cell, such as #N/A, is read as a blank; save as xlsx to have them found"
-_BULK_BYTES = 1_000_000  # A smaller file is read row by row, which is fast enough.
+BULK_BYTES = 1_000_000  # A smaller file is read row by row, which is fast enough.
 _ROWS_AT_ONCE = 50_000  # that are held as Python strings
 
 
@@ -57,7 +57,7 @@ class Sheet:
 
     def _in_bulk(self, after_line: int, width: int) -> tuple[Ints, list[Any]] | None:
         """Arrow reads a large file fast, if its rows are all alike."""
-        if isinstance(self.source, list) or len(self.source) < _BULK_BYTES:
+        if isinstance(self.source, list) or len(self.source) < BULK_BYTES:
             return None
         names = [str(n) for n in range(width)]
         parts: list[list[Any]] = [[] for _ in names]
@@ -113,14 +113,14 @@ def read_rows(path: Path) -> tuple[list[Row], list[str]]:
         rows = list(sheets[0].rows()) if sheets else []
         if hides_errors(data):
             notes.append(HIDDEN_ERRORS)
-        notes += sheets_left_out(sheets[0], sheets) if sheets else []
+        notes += left_out(sheets[0], sheets) if sheets else []
     else:
         lines = enumerate(decode(data, path).replace('"', "").split("\n"), 1)
         rows = list(_tidy((n, re.split(f"[{SEPARATORS}]", line)) for n, line in lines))
     return [(line, cells) for line, cells in rows if not is_comment(cells[0])], notes
 
 
-def sheets_left_out(chosen: Sheet, sheets: list[Sheet]) -> list[str]:
+def left_out(chosen: Sheet, sheets: list[Sheet]) -> list[str]:
     """Return a note on a workbook's other sheets, if it has any."""
     others = [sheet.name for sheet in sheets if sheet.name != chosen.name]
     return [f"the sheet {chosen.name!r} is read, and not {listing(others)}"] if others else []

@@ -88,9 +88,8 @@ class Table:
         if chosen.all():
             return self
         mask = pa.array(chosen)
-        return replace(
-            self, lines=self.lines[chosen], columns=[cells.filter(mask) for cells in self.columns]
-        )
+        columns = [cells.filter(mask) for cells in self.columns]
+        return replace(self, lines=self.lines[chosen], columns=columns)
 
     def with_unit(self, place: int, unit: str) -> "Table":
         """The table with a unit added to a column's header."""
@@ -175,13 +174,13 @@ class Table:
 
     def numbers(self, role: str, blanks: bool = False) -> Floats:
         """Return a column's numbers. With `blanks`, a cell that has no value gives NaN."""
-        mark, cells = self._decimal_mark(role), self.cells(role)
+        cells = self.cells(role)
+        mark = self._decimal_mark(role)
         grouping = "[ ']|" + re.escape("." if mark == "," else ",")
         if mark == "," or pc.any(pc.match_substring_regex(cells, grouping)).as_py():
+            group = rf"(\d)(?:{grouping})(\d{{3}}(?:\D|$))"
             for _ in range(3):  # Neighbouring groups overlap, and there may be several.
-                cells = pc.replace_substring_regex(
-                    cells, rf"(\d)(?:{grouping})(\d{{3}}(?:\D|$))", r"\1\2"
-                )
+                cells = pc.replace_substring_regex(cells, group, r"\1\2")
             cells = pc.replace_substring(cells, mark, ".")
         valid = pc.match_substring_regex(cells, r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
         values = pc.if_else(valid, cells, "nan").cast(pa.float64()).to_numpy()
@@ -209,11 +208,9 @@ class Table:
                 return mark
             if self.thousands_mark != ",":
                 text = self.text(role, row)
-                raise self.error(
-                    row,
-                    f"the comma in {text!r} may mark decimals or thousands: "
-                    f"write {text.replace(',', '.')} or {text.replace(',', '')}",
-                )
+                advice = f"write {text.replace(',', '.')} or {text.replace(',', '')}"
+                problem = f"the comma in {text!r} may mark decimals or thousands: {advice}"
+                raise self.error(row, problem)
             self.note("commas in numbers are taken to mark thousands")
         elif self.separator == ";" and (row := self._first_grouped(role, ".")) >= 0:
             # Semicolons are the separator where a point marks thousands.

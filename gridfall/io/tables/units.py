@@ -30,7 +30,7 @@ class UnitOfMeasure(NamedTuple):
     """A unit of measure."""
 
     size: Fraction  # in MW, hours, km and so on
-    dimension: tuple[tuple[str, int], ...]  # each base unit, with its power
+    dimension: frozenset[tuple[str, int]]  # each base unit, with its power
 
 
 class Header(NamedTuple):
@@ -133,9 +133,8 @@ def parse_unit(text: str) -> UnitOfMeasure | None:
             return None
     if not powers:
         return None
-    return UnitOfMeasure(
-        size, tuple(sorted((base, power) for base, power in powers.items() if base and power))
-    )
+    dimension = frozenset((base, power) for base, power in powers.items() if base and power)
+    return UnitOfMeasure(size, dimension)
 
 
 def measured(
@@ -205,7 +204,7 @@ def _mentions_unit(text: str) -> bool:
 
 def _same_unit(first: str, second: str) -> bool:
     one, other = parse_unit(first), parse_unit(second)
-    return bool(one and other and set(one.dimension) <= set(other.dimension))
+    return bool(one and other and one.dimension <= other.dimension)
 
 
 def _split_suffix(name: str) -> tuple[str, str]:

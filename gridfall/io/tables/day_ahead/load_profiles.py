@@ -10,14 +10,8 @@ import numpy as np
 
 from gridfall.arrays import Floats, Ints
 from gridfall.io.tables.columns import filtered_rows, with_chosen
-from gridfall.io.tables.day_ahead import load_columns
+from gridfall.io.tables.day_ahead import load_columns, series
 from gridfall.io.tables.day_ahead.load_zones import with_zone_column, zones_by_area
-from gridfall.io.tables.day_ahead.series import (
-    TIME_ROLES,
-    find_series,
-    hourly_power,
-    with_hours_in_rows,
-)
 from gridfall.io.tables.names import key
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.days import one_day, timeline_with_day
@@ -57,9 +51,13 @@ class Profile(NamedTuple):
 def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None) -> Profile:
     """Read the day's load. `areas` are the case's, and `zone` is the clock to put the day on."""
     chosen = options.columns_of("profile")
-    table = find_series(Path(options.profile), load_columns.has_load, "load and hour", chosen, "")
-    table = replace(with_hours_in_rows(table), thousands_mark=_thousands_mark(table))
-    table = with_chosen(table, {r: h for r, h in chosen.items() if r in (*TIME_ROLES, "zone")})
+    table = series.find_series(
+        Path(options.profile), load_columns.has_load, "load and hour", chosen, ""
+    )
+    table = replace(series.with_hours_in_rows(table), thousands_mark=_thousands_mark(table))
+    table = with_chosen(
+        table, {r: h for r, h in chosen.items() if r in (*series.TIME_ROLES, "zone")}
+    )
     table, notes = filtered_rows(table, options.where or {}, "hours")
     table.notes.extend(notes)
     timeline = timeline_with_day(table, options.day, options.day_first, zone)
@@ -107,9 +105,8 @@ def _is_utc(timeline: Timeline) -> bool:
 
 def _areas_by_name(table: Table, chosen: Mapping[str, str], areas: Sequence[int]) -> dict[int, str]:
     """The columns or zones that the user gives for some areas."""
-    mapped = {
-        int(role.split()[1]): name for role, name in chosen.items() if role.startswith("area ")
-    }
+    roles = (role for role in chosen if role.startswith("area "))
+    mapped = {int(role.split()[1]): chosen[role] for role in roles}
     if unknown := mapped.keys() - set(areas):
         raise table.header_error(f"the case has no area {min(unknown)}")
     return mapped
@@ -171,9 +168,7 @@ def _from_columns(
     table = hours.timeline.table
     parts: dict[int | None, list[Load]] = {}
     for role in _value_roles(table):
-        values, is_share = hourly_power(hours, table, role, _WHOLE)
-        _check_filled(hours, values, 0, repr(table.header(role)))
-        load = Load(values[:, 0], is_share or role == "factor", has_unit(table, role))
+        load = _of_zone(hours, _load(hours, role), 0, repr(table.header(role)))
         parts.setdefault(load_columns.area_number(role.split(",")[0]), []).append(load)
     return Profile(table, hours, {area: _added(table, loads) for area, loads in parts.items()})
 
@@ -184,24 +179,25 @@ def _from_rows(
     """A profile with a row for each time and zone."""
     timeline = replace(timeline, table=load_columns.with_system_load(timeline.table, chosen))
     timeline = _without_skipped_hour(timeline)
-    names, series = timeline.table.names("zone")
-    hours = gather_hours(timeline, series)
+    names, zone_of_row = timeline.table.names("zone")
+    hours = gather_hours(timeline, zone_of_row)
     table = timeline.table
-    roles = _value_roles(table)
-    parts = [
-        Load(*hourly_power(hours, table, role, _WHOLE), has_unit(table, role)) for role in roles
-    ]
-    load = _added(table, parts)._replace(is_share=parts[0].is_share or "factor" in table)
+    load = _added(table, [_load(hours, role) for role in _value_roles(table)])
     zones = zones_by_area(table, names, load.values, mapped, areas)
     by_area = {}
     for area, used in zones.items():
-        for n in used:
-            _check_filled(hours, load.values, n, f"{table.header('zone')} {names[n]!r}")
-        by_area[area] = _added(table, [load._replace(values=load.values[:, n]) for n in used])
+        parts = [_of_zone(hours, load, n, f"{table.header('zone')} {names[n]!r}") for n in used]
+        by_area[area] = _added(table, parts)
     left_out = set(range(len(names))).difference(*zones.values())
     if left_out:
         table.note(f"the rows of {listing(names[n] for n in sorted(left_out))} are left out")
     return Profile(table, hours, by_area)
+
+
+def _load(hours: Hours, role: str) -> Load:
+    """A column's load, whose values are still [hour, zone]."""
+    values, is_share = series.hourly_power(hours, role, _WHOLE)
+    return Load(values, is_share or role == "factor", has_unit(hours.timeline.table, role))
 
 
 def _added(table: Table, parts: Sequence[Load]) -> Load:
@@ -223,12 +219,14 @@ def _without_skipped_hour(timeline: Timeline) -> Timeline:
     return timeline
 
 
-def _check_filled(hours: Hours, values: Floats, series: int, what: str) -> None:
-    is_empty = np.isnan(values[:, series])
+def _of_zone(hours: Hours, load: Load, zone: int, what: str) -> Load:
+    """One zone's part of a load, which must have a value in every hour."""
+    is_empty = np.isnan(load.values[:, zone])
     if is_empty.any():
         hour = int(np.argmax(is_empty))
         table = hours.timeline.table
         others = [header for place, header in table.free.items() if table.holds_numbers(place)]
         advice = f", or {table.how_to_choose('load', others[0])}" if others else ""
         problem = f"{what} has no value for hour {hours.written[hour]}: fill it in{advice}"
-        raise table.error(hours.row_in(hour, series), problem)
+        raise table.error(hours.row_in(hour, zone), problem)
+    return load._replace(values=load.values[:, zone])

@@ -98,9 +98,8 @@ def _zone_column(table: Table) -> int | None:
     if not counts or max(counts.values()) == 1:
         return None
     finest = [place for place, count in counts.items() if count == max(counts.values())]
-    return min(
-        finest, key=lambda place: "code" in words(table.headers[place])
-    )  # Names read better.
+    # A name reads better in a message than a code.
+    return min(finest, key=lambda place: "code" in words(table.headers[place]))
 
 
 def _is_load_of_zone(table: Table, place: int) -> bool:

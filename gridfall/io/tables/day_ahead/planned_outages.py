@@ -84,9 +84,8 @@ def read_planned_outages(
     is_never = np.asarray(~is_out.any(axis=1))
     _refuse_spans(table, first >= last, "run backward: give the start first, or dates")
     is_dated = start.is_dated | end.is_dated
-    _refuse_spans(
-        table, is_never & ~is_dated, f"are none of {load.written[0]} to {load.written[-1]}"
-    )
+    problem = f"are none of {load.written[0]} to {load.written[-1]}"
+    _refuse_spans(table, is_never & ~is_dated, problem)
     if is_never.any():
         table.note(f"{is_never.sum():,} outages lie outside the plan's hours, and are left out")
     table = table.select(~is_never)
@@ -151,7 +150,7 @@ def _stamps(
     has_clock = np.array([":" in text for text in table.cells(role).to_pylist()])
     if edge == "end":
         second = np.where(has_clock | (second > 0), second, 86400)
-    if load.timeline.days != "dates":
+    if load.timeline.times.calendar != "dates":
         if np.ptp(times.day) > 0:
             raise table.error(0, "the outages have several dates, and the load none: give it one")
         table.note("the load has no date, so the outages are taken to be on its day")
@@ -172,7 +171,7 @@ def _stamps(
 def _from_day_numbers(table: Table, role: str, load: Hours) -> Floats:
     """Days after the load's, from a column that numbers them."""
     numbers = table.whole_numbers(role)
-    if load.timeline.days == "numbers":
+    if load.timeline.times.calendar == "numbers":
         return (numbers - load.day).astype(float)
     if np.ptp(numbers) > 0:
         raise table.error(0, "the outages number their days, and the load does not: give dates")
@@ -182,12 +181,12 @@ def _from_day_numbers(table: Table, role: str, load: Hours) -> Floats:
 
 def _clock(table: Table, role: str, edge: str, load: Hours) -> Floats:
     """Seconds since midnight. A numbered hour starts at its beginning, and ends at its end."""
-    times, is_numbered = read_clock(table, role)
+    times = read_clock(table, role)
     header = table.header(role)
     ending = load.timeline.hour_ending
     says_ending = "hourending" in key(header) or "he" in words(header)
     says_beginning = "hourbeginning" in key(header)
-    if not (is_numbered or says_ending or says_beginning):
+    if not (times.is_numbered or says_ending or says_beginning):
         if ending is None:
             table.note("the load's hour 17 is taken to begin at 17:00, and so on")
         return times.second

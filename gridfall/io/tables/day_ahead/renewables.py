@@ -24,6 +24,8 @@ from gridfall.io.tables.times.timeline import LONGEST_DAY_H, Timeline, read_time
 from gridfall.io.tables.units import has_unit, split_header
 from gridfall.options import DayOptions
 
+Sources = dict[str, tuple[str, int]]  # by unit or fuel: the role of its column, and its series
+
 _FUELS = ("wind", "solar", "hydro")
 _IN_ROWS = {"generator": ["generator", "unit", "gen", "gen uid", "name", "fuel"]}
 _WANTED = "hour and generators by row or name, or a fuel that the case has (wind, solar, hydro)"
@@ -52,16 +54,16 @@ def read_renewables(
         unmet = {role: name for role, name in unmet.items() if role not in own}
         if unmet and path == options.renewables[-1]:
             own |= unmet  # No file has it, so it is refused here.
-        table = columns.with_chosen(
-            table, {_role(name, spellings, grid): own[name] for name in own}
-        )
+        roles = {_role(name, spellings, grid): header for name, header in own.items()}
+        table = columns.with_chosen(table, roles)
         timeline = _rows_for_day(read_timeline(table, options.day_first, zone), load)
-        table, available = _available_mw(timeline, spellings, grid, load)
+        hours, sources = _find_sources(timeline, spellings, grid)
+        available = _available_mw(hours, sources, grid, load)
         covered = ~np.isnan(available[0])
         if again := np.sum(covered & ~np.isnan(top[0])):
             table.note(f"{again} units get another profile than an earlier file gave them")
         top[:, covered] = available[:, covered]
-        warnings += table.warnings()
+        warnings += hours.timeline.table.warnings()
     return top, warnings
 
 
@@ -83,7 +85,7 @@ def _rows_for_day(timeline: Timeline, load: Hours) -> Timeline:
     if timeline.is_absolute and load.timeline.is_absolute:
         near = np.abs(timeline.times.day - load.day) <= 1
         return timeline.select(near) if near.any() else one_day(timeline, day, None)
-    if timeline.days == "none":
+    if timeline.times.calendar == "none":
         if day and len(load) <= LONGEST_DAY_H <= np.ptp(timeline.times.second) / 3600:
             raise table.header_error(f"its hours span several days: add dates, to find {day} by")
         return timeline
@@ -92,23 +94,24 @@ def _rows_for_day(timeline: Timeline, load: Hours) -> Timeline:
     return one_day(timeline, day or None, None)
 
 
-def _available_mw(
-    timeline: Timeline, spellings: Spellings, grid: Grid, load: Hours
-) -> tuple[Table, Floats]:
-    """A column is one unit's MW, or a fuel's: in MW, or as a share of capacity if at most 1."""
+def _find_sources(timeline: Timeline, spellings: Spellings, grid: Grid) -> tuple[Hours, Sources]:
+    """The table has a column for each unit or fuel, or else a row for each."""
     table = with_usual(timeline.table, spellings)
-    if any(role in table for role in spellings):
+    if in_columns := {role: (role, 0) for role in spellings if role in table}:
         _refuse_unknown_units(table, grid)
-        hours = gather_hours(replace(timeline, table=table))
-        sources = {role: (role, 0) for role in spellings if role in table}
-    else:
-        table, sources = _with_units_in_rows(table, spellings, grid)
-        hours = gather_hours(replace(timeline, table=table), table.names("generator")[1])
+        return gather_hours(replace(timeline, table=table)), in_columns
+    table, in_rows = _with_units_in_rows(table, spellings, grid)
+    return gather_hours(replace(timeline, table=table), table.names("generator")[1]), in_rows
+
+
+def _available_mw(hours: Hours, sources: Sources, grid: Grid, load: Hours) -> Floats:
+    """Values are one unit's MW, or a fuel's: in MW, or as a share of capacity if at most 1."""
+    table = hours.timeline.table
     at = matching_hours(hours, load)
     kinds = fuel_kinds(grid)
     capacity = grid.generators.max_mw
     used = dict.fromkeys(column for column, _ in sources.values())
-    power = {column: hourly_power(hours, table, column, "capacity (Pmax)") for column in used}
+    power = {column: hourly_power(hours, column, "capacity (Pmax)") for column in used}
     available = np.full((len(load), len(kinds)), np.nan)
     for role in sorted(sources, key=lambda role: role not in _FUELS):  # Units overrule fuels.
         column, series = sources[role]
@@ -132,7 +135,7 @@ def _available_mw(
             available[:, unit] = values * capacity[unit] if is_share else values
         if is_share and values.max() > 1:
             table.note(f"{role} is given more than its capacity")
-    return table, available
+    return available
 
 
 def _refuse_unknown_units(table: Table, grid: Grid) -> None:
@@ -143,10 +146,8 @@ def _refuse_unknown_units(table: Table, grid: Grid) -> None:
             raise table.header_error(f"{grid.name} has no generator or fuel {header!r}")
 
 
-def _with_units_in_rows(
-    table: Table, spellings: Spellings, grid: Grid
-) -> tuple[Table, dict[str, tuple[str, int]]]:
-    """A table with a row for each time and unit. Returns each unit's column and series."""
+def _with_units_in_rows(table: Table, spellings: Spellings, grid: Grid) -> tuple[Table, Sources]:
+    """A table with a row for each time and unit."""
     table = with_usual(table, _IN_ROWS)
     numeric = [place for place in table.free if table.holds_numbers(place)]
     if "generator" not in table or not numeric:

@@ -85,11 +85,12 @@ def with_hours_in_rows(table: Table) -> Table:
     return table.select(np.asarray(pc.not_equal(values, "")) | (np.asarray(numbers) != "25"))
 
 
-def hourly_power(hours: Hours, table: Table, role: str, whole: str) -> tuple[Floats, bool]:
+def hourly_power(hours: Hours, role: str, whole: str) -> tuple[Floats, bool]:
     """Return a column's means as [hour, series], and whether they are shares of `whole`.
 
     Energy is divided by the length of its interval. A negative value is refused.
     """
+    table = hours.timeline.table
     header = table.header(role)
     values, unit = measured(table, role, "MW", "MWh", "pu", "MW/h", blanks=True, whole=whole)
     if unit == "MW/h":  # a common slip

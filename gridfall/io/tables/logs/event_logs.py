@@ -109,9 +109,7 @@ def _find_log(path: Path, options: LogOptions) -> Table:
     table = find_table(path, fitness, "name and time", "", sheet, ("type", "time", "name"))
     table = with_usual(with_chosen(table, chosen), _NAME)
     if "name" not in table:
-        texts = (
-            header for n, header in table.free.items() if header and kind_of(table, n) == "text"
-        )
+        texts = (name for n, name in table.free.items() if name and kind_of(table, n) == "text")
         advice = f"{table.how_to_choose('name', next(texts, 'HEADER'))}, or another"
         raise missing_column(table, "found no header for the lines' names", advice)
     return table

@@ -8,12 +8,7 @@ from gridfall.arrays import Floats
 from gridfall.io.tables.columns import filtered_rows, places_named
 from gridfall.io.tables.names import flag_text, key, words
 from gridfall.io.tables.table import Table
-from gridfall.io.tables.times.time_columns import (
-    free_times,
-    read_times,
-    require_time,
-    with_time_columns,
-)
+from gridfall.io.tables.times import time_columns
 from gridfall.io.tables.times.timeline import occurrences
 from gridfall.io.tables.times.values import SPREADSHEET_DAYS, kind_of, read_dated, shown_order
 from gridfall.io.tables.units import has_unit, measured
@@ -53,8 +48,8 @@ def read_outages(table: Table, options: LogOptions) -> tuple[Table, Floats, list
 
 def with_log_times(table: Table) -> Table:
     """Give their roles to the columns that tell when an outage began."""
-    table = with_time_columns(table, _rank)
-    require_time(table)
+    table = time_columns.with_time_columns(table, _rank)
+    time_columns.require_time(table)
     return table
 
 
@@ -62,8 +57,8 @@ def read_seconds(table: Table, day_first: bool | None) -> Floats:
     """Return each row's time. One without a zone is taken as it stands."""
     if not {"date", "day"} & table.places.keys() and _counts_from_zero(table):
         return measured(table, "time", "s")[0]
-    times, days, _ = read_times(table, day_first)
-    if days == "none":
+    times = time_columns.read_times(table, day_first)
+    if times.calendar == "none":
         raise table.error(0, f"{table.text('time', 0)!r} is not a date and time")
     if not times.second.any():
         table.note("the outages have dates but no times of day, so each day's are simultaneous")
@@ -128,9 +123,8 @@ def _note_planned(table: Table) -> None:
             others = [text for text, planned in zip(texts, is_planned, strict=True) if not planned]
             advice = ""
             if 0 < len(others) <= _MOST_KINDS:
-                advice = (
-                    f"; to leave them out, give {flag_text('--where', header, '|'.join(others))}"
-                )
+                flag = flag_text("--where", header, "|".join(others))
+                advice = f"; to leave them out, give {flag}"
             count = is_planned[which].sum()
             table.note(f"{count:,} outages count although their {header!r} says planned{advice}")
 
@@ -139,7 +133,7 @@ def _time_of_listing(table: Table) -> int | None:
     """A log of snapshots lists each outage for as long as it lasts, under the snapshot's time."""
     if "time" not in table or _rank(table.header("time")) != 0:
         return None
-    for place, kind in free_times(table).items():
+    for place, kind in time_columns.free_times(table).items():
         if kind == "stamp" and _rank(table.headers[place]) == 1:
             return place
     return None

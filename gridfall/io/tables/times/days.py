@@ -37,7 +37,7 @@ def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -
     """Return the rows of a date, or of the table's nth day, or of its only one."""
     table, times = timeline.table, timeline.times
     is_number = bool(re.fullmatch(r"\d{1,6}", str(day), re.A))
-    if timeline.days == "none":  # Each 24 hours from the first then count as a day.
+    if times.calendar == "none":  # Each 24 hours from the first then count as a day.
         if day is None:
             return timeline
         if not is_number:
@@ -60,9 +60,9 @@ def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -
             )
         return timeline
     chosen: int | None = None
-    if not is_number and timeline.days == "dates":
+    if not is_number and times.calendar == "dates":
         chosen = _read_date(str(day), times.day_first if day_first is None else day_first)
-    elif is_number and timeline.days == "numbers":
+    elif is_number and times.calendar == "numbers":
         chosen = int(day)
     elif is_number and 1 <= int(day) <= len(days):
         chosen = days[int(day) - 1]

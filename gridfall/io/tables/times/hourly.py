@@ -123,7 +123,7 @@ def check_day(hours: Hours) -> None:
 
 def may_be_skipped(timeline: Timeline, clock_hour: int) -> bool:
     """Return whether the clocks may jump over this hour of the timeline's one day."""
-    if timeline.days != "dates" or clock_hour > LAST_CHANGE_HOUR:
+    if timeline.times.calendar != "dates" or clock_hour > LAST_CHANGE_HOUR:
         return False
     return clocks_change(int(timeline.times.day[0]), 1)
 
@@ -177,7 +177,7 @@ def _is_same_changing_day(own: Hours, load: Hours, start_together: bool) -> bool
     if not start_together or len(own) != len(load) or len(load) not in (23, 25):
         return False
     by_clock = [hours for hours in (own, load) if (np.diff(hours.clock) != 1).any()]
-    if len(by_clock) != 1 or by_clock[0].timeline.days != "dates":
+    if len(by_clock) != 1 or by_clock[0].timeline.times.calendar != "dates":
         return False
     is_whole_day = by_clock[0].clock[0] == 0 and by_clock[0].clock[-1] == 23
     return bool(is_whole_day) and clocks_change(by_clock[0].day, 24 - len(load))
@@ -195,7 +195,7 @@ def _instants(timeline: Timeline, series: Ints) -> Floats:
     order = order[np.argsort(times.is_repeat[order], kind="stable")]
     is_repeat = np.zeros(len(order), bool)
     is_repeat[order] = occurrences(clock_s[order], series[order]) > 0
-    if timeline.zone is not None and timeline.days == "dates":
+    if timeline.zone is not None and timeline.times.calendar == "dates":
         offset = times.offset.copy()
         for row in np.flatnonzero(np.isnan(offset)).tolist():
             offset[row] = offset_at(timeline.zone, clock_s[row], bool(is_repeat[row]))
@@ -206,7 +206,7 @@ def _instants(timeline: Timeline, series: Ints) -> Floats:
     if len(repeated) != 1 or repeated[0] > LAST_CHANGE_HOUR:
         return clock_s
     is_marked = times.is_repeat[is_repeat].all()
-    if is_marked or (timeline.days == "dates" and clocks_change(int(times.day[0]), -1)):
+    if is_marked or (timeline.times.calendar == "dates" and clocks_change(int(times.day[0]), -1)):
         return np.where(is_repeat | (hour > repeated[0]), clock_s + 3600, clock_s)
     return clock_s
 

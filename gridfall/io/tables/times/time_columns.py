@@ -7,7 +7,6 @@ They get the roles `time` (a stamp, a time of day or an hour's number), `date`, 
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,6 @@ from gridfall.io.tables.times.stamps import day_number, split_stamp
 from gridfall.io.tables.times.time_zones import offsets_by_hour, zone_in_header, zone_named
 from gridfall.io.tables.times.values import Kind, Times, kind_of, read_clock, read_dated
 from gridfall.io.tables.units import has_unit, measured, split_header
-
-Days = Literal["dates", "numbers", "none"]
 
 # Headers that need no note, the likeliest first.
 _TIME = ["hour", "period", "hour ending", "he", "hr", "h", "hour of day", "hour beginning", "time"]
@@ -50,14 +47,6 @@ _ENDS = re.compile(
     r"|^oprhr$|^hournumber$"  # CAISO's and EIA's hours count from 1.
     r"|^settlementdate$|^intervaldatetime$"  # AEMO stamps an interval with its end.
 )
-
-
-class RowTimes(NamedTuple):
-    """The times of the rows as they are written."""
-
-    times: Times
-    days: Days  # what `times.day` counts
-    is_numbered: bool  # whether the time of day is the number of an hour or period
 
 
 def is_time_header(header: str) -> bool:
@@ -133,32 +122,28 @@ def with_time_columns(table: Table, rank: Callable[[str], int | None]) -> Table:
 def require_time(table: Table) -> None:
     """Refuse a table that has neither a time nor a date."""
     if "time" not in table and "date" not in table:
-        raise missing_column(
-            table, "no column tells the time", table.how_to_choose("time", "HEADER")
-        )
+        advice = table.how_to_choose("time", "HEADER")
+        raise missing_column(table, "no column tells the time", advice)
 
 
-def read_times(table: Table, day_first: bool | None) -> RowTimes:
+def read_times(table: Table, day_first: bool | None) -> Times:
     """Return each row's day and time of day as they are written."""
-    has_days = any(role in table for role in ("date", "day"))
     if "time" not in table:
-        times, days = _days(table, day_first)
-        return RowTimes(_with_zones(table, times), days, False)
+        return _with_zones(table, _days(table, day_first))
     kind = kind_of(table, table.places["time"], True)
-    if kind == "stamp" or (kind == "date" and not has_days):
-        return RowTimes(_with_zones(table, read_dated(table, "time", day_first)), "dates", False)
-    dates, days = _days(table, day_first)
+    if kind == "stamp" or (kind == "date" and "date" not in table and "day" not in table):
+        return _with_zones(table, read_dated(table, "time", day_first))
+    days = _days(table, day_first)
     if kind == "number" and has_unit(table, "time") and not _counts_hours(table):
-        clock = Times.of(dates.day, measured(table, "time", "s")[0])
-        is_numbered = False
+        times = Times.of(days.day, measured(table, "time", "s")[0])
     else:
-        clock, is_numbered = read_clock(table, "time")
-    for role, size in (("minute", 60), ("second", 1)):
+        times = read_clock(table, "time")
+    for role, size_s in (("minute", 60), ("second", 1)):
         if role in table:
-            clock = replace(clock, second=clock.second + size * table.numbers(role))
-            is_numbered = False
-    times = replace(clock, day=dates.day, day_first=dates.day_first)
-    return RowTimes(_with_zones(table, times), days, is_numbered)
+            second = times.second + size_s * table.numbers(role)
+            times = replace(times, second=second, is_numbered=False)
+    times = replace(times, day=days.day, day_first=days.day_first, calendar=days.calendar)
+    return _with_zones(table, times)
 
 
 def _counts_hours(table: Table) -> bool:
@@ -201,15 +186,16 @@ def _with_calendar(table: Table, dates: list[int]) -> Table:
     return with_usual(table, {"date": ["date"]})  # It is refused at its first bad cell.
 
 
-def _days(table: Table, day_first: bool | None) -> tuple[Times, Days]:
+def _days(table: Table, day_first: bool | None) -> Times:
+    """The start of each row's day."""
     midnight = np.zeros(len(table))
     if "date" in table:
-        return read_dated(table, "date", day_first), "dates"
+        return read_dated(table, "date", day_first)
     if "month" in table:
-        return Times.of(_calendar_days(table), midnight), "dates"
+        return Times.of(_calendar_days(table), midnight)
     if "day" in table:
-        return Times.of(table.whole_numbers("day"), midnight), "numbers"
-    return Times.of(np.zeros(len(table), np.int64), midnight), "none"
+        return Times.of(table.whole_numbers("day"), midnight, "numbers")
+    return Times.of(np.zeros(len(table), np.int64), midnight, "none")
 
 
 def _calendar_days(table: Table) -> Ints:

@@ -10,16 +10,9 @@ from gridfall.arrays import Flags, Floats
 from gridfall.io.tables.columns import with_usual
 from gridfall.io.tables.names import key, words
 from gridfall.io.tables.table import Table
-from gridfall.io.tables.times import time_zones
-from gridfall.io.tables.times.time_columns import (
-    Days,
-    RowTimes,
-    ends_interval,
-    is_time_of_issue,
-    read_times,
-    with_time_columns,
-)
-from gridfall.io.tables.times.values import Times, read_dated
+from gridfall.io.tables.times import time_columns, time_zones
+from gridfall.io.tables.times.time_columns import ends_interval, is_time_of_issue, read_times
+from gridfall.io.tables.times.values import Calendar, Times, read_dated
 
 # The seconds in a period, by how many a day has. Some days are an hour shorter or longer.
 _PERIOD_S = {hours * 3600 // step: step for step in (1800, 900, 600, 300) for hours in (23, 24, 25)}
@@ -34,7 +27,6 @@ class Timeline:
 
     table: Table
     times: Times
-    days: Days
     hour_ending: bool | None  # whether its hours go by their ends; None if nothing tells
     zone: tzinfo | None = None  # of the rows that give no offset
 
@@ -46,13 +38,13 @@ class Timeline:
     def is_absolute(self) -> bool:
         """Whether its times can be turned into UTC."""
         has_zone = self.zone is not None or not np.isnan(self.times.offset).any()
-        return has_zone and self.days == "dates"
+        return has_zone and self.times.calendar == "dates"
 
     def name_of(self, day: int) -> str:
         """A day's date or number; empty if the table has neither."""
-        if self.days == "dates":
+        if self.times.calendar == "dates":
             return str(time_zones.EPOCH.date() + timedelta(day))
-        return str(day) if self.days == "numbers" else ""
+        return str(day) if self.times.calendar == "numbers" else ""
 
 
 def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> Timeline:
@@ -65,7 +57,7 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
         if role in table:
             table = table.with_role("time", table.places[role])
             ending = meaning
-    table = with_time_columns(table, _rank)
+    table = time_columns.with_time_columns(table, _rank)
     written = read_times(table, day_first)
     if "time" not in table:
         return _without_clock(table, written)
@@ -75,7 +67,7 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
         table = table.select(np.arange(len(table)) < len(table) - 1)
         written = read_times(table, day_first)
     if ending is None:
-        ending = _stated_ending(table, written.times)
+        ending = _stated_ending(table, written)
     if written.is_numbered:
         timeline = _from_numbers(table, written, ending)
     else:
@@ -113,10 +105,10 @@ def _rank(header: str) -> int | None:
     return 1 if ends_interval(header) else 0
 
 
-def _has_both_midnights(written: RowTimes) -> bool:
+def _has_both_midnights(written: Times) -> bool:
     """Whether times of day run from 00:00 round to 00:00 again, as in CAISO's outlook."""
-    second = written.times.second
-    if written.days != "none" or written.is_numbered or len(second) < 3:
+    second = written.second
+    if written.calendar != "none" or written.is_numbered or len(second) < 3:
         return False
     is_rising = (np.diff(second[:-1]) > 0).all()
     return bool(is_rising and second[0] == second[-1] == 0 and 23 * 3600 <= second[-2] < 86400)
@@ -134,25 +126,23 @@ def _stated_ending(table: Table, times: Times) -> bool | None:
     return stated
 
 
-def _without_clock(table: Table, written: RowTimes) -> Timeline:
+def _without_clock(table: Table, times: Times) -> Timeline:
     """Each day's rows are its hours from 1. A date alone stands for one hour."""
-    times = written.times
     if "date" in table:
-        return Timeline(table, times, written.days, None)
+        return Timeline(table, times, None)
     if table.free:
         table.note("no column tells the time, so the rows are taken as hours from 1")
     second = 3600.0 * (occurrences(times.day) + 1)
-    return Timeline(table, replace(times, second=second), written.days, None)
+    return Timeline(table, replace(times, second=second), None)
 
 
-def _from_numbers(table: Table, written: RowTimes, ending: bool | None) -> Timeline:
+def _from_numbers(table: Table, times: Times, ending: bool | None) -> Timeline:
     """Hours, or a day's shorter periods, by their numbers."""
-    times = written.times
     number = times.second / 3600
-    step = _period_s(table, written.days, number)
+    step = _period_s(table, times.calendar, number)
     if step < 3600:
         second = step * (number - 1 if number.min() > 0 else number)
-        return Timeline(table, replace(times, second=second, length_s=step), written.days, True)
+        return Timeline(table, replace(times, second=second, length_s=step), True)
     if ending is None and number.min() == 0:
         ending = False
     elif ending is None and number.max() >= 23 and (number.min() == 1 or number.max() == 24):
@@ -161,10 +151,10 @@ def _from_numbers(table: Table, written: RowTimes, ending: bool | None) -> Timel
     if "interval" in table:  # within the hour, from 1
         interval = table.whole_numbers("interval")
         second = second + (interval - 1).clip(0) * 3600 // max(interval.max(), 1)
-    return Timeline(table, replace(times, second=second), written.days, ending)
+    return Timeline(table, replace(times, second=second), ending)
 
 
-def _period_s(table: Table, days: Days, number: Floats) -> int:
+def _period_s(table: Table, calendar: Calendar, number: Floats) -> int:
     """The length of a numbered period: an hour, unless its header and its count show less."""
     header = table.header("time")
     count = int(number.max()) + (1 if number.min() == 0 else 0)
@@ -172,7 +162,7 @@ def _period_s(table: Table, days: Days, number: Floats) -> int:
         return _PERIOD_S.get(count, 1800)
     if not re.search(r"period|interval|step", key(header)) or count <= LONGEST_DAY_H:
         return 3600
-    if days == "none":
+    if calendar == "none":
         table.note(f"each {header!r} is taken as an hour; for shorter ones add a column 'day'")
         return 3600
     if count not in _PERIOD_S:
@@ -181,9 +171,8 @@ def _period_s(table: Table, days: Days, number: Floats) -> int:
     return _PERIOD_S[count]
 
 
-def _from_clock(table: Table, written: RowTimes, ending: bool | None) -> Timeline:
+def _from_clock(table: Table, times: Times, ending: bool | None) -> Timeline:
     """Times of day, each of which begins or ends an interval."""
-    times = written.times
     header = table.header("time")
     minutes = 60 * np.round(times.second / 60)
     second = np.where(np.abs(times.second - minutes) < _CLOCK_ERROR_S, minutes, times.second)
@@ -202,11 +191,11 @@ def _from_clock(table: Table, written: RowTimes, ending: bool | None) -> Timelin
         ending = True
     if ending:
         times = replace(times, second=second - 1)
-    if written.days != "none":
+    if times.calendar != "none":
         times = _within_days(times)
     if ending is None:
         table, ending = _by_hour_numbers(table, times)
-    return Timeline(table, times, written.days, bool(ending))
+    return Timeline(table, times, bool(ending))
 
 
 def _ends_with_own_midnight(day: np.ndarray, second: Floats) -> bool:
@@ -231,9 +220,7 @@ def _by_hour_numbers(table: Table, times: Times) -> tuple[Table, bool]:
     """A column beside the stamps may number their hours from 1. Those numbers then name them."""
     numbered = with_usual(table, {"hour number": ["hour", "period", "hour ending", "he", "hr"]})
     if "hour number" in numbered:
-        numbers = numbered.per_row(
-            "hour number", lambda text: int(text) if text.isdecimal() else -1
-        )
+        numbers = numbered.per_row("hour number", lambda n: int(n) if n.isdecimal() else -1)
         ahead = numbers - times.second // 3600
         if (ahead == 0).all() or (ahead == 1).all():
             return numbered, bool(ahead[0] == 1)
@@ -246,15 +233,15 @@ def _within_days(times: Times) -> Times:
     return replace(times, day=times.day + days.astype(np.int64), second=second)
 
 
-def _with_utc(timeline: Timeline, written: RowTimes, day_first: bool | None) -> Timeline:
-    """A column in UTC beside the local time gives each row's offset."""
+def _with_utc(timeline: Timeline, written: Times, day_first: bool | None) -> Timeline:
+    """A column in UTC beside the local time, as it is `written`, gives each row's offset."""
     table, times = timeline.table, timeline.times
     order = times.day_first if day_first is None else day_first
     utc = np.round(read_dated(table, "utc", order).clock_s)
     ends = ends_interval(table.header("utc"))
     local_ends = bool((times.second % 60 == 59).all())
     if not written.is_numbered and ends in (None, local_ends):
-        offset = 60 * np.round((written.times.clock_s - utc) / 60)
+        offset = 60 * np.round((written.clock_s - utc) / 60)
         return replace(timeline, times=replace(times, offset=offset))
     if ends:
         utc -= 1

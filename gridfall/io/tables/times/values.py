@@ -14,6 +14,7 @@ from gridfall.io.tables.times.stamps import Stamp, calendar_day, split_stamp
 from gridfall.io.tables.times.time_zones import offset_at
 
 Kind = Literal["stamp", "date", "clock", "number", "text"]
+Calendar = Literal["dates", "numbers", "none"]  # how a table tells its days
 
 AMBIGUOUS = "day and month cannot be told apart in {!r}: give --day-first or --month-first"
 SPREADSHEET_DAYS = 2e4, 7e4  # 1954 to 2091, as a spreadsheet counts days
@@ -30,17 +31,21 @@ class AmbiguousDates(InputError):
 class Times:
     """The day and time of day of each row."""
 
-    day: Ints  # since 1970
+    day: Ints  # since 1970 if the table has dates, else as it numbers them, else 0
     second: Floats  # since that day's midnight, on the table's own clock
     offset: Floats  # that clock's seconds ahead of UTC; NaN if the row does not say
     is_repeat: Flags  # marked as the second of two hours when the clocks go back
     length_s: float = 0  # of each row's interval, if the rows are ranges
     day_first: bool | None = None  # the order of its dates, if they have one
+    calendar: Calendar = "dates"
+    is_numbered: bool = False  # whether the time of day is the number of an hour or period
 
     @classmethod
-    def of(cls, day: Ints, second: Floats) -> "Times":
+    def of(cls, day: Ints, second: Floats, calendar: Calendar = "dates") -> "Times":
         """Times that name no zone and mark no repeated hour."""
-        return cls(day, second, np.full(len(day), np.nan), np.zeros(len(day), bool))
+        return cls(
+            day, second, np.full(len(day), np.nan), np.zeros(len(day), bool), calendar=calendar
+        )
 
     @property
     def clock_s(self) -> Floats:
@@ -50,7 +55,7 @@ class Times:
     def select(self, rows: Flags | Ints) -> "Times":
         """The times of some rows."""
         columns = self.day[rows], self.second[rows], self.offset[rows], self.is_repeat[rows]
-        return Times(*columns, self.length_s, self.day_first)
+        return Times(*columns, self.length_s, self.day_first, self.calendar, self.is_numbered)
 
 
 def is_time_text(cell: str) -> bool:
@@ -98,27 +103,25 @@ def read_dated(table: Table, role: str, day_first: bool | None) -> Times:
     return replace(times, day_first=day_first).select(which)
 
 
-def read_clock(table: Table, role: str) -> tuple[Times, bool]:
+def read_clock(table: Table, role: str) -> Times:
     """Read a column of times of day, or of numbered hours, on day 0.
 
-    Returns
-    -------
-    times, is_numbered
-        Hour number 17 has the time 17:00, whether it begins or ends then.
+    Hour number 17 has the time 17:00, whether it begins or ends then.
     """
     texts, which = table.distinct(role)
     no_days = np.zeros(len(texts), np.int64)
     if all(map(is_number, texts)):
         seconds = _clock_in_digits(texts)
         if seconds is not None:
-            return Times.of(no_days, seconds).select(which), False
+            return Times.of(no_days, seconds).select(which)
     stamps = []
     for n, text in enumerate(texts):
         stamp = _numbered_hour(text) or split_stamp(text)
         if stamp is None or stamp.second is None:
             raise table.error(which == n, f"{text!r} is not a whole hour or a time of day")
         stamps.append(stamp)
-    return _from_stamps(no_days, stamps).select(which), all(map(_HOUR.fullmatch, texts))
+    is_numbered = all(map(_HOUR.fullmatch, texts))
+    return replace(_from_stamps(no_days, stamps), is_numbered=is_numbered).select(which)
 
 
 def shown_order(table: Table, *roles: str) -> bool | None:

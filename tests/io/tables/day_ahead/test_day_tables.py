@@ -199,7 +199,7 @@ def test_a_load_far_from_the_cases_earns_a_warning(tmp_path):
 
 
 def test_a_large_file_reads_as_a_small_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "_BULK_BYTES", 0)
+    monkeypatch.setattr(sheets, "BULK_BYTES", 0)
     assert loads(day_from(tmp_path, "Title\n" + DATED.replace(",", " , ") + "\n")) == [250, 300]
 
 

@@ -40,7 +40,7 @@ EXPECTED = [[{"Süd 1", "Nord"}, {"West"}, {"Nord"}], [{"Süd 1"}]]
 @pytest.mark.parametrize("header", ["", "type (start=0 stop=-1), time (sec), branch number\n"])
 @pytest.mark.parametrize("bulk", [False, True])
 def test_dcsimseps_files(tmp_path, monkeypatch, header, bulk):
-    monkeypatch.setattr(sheets, "_BULK_BYTES", 0 if bulk else 10**9)
+    monkeypatch.setattr(sheets, "BULK_BYTES", 0 if bulk else 10**9)
     log = read(tmp_path, header + DCSIMSEP.replace("\n1,20", "\n\n1,20"))
     assert grouped(log) == [[{"4", "2"}, {"7", "3"}, {"1"}], [{"7"}]]
     assert grouped(log, 5)[0] == [{"4", "2"}, {"7"}, {"3"}, {"1"}]
