@@ -37,7 +37,7 @@ class Verification:
     Examples
     --------
     >>> import gridfall
-    >>> grid = gridfall.load_case("case5")
+    >>> grid = gridfall.load_case("case6ww")
     >>> plan = gridfall.mitigate(gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf")))
     >>> gridfall.verify_mitigation(plan, gridfall.Relay).verification.confirmed
     True
@@ -115,7 +115,7 @@ class Mitigation:
     Examples
     --------
     >>> import gridfall
-    >>> grid = gridfall.load_case("case5")
+    >>> grid = gridfall.load_case("case6ww")
     >>> plan = gridfall.mitigate(gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf")))
     >>> plan.helped, plan.after.cost > plan.before.cost
     (True, True)

@@ -72,7 +72,7 @@ def mitigate(
     Examples
     --------
     >>> import gridfall
-    >>> grid = gridfall.load_case("case5")
+    >>> grid = gridfall.load_case("case6ww")
     >>> before = gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf"))
     >>> plan = gridfall.mitigate(before)
     >>> plan.helped, bool(plan.risk_after.risk_mw < plan.risk_before.risk_mw)
@@ -154,7 +154,7 @@ def verify_mitigation(
     Examples
     --------
     >>> import gridfall
-    >>> grid = gridfall.load_case("case5")
+    >>> grid = gridfall.load_case("case6ww")
     >>> plan = gridfall.mitigate(gridfall.dispatch(grid, gridfall.DispatchOptions(model="dcopf")))
     >>> gridfall.verify_mitigation(plan, gridfall.Static).verification.risk_after.simulator
     'static'

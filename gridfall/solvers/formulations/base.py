@@ -127,13 +127,13 @@ def register_formulation(name: str, formulation: type[Formulation]) -> None:
     >>> class CappedFirstUnit(gridfall.DcFormulation):
     ...     def build(self, grid):
     ...         model = super().build(grid)
-    ...         model.p[1].setub(50 / grid.base_mva)
+    ...         model.p[1].setub(70 / grid.base_mva)
     ...         return model
     >>> gridfall.register_formulation("capped", CappedFirstUnit)
     >>> options = gridfall.DispatchOptions(model="sc-capped")
     >>> result = gridfall.dispatch(gridfall.load_case("case9"), options)
     >>> result.secure, round(float(result.generators["output_mw"][0]))
-    (True, 50)
+    (True, 70)
     """
     if not re.fullmatch(r"[a-z][a-z0-9_-]*", str(name)) or name.startswith(SECURED):
         raise InputError(
