@@ -40,6 +40,7 @@ def test_direct_loss_is_bought_down_for_the_whole_budget():
     assert plan.risk_before.risk_mw - plan.risk_after.risk_mw == pytest.approx(0.1 * saved_mw)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 @pytest.mark.parametrize("risk", [EVERY_LOSS, gf.RiskOptions(blackout=0, rho=0.1, cvar=0.8)])
@@ -54,7 +55,8 @@ def test_a_plan_is_never_worse_than_no_action_or_the_papers_rule(risk, seed):
     for rule in (
         plan.baseline.query("extra_cost <= 0.03").to_dict("records") if len(plan.baseline) else ()
     ):
-        assert plan.frontier.query("cost <= @rule['cost']")[measure].min() <= rule[measure]
+        least = plan.frontier.query("cost <= @rule['cost']")[measure].min()
+        assert least <= rule[measure] * (1 + 1e-9)  # Risks that differ by round-off tie.
 
 
 def test_no_budget_means_no_dearer_dispatch():

@@ -47,6 +47,7 @@ def test_if_nothing_helps_the_dispatch_is_kept():
     assert "the dispatch is kept" in plan.finding
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_each_rsi_equals_a_dispatch_and_a_risk_from_scratch(seed):
