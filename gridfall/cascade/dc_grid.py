@@ -8,9 +8,11 @@ import numpy as np
 
 from gridfall.arrays import Ints
 from gridfall.cascade.dc.stubs import Response, response_of
-from gridfall.cascade.flows import factorise, solve_flows
-from gridfall.cascade.infeeds import infeeds_of, injected_mw
-from gridfall.cascade.rebalance import rebalance
+from gridfall.cascade.kernels.flows import factorise, solve_flows
+from gridfall.cascade.kernels.infeeds import infeeds_of, injected_mw
+from gridfall.cascade.kernels.rebalance import rebalance
+from gridfall.cascade.kernels.state import UNIT_TRIP_CAUSES, Network, State, new_scratch, new_state
+from gridfall.cascade.kernels.thermal import TRIP_AT_S
 from gridfall.cascade.result import (
     CAUSES,
     NO_LOSS_MW,
@@ -20,8 +22,6 @@ from gridfall.cascade.result import (
     Trip,
     shared_out,
 )
-from gridfall.cascade.state import UNIT_TRIP_CAUSES, Network, State, new_scratch, new_state
-from gridfall.cascade.thermal import TRIP_AT_S
 from gridfall.cascade.trace import Step
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import dc_susceptance

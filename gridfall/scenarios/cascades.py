@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridfall.cascade.kernels.thermal import START_S
 from gridfall.cascade.result import Cascade
 from gridfall.cascade.simulator import PlainSimulator, Simulator, as_simulator
-from gridfall.cascade.thermal import START_S
 from gridfall.cascade.trace import Trace
 from gridfall.errors import InputError
 from gridfall.events import Clock, EventLog, Quiet

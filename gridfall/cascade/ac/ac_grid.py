@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
-from gridfall.cascade import infeeds
 from gridfall.cascade.dc_grid import DcGrid
+from gridfall.cascade.kernels import infeeds
+from gridfall.cascade.kernels.state import NO_LOAD, new_scratch, new_state, restore
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY, Cascade, Trip
-from gridfall.cascade.state import NO_LOAD, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range

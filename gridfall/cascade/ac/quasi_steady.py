@@ -7,12 +7,18 @@ import pandas as pd
 
 from gridfall.arrays import Ints
 from gridfall.cascade.ac.ac_grid import AcGrid, AcState
-from gridfall.cascade.islanding import disconnect
-from gridfall.cascade.rebalance import rebalance
+from gridfall.cascade.kernels.islanding import disconnect
+from gridfall.cascade.kernels.rebalance import rebalance
+from gridfall.cascade.kernels.state import NO_LOAD
+from gridfall.cascade.kernels.thermal import (
+    END_S,
+    START_S,
+    TIE_S,
+    advance_relays,
+    time_to_next_trip,
+)
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY, UNDER_VOLTAGE, Cascade, Trip
 from gridfall.cascade.simulator import Simulator
-from gridfall.cascade.state import NO_LOAD
-from gridfall.cascade.thermal import END_S, START_S, TIE_S, advance_relays, time_to_next_trip
 from gridfall.cascade.trace import Step, Trace, voltage_range
 from gridfall.grid.data import Grid
 from gridfall.options import AcOptions

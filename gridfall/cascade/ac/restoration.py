@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
-from gridfall.cascade import state as units
 from gridfall.cascade.ac.ac_grid import AcState
+from gridfall.cascade.kernels import state as units
 from gridfall.cascade.result import COLLAPSE, UNSOLVED
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import MOST_LOSSES

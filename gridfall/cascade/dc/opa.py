@@ -6,13 +6,13 @@ import numpy as np
 
 from gridfall.arrays import Floats, Ints
 from gridfall.cascade.dc_grid import DcGrid
-from gridfall.cascade.flows import solve_flows
-from gridfall.cascade.infeeds import curtailable, supplied_islands, switch_off_stranded
-from gridfall.cascade.islanding import disconnect
-from gridfall.cascade.rebalance import BALANCED_MW, MOST_PASSES
+from gridfall.cascade.kernels.flows import solve_flows
+from gridfall.cascade.kernels.infeeds import curtailable, supplied_islands, switch_off_stranded
+from gridfall.cascade.kernels.islanding import disconnect
+from gridfall.cascade.kernels.rebalance import BALANCED_MW, MOST_PASSES
+from gridfall.cascade.kernels.state import State, new_scratch, new_state, restore
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY, RELIEF, RESONANCE, Cascade, Trip
 from gridfall.cascade.simulator import Simulator
-from gridfall.cascade.state import State, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step, Trace
 from gridfall.errors import InputError
 from gridfall.grid.contingency import capacity_mw

@@ -9,13 +9,19 @@ import numpy as np
 from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc.screen import screen
 from gridfall.cascade.dc_grid import DcGrid, reported
-from gridfall.cascade.flows import solve_flows
-from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.rebalance import by_cause, lost_load
+from gridfall.cascade.kernels.flows import solve_flows
+from gridfall.cascade.kernels.islanding import open_branches
+from gridfall.cascade.kernels.rebalance import by_cause, lost_load
+from gridfall.cascade.kernels.state import Network, Scratch, State, new_scratch, new_state, restore
+from gridfall.cascade.kernels.thermal import (
+    END_S,
+    START_S,
+    TRIP_AT_S,
+    advance_relays,
+    time_to_next_trip,
+)
 from gridfall.cascade.result import NO_LOSS_MW, RESONANCE, Cascade, Losses, Trip
 from gridfall.cascade.simulator import Simulator
-from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
-from gridfall.cascade.thermal import END_S, START_S, TRIP_AT_S, advance_relays, time_to_next_trip
 from gridfall.cascade.trace import Trace
 from gridfall.grid.data import Grid
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridfall.arrays import Floats, Ints
 from gridfall.cascade.dc_grid import DcGrid
-from gridfall.cascade.infeeds import curtailable, injected_mw
-from gridfall.cascade.rebalance import rebalance
-from gridfall.cascade.state import State, new_scratch
+from gridfall.cascade.kernels.infeeds import curtailable, injected_mw
+from gridfall.cascade.kernels.rebalance import rebalance
+from gridfall.cascade.kernels.state import State, new_scratch
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.redispatch import redispatch_lp
 from gridfall.solvers.backends.highs import RepeatedLp

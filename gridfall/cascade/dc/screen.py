@@ -18,9 +18,9 @@ import numpy as np
 from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
 from gridfall.cascade.dc.stubs import Response, doubt
 from gridfall.cascade.dc_grid import DcGrid
-from gridfall.cascade.flows import LEAST_PIVOT, solve_angles, solve_flows
-from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
+from gridfall.cascade.kernels.flows import LEAST_PIVOT, solve_angles, solve_flows
+from gridfall.cascade.kernels.islanding import open_branches
+from gridfall.cascade.kernels.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.grid.topology import labels_without
 
 _MOST_EFFECTS = 4_000_000  # numbers held for each of i and j

@@ -7,12 +7,12 @@ import numpy as np
 from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc.screen import screen
 from gridfall.cascade.dc_grid import DcGrid, reported
-from gridfall.cascade.flows import solve_flows
-from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.rebalance import by_cause, lost_load
+from gridfall.cascade.kernels.flows import solve_flows
+from gridfall.cascade.kernels.islanding import open_branches
+from gridfall.cascade.kernels.rebalance import by_cause, lost_load
+from gridfall.cascade.kernels.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.cascade.result import RELIEF, RESONANCE, Cascade, Losses, Trip
 from gridfall.cascade.simulator import Simulator
-from gridfall.cascade.state import Network, Scratch, State, new_scratch, new_state, restore
 from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
 from gridfall.options import StaticOptions

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Floats, kernel
-from gridfall.cascade.flows import solve_angles
-from gridfall.cascade.state import Network, State
+from gridfall.cascade.kernels.flows import solve_angles
+from gridfall.cascade.kernels.state import Network, State
 
 _SMALL = 0.25  # So two stubs leave at least half of the room, and of the load.
 

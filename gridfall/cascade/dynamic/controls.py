@@ -5,7 +5,7 @@ import numpy as np
 from gridfall.arrays import kernel
 from gridfall.cascade.dynamic.motion import Motion, System, Work
 from gridfall.cascade.dynamic.swing import SOLVED, take_step
-from gridfall.cascade.state import Network, State
+from gridfall.cascade.kernels.state import Network, State
 from gridfall.powerflow.sparse.newton import squared
 
 # Why `advance` returned. A number from 0 up is a bus of an island that has no solution.

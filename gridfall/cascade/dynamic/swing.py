@@ -13,7 +13,7 @@ import numpy as np
 
 from gridfall.arrays import kernel
 from gridfall.cascade.dynamic.motion import Motion, System, Work
-from gridfall.cascade.state import State
+from gridfall.cascade.kernels.state import State
 from gridfall.powerflow.sparse import block_lu
 from gridfall.powerflow.sparse.newton import squared
 

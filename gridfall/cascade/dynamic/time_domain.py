@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gridfall.arrays import Flags, Ints
-from gridfall.cascade import infeeds
-from gridfall.cascade import state as tripped_for
 from gridfall.cascade.ac.ac_grid import AcGrid, AcState
 from gridfall.cascade.dynamic.controls import (
     ENDED,
@@ -19,7 +17,10 @@ from gridfall.cascade.dynamic.controls import (
 )
 from gridfall.cascade.dynamic.machines import machines_at
 from gridfall.cascade.dynamic.motion import Settings, System, at_rest, new_work
-from gridfall.cascade.islanding import disconnect
+from gridfall.cascade.kernels import infeeds
+from gridfall.cascade.kernels import state as tripped_for
+from gridfall.cascade.kernels.islanding import disconnect
+from gridfall.cascade.kernels.thermal import START_S, advance_relays, time_to_next_trip
 from gridfall.cascade.result import (
     COLLAPSE,
     NO_SUPPLY,
@@ -30,7 +31,6 @@ from gridfall.cascade.result import (
     Trip,
 )
 from gridfall.cascade.simulator import Simulator
-from gridfall.cascade.thermal import START_S, advance_relays, time_to_next_trip
 from gridfall.cascade.trace import Step, Trace, voltage_range
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 
 from gridfall import GridOptions, Relay, Static, load_case
 from gridfall.cascade.dc import screen
-from gridfall.cascade.flows import solve_flows
-from gridfall.cascade.islanding import open_branches
+from gridfall.cascade.kernels.flows import solve_flows
+from gridfall.cascade.kernels.islanding import open_branches
+from gridfall.cascade.kernels.state import new_scratch, new_state, restore
 from gridfall.cascade.result import Losses
-from gridfall.cascade.state import new_scratch, new_state, restore
 from gridfall.grid.topology import bridges
 from gridfall.risk.search.blocks import AllSets
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 
 from gridfall import Static, StaticOptions, Trip
-from gridfall.cascade.islanding import open_branches
-from gridfall.cascade.state import new_scratch, new_state, restore
+from gridfall.cascade.kernels.islanding import open_branches
+from gridfall.cascade.kernels.state import new_scratch, new_state, restore
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.redispatch import redispatch_lp
 

@@ -1,9 +1,9 @@
 """Open branches, and keep the islands and the factors up to date."""
 
 from gridfall.arrays import Ints, kernel
-from gridfall.cascade.flows import add_susceptance, factorise
-from gridfall.cascade.rebalance import rebalance
-from gridfall.cascade.state import Network, Scratch, State
+from gridfall.cascade.kernels.flows import add_susceptance, factorise
+from gridfall.cascade.kernels.rebalance import rebalance
+from gridfall.cascade.kernels.state import Network, Scratch, State
 
 _MOST_UPDATES = 24  # Factorising afresh is quicker than more.
 

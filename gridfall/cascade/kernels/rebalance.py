@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from gridfall.arrays import Floats, kernel
-from gridfall.cascade.infeeds import find_supplied
+from gridfall.cascade.kernels.infeeds import find_supplied
+from gridfall.cascade.kernels.state import NO_LOAD, SURPLUS, Network, Scratch, State
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY
-from gridfall.cascade.state import NO_LOAD, SURPLUS, Network, Scratch, State
 
 BALANCED_MW = 1e-6
 # Only a ring of DC lines needs more than a few, and there the imbalance shrinks in each.

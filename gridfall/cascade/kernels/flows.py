@@ -7,8 +7,8 @@ Reactances may be negative, so D may be too.
 import numpy as np
 
 from gridfall.arrays import kernel
-from gridfall.cascade.infeeds import add_infeeds
-from gridfall.cascade.state import Network, Scratch, State
+from gridfall.cascade.kernels.infeeds import add_infeeds
+from gridfall.cascade.kernels.state import Network, Scratch, State
 
 _WORST_CANCELLATION = 1e-6  # A pivot that changes by more has lost too many digits.
 # In ground ties. Where reactances cancel, this stands in for a pivot of zero. The flows are then

@@ -7,7 +7,7 @@ else holds up. A DC line can hold up the island that it feeds, while its sending
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints, kernel
-from gridfall.cascade.state import Infeeds, Network, State
+from gridfall.cascade.kernels.state import Infeeds, Network, State
 from gridfall.grid.data import Grid
 
 

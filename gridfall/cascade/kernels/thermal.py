@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridfall.arrays import Ints, kernel
-from gridfall.cascade.state import Network, State
+from gridfall.cascade.kernels.state import Network, State
 
 START_S = 1.0  # when the initiating outages come
 END_S = 900.0
