@@ -1,142 +1,113 @@
-"""A grid laid out for the compiled DC simulators, and their state read back in users' terms."""
+"""A grid laid out for the compiled kernels, and their state read back in users' terms."""
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridfall.arrays import Ints
-from gridfall.cascade.dc.stubs import Response, response_of
+from gridfall.arrays import Floats, Ints
+from gridfall.cascade import result
 from gridfall.cascade.kernels.flows import factorise, solve_flows
 from gridfall.cascade.kernels.infeeds import infeeds_of, injected_mw
 from gridfall.cascade.kernels.rebalance import rebalance
-from gridfall.cascade.kernels.state import UNIT_TRIP_CAUSES, Network, State, new_scratch, new_state
+from gridfall.cascade.kernels.state import BALANCE, UNIT_TRIP_CAUSES, Network, State
 from gridfall.cascade.kernels.thermal import TRIP_AT_S
-from gridfall.cascade.result import (
-    CAUSES,
-    NO_LOSS_MW,
-    Cascade,
-    GeneratorTrip,
-    Island,
-    Trip,
-    shared_out,
-)
+from gridfall.cascade.result import Cascade, GeneratorTrip, Island, Trip
 from gridfall.cascade.trace import Step
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import cycle_labels, energised, islands, reference_buses
+from gridfall.grid.rows import row_of
+from gridfall.grid.topology import energised, islands, reference_buses
 from gridfall.powerflow.balance import balanced
 from gridfall.powerflow.sparse.elimination import Pattern, eliminate
 
-if TYPE_CHECKING:
-    from gridfall.cascade.dc.relief import Relief
-
+# A unit's ramp is this share of its Pmax, and at least so many MW. Both are DCSIMSEP's.
 RAMP_SHARE = 0.05
 MIN_RAMP_MW = 1.0
 # Of an unlimited source: beyond any imbalance, and finite so that several can share one.
 UNLIMITED_RAMP_MW = 1e9
-# With no negative reactance, no flow is over the sum of the injections. Where reactances cancel,
-# the flows are about 1e8 times the power that tries to pass.
+# A flow of so many times the grid's whole power is a resonance. With no negative reactance, no flow
+# is over the sum of the injections. Where reactances cancel, it is about 1e8 times the power.
 _RESONANCE = 100
 
 
 class DcGrid:
+    """A balanced grid as the kernels take it. Every simulator starts from one.
+
+    Attributes
+    ----------
+    place, order
+        Each bus's place in the kernels' order, and the bus at each place.
+    network, base
+        What no cascade changes, and the state before any outage.
+    resonant_mw
+        A flow above this circulates between reactances that cancel: no branch can carry it.
+    """
+
     def __init__(self, grid: Grid) -> None:
         self.grid = grid = balanced(grid)
         self.place, pattern = eliminate(grid)
-        self.cycle_labels = cycle_labels(grid)
-        self.network = _network(grid, self.place, pattern)
-        self.base = base = new_state(self.network)
-        references = reference_buses(grid)
-        base.closed[:] = grid.branches.in_service
-        base.island[self.place] = islands(grid)
-        base.ground[: len(references)] = self.place[references]
-        base.islands[0] = len(references)
-        base.load[self.place] = grid.dc_demand_mw
-        base.load[:] += injected_mw(self.network, base.infeed)
-        base.load[self.place[~energised(grid)]] = 0
-        base.output[:] = grid.generators.output_mw
-        base.running[:] = grid.generators.in_service
-        scratch = new_scratch(self.network)
+        self.order = np.argsort(self.place)
+        self.network = network = _network(grid, self.place, pattern)
+        self.base = base = self._unsolved_base()
+        base.load[:] += injected_mw(network.infeeds, base)  # The grid's demand is net of them.
+        base.load[~energised(grid)[self.order]] = 0
         if len(base.infeed):  # Stops the generation that an island with no unit cannot use.
-            rebalance(self.network, base, scratch, 0.0)
-            base.lost[:] = 0
-        factorise(self.network, base)
-        solve_flows(self.network, base, scratch)
+            rebalance(network, base, 0.0)
+            base.lost[:] = base.trip_cause[:] = 0
+        factorise(network, base)
+        solve_flows(network, base)
+        powers = base.load, base.output, network.infeeds.mw, network.shift_flow
+        self.resonant_mw = _RESONANCE * (1 + sum(float(np.abs(mw).sum()) for mw in powers))
         if len(resonant := self.resonant(base)):
             raise InputError(
                 f"{grid.name}: the DC equations are singular, because positive and negative "
-                f"reactances cancel at branch {resonant[0] + 1}"
+                f"reactances cancel at branch {row_of(resonant[0])}"
             )
 
-    @cached_property
-    def resonant_mw(self) -> float:
-        """A flow above this circulates between reactances that cancel: no branch can carry it."""
-        network, base = self.network, self.base
-        powers = base.load, base.output, network.infeeds.mw, network.shift_flow
-        return _RESONANCE * (1 + sum(float(np.abs(mw).sum()) for mw in powers))
-
     def resonant(self, state: State) -> Ints:
+        """Return the branches whose flow circulates between reactances that cancel."""
         return np.flatnonzero(np.abs(state.flow) > self.resonant_mw)
-
-    @cached_property
-    def relief(self) -> "Relief":
-        from gridfall.cascade.dc.relief import (
-            Relief,  # Pyomo is slow to import, and often not needed.
-        )
-
-        return Relief(self)
-
-    @cached_property
-    def response(self) -> Response:
-        return response_of(self.network, self.base)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "relief"}
-
-    def batch_positions(self, sets: Ints) -> Ints:
-        if sets.size:  # Kernels check no bounds.
-            self.grid.branch_positions([sets.min(), sets.max()])
-        return np.ascontiguousarray(sets, dtype=np.int64) - 1
 
     def cascade(
         self,
-        positions: Ints,
+        outages: Ints,
         state: State,
         lost_mw: float,
         direct_mw: float,
         trips: list[Trip],
         by_cause: Mapping[str, float],
     ) -> Cascade:
+        """Return the cascade that ends in this state. `outages` are positions."""
         lost, direct = reported(np.array([lost_mw]), np.array([direct_mw]))
-        (shares,) = shared_out(lost, {cause: np.array([mw]) for cause, mw in by_cause.items()})
+        amounts = {cause: np.array([mw]) for cause, mw in by_cause.items()}
+        shares = zip(result.CAUSES, result.shared_out(lost, amounts)[0].tolist(), strict=True)
         units = [
-            GeneratorTrip(float(state.trip_time[unit]), unit + 1, UNIT_TRIP_CAUSES[cause])
+            GeneratorTrip(float(state.trip_time[unit]), row_of(unit), UNIT_TRIP_CAUSES[cause])
             for unit, cause in enumerate(state.trip_cause.tolist())
             if cause
         ]
         return Cascade(
-            outages=tuple((positions + 1).tolist()),
+            outages=tuple(row_of(outages).tolist()),
             lost_mw=float(lost[0]),
             direct_mw=float(direct[0]),
             trips=tuple(trips),
             generator_trips=tuple(sorted(units)),
             islands=self._islands(state),
-            lost_by_cause={c: mw for c, mw in zip(CAUSES, shares.tolist(), strict=True) if mw},
+            lost_by_cause={cause: mw for cause, mw in shares if mw},
         )
 
     def step(self, time: float, state: State, by_cause: Mapping[str, float]) -> Step:
+        """Return a state as one step of a trace."""
         return Step(
-            time,
-            state.closed.copy(),
-            np.abs(state.flow),
-            state.load[self.place].astype(np.complex128),
-            state.output.copy(),
-            state.running.copy(),
-            {cause: float(mw) for cause, mw in by_cause.items()},
+            time=float(time),
+            closed=state.closed.copy(),
+            flow_mva=np.abs(state.flow),
+            load_mva=state.load[self.place].astype(np.complex128),
+            output_mw=state.output.copy(),
+            running=state.running.copy(),
+            lost_mw={cause: float(mw) for cause, mw in by_cause.items()},
         )
 
     def _islands(self, state: State) -> tuple[Island, ...]:
@@ -144,24 +115,61 @@ class DcGrid:
         island = state.island[self.place]
         lowest = np.full(count, buses.number.max())
         np.minimum.at(lowest, island, buses.number)
-        columns = (
-            lowest,
-            np.bincount(island[buses.in_service], minlength=count),
-            np.bincount(state.island, state.load, count),
-            np.bincount(state.island[self.network.unit_bus], state.output, count)
-            + np.bincount(state.island, injected_mw(self.network, state.infeed), count),
-        )
-        rows = map(Island._make, zip(*(column.tolist() for column in columns), strict=True))
+        size = np.bincount(island[buses.in_service], minlength=count)
+        load = np.bincount(state.island, state.load, count)
+        output = np.bincount(state.island[self.network.unit_bus], state.output, count)
+        infeed = np.bincount(state.island, injected_mw(self.network.infeeds, state), count)
+        rows = map(Island, *(column.tolist() for column in (lowest, size, load, output + infeed)))
         return tuple(sorted(row for row in rows if row.buses))
 
+    def _unsolved_base(self) -> State:
+        grid, infeeds = self.grid, self.network.infeeds
+        buses, branches, units = len(grid.buses), len(grid.branches), len(grid.generators)
+        grounds = self.place[reference_buses(grid)]
+        return State(
+            closed=grid.branches.in_service.copy(),
+            island=islands(grid)[self.order].astype(np.uint32),
+            ground=np.pad(grounds, (0, buses - len(grounds))).astype(np.uint32),
+            islands=np.array([len(grounds)], np.int64),
+            pivot=np.zeros(buses),
+            factor=np.zeros(len(self.network.pattern.row)),
+            load=grid.dc_demand_mw[self.order],
+            infeed=np.ones(len(infeeds.bus)),
+            transfer=np.ones(len(infeeds.sending_bus)),
+            output=grid.generators.output_mw.astype(np.float64),
+            running=grid.generators.in_service.copy(),
+            trip_cause=np.zeros(units, np.uint32),
+            trip_time=np.zeros(units),
+            flow=np.zeros(branches),
+            heat=np.zeros(branches),
+            lost=np.zeros(2),
+            angle=np.zeros(buses),
+            update=np.zeros(buses),
+            side=np.zeros(buses, np.uint32),
+            queues=np.zeros((2, buses), np.uint32),
+            balance=np.zeros(buses, BALANCE),
+            supplied=np.zeros(buses, bool),
+            is_source=np.zeros(units, bool),
+            output_before=np.zeros(units),
+            island_units=np.zeros(units, np.uint32),
+            lowest=np.zeros(units),
+            highest=np.zeros(units),
+        )
 
-def reported(lost_mw: np.ndarray, direct_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Losses of at least zero, without round-off, of which the direct ones are a part."""
-    lost = np.where(lost_mw > NO_LOSS_MW, lost_mw, 0.0)
-    return lost, np.where(direct_mw > NO_LOSS_MW, np.minimum(direct_mw, lost), 0.0)
+
+def trips_at(time: float, branches: Ints, cause: str) -> list[Trip]:
+    """Return the trips of branches, given by position, that open together."""
+    return [Trip(float(time), row, cause) for row in row_of(branches).tolist()]
+
+
+def reported(lost_mw: Floats, direct_mw: Floats) -> tuple[Floats, Floats]:
+    """Return losses of at least zero, without round-off, of which the direct ones are a part."""
+    lost = np.where(lost_mw > result.NO_LOSS_MW, lost_mw, 0.0)
+    return lost, np.where(direct_mw > result.NO_LOSS_MW, np.minimum(direct_mw, lost), 0.0)
 
 
 def _network(grid: Grid, place: Ints, pattern: Pattern) -> Network:
+    """Lay out a grid. Its ground tie is a typical susceptance, so that no pivot loses digits."""
     branches, units = grid.branches, grid.generators
     susceptance = grid.base_mva * dc_susceptance(branches)
     shift_flow = -susceptance * np.radians(branches.shift_deg)

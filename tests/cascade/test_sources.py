@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given, settings
 
 import gridfall as gf
-from gridfall.cascade.dc.screen import screen
+from gridfall.cascade.dc.screen import Screen
+from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.result import Losses
 from gridfall.grid.data import DcLines
 from gridfall.grid.topology import bridges, islands
@@ -277,7 +278,7 @@ def test_pairs_of_small_stubs_with_infeeds_come_out_as_by_brute_force(unlimited)
         grid.with_generators(max_mw=top), gf.GridOptions(rating_scale=0.7, raise_ratings=True)
     )
     built, pairs = gf.Relay(grid), np.array(list(combinations(stubs, 2)))
-    assert not screen(built._dc, pairs, grid.emergency_mva)[1].all()
+    assert not Screen(DcGrid(grid), grid.emergency_mva)(pairs)[1].all()
     assert_batch_equals_each(built, pairs + 1)
 
 

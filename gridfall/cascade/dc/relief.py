@@ -1,6 +1,7 @@
-"""Run the redispatch LP on the state of a cascade."""
+"""Relieve the overloads of a cascade's state by the redispatch LP."""
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,38 +9,36 @@ from gridfall.arrays import Floats, Ints
 from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.kernels.infeeds import curtailable, injected_mw
 from gridfall.cascade.kernels.rebalance import rebalance
-from gridfall.cascade.kernels.state import State, new_scratch
-from gridfall.models.components.per_unit import per_unit
-from gridfall.models.redispatch import redispatch_lp
-from gridfall.solvers.backends.highs import RepeatedLp
-from gridfall.solvers.backends.program import Translator
+from gridfall.cascade.kernels.state import State
+from gridfall.grid.rows import position_of
+
+if TYPE_CHECKING:
+    from gridfall.solvers.backends.highs import RepeatedLp
 
 
 class Relief:
+    """The LP of models/redispatch.py, compiled once, and solved with each state as its bounds."""
+
     def __init__(self, dc: DcGrid) -> None:
         self._dc = dc
-        data, number, load = per_unit(dc.grid), dc.grid.buses.number, dc.base.load[dc.place]
-        injects = (load < 0) | np.isin(dc.place, dc.network.infeeds.bus)
-        injections = [i for i in number[injects].tolist() if i in data.buses]
-        self.model = model = redispatch_lp(data, number[load > 0].tolist(), injections)
-        self.lp = RepeatedLp(Translator(model).program())
-        by_bus = (model.injection, model.shed, model.curtailed)
-        by_row = (model.allowed, model.over, model.under, model.gap, model.up, model.down)
-        # For each variable: its columns in the LP, and its elements' places in the state.
-        self._where: dict[str, tuple[Ints, Ints]] = {
-            **{
-                x.name: (self.lp.columns(x), dc.place[dc.grid.bus_positions(_keys(x))])
-                for x in by_bus
-            },
-            **{x.name: (self.lp.columns(x), _keys(x) - 1) for x in by_row},
-        }
+        self._is_first_solve = True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """HiGHS cannot be pickled, so each worker compiles its own LP."""
+        return Relief, (self._dc,)
+
+    def start_cascade(self) -> None:
+        """Start the next solve from the first basis, so that no cascade depends on another."""
+        self._is_first_solve = True
 
     def ranges(self, state: State, shed_limit: float) -> dict[str, tuple[Floats, Floats]]:
-        """The bounds in MW that describe a state, by variable."""
+        """Return the bounds in MW that describe a state, by the name of the LP's variable."""
         network = self._dc.network
         injection = np.bincount(network.unit_bus, state.output, len(state.load)) - state.load
-        injection += injected_mw(network, state.infeed)
-        allowed, overload = (np.where(state.closed, x, 0.0) for x in (network.rating, np.inf))
+        injection += injected_mw(network.infeeds, state)
+        # An open branch has no flow, and any gap in its flow equation.
+        allowed = np.where(state.closed, network.rating, 0.0)
+        overload = np.where(state.closed, np.inf, 0.0)
         gap = np.where(state.closed, 0.0, np.inf)
         ramp = network.ramp * state.running
         most = {
@@ -58,42 +57,62 @@ class Relief:
         }
 
     def apply(self, state: State, shed_limit: float, time: float = 0.0) -> float:
-        """Redispatch, curtail and shed. Returns the MW shed."""
-        base = self._dc.grid.base_mva
-        lower, upper = self.lp.bounds()
+        """Redispatch, curtail, and shed up to a share of each load. Return the MW shed."""
+        (lp, where), base_mva = self._compiled, self._dc.grid.base_mva
+        if self._is_first_solve:
+            lp.forget()
+            self._is_first_solve = False
+        lower, upper = lp.bounds()
         for name, (low, high) in self.ranges(state, shed_limit).items():
-            columns, places = self._where[name]
-            lower[columns], upper[columns] = low[places] / base, high[places] / base
-        x = base * np.clip(self.lp.solve(lower, upper), lower, upper)
-        columns, places = self._where["curtailed"]
-        curtailed = np.zeros(len(state.load))
-        curtailed[places] = x[columns]
-        self._curtail(state, curtailed)
-        for name, target, sign in (
-            ("up", state.output, 1),
-            ("down", state.output, -1),
-            ("shed", state.load, -1),
-        ):
-            columns, places = self._where[name]
-            target[places] += sign * x[columns]
-        if (state.infeed[: len(state.transfer)] < state.transfer).any():  # The senders run back.
-            rebalance(self._dc.network, state, new_scratch(self._dc.network), time)
-        return float(x[self._where["shed"][0]].sum())
+            columns, places = where[name]
+            lower[columns], upper[columns] = low[places] / base_mva, high[places] / base_mva
+        solution = base_mva * np.clip(lp.solve(lower, upper), lower, upper)
+
+        def mw(name: str, size: int) -> Floats:
+            columns, places = where[name]
+            return np.bincount(places, solution[columns], size).astype(float)
+
+        buses, units = len(state.load), len(state.output)
+        self._curtail(state, mw("curtailed", buses))
+        state.output[:] = state.output + mw("up", units) - mw("down", units)
+        state.load[:] -= mw("shed", buses)
+        network = self._dc.network
+        if (state.infeed[network.infeeds.lines] < state.transfer).any():  # The senders run back.
+            rebalance(network, state, time)
+        return float(solution[where["shed"][0]].sum())
+
+    @cached_property
+    def _compiled(self) -> "tuple[RepeatedLp, dict[str, tuple[Ints, Ints]]]":
+        """The LP, and for each variable its columns there and its elements' places in the state."""
+        # Pyomo is slow to import, and many grids never overload.
+        from gridfall.models.components.per_unit import per_unit
+        from gridfall.models.redispatch import redispatch_lp
+        from gridfall.solvers.backends.highs import RepeatedLp
+        from gridfall.solvers.backends.program import Translator
+
+        dc = self._dc
+        data, number, load = per_unit(dc.grid), dc.grid.buses.number, dc.base.load[dc.place]
+        injects = (load < 0) | np.isin(dc.place, dc.network.infeeds.bus)
+        injections = [i for i in number[injects].tolist() if i in data.buses]
+        model = redispatch_lp(data, number[load > 0].tolist(), injections)
+        lp, where = RepeatedLp(Translator(model).program()), {}
+        for by_bus in (model.injection, model.shed, model.curtailed):
+            buses = dc.grid.bus_positions(np.array(list(by_bus), np.int64))
+            where[by_bus.name] = lp.columns(by_bus), dc.place[buses]
+        for by_row in (model.allowed, model.over, model.under, model.gap, model.up, model.down):
+            where[by_row.name] = lp.columns(by_row), position_of(np.array(list(by_row), np.int64))
+        return lp, where
 
     def _curtailable_mw(self, state: State) -> Floats:
-        """By bus: negative load, embedded generation, and what DC lines bring from elsewhere."""
-        network = self._dc.network
-        offered = network.infeeds.mw * state.infeed * curtailable(network, state)
-        at_buses = np.bincount(network.infeeds.bus, offered, len(state.load))
+        """Return by bus the negative load, embedded generation and imports over DC lines."""
+        infeeds = self._dc.network.infeeds
+        offered = infeeds.mw * state.infeed * curtailable(infeeds, state)
+        at_buses = np.bincount(infeeds.bus, offered, len(state.load))
         return np.asarray(np.maximum(-state.load, 0) + at_buses)
 
     def _curtail(self, state: State, mw: Floats) -> None:
-        """The injections at a bus share its curtailment in proportion."""
-        network, most = self._dc.network, self._curtailable_mw(state)
+        """Share each bus's curtailment among its injections, in proportion."""
+        infeeds, most = self._dc.network.infeeds, self._curtailable_mw(state)
         cut = np.divide(mw, most, out=np.zeros(len(mw)), where=most > 0).clip(0, 1)
         state.load[:] += cut * np.maximum(-state.load, 0)
-        state.infeed[:] *= 1 - cut[network.infeeds.bus] * curtailable(network, state)
-
-
-def _keys(variable: Any) -> Ints:
-    return np.array(list(variable), dtype=np.int64)
+        state.infeed[:] *= 1 - cut[infeeds.bus] * curtailable(infeeds, state)

@@ -1,31 +1,52 @@
 """Clear, without simulating them, the outage sets that overload nothing.
 
 The screen takes sets that differ only in their last two branches, i and j. With the others open,
-the flows after both are  flow + a * effect[i] + b * effect[j].  A meshed branch's effect is its
-outage factors, and a and b solve a 2x2 system. A bridge's effect is the simulated change that its
-outage and the rebalancing bring, with a = 1. Two bridges share one rebalancing, so their sum holds
-only within a bound (see stubs.py). Two branches that form a cut are never cleared. The screen errs
-only toward simulating.
+the flows after both are
+
+    flow + a effect[i] + b effect[j]
+
+A meshed branch's effect is its outage factors, and a and b solve
+
+    a = flow[i] + b effect[j][i],    b = flow[j] + a effect[i][j]
+
+A bridge's effect is the simulated change that its outage and the rebalancing bring, with a = 1.
+Two bridges share one rebalancing, so their sum holds only within a bound (see stubs.py). Two
+branches that form a cut are never cleared. The screen errs only toward simulating.
 
 A line overloads only if one of the two terms takes half its headroom, so each branch keeps a short
-list of the lines where its own term can.
+watch list of the lines where its own term can.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
-from gridfall.cascade.dc.stubs import Response, doubt
+from gridfall.cascade.dc.stubs import Response, error_bound, response_of
 from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.kernels.flows import LEAST_PIVOT, solve_angles, solve_flows
 from gridfall.cascade.kernels.islanding import open_branches
-from gridfall.cascade.kernels.state import Network, Scratch, State, new_scratch, new_state, restore
-from gridfall.grid.topology import labels_without
+from gridfall.cascade.kernels.state import Network, State, restore
+from gridfall.grid.rows import position_of
+from gridfall.grid.topology import cycle_labels, labels_without
 
-_MOST_EFFECTS = 4_000_000  # numbers held for each of i and j
-_ROUND_OFF_MW = 1e-4
-_NEARLY_A_CUT = 1e-5
+_MOST_EFFECTS = 4_000_000  # numbers held for each of i and j, which is about 50 MB with their lists
+_ROUND_OFF_MW = 1e-4  # A flow this near its limit is left to the simulation.
+_NEARLY_A_CUT = 1e-5  # With a smaller divisor, outage factors have too few digits.
+# A meshed branch's watch list holds while its a is within so many times its flow, plus so many MW.
+# Past that all lines are checked, so these two set only the speed.
+_REACH, _REACH_MW = 1.5, 3.0
+
+
+class _Common(NamedTuple):
+    """What the sets of one batch share."""
+
+    base: State  # before any outage
+    state: State  # with the common branches open
+    opened: Ints  # those branches, and room for one more
+    limit: Floats
+    response: Response
 
 
 class _Effects(NamedTuple):
@@ -33,123 +54,126 @@ class _Effects(NamedTuple):
 
     branch: Ints
     label: Ints  # see topology.cycle_labels; 0 for a bridge
-    effect: Floats
+    effect: Floats  # a column for each line
     lost: Floats  # with this branch out too, as in State
     reach: Floats  # the largest |a| for which the list holds; negative if nothing can be cleared
-    watched: Indices
-    length: Ints  # of each list
-    doubt: Floats  # of a bridge beside another; negative if there is no bound
+    watched: Indices  # the watch list
+    length: Ints  # of that list
+    bound: Floats  # of a bridge: its `error_bound`; negative if there is none
     in_stub: Flags  # of a bridge: the branches that it cuts off
 
-    @staticmethod
-    def of(branches: Ints, labels: Ints) -> "_Effects":
-        rows, shape = len(branches), (len(branches), len(labels))
-        sizes = np.zeros((rows, 2)), np.zeros(rows)
-        lists = np.empty(shape, np.uint32), np.zeros(rows, np.int64)
-        stubs = np.full(rows, -1.0), np.empty(shape, bool)
-        return _Effects(branches, labels[branches], np.empty(shape), *sizes, *lists, *stubs)
+
+class Screen:
+    """Finds the outage sets that may take a flow past `limit`, which is in MW by branch."""
+
+    def __init__(self, dc: DcGrid, limit: Floats) -> None:
+        self._dc = dc
+        self._limit = limit - _ROUND_OFF_MW
+
+    @cached_property
+    def _intact(self) -> tuple[np.ndarray, Response]:
+        """The cycle labels and the response of the intact grid, which only batches need."""
+        return cycle_labels(self._dc.grid), response_of(self._dc.network, self._dc.base)
+
+    def __call__(self, sets: Ints) -> tuple[Floats, Flags]:
+        """Take sets of positions. Return each cleared one's `State.lost`, and which are suspect."""
+        dc, network, lines = self._dc, self._dc.network, len(self._limit)
+        lost, suspect = np.zeros((len(sets), 2)), np.ones(len(sets), bool)
+        if len(sets) < 2 or sets.shape[1] < 2 or (sets[:, :-2] != sets[0, :-2]).any():
+            return lost, suspect
+        firsts, i = _distinct(sets[:, -2], lines)
+        seconds, j = _distinct(sets[:, -1], lines)
+        tile = max(1, _MOST_EFFECTS // lines)
+        tiles_i, tiles_j = 1 + len(firsts) // tile, 1 + len(seconds) // tile
+        if len(firsts) * tiles_j + len(seconds) * tiles_i > 2 * len(sets):
+            return lost, suspect  # Too scattered: the effects would cost more than simulating.
+
+        state, opened = dc.base.copy(), sets[0, :-1].copy()
+        open_branches(network, state, opened[:-1], 0.0)
+        solve_flows(network, state)
+        if len(dc.resonant(state)) or np.abs(state.pivot).min() <= LEAST_PIVOT * network.ground_tie:
+            return lost, suspect  # Reactances cancel, so outage factors have too few digits.
+        labels, response = self._intact
+        labels = labels_without(labels, opened[:-1]).view(np.int64)
+        common = _Common(dc.base, state, opened, self._limit, response)
+        for start_i in range(0, len(firsts), tile):
+            of_i = _effects(network, common, firsts[start_i : start_i + tile], labels)
+            for start_j in range(0, len(seconds), tile):
+                of_j = _effects(network, common, seconds[start_j : start_j + tile], labels)
+                _clear(common, of_i, of_j, i - start_i, j - start_j, lost, suspect)
+        return lost, suspect
 
 
-def screen(dc: DcGrid, sets: Ints, limit: Floats) -> tuple[Floats, Flags]:
-    """Each cleared set's `State.lost`, and which sets may take a flow past `limit`."""
-    direct, suspect = np.zeros((len(sets), 2)), np.ones(len(sets), bool)
-    if len(sets) < 2 or sets.shape[1] < 2 or (sets[:, :-2] != sets[0, :-2]).any():
-        return direct, suspect
-    (firsts, i), (seconds, j) = (_distinct(sets[:, column], len(limit)) for column in (-2, -1))
-    size = max(1, _MOST_EFFECTS // len(limit))
-    if len(firsts) * (1 + len(seconds) // size) + len(seconds) * (
-        1 + len(firsts) // size
-    ) > 2 * len(sets):
-        return direct, suspect  # Too scattered: the effects would cost more than simulating.
-
-    network, opened = dc.network, sets[0].copy()[:-1]
-    common, state, scratch = new_state(network), new_state(network), new_scratch(network)
-    restore(common, dc.base)
-    open_branches(network, common, scratch, opened[:-1], 0.0)
-    solve_flows(network, common, scratch)
-    if len(dc.resonant(common)) or np.abs(common.pivot).min() <= LEAST_PIVOT * network.ground_tie:
-        return direct, suspect  # Reactances cancel, so outage factors have too few digits.
-    labels = labels_without(dc.cycle_labels, opened[:-1]).view(np.int64)
-    limit = limit - _ROUND_OFF_MW
-    half_room = (limit - np.abs(common.flow)) / 2
-
-    def effects(branches: Ints) -> _Effects:
-        rows = _Effects.of(branches, labels)
-        _fill_effects(
-            network, dc.base, common, state, scratch, opened, half_room, dc.response, rows
-        )
-        return rows
-
-    for start_i in range(0, len(firsts), size):
-        of_i = effects(firsts[start_i : start_i + size])
-        for start_j in range(0, len(seconds), size):
-            of_j = effects(seconds[start_j : start_j + size])
-            _clear(
-                of_i,
-                of_j,
-                i - start_i,
-                j - start_j,
-                common.flow,
-                dc.response.exposure,
-                limit,
-                direct,
-                suspect,
-            )
-    return direct, suspect
+def batch_positions(dc: DcGrid, sets: Ints) -> Ints:
+    """Return a batch's rows as positions. Kernels check no bounds, so the rows must exist."""
+    if sets.size:
+        dc.grid.branch_positions([sets.min(), sets.max()])
+    return position_of(np.ascontiguousarray(sets, dtype=np.int64))
 
 
 def _distinct(branches: Ints, size: int) -> tuple[Ints, Ints]:
-    """np.unique with the inverse, in linear time."""
+    """Return what np.unique does with the inverse, in linear time."""
     present = np.bincount(branches, minlength=size) > 0
     return np.flatnonzero(present), (np.cumsum(present) - 1)[branches]
 
 
+def _effects(network: Network, common: _Common, branches: Ints, labels: Ints) -> _Effects:
+    count, shape = len(branches), (len(branches), len(labels))
+    effects = _Effects(
+        branch=branches,
+        label=labels[branches],
+        effect=np.empty(shape),
+        lost=np.zeros((count, 2)),
+        reach=np.zeros(count),
+        watched=np.empty(shape, np.uint32),
+        length=np.zeros(count, np.int64),
+        bound=np.full(count, -1.0),
+        in_stub=np.empty(shape, bool),
+    )
+    _fill_effects(network, common, common.base.copy(), effects)
+    return effects
+
+
 @kernel
-def _fill_effects(
-    network: Network,
-    base: State,
-    common: State,
-    state: State,
-    scratch: Scratch,
-    opened: Ints,
-    half_room: Floats,
-    response: Response,
-    rows: _Effects,
-) -> None:
-    """`opened` holds the common branches, and room for one more."""
-    for row, branch in enumerate(rows.branch):
-        effect = rows.effect[row]
-        if rows.label[row] == 0:
-            opened[-1] = branch
-            restore(state, base)
-            open_branches(network, state, scratch, opened, 0.0)
-            solve_flows(network, state, scratch)
+def _fill_effects(network: Network, common: _Common, split: State, effects: _Effects) -> None:
+    """Find each branch's effect and watch list. A bridge's outage is simulated in `split`."""
+    base, flow = common.base, common.state.flow
+    for row, branch in enumerate(effects.branch):
+        effect = effects.effect[row]
+        if effects.label[row] == 0:
+            common.opened[-1] = branch
+            restore(split, base)
+            open_branches(network, split, common.opened, 0.0)
+            solve_flows(network, split)
             for line in range(len(effect)):
-                effect[line] = state.flow[line] - common.flow[line]
-            lost, reach = state.lost, 1.0
-            if len(opened) == 1:  # The bound is known for the intact grid only.
-                rows.doubt[row] = doubt(network, base, state, response, branch)
+                effect[line] = split.flow[line] - flow[line]
+            lost, reach = split.lost, 1.0
+            if len(common.opened) == 1:  # The bound is known for the intact grid only.
+                effects.bound[row] = error_bound(network, base, split, common.response, branch)
                 for line, bus in enumerate(network.pattern.from_bus):
-                    rows.in_stub[row, line] = state.island[bus] == base.islands[0]
+                    effects.in_stub[row, line] = split.island[bus] == base.islands[0]
         else:
-            sound = _outage_factors(network, common, scratch.angle, branch, effect)
-            lost = common.lost
-            reach = 1.5 * abs(common.flow[branch]) + 3.0 if sound else -1.0
-        rows.lost[row, 0], rows.lost[row, 1] = lost[0], lost[1]
-        count, unsure = 0, max(rows.doubt[row], 0.0)
+            is_sound = _outage_factors(network, common.state, branch, effect)
+            lost = common.state.lost
+            reach = _REACH * abs(flow[branch]) + _REACH_MW if is_sound else -1.0
+        effects.lost[row, 0], effects.lost[row, 1] = lost[0], lost[1]
+        count, bound = 0, max(effects.bound[row], 0.0)
         for line in range(len(effect)):
-            rows.watched[row, count] = line
-            most = reach * abs(effect[line]) + unsure * response.exposure[line]
-            count += most >= half_room[line]
-        rows.reach[row], rows.length[row] = reach, count
+            most = reach * abs(effect[line]) + bound * common.response.exposure[line]
+            # Each line is written, and kept if the count moves on: an `if` here is slower.
+            effects.watched[row, count] = line
+            count += most >= (common.limit[line] - abs(flow[line])) / 2
+        effects.reach[row], effects.length[row] = reach, count
 
 
 @kernel
-def _outage_factors(
-    network: Network, state: State, angle: Floats, branch: int, factors: Floats
-) -> bool:
-    """False if the branch is so nearly a bridge that its factors cannot be trusted."""
-    start, end = network.pattern.from_bus, network.pattern.to_bus
+def _outage_factors(network: Network, state: State, branch: int, factors: Floats) -> bool:
+    """Find the share of a branch's flow that each line takes over. False if it is nearly a bridge.
+
+    With s[l] the flow on line l of 1 MW sent between the branch's ends, that share is
+    s[l] / (1 - s[branch]).
+    """
+    start, end, angle = network.pattern.from_bus, network.pattern.to_bus, state.angle
     angle[:] = 0
     angle[start[branch]], angle[end[branch]] = 1.0, -1.0
     solve_angles(network, state, angle)
@@ -164,55 +188,58 @@ def _outage_factors(
 
 @kernel
 def _clear(
+    common: _Common,
     of_i: _Effects,
     of_j: _Effects,
     rows_i: Ints,
     rows_j: Ints,
-    flow: Floats,
-    exposure: Floats,
-    limit: Floats,
-    direct: Floats,
+    lost: Floats,
     suspect: Flags,
 ) -> None:
+    """Set `lost` and `suspect` for each set n whose last two branches have rows in these tiles."""
+    flow, limit, exposure = common.state.flow, common.limit, common.response.exposure
     for n in range(len(suspect)):
         i, j = rows_i[n], rows_j[n]
         if not (0 <= i < len(of_i.branch) and 0 <= j < len(of_j.branch)):
             continue
         if of_i.reach[i] < 0 or of_j.reach[j] < 0:
             continue
+        branch_i, branch_j = of_i.branch[i], of_j.branch[j]
         effect_i, effect_j = of_i.effect[i], of_j.effect[j]
-        branch_i, branch_j, unsure = of_i.branch[i], of_j.branch[j], 0.0
-        flow_i, flow_j = flow[branch_i], flow[branch_j]
         i_on_j, j_on_i = effect_i[branch_j], effect_j[branch_i]
-        if of_i.label[i] == of_j.label[j]:
-            if of_i.doubt[i] < 0 or of_j.doubt[j] < 0 or branch_i == branch_j:
+        i_is_bridge, j_is_bridge = of_i.label[i] == 0, of_j.label[j] == 0
+        bound = 0.0
+        if of_i.label[i] == of_j.label[j]:  # two bridges, or a cut, which has no bound
+            if of_i.bound[i] < 0 or of_j.bound[j] < 0 or branch_i == branch_j:
                 continue
             if of_i.in_stub[i, branch_j] or of_j.in_stub[j, branch_i]:
                 continue
             a, b = 1.0, 1.0
-            unsure = of_i.doubt[i] + of_j.doubt[j]
-        elif of_i.label[i] == 0:
-            a, b = 1.0, flow_j + i_on_j
-        elif of_j.label[j] == 0:
-            a, b = flow_i + j_on_i, 1.0
+            bound = of_i.bound[i] + of_j.bound[j]
+        elif i_is_bridge:
+            a, b = 1.0, flow[branch_j] + i_on_j
+        elif j_is_bridge:
+            a, b = flow[branch_i] + j_on_i, 1.0
         else:
             determinant = 1 - i_on_j * j_on_i
             if abs(determinant) < _NEARLY_A_CUT:
                 continue
-            a = (flow_i + j_on_i * flow_j) / determinant
-            b = flow_j + i_on_j * a
-        # A meshed branch holds the loss of the common branches, which a bridge includes.
-        with_j = of_j.label[j] == 0
-        with_i = of_i.label[i] == 0 or not with_j
+            a = (flow[branch_i] + j_on_i * flow[branch_j]) / determinant
+            b = flow[branch_j] + i_on_j * a
+
+        # Both rows hold the loss of the common branches, and only a bridge's adds to it. Two
+        # bridges get here only if there are no common branches.
         for cause in range(2):
-            direct[n, cause] = with_i * of_i.lost[i, cause] + with_j * of_j.lost[j, cause]
+            lost[n, cause] = of_j.lost[j, cause] if j_is_bridge else of_i.lost[i, cause]
+            if i_is_bridge and j_is_bridge:
+                lost[n, cause] += of_i.lost[i, cause]
 
         over = False
         if abs(a) <= of_i.reach[i] and abs(b) <= of_j.reach[j]:
             for lines in (of_i.watched[i, : of_i.length[i]], of_j.watched[j, : of_j.length[j]]):
                 for k in lines:
                     after = flow[k] + a * effect_i[k] + b * effect_j[k]
-                    over |= abs(after) + unsure * exposure[k] > limit[k]
+                    over |= abs(after) + bound * exposure[k] > limit[k]
         else:
             for line in range(len(flow)):
                 over |= abs(flow[line] + a * effect_i[line] + b * effect_j[line]) > limit[line]

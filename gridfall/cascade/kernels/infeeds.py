@@ -6,13 +6,13 @@ else holds up. A DC line can hold up the island that it feeds, while its sending
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Flags, Floats, Ints, kernel
+from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.kernels.state import Infeeds, Network, State
 from gridfall.grid.data import Grid
 
 
 def infeeds_of(grid: Grid, place: Ints) -> Infeeds:
-    """The DC lines that deliver power, then the buses with embedded generation."""
+    """Return the DC lines that deliver power, then the buses with embedded generation."""
     lines = grid.dc_lines.in_flow_direction()
     carries = lines.in_service & (lines.received_mw > 0)
     embedded = np.zeros(len(place), np.complex128)
@@ -28,37 +28,29 @@ def infeeds_of(grid: Grid, place: Ints) -> Infeeds:
     )
 
 
-def injected_mw(network: Network, share: Floats) -> Floats:
-    """By bus: what the infeeds deliver at these shares, less what the DC lines draw."""
-    injection = np.zeros(len(network.first_link) - 1)
-    if len(share):
-        add_infeeds(network.infeeds, share, injection)
+def injected_mw(infeeds: Infeeds, state: State) -> Floats:
+    """Return by bus what the infeeds deliver, less what the DC lines draw."""
+    injection = np.zeros(len(state.load))
+    if len(state.infeed):
+        add_infeeds(infeeds, state.infeed, injection)
     return injection
 
 
-def injected_mva(network: Network, share: Floats) -> Complexes:
-    """The same, with the reactive power of embedded generation."""
-    infeeds, buses = network.infeeds, len(network.first_link) - 1
-    mvar = np.bincount(infeeds.bus, share * infeeds.mvar, buses)
-    return np.asarray(injected_mw(network, share) + 1j * mvar, np.complex128)
+def between_islands(infeeds: Infeeds, state: State) -> Flags:
+    """Return for each DC line whether it runs from one island to another."""
+    return np.asarray(state.island[infeeds.sending_bus] != state.island[infeeds.bus[infeeds.lines]])
 
 
-def between_islands(network: Network, state: State) -> Flags:
-    """For each infeed, whether it is a DC line from one island to another."""
-    infeeds, lines = network.infeeds, len(network.infeeds.sent_mw)
-    crosses = np.zeros(len(infeeds.bus), bool)
-    crosses[:lines] = state.island[infeeds.sending_bus] != state.island[infeeds.bus[:lines]]
-    return crosses
-
-
-def curtailable(network: Network, state: State) -> Flags:
-    """For each infeed, whether less of it means less supply: not so for a line within an island."""
-    is_embedded = np.arange(len(network.infeeds.bus)) >= len(network.infeeds.sent_mw)
-    return is_embedded | between_islands(network, state)
+def curtailable(infeeds: Infeeds, state: State) -> Flags:
+    """Return for each infeed whether less of it means less supply: not for a line in one island."""
+    is_supply = np.ones(len(infeeds.bus), bool)
+    is_supply[infeeds.lines] = between_islands(infeeds, state)
+    return is_supply
 
 
 @kernel
 def add_infeeds(infeeds: Infeeds, share: Floats, injection: Floats) -> None:
+    """Add to each bus's injection what these shares of the infeeds deliver and draw there."""
     for infeed in range(len(infeeds.bus)):
         injection[infeeds.bus[infeed]] += share[infeed] * infeeds.mw[infeed]
     for line in range(len(infeeds.sending_bus)):
@@ -82,17 +74,17 @@ def find_supplied(network: Network, state: State, sources: Flags, supplied: Flag
                 supplied[end] = spreading = True
 
 
-def supplied_islands(network: Network, state: State, sources: Flags) -> Flags:
+def supplied_buses(network: Network, state: State, sources: Flags) -> Flags:
+    """Return for each bus whether one of these units is in its island, or feeds it by DC lines."""
     supplied = np.zeros(state.islands[0], bool)
     if len(network.infeeds.sending_bus):
         find_supplied(network, state, sources, supplied)
     else:  # Quicker than passing so many arrays to a kernel.
         supplied[state.island[network.unit_bus[sources]]] = True
-    return supplied
+    return supplied[state.island]
 
 
-def switch_off_stranded(network: Network, state: State, supplied: Flags) -> None:
-    """Stop each infeed with an end in an island that has no supply."""
-    infeeds = network.infeeds
-    state.infeed[~supplied[state.island[infeeds.bus]]] = 0
-    state.infeed[np.flatnonzero(~supplied[state.island[infeeds.sending_bus]])] = 0
+def switch_off_stranded(infeeds: Infeeds, state: State, supplied: Flags) -> None:
+    """Stop each infeed with an end at a bus that is not `supplied`."""
+    state.infeed[~supplied[infeeds.bus]] = 0
+    state.infeed[np.flatnonzero(~supplied[infeeds.sending_bus])] = 0

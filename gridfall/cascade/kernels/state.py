@@ -1,4 +1,4 @@
-"""The arrays on which the compiled DC simulators work. Buses are in elimination order."""
+"""The arrays on which the compiled kernels work. Buses are in elimination order."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,7 @@ import numpy as np
 from gridfall.arrays import Flags, Floats, Indices, Ints, kernel
 from gridfall.powerflow.sparse.elimination import Pattern
 
-# Why a unit tripped; 0 while it has not.
-SURPLUS, NO_LOAD, UNDER_FREQUENCY, OVER_FREQUENCY, OUT_OF_STEP, NO_GRID, UNSOLVED = range(1, 8)
+# Why a unit trips. `State.trip_cause` holds a position here, and 0 for a unit that has not.
 UNIT_TRIP_CAUSES = (
     "",
     "surplus",
@@ -20,117 +19,97 @@ UNIT_TRIP_CAUSES = (
     "no solution found",
 )
 
+# An island's account in one pass of rebalancing. In MW: its load, its units' output, what infeeds
+# offer it, what DC lines draw from it, and what they have ceased to draw since it last balanced.
+# Then the answer: the share that is served of its load and exports, and taken of its infeeds.
+_ACCOUNT = "load", "output", "offered", "sent", "runback", "served", "taken"
+BALANCE = np.dtype([(name, np.float64) for name in _ACCOUNT])
+
 
 class Infeeds(NamedTuple):
     """The schedules of DC lines, then of embedded generation. See infeeds.py."""
 
-    bus: Indices
+    bus: Indices  # at which each delivers
     mw: Floats
     mvar: Floats
     sending_bus: Indices  # of the DC lines only, as is the next
     sent_mw: Floats
+
+    @property
+    def lines(self) -> slice:
+        """The infeeds that are DC lines."""
+        return slice(len(self.sending_bus))
 
 
 class Network(NamedTuple):
     """What a cascade never changes. Power is in MW."""
 
     pattern: Pattern
+    # By branch.
     susceptance: Floats  # MW per radian
-    shift_flow: Floats  # each branch's flow at equal angles
+    shift_flow: Floats  # the flow at equal angles
     rating: Floats  # emergency
     shifters: Indices  # the branches with a phase shift
-    first_link: Indices  # each bus's first entry in the next two arrays
+    # A link is a branch seen from one end. Each bus's links lie together.
+    first_link: Indices  # by bus, and then the end of the last
     link_branch: Indices
-    link_bus: Indices
+    link_bus: Indices  # at the far end
+    # By unit.
     unit_bus: Indices
     min_output: Floats
     max_output: Floats
-    ramp: Floats
-    unlimited: Flags  # of each unit, as is the next
+    ramp: Floats  # the most that it moves in one rebalancing
+    unlimited: Flags
     is_load: Flags
+    # The rest.
     infeeds: Infeeds
     ground_tie: float  # the susceptance that ties one bus of each island to angle zero
     trip_at_s: float  # see thermal.py
 
 
 class State(NamedTuple):
-    """Where a cascade stands."""
+    """Where a cascade stands. Kernels cannot allocate, so it also holds their working memory."""
 
-    closed: Flags
-    island: Indices  # of each bus
-    ground: Indices  # of each island
+    closed: Flags  # by branch
+    island: Indices  # by bus
+    ground: Indices  # by island: its bus at angle zero
     islands: Ints  # their count, as an array of one
     pivot: Floats  # D of the DC matrix L D L^T
     factor: Floats  # L
-    load: Floats  # without the infeeds
+    load: Floats  # by bus, without the infeeds
     infeed: Floats  # the share of each one's schedule that it still delivers
     transfer: Floats  # that share of each DC line when the islands last balanced
-    output: Floats
+    output: Floats  # by unit, as are the next three
     running: Flags
-    trip_cause: Indices  # of each unit
+    trip_cause: Indices
     trip_time: Floats
-    flow: Floats
-    heat: Floats  # each relay's integral of overload, in MW s
-    lost: Floats  # the load that rebalancing has lost: with no supply, and to a deficit
-
-
-class Scratch(NamedTuple):
-    """Memory that means nothing between calls."""
-
+    flow: Floats  # by branch, as is the next
+    heat: Floats  # its relay's integral of overload, in MW s
+    lost: Floats  # two amounts of load that rebalancing has lost: with no supply, and to a deficit
+    # Working memory, which means nothing between calls. That of flows.py, by bus:
     angle: Floats
     update: Floats  # all zero between calls
-    side: Indices  # likewise
+    # Of islanding.py, by bus:
+    side: Indices  # all zero between calls
     queues: Indices  # two rows
-    balance: Floats  # a column for each island, with the rows that rebalance.py names
-    supplied: Flags  # by island
-    sources: Flags  # by unit, as are the rest
-    before: Floats
-    units: Indices
-    low: Floats
-    high: Floats
+    # Of rebalance.py, by island:
+    balance: np.ndarray  # of BALANCE
+    supplied: Flags
+    # And by unit:
+    is_source: Flags
+    output_before: Floats
+    island_units: Indices
+    lowest: Floats
+    highest: Floats
 
-
-def new_state(network: Network) -> State:
-    buses, branches, units = len(network.first_link) - 1, len(network.rating), len(network.ramp)
-    return State(
-        closed=np.zeros(branches, bool),
-        island=np.zeros(buses, np.uint32),
-        ground=np.zeros(buses, np.uint32),
-        islands=np.zeros(1, np.int64),
-        pivot=np.zeros(buses),
-        factor=np.zeros(len(network.pattern.row)),
-        load=np.zeros(buses),
-        infeed=np.ones(len(network.infeeds.bus)),
-        transfer=np.ones(len(network.infeeds.sending_bus)),
-        output=np.zeros(units),
-        running=np.zeros(units, bool),
-        trip_cause=np.zeros(units, np.uint32),
-        trip_time=np.zeros(units),
-        flow=np.zeros(branches),
-        heat=np.zeros(branches),
-        lost=np.zeros(2),
-    )
-
-
-def new_scratch(network: Network) -> Scratch:
-    buses, units = len(network.first_link) - 1, len(network.ramp)
-    return Scratch(
-        angle=np.zeros(buses),
-        update=np.zeros(buses),
-        side=np.zeros(buses, np.uint32),
-        queues=np.zeros((2, buses), np.uint32),
-        balance=np.zeros((7, buses)),
-        supplied=np.zeros(buses, bool),
-        sources=np.zeros(units, bool),
-        before=np.zeros(units),
-        units=np.zeros(units, np.uint32),
-        low=np.zeros(units),
-        high=np.zeros(units),
-    )
+    def copy(self) -> "State":
+        """Return a state that shares no array with this one."""
+        return State._make(array.copy() for array in self)
 
 
 @kernel
 def restore(state: State, base: State) -> None:
+    """Put a state back to the one before any outage. Its flows are left to be solved again."""
     _copy(state.closed, base.closed)
     _copy(state.island, base.island)
     _copy(state.ground[: base.islands[0]], base.ground)
@@ -149,5 +128,6 @@ def restore(state: State, base: State) -> None:
 
 @kernel
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy by a loop, since numba may allocate for `target[:] = source`."""
     for i in range(len(target)):
         target[i] = source[i]

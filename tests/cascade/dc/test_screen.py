@@ -8,9 +8,10 @@ from hypothesis import given, settings
 
 from gridfall import GridOptions, Relay, Static, load_case
 from gridfall.cascade.dc import screen
+from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.kernels.flows import solve_flows
 from gridfall.cascade.kernels.islanding import open_branches
-from gridfall.cascade.kernels.state import new_scratch, new_state, restore
+from gridfall.cascade.kernels.state import restore
 from gridfall.cascade.result import Losses
 from gridfall.grid.topology import bridges
 from gridfall.risk.search.blocks import AllSets
@@ -58,7 +59,7 @@ def test_the_screen_clears_most_pairs_even_in_small_tiles(monkeypatch):
     grid = random_grid(2, buses=60)
     simulator, pairs = Relay(grid), np.array(list(combinations(live(grid), 2)))
     monkeypatch.setattr(screen, "_MOST_EFFECTS", 20 * len(grid.branches))
-    _, suspect = screen.screen(simulator._dc, pairs - 1, grid.emergency_mva)
+    _, suspect = screen.Screen(DcGrid(grid), grid.emergency_mva)(pairs - 1)
     assert 0 < suspect.mean() < 0.5
     assert_batch_equals_each(simulator, pairs)
 
@@ -68,18 +69,14 @@ def test_the_screen_clears_most_pairs_even_in_small_tiles(monkeypatch):
 def test_pairs_of_bridges_on_a_grid_with_many_small_stubs(demand, rating_scale):
     options = GridOptions(demand=demand, rating_scale=rating_scale, raise_ratings=True)
     grid = load_case("ACTIVSg500", options)
-    simulator = Relay(grid)
+    dc = DcGrid(grid)
     pairs = np.array(list(combinations(np.flatnonzero(bridges(grid)), 2)))
-    direct, suspect = screen.screen(simulator._dc, pairs, grid.emergency_mva)
+    direct, suspect = screen.Screen(dc, grid.emergency_mva)(pairs)
     assert np.sum(~suspect) > 1000
-    dc, state, scratch = (
-        simulator._dc,
-        new_state(simulator._dc.network),
-        new_scratch(simulator._dc.network),
-    )
+    state = dc.base.copy()
     for pair, lost in zip(pairs[~suspect], direct[~suspect].sum(axis=1), strict=True):
         restore(state, dc.base)
-        open_branches(dc.network, state, scratch, pair, 0.0)
-        solve_flows(dc.network, state, scratch)
+        open_branches(dc.network, state, pair, 0.0)
+        solve_flows(dc.network, state)
         assert (np.abs(state.flow) <= grid.emergency_mva).all()
         assert abs((dc.base.load - state.load).sum() - lost) < 1e-6

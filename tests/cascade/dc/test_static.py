@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given, settings
 
 from gridfall import Static, StaticOptions, Trip
+from gridfall.cascade.dc.relief import Relief
+from gridfall.cascade.dc_grid import DcGrid
+from gridfall.cascade.kernels.flows import solve_flows
 from gridfall.cascade.kernels.islanding import open_branches
-from gridfall.cascade.kernels.state import new_scratch, new_state, restore
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.redispatch import redispatch_lp
 
@@ -52,22 +54,22 @@ def stressed_states(seed):
     """States after some double outages that leave an overload."""
     grid = random_grid(seed)
     grid = grid.with_branches(rate_b_mva=0.8 * grid.emergency_mva)
-    simulator = Static(grid)
-    dc = simulator._dc
+    dc = DcGrid(grid)
+    relief = Relief(dc)
     for outages in list(combinations(np.flatnonzero(grid.branches.in_service), 2))[::7]:
-        state, scratch = new_state(dc.network), new_scratch(dc.network)
-        restore(state, dc.base)
-        open_branches(dc.network, state, scratch, np.array(outages), 0.0)
-        if len(simulator._overloaded(state, scratch)):
-            yield grid, simulator, state
+        state = dc.base.copy()
+        open_branches(dc.network, state, np.array(outages), 0.0)
+        solve_flows(dc.network, state)
+        if (np.abs(state.flow) > grid.emergency_mva + 1e-3).any():
+            yield grid, dc.place, relief, state
 
 
 @given(seeds)
 def test_relief_conserves_power_and_keeps_to_ramps_and_shedding_limits(seed):
-    for grid, simulator, state in stressed_states(seed):
-        units, place = grid.generators, simulator._dc.place
+    for grid, place, relief, state in stressed_states(seed):
+        units = grid.generators
         load, output = state.load[place], state.output.copy()
-        simulator._dc.relief.apply(state, 0.1)
+        relief.apply(state, 0.1)
         island = plain.components(grid, state.closed)[1]
         injection = np.bincount(units.bus, state.output, len(load)) - state.load[place]
         assert np.bincount(island, injection) == pytest.approx(0, abs=1e-4)
@@ -82,16 +84,16 @@ def test_relief_conserves_power_and_keeps_to_ramps_and_shedding_limits(seed):
 @settings(max_examples=6)
 @given(seeds)
 def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
-    for grid, simulator, state in stressed_states(seed):
+    for grid, place, relief, state in stressed_states(seed):
         model = redispatch_lp(per_unit(grid))
-        for name, (low, high) in simulator._dc.relief.ranges(state, 0.1).items():
+        for name, (low, high) in relief.ranges(state, 0.1).items():
             for label, variable in model.component(name).items():
                 by_bus = name in ("injection", "shed", "curtailed")
-                n = simulator._dc.place[grid.bus_positions(label)] if by_bus else label - 1
+                n = place[grid.bus_positions(label)] if by_bus else label - 1
                 variable.bounds = low[n] / 100, high[n] / 100
         pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(model))
         before = state.output.copy()
-        shed = simulator._dc.relief.apply(state, 0.1)
+        shed = relief.apply(state, 0.1)
         assert shed == pytest.approx(100 * sum(x.value for x in model.shed.values()), abs=1e-4)
         moves = [100 * (model.up[g].value - model.down[g].value) for g in model.up]
         assert (state.output - before)[grid.generators.in_service] == pytest.approx(moves, abs=1e-4)
