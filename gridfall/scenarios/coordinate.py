@@ -10,33 +10,59 @@ from gridfall.cascade.dc.opa import Opa
 from gridfall.cascade.registry import attributes_of, bound_options
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of
 from gridfall.options import OpaOptions
 from gridfall.options.checks import count_within
 from gridfall.powerflow.balance import balanced
 from gridfall.powerflow.result import dc_power_flow
 
+# The papers give no values for the slow loop. These are Gridfall's.
 DAYS = 1500
 UPGRADE = 1.1  # multiplies the rating of a line that failed at its limit
 GROWTH = 1.0002  # of demand and capacity, each day
 
-_FIRST_HEADROOM = 1.3
+_FIRST_HEADROOM = 1.3  # A rating starts at so many times its base flow,
+_LEAST_FLOW = 0.25  # or times this share of the mean flow, so that an idle line has one too.
 _MOST_DAYS = 10_000_000  # hours of work on the smallest grid
 
 
 def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int = DAYS) -> Grid:
-    """The grid with ratings that OPA has grown into, in place of its own, at its present demand.
+    """Give a grid ratings that fit its flows, by OPA's slow loop.
 
-    Growth of all demand and capacity is the same as a fall of all ratings, so the demand stays.
+    Each day, demand and capacity grow by 0.02%, OPA simulates a random day, and each line that
+    fails at its limit is upgraded by 10%. Growth of all demand and capacity is the same as a fall
+    of all ratings, so the demand stays as it is.
+
+    Parameters
+    ----------
+    grid : Grid
+        The case. Its own ratings are not used.
+    options : OpaOptions
+        The settings and the seed of the random days. `loading` is not used.
+    days : int
+        How long the loop runs.
+
+    Returns
+    -------
+    Grid
+        The case with those ratings, as both its normal and its emergency ones.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.coordinate_ratings(gridfall.load_case("case14"), days=0)
+    >>> round(float(grid.emergency_mva[0]))
+    194
     """
     count_within(days, "days", 0, _MOST_DAYS)
     flow = dc_power_flow(balanced(grid)).branches["flow_mva"].to_numpy()
-    first = _FIRST_HEADROOM * np.maximum(flow, 0.25 * flow.mean() or 1.0)
-    opa = Opa(
-        grid.with_branches(normal_mva=first, rate_b_mva=first), replace(options, loading=None)
-    )
-    rng, rating = np.random.default_rng([options.seed, 2]), opa.rating_mw
+    first = _FIRST_HEADROOM * np.maximum(flow, _LEAST_FLOW * flow.mean() or 1.0)
+    rated = grid.with_branches(normal_mva=first, rate_b_mva=first)
+    opa = Opa(rated, replace(options, loading=None))
+    rating = opa.rating_mw
+    rng = np.random.default_rng([options.seed, 2])  # OPA's own streams are 0 and 1.
     for _ in progress.track(range(days), "OPA's slow loop", days):
-        rating[[trip.branch - 1 for trip in opa.random_day(rng).trips]] *= UPGRADE
+        rating[[position_of(trip.branch) for trip in opa.random_day(rng).trips]] *= UPGRADE
         rating /= GROWTH
     grid = replace(grid, warnings=tuple(w for w in grid.warnings if "no rating" not in w))
     return grid.with_branches(normal_mva=rating, rate_b_mva=rating).noting(
@@ -45,14 +71,12 @@ def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int
 
 
 def rated_for(grid: Grid, simulator: SimulatorFactory) -> Grid:
-    """The grid as the commands study it: for OPA, a case with no ratings gets coordinated ones.
+    """Return the grid with coordinated ratings, if it has none and the simulator wants them.
 
     The commands do that at the file's demand, so a grid that is already changed gets a warning.
     """
-    if (
-        not attributes_of(simulator).wants_coordinated_ratings
-        or np.isfinite(grid.emergency_mva).any()
-    ):
+    is_rated = np.isfinite(grid.emergency_mva).any()
+    if is_rated or not attributes_of(simulator).wants_coordinated_ratings:
         return grid
     if grid.changes:
         logging.getLogger(__name__).warning(

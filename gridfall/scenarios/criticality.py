@@ -20,12 +20,31 @@ from gridfall.risk.learning.markov import markov_chain
 from gridfall.scenarios.cascades import draw_outages, event_log
 from gridfall.scenarios.coordinate import rated_for
 
-MOST_SETTINGS = 10_000
+MOST_SETTINGS = 10_000  # hours of work, so more is likely a mistyped range
 MOST_CASCADES = 1_000_000  # at each setting; all of them are held in memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Criticality:
+    """The tail of the cascade sizes at each of OPA's settings that a search tried.
+
+    Attributes
+    ----------
+    grid : Grid
+        The case, with the ratings that were used.
+    points : pandas.DataFrame
+        A row for each `loading`, `trip_margin` and `unsheddable`, which are shares. `mean_size`
+        and `largest` count the branches out in a cascade. `verdict`, `exponent`, `p_value`, `a1`,
+        `a2` and `power_law_p_value` are those of the fit of `markov_chain`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> result = gridfall.search_criticality(gridfall.load_case("case9"), [0.2], [0.01], [0], 10)
+    >>> result.finding
+    'None of the 1 settings gives cascade sizes a power-law tail.'
+    """
+
     grid: Grid
     points: pd.DataFrame
 
@@ -45,6 +64,7 @@ class Criticality:
 
     @property
     def finding(self) -> str:
+        """The result in a sentence."""
         heavy = self.points.query("verdict == 'power law'")
         if heavy.empty:
             return f"None of the {len(self.points)} settings gives cascade sizes a power-law tail."
@@ -54,6 +74,7 @@ class Criticality:
         )
 
     def summary(self) -> dict[str, Any]:
+        """Return the result as plain values, as `--json` prints it."""
         return {
             "finding": self.finding,
             "points": records(self.points),
@@ -72,7 +93,44 @@ def search_criticality(
     *,
     coordinate: bool = True,
 ) -> Criticality:
-    """Every combination meets the same random double outages."""
+    """Search OPA's settings for those at which cascade sizes have a power-law tail.
+
+    The settings are r, e and theta of Rahnamay-Naeini and Hayat, III-B. Every combination of them
+    meets the same random double outages.
+
+    Parameters
+    ----------
+    grid : Grid
+        The case.
+    loadings : sequence of float
+        Values of r: demand as a share of the running capacity.
+    trip_margins : sequence of float
+        Values of e: how near its limit, as a share of it, a branch may fail.
+    unsheddables : sequence of float
+        Values of theta: the share of each load that may not be shed.
+    cascades : int
+        How many to simulate at each combination.
+    options : OpaOptions
+        OPA's other settings. By default loads are fixed, and of the branches at their limits the
+        most loaded one fails in each stage.
+    run : RunOptions
+        The workers.
+    coordinate : bool
+        Whether a case with no ratings first gets them from `coordinate_ratings`.
+
+    Returns
+    -------
+    Criticality
+        The sizes and the fitted tail at each combination.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> grid = gridfall.load_case("case9")
+    >>> result = gridfall.search_criticality(grid, [0.1, 0.2], [0.01], [0], cascades=10)
+    >>> result.points["mean_size"].tolist()
+    [2.0, 2.0]
+    """
     loadings = OpaOptions.declared["loading"].read_each(loadings)
     trip_margins = OpaOptions.declared["trip_margin"].read_each(trip_margins)
     unsheddables = OpaOptions.declared["unsheddable"].read_each(unsheddables)
@@ -91,11 +149,14 @@ def search_criticality(
 
 
 def _tail_at(grid: Grid, sets: list[list[int]], options: OpaOptions) -> dict[str, Any]:
+    """Return one row of `Criticality.points`."""
     opa = Opa(grid, options)
     log = event_log(grid, opa, [opa.run(outages) for outages in sets])
     fit = markov_chain(log).summary()["fit"]
     return {
-        **{name: getattr(options, name) for name in ("loading", "trip_margin", "unsheddable")},
+        "loading": options.loading,
+        "trip_margin": options.trip_margin,
+        "unsheddable": options.unsheddable,
         "mean_size": float(np.mean(log.sizes)),
         "largest": int(log.sizes.max()),
         **{name: fit[name] for name in ("verdict", "exponent", "p_value", "a1", "a2")},
