@@ -19,13 +19,14 @@ from gridfall.cascade.kernels.thermal import START_S
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY, Cascade, Trip
 from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError
+from gridfall.grid.branch_model import branch_power
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import PQ, Grid
 from gridfall.grid.edits import MOST_LOSSES
 from gridfall.grid.rows import row_of
 from gridfall.grid.topology import joint_slack_buses
-from gridfall.powerflow.ac import AcNetwork, branch_power, lay_out
+from gridfall.powerflow.ac import AcNetwork, lay_out
 from gridfall.powerflow.balance import share_out
 from gridfall.powerflow.remote_control import regulated_solution
 from gridfall.powerflow.sparse import newton
