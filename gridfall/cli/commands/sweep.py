@@ -42,13 +42,12 @@ def sweep(
     axes = [axis for axis in SWEEP_AXES.values() if given.get(axis.name) is not None]
     over = {axis.name: _values(axis, given.get(axis.name)) for axis in axes}
     fixed = given.without(*SWEEP_AXES)
-    # If every point is OPA's, a case with no ratings gets them as it does for OPA.
-    implied = ["opa"] if over.keys() & OPA_AXES else ["relay"]
-    only_opa = over.get("simulator", implied) == ["opa"]
-    grid = steps.load(case, fixed.with_defaults(simulator="opa") if only_opa else fixed)
+    names = over.get("simulator", ["opa"] if over.keys() & OPA_AXES else ["relay"])
+    # If every point has one simulator, a case with no ratings gets any that it wants.
+    grid = steps.load(case, fixed.with_defaults(simulator=names[0]) if len(names) == 1 else fixed)
     grid, options = steps.dispatch_inputs(grid, fixed)
     risk, run = fixed.options(RiskOptions), fixed.options(RunOptions)
-    simulators = {name: steps.simulator(fixed, name) for name in over.get("simulator", implied)}
+    simulators = {name: steps.simulator(fixed, name) for name in names}
     result = gridfall.sweep(
         grid, over, options, risk, simulators, run, critical_slope, coordinate=False
     )

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
+from gridfall.cascade.registry import attributes_of, bound_options, by_name, with_options
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, GridOptions, OpaOptions, RiskOptions
+from gridfall.options.names import SIMULATORS
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 from gridfall.risk.result import Risk
 from gridfall.risk.statistics.exceedance import fit_loss_tail
@@ -95,13 +96,17 @@ def dispatch_options_at(settings: Settings, options: DispatchOptions) -> Dispatc
     return replace(options, model=settings["model"], margin=settings["margin"])
 
 
+def takes_opa_options(name: str) -> bool:
+    """Return whether the axes that are OPA's settings apply to the simulator of this name."""
+    return name in SIMULATORS and attributes_of(by_name(name)).options_class is OpaOptions
+
+
 def simulator_at(settings: Settings, factory: SimulatorFactory) -> SimulatorFactory:
     """Return a point's simulator, with any of OPA's settings that are swept."""
     swept = {name: settings[name] for name in OPA_AXES if name in settings}
-    if settings["simulator"] != "opa" or not swept:
+    if not swept or not takes_opa_options(settings["simulator"]):
         return factory
-    usual = getattr(factory, "keywords", {}).get("options", OpaOptions())
-    return partial(factory, options=replace(usual, **swept))  # type: ignore[call-arg]
+    return with_options(factory, replace(bound_options(factory) or OpaOptions(), **swept))
 
 
 def risk_options_at(settings: Settings, options: RiskOptions) -> RiskOptions:

@@ -18,6 +18,7 @@ from gridfall.io.store.identity.study import formulation_identity, study_of
 from gridfall.io.store.stages import each_part
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions
 from gridfall.options.checks import unknown
+from gridfall.options.names import SIMULATORS
 from gridfall.options.reading import as_items
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 from gridfall.scenarios.assess import evaluate_risk
@@ -101,8 +102,9 @@ def sweep(
     for settings in correlations:
         points.risk_options_at(settings, risk)
 
-    if coordinate and list(factories) == ["opa"]:
-        grid = rated_for(grid, factories["opa"])
+    # A name that only `simulators` knows is taken to run on the ratings as they are.
+    if coordinate and len(factories) == 1 and axes["simulator"][0] in SIMULATORS:
+        grid = rated_for(grid, *factories.values())
     # Each point names its own value of these, so they are no part of the study's identity.
     options = replace(options, model="acopf", margin=None)
     risk = replace(risk, rho=0.0, length_km=0.0)
@@ -141,7 +143,7 @@ def _axes(
     count = math.prod(map(len, axes.values()))
     if count > MOST_POINTS:
         raise InputError(f"a sweep of {count:,} points is past the limit of {MOST_POINTS:,}")
-    if sweeps_opa and "opa" not in axes["simulator"]:
+    if sweeps_opa and not any(map(points.takes_opa_options, axes["simulator"])):
         raise InputError("OPA's settings need the simulator opa")
     return axes
 
@@ -167,7 +169,7 @@ def _combinations(axes: Mapping[str, list[Any]], names: Sequence[str]) -> list[S
         settings = dict(zip(names, values, strict=True))
         if settings.get("model") == "proportional":
             settings["margin"] = None
-        if settings.get("simulator") != "opa":
+        if "simulator" in settings and not points.takes_opa_options(settings["simulator"]):
             settings |= {name: None for name in names if name in OPA_AXES}
         found[tuple(settings.values())] = settings
     return list(found.values())
