@@ -14,6 +14,8 @@ from .cascade.result import Island as Island
 from .cascade.result import Losses as Losses
 from .cascade.result import Trip as Trip
 from .cascade.simulator import Simulator as Simulator
+from .cascade.trace import Step as Step
+from .cascade.trace import Trace as Trace
 from .errors import GridfallError as GridfallError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
@@ -51,6 +53,7 @@ from .risk.result import Risk as Risk
 from .scenarios.assess import assess_risk as assess_risk
 from .scenarios.cascades import event_log as event_log
 from .scenarios.coordinate import coordinate_ratings as coordinate_ratings
+from .scenarios.criticality import Criticality as Criticality
 from .scenarios.criticality import search_criticality as search_criticality
 from .scenarios.day_ahead.result import DayPlan as DayPlan
 from .scenarios.day_ahead.study import plan_day as plan_day
