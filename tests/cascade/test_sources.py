@@ -253,8 +253,8 @@ def assert_batch_equals_each(built, sets):
     assert batch.direct_mw == pytest.approx(each.direct_mw, abs=1e-5)
 
 
-@pytest.mark.parametrize("simulator", [gf.Relay, gf.Static])
-@settings(max_examples=8)
+@pytest.mark.parametrize("simulator", [gf.Relay, pytest.param(gf.Static, marks=pytest.mark.slow)])
+@settings(max_examples=20)
 @given(seeds)
 def test_the_screen_equals_brute_force(simulator, seed):
     grid = odd_grid(seed, 16 if simulator is gf.Relay else 9)
@@ -295,7 +295,7 @@ def test_the_screen_equals_brute_force_where_reactances_cancel(simulator, rating
 
 
 @pytest.mark.parametrize("simulator", [gf.Relay, gf.Static, opa])
-@settings(max_examples=15)
+@settings(max_examples=20)
 @given(seeds)
 def test_each_island_ends_in_balance_and_the_loss_is_the_load_that_went(simulator, seed):
     grid = odd_grid(seed, 12)

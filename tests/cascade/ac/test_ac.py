@@ -41,7 +41,7 @@ def check_against_pypower(grid, step):
             )
 
 
-@settings(max_examples=8)
+@settings(max_examples=20)
 @given(seeds)
 def test_every_power_flow_of_a_cascade_agrees_with_pypower(seed):
     grid = random_grid(seed, odd=False)

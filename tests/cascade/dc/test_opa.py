@@ -62,7 +62,7 @@ def test_the_draws_follow_gamma_p0_and_p1():
     )
 
 
-@settings(max_examples=8)
+@settings(max_examples=20)
 @given(seeds)
 def test_cascades_balance_and_depend_on_nothing_run_before(seed):
     grid, options = random_grid(seed), gf.OpaOptions(p0=0.1, p1=0.5, seed=seed)

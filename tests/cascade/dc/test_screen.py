@@ -31,9 +31,9 @@ def live(grid):
     return np.flatnonzero(grid.branches.in_service) + 1
 
 
-@pytest.mark.parametrize("simulator", [Relay, Static])
+@pytest.mark.parametrize("simulator", [Relay, pytest.param(Static, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("k", [2, 3])
-@settings(max_examples=8)
+@settings(max_examples=20)
 @given(seeds)
 def test_every_set_comes_out_as_by_brute_force(simulator, k, seed):
     grid = random_grid(seed, buses=9 if k == 3 else 20)
@@ -47,6 +47,14 @@ def test_all_triples_that_contain_a_pair(seed):
     grid = random_grid(seed, buses=25)
     first, second, *others = np.random.default_rng(seed).permutation(live(grid))
     assert_batch_equals_each(Relay(grid), np.array([[first, second, other] for other in others]))
+
+
+@pytest.mark.parametrize(("k", "buses"), [(2, 20), (3, 9)])
+def test_the_static_simulators_sets_on_one_grid(k, buses):
+    grid = random_grid(1, buses=buses)
+    built, blocks = Static(grid), AllSets(live(grid), k)
+    for index in range(len(blocks)):
+        assert_batch_equals_each(built, blocks[index])
 
 
 def test_a_grid_that_is_overloaded_from_the_start():

@@ -81,7 +81,7 @@ def test_relief_conserves_power_and_keeps_to_ramps_and_shedding_limits(seed):
         assert (change <= np.where(load > 0, 0.1 * load, -load) + 1e-9).all()
 
 
-@settings(max_examples=6)
+@settings(max_examples=20)
 @given(seeds)
 def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
     for grid, place, relief, state in stressed_states(seed):
@@ -99,7 +99,7 @@ def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
         assert (state.output - before)[grid.generators.in_service] == pytest.approx(moves, abs=1e-4)
 
 
-@settings(max_examples=10)
+@settings(max_examples=20)
 @given(seeds)
 def test_cascades_balance_and_depend_on_nothing_run_before(seed):
     grid = random_grid(seed)

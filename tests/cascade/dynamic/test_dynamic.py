@@ -30,7 +30,7 @@ def two_plants(load=100, second=10, top=900):
     return tiny({1: load, 2: 0}, units, [(1, 2, 0.02, 0)] * 2)
 
 
-@settings(max_examples=8)
+@settings(max_examples=20)
 @given(seeds)
 def test_with_no_disturbance_nothing_moves(seed):
     grid = random_grid(seed)
@@ -135,7 +135,7 @@ def test_wind_has_no_inertia_and_cannot_hold_an_island():
 
 
 @pytest.mark.parametrize("simulator", [gf.Relay, gf.Static, gf.Opa, gf.Dynamic, gf.Ac])
-@settings(max_examples=4)
+@settings(max_examples=20)
 @given(seeds)
 def test_every_simulator_accounts_for_its_loss_by_cause(simulator, seed):
     grid = random_grid(seed, buses=6)
