@@ -134,7 +134,10 @@ def test_wind_has_no_inertia_and_cannot_hold_an_island():
     assert windy.lost_by_cause == {"no supply": pytest.approx(50)}
 
 
-@pytest.mark.parametrize("simulator", [gf.Relay, gf.Static, gf.Opa, gf.Dynamic, gf.Ac])
+@pytest.mark.parametrize(
+    "simulator",
+    [gf.Relay, gf.Static, gf.Opa, gf.Ac, pytest.param(gf.Dynamic, marks=pytest.mark.slow)],
+)
 @settings(max_examples=20)
 @given(seeds)
 def test_every_simulator_accounts_for_its_loss_by_cause(simulator, seed):
