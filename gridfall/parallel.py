@@ -94,7 +94,8 @@ def _in_pool(
     from joblib import Parallel, delayed
 
     pool = Parallel(workers, backend, return_as="generator", batch_size=1, max_nbytes=None)
-    return iter(pool(delayed(task)(item) for item in items))
+    results: Iterator[Any] = pool(delayed(task)(item) for item in items)
+    return results
 
 
 def _in_processes(task: "_Shipped", items: Sequence[Any], workers: int) -> Iterator[Any]:

@@ -8,13 +8,14 @@ The functions here check nothing. Rows that a user gave go through `Grid.branch_
 `Grid.generator_positions`, which refuse those that do not exist.
 """
 
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from typing import TypeVar
 
 import numpy as np
 
 from gridfall.arrays import Flags, Ints
 
+Item = TypeVar("Item")
 OneOrMany = TypeVar("OneOrMany", int, Ints)
 
 _MOST_LISTED = 5  # in a message, so that it fits on a line
@@ -38,6 +39,11 @@ def all_rows(table: Sized) -> Ints:
 def rows_where(chosen: Flags) -> Ints:
     """The rows at which a column of flags is true."""
     return row_of(np.flatnonzero(chosen))
+
+
+def with_rows(items: Iterable[Item]) -> Iterator[tuple[int, Item]]:
+    """Each item of a column or table, after its row."""
+    return enumerate(items, row_of(0))
 
 
 def first_few(numbers: Ints | Sequence[int]) -> str:

@@ -3,13 +3,14 @@ import pytest
 
 import gridfall as gf
 from gridfall.grid.contingency import parse_contingency
-from gridfall.grid.rows import all_rows, first_few, position_of, row_of, rows_where
+from gridfall.grid.rows import all_rows, first_few, position_of, row_of, rows_where, with_rows
 
 
 def test_rows_count_from_one_and_positions_from_zero():
     assert (row_of(0), position_of(1)) == (1, 0)
     assert position_of(np.array([[3, 1]])).tolist() == [[2, 0]]
     assert all_rows("abc").tolist() == [1, 2, 3]
+    assert dict(with_rows("ab")) == {1: "a", 2: "b"}
     assert rows_where(np.array([True, False, True])).tolist() == [1, 3]
 
 

@@ -9,6 +9,7 @@ from gridfall.cascade.ac.ac_grid import AcState
 from gridfall.cascade.result import COLLAPSE, UNSOLVED
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import MOST_LOSSES
+from gridfall.grid.rows import with_rows
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.shedding import least_shedding
 from gridfall.solvers.backends.solver import Solver
@@ -50,7 +51,7 @@ def _least_shedding(now: AcState, island: Flags) -> tuple[Floats, list[Complexes
     running = grid.generators.in_service
     fed = np.flatnonzero(island & (ac.infeed_mva(now.state) != 0))
     grid = _with_infeeds_as_units(grid, now, fed)
-    present = dict(enumerate((grid.generators.output_mw / grid.base_mva).tolist(), 1))
+    present = dict(with_rows((grid.generators.output_mw / grid.base_mva).tolist()))
     model = least_shedding(per_unit(grid), present)
     solver = Solver(model)
     solver.patient = True

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gridfall.errors import InputError
 from gridfall.grid.data import PQ, Grid
+from gridfall.grid.rows import with_rows
 from gridfall.io.cases.matrices import NO_COST, USUAL_SHARE, Matrices, padded, to_grid
 from gridfall.io.wording import some
 
@@ -202,7 +203,7 @@ class Assembly:
             gencost=padded([unit.cost or NO_COST for unit in units if has_costs], 4),
             dcline=padded(self.dc_lines, 17),
             embedded=padded(self._embedded, 3),
-            regulation=padded([self._regulation(*each) for each in enumerate(units, 1)], 3),
+            regulation=padded([self._regulation(*each) for each in with_rows(units)], 3),
             bus_name=_unless_blank([bus.name for bus in self.buses.values()]),
             gen_name=_unless_blank([unit.name for unit in units]),
             genfuel=tuple(unit.fuel or "unknown" for unit in units if has_fuels),

@@ -11,7 +11,7 @@ from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from gridfall.grid.data import Branches, Buses, DcLines, Generators, Grid
-from gridfall.grid.rows import all_rows, position_of, rows_where
+from gridfall.grid.rows import all_rows, position_of, rows_where, with_rows
 
 MAX_BUSES, MAX_ROWS = 200_000, 500_000  # well above the largest real grids
 
@@ -69,7 +69,7 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
     _connect(dcline, "dcline", ["fbus", "tbus"], buses)
     _make_missing_limits_infinite(branch)
 
-    costs = tuple(_cost(row, number) for number, row in enumerate(case.gencost, 1))
+    costs = tuple(_cost(values, row) for row, values in with_rows(case.gencost))
     gen |= {"rest": case.gen[:, len(gen) :], "cost": costs}
     gen |= {"fuel": case.genfuel, "name": case.gen_name}
     branch |= {"circuit": case.branch_circuit, "name": case.branch_name}

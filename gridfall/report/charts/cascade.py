@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from gridfall.cascade.result import CAUSES, NO_LOSS_MW
 from gridfall.cascade.trace import Step, Trace
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import with_rows
 from gridfall.report.charts.grid_map import JUST_OPENED, OPEN, STATE_LOADINGS, Canvas, GridMap
 from gridfall.report.charts.style import BLUE, GREY, ORANGE, band, legend_beside
 
@@ -88,7 +89,7 @@ def stepped_map(grid: Grid, trace: Trace, in_stages: bool) -> GridMap:
     highest = (loading * closed).max(axis=0)
     captions = [
         f"{abs(mva):,.1f} MVA before, up to {most:.0%} of its emergency rating{fates.get(row, '')}"
-        for row, (mva, most) in enumerate(zip(steps[0].flow_mva, highest, strict=True), 1)
+        for row, (mva, most) in with_rows(zip(steps[0].flow_mva, highest, strict=True))
     ]
     titles = ["Before the outages"] + [
         f"At {when.format(step.time)}: {np.sum(closed[0] & ~step.closed)} branches open, "

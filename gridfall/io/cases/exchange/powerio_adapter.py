@@ -9,6 +9,7 @@ import powerio
 
 from gridfall.errors import InputError
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE
+from gridfall.grid.rows import row_of
 from gridfall.io.cases.assembly import Assembly, Branch, Bus, Unit
 
 _DC_LINE_KEYS = (
@@ -68,7 +69,7 @@ def assembled(network: dict[str, Any]) -> Assembly:
 
 
 def _counted_from_one(found: re.Match[str]) -> str:
-    return f"{found[1]} {int(found[2]) + 1}"
+    return f"{found[1]} {row_of(int(found[2]))}"
 
 
 def _unit(unit: dict[str, Any]) -> Unit:

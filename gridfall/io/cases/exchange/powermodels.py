@@ -7,6 +7,7 @@ from typing import Any
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import with_rows
 from gridfall.io.cases.exchange import powerio_adapter
 from gridfall.io.files import read_text
 from gridfall.io.json import loads
@@ -43,7 +44,7 @@ def read_powermodels(path: Path) -> Grid:
         if switch.get("status") == 0:
             switch["state"] = 0
     ordered = {
-        section: {str(row): each | {"index": row} for row, each in enumerate(elements, 1)}
+        section: {str(row): each | {"index": row} for row, each in with_rows(elements)}
         for section, elements in tables.items()
     }
     header = {"baseMVA": data.get("baseMVA"), "per_unit": data["per_unit"]}
@@ -58,7 +59,7 @@ def read_powermodels(path: Path) -> Grid:
         unit.further_columns = [parsed["caps"].get(key) or 0 for key in _CAPABILITY_KEYS]
         if cost := parsed["cost"]:
             unit.cost = [*(cost[key] for key in _COST_KEYS), *cost["coeffs"]]
-    free = [row for row, unit in enumerate(case.units, 1) if not unit.cost]
+    free = [row for row, unit in with_rows(case.units) if not unit.cost]
     if 0 < len(free) < len(case.units):
         case.warnings.append(f"generator {some(free)}: no cost is given, so it is taken as 0")
     for section, elements in data.items():

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import with_rows
 from gridfall.io.tables.names import key
 from gridfall.io.tables.table import Table
 
@@ -13,7 +14,7 @@ def generator_names(grid: Grid) -> list[list[str]]:
     own = grid.generators.name or [""] * len(grid.generators)
     count = Counter(map(key, own))
     names = []
-    for row, name in enumerate(own, 1):
+    for row, name in with_rows(own):
         names.append([f"{word}{row}" for word in ("", "G", "gen", "generator", "unit")])
         if count[key(name)] == 1 and not re.fullmatch(r"g?\d*", key(name)):
             names[-1].append(name)
@@ -24,7 +25,7 @@ def generator_rows(table: Table, grid: Grid) -> list[int]:
     """Return the generator of each row, from 1; 0 where the cell is blank."""
     if "generator" not in table:
         return [0] * len(table)
-    by_name = {key(name): g for g, names in enumerate(generator_names(grid), 1) for name in names}
+    by_name = {key(name): g for g, names in with_rows(generator_names(grid)) for name in names}
     texts = [re.sub(r"[.,]0+$", "", text) for text in table.cells("generator").to_pylist()]
     for row, text in enumerate(texts):
         is_fraction = re.fullmatch(r"\d+[.,]\d+", text)

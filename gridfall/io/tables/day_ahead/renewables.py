@@ -10,7 +10,7 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import fuel_kinds
-from gridfall.grid.rows import position_of
+from gridfall.grid.rows import position_of, with_rows
 from gridfall.io.tables import columns
 from gridfall.io.tables.columns import Spellings, matches, with_usual
 from gridfall.io.tables.day_ahead.generators import generator_names
@@ -36,7 +36,7 @@ def read_renewables(
 ) -> tuple[Floats, list[str]]:
     """Return the MW as [hour, generator], NaN for a unit that no table covers, and warnings."""
     kinds = fuel_kinds(grid)
-    spellings = {f"generator {g}": names for g, names in enumerate(generator_names(grid), 1)}
+    spellings = {f"generator {row}": names for row, names in with_rows(generator_names(grid))}
     spellings |= {fuel: [fuel, f"{fuel} mw"] for fuel in _FUELS if fuel in kinds}
     top = np.full((len(load), len(kinds)), np.nan)
     warnings = []
