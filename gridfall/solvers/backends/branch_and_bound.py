@@ -17,7 +17,7 @@ from gridfall.arrays import Floats, Ints
 from gridfall.solvers.backends.program import OrderedSet, Program, Result
 
 GAP = 1e-5  # A node that cannot gain this share of the objective is left unexplored.
-MOST_NODES = 2000
+MOST_NODES = 2000  # Each is a whole solve, so more would take many minutes.
 _LEAK = 1e-4  # Rounding a point may cost this share of the objective: the gap that HiGHS allows.
 _ZERO = 1e-6  # A value this near zero or a whole number counts as it, as in HiGHS.
 
@@ -37,60 +37,79 @@ def solve_discrete(program: Program, solve: Solve, deadline: float = math.inf) -
     nodes are left unexplored or unsolved, its `gap` says how much better a point there could be.
     Past `deadline`, a reading of time.monotonic, the search ends as soon as it has a point.
     """
-    best: Result | None = None
-    unsolved: list[tuple[float, Result]] = []
-    unfinished: list[float] = []  # the bounds of nodes whose own search was stopped
+    search = _Search(solve)
     waiting: list[_Node] = []
-    diving: _Node | None = _Node(-math.inf, program)
+    children = [_Node(-math.inf, program)]
     for _ in range(MOST_NODES):
-        cutoff = best.objective - GAP * abs(best.objective) - 1e-9 if best else math.inf
-        if diving is None and not (waiting and waiting[0].bound < cutoff):
+        if not children and not (waiting and waiting[0].bound < search.cutoff):
             break
-        if best and time.monotonic() > deadline:
+        if search.is_stopped or (search.incumbent and time.monotonic() > deadline):
             break
-        node, diving = diving or heapq.heappop(waiting), None
-        result = solve(node.program)
-        if result.status == "stopped":
-            unsolved.insert(0, (node.bound, result))
-            break
-        if result.status == "infeasible":
-            continue
+        for child in children[1:]:
+            heapq.heappush(waiting, child)
+        # Go on with the nearer child, which finds a first incumbent soon.
+        children = search.explore(children[0] if children else heapq.heappop(waiting))
+    return search.result([*children, *waiting])
+
+
+class _Search:
+    """The incumbent, and what may still hold a better point although it is not open."""
+
+    def __init__(self, solve: Solve) -> None:
+        self._solve = solve
+        self.incumbent: Result | None = None
+        self.cutoff = math.inf  # a node must be under this to be worth exploring
+        self.is_stopped = False
+        self._failure: Result | None = None
+        self._unproven: list[float] = []  # the bounds of nodes that failed or were cut short
+
+    def explore(self, node: _Node) -> list[_Node]:
+        """Solve a node, and return its children."""
+        result = self._solve(node.program)
         if result.gap:
-            unfinished.append(result.objective - result.gap * (abs(result.objective) or 1))
-        if result.status == "unbounded" and (children := _halves_of_a_set(node.program)):
-            bound = -math.inf  # A set may be all that bounds the objective.
-        elif result.status != "optimal":
-            unsolved.append((node.bound, result))
-            continue
-        elif result.objective >= cutoff:
-            continue
-        elif children := _branches(node.program, result.x, _ZERO):
-            bound = result.objective
-        else:
-            bound, fixed = result.objective, solve(_with_choices_fixed(node.program, result.x))
-            if fixed.status != "optimal" or fixed.objective > bound + _LEAK * abs(bound) + _ZERO:
-                # The point leaned on the tolerance, as with a large M times a binary of 1e-7.
-                children = _branches(node.program, result.x, 0.0)
-            if fixed.status != "optimal" and not children:
-                fixed = result
-            if fixed.status == "optimal" and (best is None or fixed.objective < best.objective):
-                best = fixed
-        if children:  # Go on with the nearer one, which finds a first answer soon.
-            diving = _Node(bound, children[0])
-            for child in children[1:]:
-                heapq.heappush(waiting, _Node(bound, child))
-    open_nodes = waiting if diving is None else [diving, *waiting]
-    if best is not None:
-        bounds = [node.bound for node in open_nodes] + [bound for bound, _ in unsolved] + unfinished
-        gap = (best.objective - min(bounds, default=best.objective)) / (abs(best.objective) or 1)
-        return best._replace(gap=gap if gap > 2 * GAP else 0.0)
-    if unsolved:
-        return unsolved[0][1]
-    if open_nodes:
-        return Result.unsolved("failed", f"branch and bound found no point in {MOST_NODES:,} nodes")
-    if unfinished:
-        return Result.unsolved("stopped", "branch and bound was stopped before it found a point")
-    return Result.unsolved("infeasible", "Infeasible")
+            self._unproven.append(result.objective - result.gap * (abs(result.objective) or 1))
+        if result.status == "optimal" and result.objective < self.cutoff:
+            children = _branches(node.program, result.x, _ZERO) or self._round(node.program, result)
+            return [_Node(result.objective, child) for child in children]
+        if result.status == "unbounded" and (halves := _halves_of_a_set(node.program)):
+            return [_Node(-math.inf, half) for half in halves]  # A set may be all that bounds it.
+        if result.status not in ("optimal", "infeasible"):
+            self.is_stopped = result.status == "stopped"
+            if self.is_stopped or self._failure is None:
+                self._failure = result
+            self._unproven.append(node.bound)
+        return []
+
+    def _round(self, program: Program, relaxed: Result) -> list[Program]:
+        """Take a point that is all but discrete. Return branches if it leaned on the tolerance."""
+        fixed = self._solve(_with_choices_fixed(program, relaxed.x))
+        most = relaxed.objective + _LEAK * abs(relaxed.objective) + _ZERO
+        children = []
+        if fixed.status != "optimal" or fixed.objective > most:  # as with a large M times 1e-7
+            children = _branches(program, relaxed.x, 0.0)
+        if fixed.status != "optimal" and not children:
+            fixed = relaxed
+        best = self.incumbent.objective if self.incumbent else math.inf
+        if fixed.status == "optimal" and fixed.objective < best:
+            self.incumbent = fixed
+            self.cutoff = fixed.objective - GAP * abs(fixed.objective) - 1e-9
+        return children
+
+    def result(self, open_nodes: list[_Node]) -> Result:
+        """The incumbent with its gap, or why there is none."""
+        best = self.incumbent
+        if best:
+            bound = min([best.objective, *self._unproven, *(node.bound for node in open_nodes)])
+            gap = (best.objective - bound) / (abs(best.objective) or 1)
+            return best._replace(gap=gap if gap > 2 * GAP else 0.0)
+        if self._failure:
+            return self._failure
+        if open_nodes:
+            message = f"branch and bound found no point in {MOST_NODES:,} nodes"
+            return Result.unsolved("failed", message)
+        if self._unproven:
+            return Result.unsolved("stopped", "branch and bound was stopped before its first point")
+        return Result.unsolved("infeasible", "Infeasible")
 
 
 def _branches(program: Program, x: Floats, tolerance: float) -> list[Program]:
@@ -99,15 +118,15 @@ def _branches(program: Program, x: Floats, tolerance: float) -> list[Program]:
     fraction = np.abs(x - np.round(x)) * (program.integer & (program.lower < program.upper))
     if fraction.max(initial=0) > tolerance:
         return _either_side(program, int(np.argmax(fraction)))
-    strays = [_stray(ordered, x) for ordered in program.ordered_sets]
-    if max(strays, default=0) > tolerance:
-        ordered = program.ordered_sets[int(np.argmax(strays))]
-        size = np.abs(x[ordered.columns])
-        return _either_part(program, ordered, size)
+    violations = [np.abs(x[_outside(each, x)]).max(initial=0) for each in program.ordered_sets]
+    if max(violations, default=0) > tolerance:
+        ordered = program.ordered_sets[int(np.argmax(violations))]
+        return _either_part(program, ordered, np.abs(x[ordered.columns]))
     return []
 
 
 def _either_side(program: Program, column: int) -> list[Program]:
+    """An integer at most the floor of its value, or at least the ceiling."""
     value = program.start[column]
     upper, lower = program.upper.copy(), program.lower.copy()
     upper[column], lower[column] = math.floor(value), math.ceil(value)
@@ -127,6 +146,7 @@ def _either_part(program: Program, ordered: OrderedSet, size: Floats) -> list[Pr
 
 
 def _halves_of_a_set(program: Program) -> list[Program]:
+    """Split the first set that still leaves a choice, where there is no point to go by."""
     for ordered in program.ordered_sets:
         is_open = (program.lower[ordered.columns] != 0) | (program.upper[ordered.columns] != 0)
         used = np.flatnonzero(is_open)
@@ -135,21 +155,12 @@ def _halves_of_a_set(program: Program) -> list[Program]:
     return []
 
 
-def _window(ordered: OrderedSet, x: Floats) -> slice:
-    """The adjacent members that hold most."""
+def _outside(ordered: OrderedSet, x: Floats) -> Ints:
+    """The columns of a set but for the adjacent ones that hold most, which may be nonzero."""
     size = np.abs(x[ordered.columns])
     starts = range(max(1, len(size) - ordered.level + 1))
     first = max(starts, key=lambda start: size[start : start + ordered.level].sum())
-    return slice(first, first + ordered.level)
-
-
-def _outside(ordered: OrderedSet, x: Floats) -> Ints:
-    return np.delete(ordered.columns, _window(ordered, x))
-
-
-def _stray(ordered: OrderedSet, x: Floats) -> float:
-    """How far x is from meeting the set: its largest member outside the window."""
-    return float(np.abs(x[_outside(ordered, x)]).max(initial=0))
+    return np.delete(ordered.columns, slice(first, first + ordered.level))
 
 
 def _zeroed(program: Program, columns: Ints) -> Program:

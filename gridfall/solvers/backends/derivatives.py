@@ -38,9 +38,11 @@ class Derivatives(NamedTuple):
 
 
 class _Differentiated(NamedTuple):
-    value: Any
-    gradient: Any
-    hessian: Any
+    """One shape's functions, and the slots to which each nonzero of its Hessian belongs."""
+
+    value: ca.Function
+    gradient: ca.Function
+    hessian: ca.Function
     hessian_rows: list[int]
     hessian_columns: list[int]
 
@@ -55,36 +57,10 @@ class _Entries(NamedTuple):
 
 
 def differentiate(program: Program) -> Derivatives:
+    """The program's objective and constraints, with their first and second derivatives."""
     count, size = program.matrix.shape
     x, multipliers = ca.MX.sym("x", size), ca.MX.sym("multipliers", count)
-    values: list[_Entries] = []
-    first: list[_Entries] = []
-    second: list[_Entries] = []
-    for shape, all_rows, all_weights, all_columns, all_numbers in program.groups:
-        shaped = _differentiated(shape, all_columns.shape[1], all_numbers.shape[1])
-        for part in (all_rows == 0, all_rows > 0):  # So that the objective is evaluated alone.
-            if not part.any():
-                continue
-            rows, weights, columns = all_rows[part], all_weights[part], all_columns[part]
-            terms, slots = columns.shape
-            arguments = (
-                ca.reshape(x[columns.ravel().tolist()], slots, terms),
-                ca.reshape(ca.DM(all_numbers[part].ravel().tolist()), all_numbers.shape[1], terms),
-            )
-            value = shaped.value.map(terms)(*arguments)
-            values.append(_Entries(rows, np.zeros_like(rows), weights, value))
-            gradient = shaped.gradient.map(terms)(*arguments)
-            first.append(
-                _Entries(rows.repeat(slots), columns.ravel(), weights.repeat(slots), gradient)
-            )
-            if shaped.hessian_rows:
-                hessian = shaped.hessian.map(terms)(*arguments, multipliers[rows.tolist()].T)
-                i, j = (
-                    columns[:, shaped.hessian_rows].ravel(),
-                    columns[:, shaped.hessian_columns].ravel(),
-                )
-                each = weights.repeat(len(shaped.hessian_rows))
-                second.append(_Entries(np.minimum(i, j), np.maximum(i, j), each, hessian))
+    values, first, second = _nonlinear_entries(program, x, multipliers)
 
     def rows_of(start: int, end: int) -> tuple[Symbolic, Symbolic]:
         """The values and the Jacobian of a range of rows."""
@@ -98,34 +74,58 @@ def differentiate(program: Program) -> Derivatives:
 
     objective, gradient = rows_of(0, 1)
     constraints, jacobian = rows_of(1, count)
-    hessian = _assemble(second, sparse.coo_array((size, size)))
-    return Derivatives(
-        x, multipliers, objective, constraints, ca.densify(gradient.T), jacobian, hessian
-    )
+    gradient, hessian = ca.densify(gradient.T), _assemble(second, sparse.coo_array((size, size)))
+    return Derivatives(x, multipliers, objective, constraints, gradient, jacobian, hessian)
+
+
+def _nonlinear_entries(
+    program: Program, x: Symbolic, multipliers: Symbolic
+) -> tuple[list[_Entries], list[_Entries], list[_Entries]]:
+    """What the nonlinear terms add to the rows' values, the Jacobian and the Hessian."""
+    values, first, second = [], [], []
+    for shape, all_rows, all_weights, all_columns, all_numbers in program.groups:
+        shaped = _differentiated(shape, all_columns.shape[1], all_numbers.shape[1])
+        for part in (all_rows == 0, all_rows > 0):  # So that the objective is evaluated alone.
+            if not part.any():
+                continue
+            rows, weights, columns = all_rows[part], all_weights[part], all_columns[part]
+            terms, slots = columns.shape
+            at = ca.reshape(x[columns.ravel().tolist()], slots, terms)
+            numbers = ca.DM(all_numbers[part].ravel().tolist())
+            numbers = ca.reshape(numbers, all_numbers.shape[1], terms)
+            value = shaped.value.map(terms)(at, numbers)
+            values.append(_Entries(rows, np.zeros_like(rows), weights, value))
+            slopes, each = shaped.gradient.map(terms)(at, numbers), weights.repeat(slots)
+            first.append(_Entries(rows.repeat(slots), columns.ravel(), each, slopes))
+            if shaped.hessian_rows:
+                hessian = shaped.hessian.map(terms)(at, numbers, multipliers[rows.tolist()].T)
+                i = columns[:, shaped.hessian_rows].ravel()
+                j = columns[:, shaped.hessian_columns].ravel()
+                each = weights.repeat(len(shaped.hessian_rows))
+                second.append(_Entries(np.minimum(i, j), np.maximum(i, j), each, hessian))
+    return values, first, second
 
 
 def _assemble(parts: list[_Entries], constant: sparse.coo_array) -> Symbolic:
     """The sparse sum of a constant matrix and symbolic entries."""
     height, width = constant.shape
+    # An entry's key is its place in the matrix, counted column by column.
     keys = [constant.col.astype(np.int64) * height + constant.row]
     keys += [part.columns * height + part.rows for part in parts]
     distinct, place = np.unique(np.concatenate(keys), return_inverse=True)
-    nonzeros = ca.MX(
-        ca.DM(np.bincount(place[: constant.nnz], constant.data, len(distinct)).tolist())
-    )
+    constants = np.bincount(place[: constant.nnz], constant.data, len(distinct))
+    nonzeros = ca.MX(ca.DM(constants.tolist()))
     if parts:
         weights = np.concatenate([part.weights for part in parts])
         positions = place[constant.nnz :], np.arange(len(weights))
         gather = _matrix(sparse.coo_array((weights, positions), (len(distinct), len(weights))))
         nonzeros = ca.mac(gather, ca.vertcat(*(ca.vec(part.values) for part in parts)), nonzeros)
-    column_starts = np.searchsorted(distinct, np.arange(width + 1) * height)
-    pattern = ca.Sparsity(
-        height, width, column_starts.tolist(), (distinct % max(height, 1)).tolist()
-    )
+    column_starts = np.searchsorted(distinct, np.arange(width + 1) * height).tolist()
+    pattern = ca.Sparsity(height, width, column_starts, (distinct % max(height, 1)).tolist())
     return ca.sparsity_cast(nonzeros, pattern) if len(distinct) else ca.MX(pattern)
 
 
-def _matrix(entries: sparse.coo_array) -> Any:
+def _matrix(entries: sparse.coo_array) -> ca.DM:
     matrix = entries.tocsc()
     pattern = ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist())
     return ca.DM(pattern, matrix.data.tolist())
@@ -152,5 +152,6 @@ def _build(shape: Shape, x: Symbolic, numbers: Iterator[Symbolic]) -> Symbolic:
     operation, *operands = shape
     if operation == "fixed power":
         return _build(operands[0], x, numbers) ** operands[1]
+    # CasADi has each of Pyomo's other functions, such as sin and log10, under the same name.
     function = _OPERATIONS.get(operation) or getattr(ca, operation)
     return function(*[_build(operand, x, numbers) for operand in operands])

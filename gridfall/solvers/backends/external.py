@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,7 +13,10 @@ from gridfall.errors import InputError
 from gridfall.solvers.backends.highs_options import release_threads, spelled_for_highs
 from gridfall.solvers.backends.program import Status, active_objective
 
+_Answer = tuple[Status, str, ComponentMap]
+
 _STATUS: dict[str, Status] = {
+    "optimal": "optimal",
     "infeasible": "infeasible",
     "unbounded": "unbounded",
     "maxTimeLimit": "stopped",
@@ -38,82 +42,73 @@ def external_options(name: str, options: Mapping[str, Any]) -> Mapping[str, Any]
     return taken
 
 
-def solve_external(
-    model: pyo.ConcreteModel, name: str, options: Mapping[str, Any]
-) -> tuple[Status, str, Any]:
+def solve_external(model: pyo.Block, name: str, options: Mapping[str, Any]) -> _Answer:
     """The status, the solver's word for it, and the duals by constraint.
 
     The duals of a model with integers come from a second solve with them fixed.
     """
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
-        solver = pyo.SolverFactory(name)
-        if not solver.available(exception_flag=False):
-            raise InputError(f"Pyomo finds no solver called {name!r}")
+    solve = partial(_solve, model, name, options)
+    has_sets = any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True))
+    if has_sets or transforms_models(name):
+        return solve(with_duals=False)
     variables = model.component_data_objects(pyo.Var)
     integers = [x for x in variables if not (x.is_continuous() or x.fixed)]
-    has_sets = any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True))
-    if not (integers or has_sets or transforms_models(name)):
-        return _solve_for_duals(model, solver, name, options)
-    if isinstance(model.component("dual"), pyo.Suffix):
-        model.dual.direction = pyo.Suffix.LOCAL  # A solver refuses to give duals with integers.
-    status, message = _solve(model, solver, name, options)
-    if status != "optimal" or has_sets or transforms_models(name):
-        return status, message, ComponentMap()
+    if integers:
+        status, message, no_duals = solve(with_duals=False)
+        if status != "optimal":
+            return status, message, no_duals
     domains = [(x, x.domain) for x in integers if x.value is not None]
     for x, _ in domains:
         x.fix(round(x.value))
         x.domain = pyo.Reals
     try:
-        return _solve_for_duals(model, solver, name, options)
+        return solve(with_duals=True)
     finally:
         for x, domain in domains:
             x.unfix()
             x.domain = domain
 
 
-def _solve_for_duals(
-    model: pyo.ConcreteModel, solver: Any, name: str, options: Mapping[str, Any]
-) -> tuple[Status, str, Any]:
+def _solve(model: pyo.Block, name: str, options: Mapping[str, Any], with_duals: bool) -> _Answer:
     if model.component("dual") is None:
-        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        model.dual = pyo.Suffix(doc="The duals that a named solver returns")
     elif model.dual.ctype is not pyo.Suffix:
         raise InputError(f"the solver {name} returns prices in a suffix `dual`: rename model.dual")
-    model.dual.direction = pyo.Suffix.IMPORT
-    status, message = _solve(model, solver, name, options)
-    return status, message, ComponentMap(model.dual.items() if status == "optimal" else ())
+    # A solver refuses to give duals with integers.
+    model.dual.direction = pyo.Suffix.IMPORT if with_duals else pyo.Suffix.LOCAL
+    ending = _run(model, name, options)
+    if ending == _UNDECIDED:
+        ending = _unbounded_or_infeasible(model, name, options)
+    status = _STATUS.get(ending, "failed")
+    duals = model.dual.items() if with_duals and status == "optimal" else ()
+    return status, ending, ComponentMap(duals)
 
 
-def _solve(
-    model: pyo.ConcreteModel, solver: Any, name: str, options: Mapping[str, Any]
-) -> tuple[Status, str]:
-    status, ending = _run(model, solver, name, options)
-    if ending != _UNDECIDED:
-        return status, ending
-    # It is unbounded if any point meets the constraints.
+def _unbounded_or_infeasible(model: pyo.Block, name: str, options: Mapping[str, Any]) -> str:
+    """It is unbounded if any point meets the constraints."""
     objective = active_objective(model)
     expression, objective.expr = objective.expr, 0.0
     try:
-        status, ending = _run(model, solver, name, options)
+        ending = _run(model, name, options)
     finally:
         objective.expr = expression
-    if status == "optimal":
-        return "unbounded", "unbounded"
-    if ending == _UNDECIDED:
-        return "infeasible", "infeasible"
-    return status, ending
+    return {"optimal": "unbounded", _UNDECIDED: "infeasible"}.get(ending, ending)
 
 
-def _run(
-    model: pyo.ConcreteModel, solver: Any, name: str, options: Mapping[str, Any]
-) -> tuple[Status, str]:
+def _run(model: pyo.Block, name: str, options: Mapping[str, Any]) -> str:
+    """Solve, load an optimal point into the model, and return Pyomo's word for the ending."""
+    with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        solver = pyo.SolverFactory(name)
+        if not solver.available(exception_flag=False):
+            raise InputError(f"Pyomo finds no solver called {name!r}")
     if name in _HIGHS:
         release_threads(options)
     try:
         with LoggingIntercept(module="pyomo", level=logging.ERROR):
             results = solver.solve(model, options=dict(options), load_solutions=False)
-            ending = str(results.solver.termination_condition)
             if not pyo.check_optimal_termination(results):
-                return _STATUS.get(ending, "failed"), ending
+                ending = str(results.solver.termination_condition)
+                return ending if ending != "optimal" else str(results.solver.status)
             model.solutions.load_from(results)
     except MemoryError:
         raise
@@ -123,4 +118,4 @@ def _run(
             f"the solver {name} cannot solve this model ({reason}). Name no solver, and Gridfall "
             "chooses one that takes AC equations, quadratic costs and ordered sets"
         ) from None
-    return "optimal", ending
+    return "optimal"

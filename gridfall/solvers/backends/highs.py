@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import highspy
 import numpy as np
+import pyomo.environ as pyo
 
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import GridfallError, InputError
 from gridfall.solvers.backends.highs_options import release_threads
 from gridfall.solvers.backends.program import Program, Result, Status
 
-_Outcome = highspy.HighsModelStatus
-_STATUS: dict[Any, Status] = {
+_Outcome: TypeAlias = highspy.HighsModelStatus
+_STATUS: dict[_Outcome, Status] = {
     _Outcome.kOptimal: "optimal",
     _Outcome.kInfeasible: "infeasible",
     _Outcome.kUnbounded: "unbounded",
@@ -39,7 +40,8 @@ def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
         start = np.round(program.start[columns])
         start = start.clip(program.lower[columns], program.upper[columns])
         _check(highs.setSolution(len(columns), columns, start), "take the starting point")
-    outcome, found = _run(highs), highs.getSolution()
+    outcome = _run(highs)
+    found = highs.getSolution()
     if outcome == _Outcome.kUnboundedOrInfeasible:
         outcome = _unbounded_or_infeasible(program, options)
     x = np.array(found.col_value) if found.value_valid else program.start
@@ -56,7 +58,7 @@ def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
     return result
 
 
-def _unbounded_or_infeasible(program: Program, options: Mapping[str, Any]) -> Any:
+def _unbounded_or_infeasible(program: Program, options: Mapping[str, Any]) -> _Outcome:
     """Presolve cannot always tell which. It is unbounded if any point meets the constraints."""
     matrix = program.matrix.copy()
     matrix.data[: matrix.indptr[1]] = 0
@@ -73,16 +75,19 @@ class RepeatedLp:
 
     def __init__(self, program: Program) -> None:
         self._program = program
+        # Devex weights: the default ones take longer to set up than a warm solve does.
         self._highs = _load(program, {"simplex_dual_edge_weight_strategy": 1})
         self._column = {id(variable): i for i, variable in enumerate(program.variables)}
         self._lower, self._upper = self.bounds()
         self.solve(program.lower, program.upper)
         self._first_basis = self._highs.getBasis()
 
-    def columns(self, variables: Any) -> Ints:
+    def columns(self, variables: pyo.Var) -> Ints:
+        """Where an indexed variable's members are in the arrays of bounds and of values."""
         return np.array([self._column[id(v)] for v in variables.values()], dtype=np.int64)
 
     def bounds(self) -> tuple[Floats, Floats]:
+        """Copies of the lower and upper bounds that the model was built with."""
         return self._program.lower.copy(), self._program.upper.copy()
 
     def forget(self) -> None:
@@ -91,12 +96,11 @@ class RepeatedLp:
         _check(self._highs.setBasis(self._first_basis), "take its first basis")
 
     def solve(self, lower: Floats, upper: Floats) -> Floats:
+        """The optimal values within these bounds, from the last basis."""
         highs = self._highs
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        _check(
-            highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed]),
-            "take the bounds of a redispatch",
-        )
+        status = highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        _check(status, "take the bounds of a redispatch")
         self._lower, self._upper = lower.copy(), upper.copy()
         outcome = _run(highs)
         for settings in _FRESH_STARTS:
@@ -107,22 +111,24 @@ class RepeatedLp:
             return np.array(highs.getSolution().col_value)
         raise GridfallError(f"HiGHS failed on a redispatch: {highs.modelStatusToString(outcome)}")
 
-    def _run_afresh(self, settings: Mapping[str, Any]) -> Any:
+    def _run_afresh(self, settings: Mapping[str, Any]) -> _Outcome:
         highs = self._highs
         _check(highs.clearSolver(), "forget its last solve")
-        before = {name: getattr(highs.getOptions(), name) for name in settings}
-        for name, setting in settings.items():
-            _check(highs.setOptionValue(name, setting), f"set {name}")
+        before = {name: highs.getOptionValue(name)[1] for name in settings}
+        _set_options(highs, settings)
         outcome = _run(highs)
-        for name in settings:
-            _check(highs.setOptionValue(name, before[name]), f"reset {name}")
+        _set_options(highs, before)
         return outcome
 
 
-def _load(program: Program, options: Mapping[str, Any]) -> Any:
-    highs: Any = highspy.Highs()
-    for name, setting in {"output_flag": False, **options}.items():
+def _set_options(highs: highspy.Highs, options: Mapping[str, Any]) -> None:
+    for name, setting in options.items():
         _check(highs.setOptionValue(name, setting), f"set {name}")
+
+
+def _load(program: Program, options: Mapping[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    _set_options(highs, {"output_flag": False, **options})
     release_threads(options)
     _refuse_huge_coefficients(program)
     rows, constants = program.matrix[1:].tocsc(), program.constants
@@ -158,13 +164,13 @@ def _refuse_huge_coefficients(program: Program) -> None:
         )
 
 
-def _run(highs: Any) -> Any:
+def _run(highs: highspy.Highs) -> _Outcome:
     """Solve, and return how that ended."""
     if highs.run() == highspy.HighsStatus.kError:
         return _Outcome.kSolveError
     return highs.getModelStatus()
 
 
-def _check(status: Any, action: str) -> None:
+def _check(status: highspy.HighsStatus, action: str) -> None:
     if status == highspy.HighsStatus.kError:
         raise GridfallError(f"HiGHS could not {action}")

@@ -27,11 +27,14 @@ _STATUS = {key: status for code, name, status in _OUTCOMES for key in (code, nam
 
 
 class Duals(NamedTuple):
+    """A program's duals, with the signs of `Result`, which are the opposite of Ipopt's."""
+
     rows: Floats
     bounds: Floats
 
 
 def default_ipopt() -> Ipopt:
+    """The back end to use where the options name none."""
     return "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
 
 
@@ -56,7 +59,7 @@ def solve_ipopt(
 
 
 def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: Duals) -> Result:
-    import cyipopt
+    import cyipopt  # an optional dependency
 
     objective, hessian = _buffered([d.x], d.objective), _buffered([d.x, d.multipliers], d.hessian)
     iterations = []
@@ -68,20 +71,17 @@ def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: D
         jacobianstructure=lambda: d.jacobian.sparsity().get_triplet(),
         hessian=lambda x, multipliers, factor: hessian(x, np.append(factor, multipliers)),
         hessianstructure=lambda: d.hessian.sparsity().get_triplet()[::-1],
-        intermediate=lambda *progress: iterations.append(progress[1]),
+        intermediate=lambda mode, iteration, *_: iterations.append(iteration),
     )
-    bounds = program.lower, program.upper, program.row_lower, program.row_upper
-    problem = cyipopt.Problem(len(program.variables), len(program.constraints), callbacks, *bounds)
+    limits = program.lower, program.upper, program.row_lower, program.row_upper
+    problem = cyipopt.Problem(len(program.variables), len(program.constraints), callbacks, *limits)
     for name, setting in options.items():
         problem.add_option(name, setting)
     at_lower, at_upper = np.maximum(duals.bounds, 0), np.maximum(-duals.bounds, 0)
     x, info = problem.solve(program.start, list(-duals.rows), list(at_lower), list(at_upper))
-    status = _STATUS.get(info["status"], "failed")
-    bound_duals = info["mult_x_L"] - info["mult_x_U"]
-    message = info["status_msg"].decode()
-    return Result(
-        status, message, x, -info["mult_g"], bound_duals, info["obj_val"], len(iterations)
-    )
+    status, message = _STATUS.get(info["status"], "failed"), info["status_msg"].decode()
+    rows, bounds = -info["mult_g"], info["mult_x_L"] - info["mult_x_U"]
+    return Result(status, message, x, rows, bounds, info["obj_val"], len(iterations))
 
 
 def _buffered(inputs: list[Any], output: Any) -> Callable[..., Floats]:
@@ -93,7 +93,8 @@ def _buffered(inputs: list[Any], output: Any) -> Callable[..., Floats]:
         buffer.set_arg(position, argument.data)
     buffer.set_res(0, result.data)
 
-    def call(*values: Floats, _keep_alive: object = buffer) -> Floats:
+    # `evaluate` holds no reference to its buffer, so the default argument keeps it alive.
+    def call(*values: Floats, _buffer: object = buffer) -> Floats:
         for argument, given in zip(arguments, values, strict=True):
             argument[:] = given
         evaluate()

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import chain, compress
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from scipy import sparse
 
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
+from gridfall.models.components.per_unit import Expr
 from gridfall.solvers.backends.terms import Columns, NotSmoothError, Shape, Term, Terms
-from gridfall.solvers.backends.unsupported import refuse_discrete_domains, refuse_other_components
+from gridfall.solvers.backends.unsupported import is_free_integer, refuse_other_components
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 
@@ -42,8 +43,8 @@ class Program:
     Each row is its constant, plus `matrix` times the variables, plus its terms in `groups`.
     """
 
-    variables: list[Any]
-    constraints: list[Any]
+    variables: list[Expr]
+    constraints: list[Expr]
     sense: int  # -1 if the model maximises, and row 0 is its objective negated
     matrix: sparse.csr_array
     constants: Floats
@@ -71,10 +72,12 @@ class Result(NamedTuple):
 
     @staticmethod
     def unsolved(status: Status, message: str) -> "Result":
+        """A result with no point."""
         return Result(status, message, np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
 
 
-def active_objective(model: pyo.ConcreteModel) -> Any:
+def active_objective(model: pyo.Block) -> Expr:
+    """The model's one active objective."""
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise InputError(f"a model needs one active objective, not {len(objectives)}")
@@ -82,10 +85,12 @@ def active_objective(model: pyo.ConcreteModel) -> Any:
 
 
 class Translator:
-    def __init__(self, model: pyo.ConcreteModel) -> None:
+    """Turns a model into a `Program`, and keeps the terms of each row that has not changed."""
+
+    def __init__(self, model: pyo.Block) -> None:
         self._model = model
         self._columns = Columns()
-        self._known: dict[int, tuple[Any, Terms]] = {}
+        self._known: dict[int, tuple[Expr, Terms]] = {}  # by id: a row's expression, and its terms
 
     def program(self) -> Program:
         """The whole model. A part that cannot be translated is refused by its name."""
@@ -94,55 +99,42 @@ class Translator:
         constraints = list(self._model.component_data_objects(pyo.Constraint, active=True))
         bounded = [_bounded(constraint) for constraint in constraints]
         bodies = [objective.expr, *(body for _, body, _ in bounded)]
-        owners = [objective, *constraints]
-        self._known = {
-            id(owner): self._terms(owner, body) for owner, body in zip(owners, bodies, strict=True)
-        }
+        owners = zip([objective, *constraints], bodies, strict=True)
+        self._known = {id(owner): self._terms(owner, body) for owner, body in owners}
         rows = [terms for _, terms in self._known.values()]
 
         sign = np.ones(len(rows))
         sign[0] = objective.sense
-        counts = [len(row.columns) for row in rows]
-        columns = np.fromiter(chain.from_iterable(row.columns for row in rows), np.int64)
-        coefficients = np.fromiter(chain.from_iterable(row.coefficients for row in rows), float)
-        groups = _groups(rows, sign)
-        ordered_sets = self._ordered_sets()
+        row_index, columns, coefficients = _linear_entries(rows)
+        groups, ordered_sets = _groups(rows, sign), self._ordered_sets()
         parts: list[Group | OrderedSet] = [*groups, *ordered_sets]
-        # Number the variables as this program meets them, whatever earlier ones did.
-        met = np.concatenate([columns, *(part.columns.ravel() for part in parts)])
-        used = met[np.sort(np.unique(met, return_index=True)[1])]
-        renumbered = np.zeros(len(self._columns.variables), np.int64)
-        renumbered[used] = np.arange(len(used))
-        variables = [self._columns.variables[column] for column in used]
-        row_of = np.repeat(np.arange(len(rows)), counts)
-        entries = sign[row_of] * coefficients, (row_of, renumbered[columns])
+        variables, renumbered = self._renumber([columns, *(part.columns.ravel() for part in parts)])
+        entries = sign[row_index] * coefficients, (row_index, renumbered[columns])
         lower, upper = _bounds([_variable_bounds(variable) for variable in variables])
         start = np.nan_to_num([variable.value or 0.0 for variable in variables], posinf=0, neginf=0)
-        discrete = np.array([not variable.is_continuous() for variable in variables], bool)
-        refuse_discrete_domains(compress(variables, discrete))
         row_lower, row_upper = _bounds([(low, high) for low, _, high in bounded])
         program = Program(
             variables=variables,
             constraints=constraints,
             sense=int(sign[0]),
-            matrix=sparse.csr_array(entries, shape=(len(rows), len(used))),
+            matrix=sparse.csr_array(entries, shape=(len(rows), len(variables))),
             constants=sign * [row.constant for row in rows],
             groups=[g._replace(columns=renumbered[g.columns]) for g in groups],
             lower=lower,
             upper=upper,
             start=np.clip(start, lower, upper),
-            integer=discrete & np.array([not variable.fixed for variable in variables], bool),
+            integer=np.array([is_free_integer(variable) for variable in variables], bool),
             row_lower=row_lower,
             row_upper=row_upper,
             ordered_sets=[s._replace(columns=renumbered[s.columns]) for s in ordered_sets],
         )
-        _refuse_undefined_numbers(program, owners)
+        _refuse_undefined_numbers(program, [objective, *constraints])
         return program
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Translator, (self._model,)  # What is known goes by id, which a copy does not keep.
 
-    def _terms(self, owner: Any, body: Any) -> tuple[Any, Terms]:
+    def _terms(self, owner: Expr, body: Expr) -> tuple[Expr, Terms]:
         known = self._known.get(id(owner))
         if known and known[0] is owner.expr and known[1].is_current():
             return known
@@ -153,6 +145,14 @@ class Translator:
         except (ValueError, ArithmeticError) as error:
             raise InputError(f"{_name(owner)} cannot be evaluated: {error}") from None
 
+    def _renumber(self, columns: list[Ints]) -> tuple[list[Expr], Ints]:
+        """The variables in the order in which this program meets them, and each column's place."""
+        met = np.concatenate(columns)
+        used = met[np.sort(np.unique(met, return_index=True)[1])]
+        renumbered = np.zeros(len(self._columns.variables), np.int64)
+        renumbered[used] = np.arange(len(used))
+        return [self._columns.variables[column] for column in used], renumbered
+
     def _ordered_sets(self) -> list[OrderedSet]:
         sets = []
         for constraint in self._model.component_data_objects(pyo.SOSConstraint, active=True):
@@ -162,12 +162,12 @@ class Translator:
         return sets
 
 
-def _name(row: Any) -> str:
+def _name(row: Expr) -> str:
     """The active objective is often a penalised copy of the user's, under another name."""
     return "the objective" if row.ctype is pyo.Objective else str(row.name)
 
 
-def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
+def _bounded(constraint: Expr) -> tuple[float | None, Expr, float | None]:
     """A constraint's lower bound, body and upper bound."""
     try:
         lower, body, upper = constraint.to_bounded_expression(True)
@@ -177,7 +177,7 @@ def _bounded(constraint: Any) -> tuple[float | None, Any, float | None]:
     return lower, body, upper
 
 
-def _variable_bounds(variable: Any) -> tuple[float | None, float | None]:
+def _variable_bounds(variable: Expr) -> tuple[float | None, float | None]:
     if variable.fixed:
         if variable.value is None or not math.isfinite(variable.value):
             raise InputError(f"{variable.name} is fixed at {variable.value}: give it a value")
@@ -190,12 +190,12 @@ def _variable_bounds(variable: Any) -> tuple[float | None, float | None]:
     return lower, upper
 
 
-def _refuse_nan_bounds(component: Any, lower: float | None, upper: float | None) -> None:
+def _refuse_nan_bounds(component: Expr, lower: float | None, upper: float | None) -> None:
     if (lower is not None and math.isnan(lower)) or (upper is not None and math.isnan(upper)):
         raise InputError(f"{component.name} has a bound that is not a number")
 
 
-def _refuse_undefined_numbers(program: Program, owners: list[Any]) -> None:
+def _refuse_undefined_numbers(program: Program, owners: list[Expr]) -> None:
     """A solver may pass over a row that holds a NaN, and call the rest optimal."""
     undefined = ~np.isfinite(program.constants)
     entries = program.matrix.tocoo()
@@ -208,6 +208,13 @@ def _refuse_undefined_numbers(program: Program, owners: list[Any]) -> None:
         raise InputError(f"{name} holds a NaN or an infinite number: check its data")
 
 
+def _linear_entries(rows: list[Terms]) -> tuple[Ints, Ints, Floats]:
+    """The row, column and coefficient of each linear term."""
+    columns = np.fromiter(chain.from_iterable(row.columns for row in rows), np.int64)
+    coefficients = np.fromiter(chain.from_iterable(row.coefficients for row in rows), float)
+    return np.repeat(np.arange(len(rows)), [len(x.columns) for x in rows]), columns, coefficients
+
+
 def _groups(rows: list[Terms], sign: Floats) -> list[Group]:
     by_shape: dict[Shape, list[tuple[int, Term]]] = defaultdict(list)
     for row, terms in enumerate(rows):
@@ -215,13 +222,14 @@ def _groups(rows: list[Terms], sign: Floats) -> list[Group]:
             by_shape[term.shape].append((row, term))
     groups = []
     for shape, members in by_shape.items():
-        row_of = np.array([row for row, _ in members])
+        row_index = np.array([row for row, _ in members])
         _, weights, columns, numbers = zip(*(term for _, term in members), strict=True)
         arrays = np.array(columns, np.int64), np.array(numbers, float)
-        groups.append(Group(shape, row_of, sign[row_of] * weights, *arrays))
+        groups.append(Group(shape, row_index, sign[row_index] * weights, *arrays))
     return groups
 
 
 def _bounds(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
+    """Lower and upper bounds as arrays, infinite where there is none."""
     lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

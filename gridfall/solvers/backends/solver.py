@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -28,45 +28,73 @@ from gridfall.solvers.backends.terms import NotSmoothError
 
 @dataclass(frozen=True)
 class Solution:
-    """How a solve ended. If it is optimal, the model's variables hold the point."""
+    """How a solve ended. If it is optimal, the model's variables hold the point.
+
+    Attributes
+    ----------
+    status : {"optimal", "infeasible", "unbounded", "stopped", "failed"}
+        For a model that is not convex, such as an AC one, the first two are local. "stopped" means
+        that a limit on time or nodes ended the search.
+    message : str
+        The solver's own words.
+    duals : mapping
+        By constraint or variable: the objective's rise for each unit that its bound rises. A model
+        with integers has those of a last solve with them fixed.
+    iterations : int
+        Ipopt's iterations, or zero for another solver.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> model = gridfall.models.dc_opf(gridfall.load_case("case5"))
+    >>> solution = gridfall.solve_model(model)
+    >>> solution.is_optimal, round(solution.duals[model.p_balance[5]] / 100, 2)  # $/MWh
+    (True, 10.0)
+    """
 
     status: Status
     message: str
-    duals: Any  # by constraint or variable: the objective's rise per unit rise of its bound
+    duals: ComponentMap = field(repr=False)
     iterations: int = 0
 
     @property
     def is_optimal(self) -> bool:
+        """Whether the status is "optimal"."""
         return self.status == "optimal"
 
 
 class Solver:
     """Linear models go to HiGHS and all others to Ipopt, unless the options name a solver."""
 
-    def __init__(
-        self, model: pyo.ConcreteModel, options: DispatchOptions = DispatchOptions()
-    ) -> None:
+    def __init__(self, model: pyo.Block, options: DispatchOptions = DispatchOptions()) -> None:
         if options.solver is not None:
             taken = external_options(options.solver, options.solver_options)
             options = replace(options, solver_options=taken)
         self._model, self._options = model, options
         self._translator = Translator(model)
-        self.duals: Any = ComponentMap()  # Ipopt's next start
+        self.duals = ComponentMap()  # Ipopt's next start
         self.patient = False  # Let Ipopt go on where the model looks infeasible.
         self.gap = 0.0  # what branch and bound left unproven in the last solve, as a share
         self.search_deadline = math.inf  # Past it, branch and bound keeps the best point so far.
 
-    def solve(self, deadline: float = math.inf, warm: bool = True) -> Solution:
+    def solve(
+        self,
+        deadline: float = math.inf,
+        warm: bool = True,
+        for_ipopt: Mapping[str, Any] | None = None,
+    ) -> Solution:
         """`deadline` is a reading of time.monotonic. `warm` starts from the last duals."""
         if self._options.solver is not None:
             return self._through_pyomo(self._options.solver)
-        with PauseGC():
+        with PauseGC():  # Collecting among so many small objects would take longer than the work.
             program = self._translator.program()
         if program.integer.any() or program.ordered_sets:
             solve_node = partial(self._run_node, deadline=deadline)
             result = solve_discrete(program, solve_node, self.search_deadline)
         else:
-            result = self._run(program, deadline, warm, PATIENT if self.patient else {})
+            result = self._run(
+                program, deadline, warm, for_ipopt or (PATIENT if self.patient else {})
+            )
         if result.status != "optimal":
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
         set_values(zip(program.variables, result.x.tolist(), strict=True))
@@ -105,7 +133,8 @@ class Solver:
             message = f"the bounds of {program.variables[crossed[0]].name} cross"
             return Result.unsolved("infeasible", message)
         program = replace(program, start=program.start.clip(program.lower, program.upper))
-        seconds, settings = max(deadline - time.monotonic(), 1e-3), self._options.solver_options
+        seconds = max(deadline - time.monotonic(), 1e-3)  # Ipopt refuses a limit of zero.
+        settings = self._options.solver_options
         if not program.groups:
             settings, refused = spelled_for_highs(settings)
             if refused:
