@@ -71,6 +71,8 @@ from .scenarios.upgrade import compare_upgrades as compare_upgrades
 from .scenarios.what_if import Comparison as Comparison
 from .scenarios.what_if import WhatIf as WhatIf
 from .scenarios.what_if import compare_scenarios as compare_scenarios
+from .solvers.any_model import solve_model as solve_model
+from .solvers.backends.solver import Solution as Solution
 from .solvers.formulations.ac import AcFormulation as AcFormulation
 from .solvers.formulations.base import register_formulation as register_formulation
 from .solvers.formulations.dc import DcFormulation as DcFormulation

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_CHORDS = 4  # that stand for a polynomial, where a model must be linear
+CHORDS = 4  # that stand for a polynomial, where a model must be linear
 
 
 class Line(NamedTuple):
@@ -32,7 +32,7 @@ class PolynomialCost:
         """Lines whose maximum follows the curve over a range: its chords, if it bends."""
         if not any(self.coefficients[:-2]):
             return [Line(self(1.0) - self(0.0), self(0.0))]
-        knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), _CHORDS + 1)
+        knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), CHORDS + 1)
         return _chords([(float(mw), self(mw)) for mw in knots])
 
 

@@ -1,4 +1,4 @@
-"""The kind of each unit, from the many names that cases give to fuels."""
+"""The kind of each unit, from the many names that cases give to fuels, and which may run."""
 
 import numpy as np
 
@@ -29,3 +29,19 @@ def runs_free(grid: Grid) -> Flags:
     if not grid.generators.cost:
         return np.zeros(len(grid.generators), bool)
     return np.array([cost(1.0) == cost(0.0) for cost in grid.generators.cost])
+
+
+def available(grid: Grid) -> Grid:
+    """The grid with every unit that may be committed in service, and wind and solar curtailable."""
+    units = grid.generators
+    if units.fuel:
+        curtailable = np.isin(fuel_kinds(grid), ["wind", "solar"])
+    else:
+        curtailable = runs_free(grid) & (units.min_mw == units.max_mw)
+    could_start = (units.max_mw > 0) & grid.buses.in_service[units.bus]
+    could_start &= (units.min_mw <= units.max_mw) & (units.min_mvar <= units.max_mvar)
+    could_start &= ~units.unlimited  # Those are other grids, which are connected or not.
+    return grid.with_generators(
+        in_service=units.in_service | could_start,
+        min_mw=np.where(curtailable, np.minimum(units.min_mw, 0), units.min_mw),
+    )

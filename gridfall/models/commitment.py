@@ -1,7 +1,8 @@
-"""Unit commitment to a generation margin: eq. 6-7 of Dai et al.
+"""Unit commitment to a generation margin: Dai et al., eq. 6-7.
 
-The network enters only through the flows that turn out to matter, each as a row of shift factors:
-with an angle per bus the MILP is far slower.
+`unit_commitment` is the whole problem. `commitment_master` is its form for large grids, where an
+angle for each bus makes the MILP far slower: the network enters only through the flows that turn
+out to matter, each as a row of shift factors.
 """
 
 from collections.abc import Mapping
@@ -10,22 +11,115 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
 from gridfall.arrays import Flags
 from gridfall.grid.data import Grid
-from gridfall.models.components.generators import add_active_outputs
+from gridfall.grid.fuels import available
+from gridfall.grid.rows import position_of, rows_where
+from gridfall.models.components import costs, generators, parameters
+from gridfall.models.components import dc_network as dc
 from gridfall.models.components.per_unit import Expr, PerUnit, per_unit
+from gridfall.models.components.pickup import Moves
+from gridfall.models.secure_opf import add_dc_outages, require_security
+from gridfall.options import DispatchOptions
+from gridfall.powerflow.dc import require_regular
 
+MIN_TOLERANCE = 0.005  # of demand, on the margin: the smallest unit may have no capacity at all
 _BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the dearest MW.
 _REACH = 1.5  # of all that a grid can draw: enough for an unlimited source to cover losses too
 
 
 class Margin(NamedTuple):
-    """Per unit. The margin must be within `tolerance` below the target, and aims for `aim`."""
+    """Per unit. The margin may be `tolerance` below the target, and is free within `aim` of it."""
 
     target: float
     tolerance: float
     aim: float
+
+
+def unit_commitment(
+    grid: Grid, options: DispatchOptions = DispatchOptions(model="dcopf")
+) -> pyo.ConcreteModel:
+    """Build the least-cost choice of units for one hour, under the DC power flow equations.
+
+    It is `dc_opf` with a binary `on` for each unit::
+
+        on_g Pmin_g <= p_g <= on_g Pmax_g
+        M - tolerance <= sum(on_g (Pmax_g - p_g)) <= M + tolerance      with a margin M
+
+    The tolerance is the smallest unit, but at least 0.5% of the load. A unit that is off costs
+    nothing, and a polynomial cost is followed by four chords.
+
+    Parameters
+    ----------
+    grid : Grid
+        The grid. Units that are out of service may start, and wind and solar may be curtailed.
+    options : DispatchOptions, optional
+        `margin` is M as a share of the load; by default there is none. If `model` is an `sc-` one,
+        the outages of `sc_dc_opf` are added, with hard limits.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        A MILP. Its mutable parameters are those of `dc_opf`, with a margin `margin_share`, and
+        with outages `emergency_rating`.
+
+    Raises
+    ------
+    InputError
+        As `sc_dc_opf` does.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> options = gridfall.DispatchOptions(model="dcopf", margin=0.3)
+    >>> model = gridfall.models.unit_commitment(gridfall.load_case("case5"), options)
+    >>> gridfall.solve_model(model).status
+    'optimal'
+    >>> [g for g in model.generators if model.on[g].value > 0.5]
+    [1, 2, 3, 5]
+    """
+    require_regular(grid)
+    grid = available(grid)
+    model, data = pyo.ConcreteModel("Unit commitment"), commitment_data(grid)
+    parameters.add_sets(model, data)
+    parameters.add_active_demand(model, data)
+    parameters.add_normal_ratings(model, data)
+    costs.add_costs(model, data, least_degree=2)
+    generators.add_active_outputs(model, data)
+    generators.add_switches(model, data)
+    dc.add_dc_power_flow(model, data)
+    dc.add_dc_thermal_limits(model)
+    dc.add_angle_limits(model, data)
+    if options.margin is not None and not unlimited_sources(grid).any():
+        add_margin(model, data, options.margin, grid.load_mw / grid.base_mva)
+    costs.add_running_cost(model, data.base_mva, costs.mutable_cost_lines(model, data))
+    model.objective = pyo.Objective(expr=model.cost, doc="Least cost")
+    if options.is_secured:
+        add_switched_moves(model, data, require_security(model, grid, options, add_dc_outages))
+    return model
+
+
+def add_margin(model: pyo.ConcreteModel, data: PerUnit, share: float, load: float) -> None:
+    """M - tolerance <= margin <= M + tolerance: eq. 7. M and the tolerance follow the demand."""
+    model.margin_share = pyo.Param(initialize=share, mutable=True, doc="M over the load")
+    model.margin = pyo.Expression(expr=generators.spare_capacity(model, data), doc="Eq. 6, pu")
+    load = parameters.demand(sum(model.p_demand.values()), load)
+    smallest = min((unit.p_max for unit in data.units.values() if unit.p_max > 0), default=0.0)
+    target = model.margin_share * load
+    tolerance = NPV_MaxExpression((smallest, MIN_TOLERANCE * load))
+    model.least_margin = pyo.Constraint(expr=model.margin >= target - tolerance, doc="Eq. 7, below")
+    model.most_margin = pyo.Constraint(expr=model.margin <= target + tolerance, doc="Eq. 7, above")
+
+
+def add_switched_moves(model: pyo.ConcreteModel, data: PerUnit, moves: Moves) -> None:
+    """A unit that is off does not move after an outage: on Pmin <= p + move <= on Pmax."""
+    model.switched_move = pyo.ConstraintList(doc="Only a unit that runs moves after an outage")
+    for move in moves.values():
+        for g, change in move.items():
+            model.switched_move.add(model.p[g] + change >= data.units[g].p_min * model.on[g])
+            model.switched_move.add(model.p[g] + change <= data.units[g].p_max * model.on[g])
 
 
 def unlimited_sources(grid: Grid) -> Flags:
@@ -36,18 +130,15 @@ def unlimited_sources(grid: Grid) -> Flags:
 
 def commitment_data(grid: Grid) -> PerUnit:
     """The grid with finite limits, which the switches and the cost curves' chords need."""
-    data, units = per_unit(grid), grid.generators
-    drawn_mw = (
-        np.abs(grid.dc_demand_mw).sum() - units.min_mw[units.is_load & ~units.unlimited].sum()
-    )
-    reach, sources = _REACH * float(drawn_mw) / grid.base_mva, unlimited_sources(grid)
-    for g in np.flatnonzero(units.unlimited & units.in_service).tolist():
-        unit = data.units[g + 1]
+    data, units, sources = per_unit(grid), grid.generators, unlimited_sources(grid)
+    dispatchable_mw = -units.min_mw[units.is_load & ~units.unlimited].sum()
+    reach = _REACH * float(np.abs(grid.dc_demand_mw).sum() + dispatchable_mw) / grid.base_mva
+    for g in rows_where(units.unlimited & units.in_service).tolist():
+        unit, is_source = data.units[g], bool(sources[position_of(g)])
         low = max(unit.p_min, -reach)
-        high = min(unit.p_max, max(reach, low)) if sources[g] else unit.p_max
-        data.units[g + 1] = unit._replace(
-            p_min=low, p_max=high, p=min(max(unit.p, low), high), stays_on=bool(sources[g])
-        )
+        high = min(unit.p_max, max(reach, low)) if is_source else unit.p_max
+        start = min(max(unit.p, low), high)
+        data.units[g] = unit._replace(p_min=low, p_max=high, p=start, stays_on=is_source)
     return data
 
 
@@ -56,90 +147,47 @@ def commitment_master(
 ) -> pyo.ConcreteModel:
     """Least-cost choice among the units of `data`. `demand` is by island, with its losses."""
     model = pyo.ConcreteModel("Commitment")
-    add_active_outputs(model, data)
-    add_switches(model, data)
-    add_island_balance(model, island_of, demand)
-    add_margin(model, data, margin)
+    parameters.add_sets(model, data)
+    generators.add_active_outputs(model, data)
+    generators.add_switches(model, data)
+
+    @model.Constraint(sorted(set(island_of.values())), doc="An island's units meet its demand")
+    def p_balance(m: pyo.Block, island: int) -> Expr:
+        return sum(m.p[g] for g in m.generators if island_of[g] == island) == demand[island]
+
+    off_target = add_soft_margin(model, data, margin)
     add_monitored_flows(model)
-    minimise_running_cost(model, data)
+    lines = costs.cost_lines(data)
+    costs.add_running_cost(model, data.base_mva, lines)
+    penalised = model.cost + data.base_mva * costs.dearest_energy(lines) * off_target
+    model.objective = pyo.Objective(expr=penalised, doc="Cost, and the margin's penalty")
     return model
 
 
-def add_switches(model: pyo.ConcreteModel, data: PerUnit) -> None:
-    """on * Pmin <= p <= on * Pmax. Condensers, loads and unlimited sources stay on."""
-    model.on = pyo.Var(list(data.units), domain=pyo.Binary, initialize=1)
-    for g, unit in data.units.items():
-        model.p[g].setlb(min(0.0, unit.p_min))
-        if unit.p_max <= 0 or unit.stays_on:
-            model.on[g].fix(1)
-    model.at_least_min = pyo.Constraint(
-        list(data.units), rule=lambda m, g: m.p[g] >= data.units[g].p_min * m.on[g]
-    )
-    model.at_most_max = pyo.Constraint(
-        list(data.units), rule=lambda m, g: m.p[g] <= data.units[g].p_max * m.on[g]
-    )
+def add_soft_margin(model: pyo.ConcreteModel, data: PerUnit, margin: Margin) -> Expr:
+    """Add eq. 7 with slacks, and return their weighted sum.
 
-
-def add_island_balance(
-    model: pyo.ConcreteModel, island_of: Mapping[int, int], demand: Mapping[int, float]
-) -> None:
-    def balance(m: pyo.Block, island: int) -> Expr:
-        return sum(m.p[g] for g in m.p if island_of[g] == island) == demand[island]
-
-    model.p_balance = pyo.Constraint(sorted(set(island_of.values())), rule=balance)
-
-
-def add_margin(model: pyo.ConcreteModel, data: PerUnit, margin: Margin) -> None:
-    """Eq. 6-7. Too little margin is forbidden; too much only costs, as it may be unavoidable."""
-    producers = [g for g, unit in data.units.items() if unit.p_max > 0]
-    model.margin = pyo.Expression(
-        expr=sum(data.units[g].p_max * model.on[g] - model.p[g] for g in producers)
-    )
-    lowest, low = (max(0.0, margin.target - width) for width in (margin.tolerance, margin.aim))
-    model.margin_short = pyo.Var(bounds=(0, low - lowest), initialize=0)
-    model.margin_long = pyo.Var(bounds=(0, margin.tolerance - margin.aim), initialize=0)
-    model.margin_beyond = pyo.Var(bounds=(0, None), initialize=0)
-    aimed = model.margin + model.margin_short - model.margin_long - model.margin_beyond
-    model.margin_band = pyo.Constraint(expr=(low, aimed, margin.target + margin.aim))
-    if any(unit.stays_on for unit in data.units.values()):
-        model.margin_band.deactivate()
-
-
-def add_monitored_flows(model: pyo.ConcreteModel) -> None:
-    """Empty until `monitor` adds a branch."""
-    model.p_from = pyo.Var(pyo.Any, dense=False)
-    model.flow_definition = pyo.ConstraintList()
-
-
-def monitor(
-    model: pyo.ConcreteModel, line: int, shift_factors: Mapping[int, float], idle_flow: float
-) -> None:
-    """flow = the flow with every unit at zero + sum(shift factor * p)."""
-    flow = idle_flow + sum(factor * model.p[g] for g, factor in shift_factors.items())
-    model.flow_definition.add(model.p_from[line] == flow)
-
-
-def add_running_cost(model: pyo.ConcreteModel, data: PerUnit) -> float:
-    """A unit's cost lies above each line of its curve, and is zero when it is off.
-
-    Returns the largest $/MWh, of either sign, from which penalties are set.
+    Too little margin is forbidden; too much only costs, as it may be unavoidable.
     """
-    base = data.base_mva
-    model.unit_cost = pyo.Var(list(data.units), initialize=0)  # in $/h over the MVA base
-    model.cost_segment = pyo.ConstraintList()
-    dearest = 1.0
-    for g, unit in data.units.items():
-        curve = data.cost(g)
-        for slope, intercept in curve.lines(base * unit.p_min, base * unit.p_max):
-            cost = slope * model.p[g] + intercept / base * model.on[g]
-            model.cost_segment.add(model.unit_cost[g] >= cost)
-            dearest = max(dearest, abs(slope))
-    return dearest
+    target, tolerance, aim = margin
+    least, low = max(0.0, target - tolerance), max(0.0, target - aim)
+    model.margin_short = pyo.Var(bounds=(0, low - least), initialize=0, doc="Under the aim, pu")
+    model.margin_long = pyo.Var(bounds=(0, tolerance - aim), initialize=0, doc="Over the aim, pu")
+    model.margin_beyond = pyo.Var(bounds=(0, None), initialize=0, doc="Over the tolerance, pu")
+    spare = generators.spare_capacity(model, data)
+    aimed = spare + model.margin_short - model.margin_long - model.margin_beyond
+    if not any(unit.stays_on for unit in data.units.values()):
+        model.margin_band = pyo.Constraint(expr=(low, aimed, target + aim), doc="Eq. 7")
+    return model.margin_short + model.margin_long + _BEYOND * model.margin_beyond
 
 
-def minimise_running_cost(model: pyo.ConcreteModel, data: PerUnit) -> None:
-    dearest = add_running_cost(model, data)
-    off_target = dearest * (model.margin_short + model.margin_long + _BEYOND * model.margin_beyond)
-    model.objective = pyo.Objective(
-        expr=data.base_mva * (pyo.quicksum(model.unit_cost.values()) + off_target)
-    )
+def add_monitored_flows(block: pyo.Block) -> None:
+    """Empty until `monitor` adds a branch."""
+    block.p_from = pyo.Var(pyo.Any, dense=False, doc="Flow on a monitored branch, pu")
+    block.flow_definition = pyo.ConstraintList(doc="A monitored flow, by shift factors")
+
+
+def monitor(block: pyo.Block, k: int, shift_factors: Mapping[int, float], idle_flow: float) -> None:
+    """Define flow = the flow with every unit at zero + sum(shift factor p)."""
+    flow = idle_flow + sum(factor * block.p[g] for g, factor in shift_factors.items())
+    block.flow_definition.add(block.p_from[k] == flow)

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
+from gridfall.grid.rows import all_rows, position_of
 from gridfall.grid.schedule import UnitRules
-from gridfall.models.commitment import add_monitored_flows, add_running_cost, add_switches
-from gridfall.models.components.generators import add_active_outputs
+from gridfall.models.commitment import add_monitored_flows
+from gridfall.models.components import costs, generators
+from gridfall.models.components.parameters import add_sets
 from gridfall.models.components.per_unit import Expr, PerUnit
 
 # What a MW of each shortfall costs, in MW of the dearest energy. With these an hour that cannot be
@@ -18,6 +20,8 @@ _IMBALANCE, _EXCESS, _LOW_MARGIN = 1000.0, 20.0, 10.0
 
 
 class Hour(NamedTuple):
+    """What one hour asks of its units, per unit."""
+
     data: PerUnit
     island_of: Mapping[int, int]  # by unit
     demand: Mapping[int, float]  # by island, with its losses
@@ -25,70 +29,71 @@ class Hour(NamedTuple):
 
 
 def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> pyo.ConcreteModel:
-    """The first hour is free: nothing is known of the hours before it."""
+    """The day's MILP, with no objective yet. Nothing is known of the hours before the first."""
     model, base = pyo.ConcreteModel("Day"), hours[0].data.base_mva
-    model.hour = pyo.Block(range(len(hours)))
+    model.hour = pyo.Block(range(len(hours)), doc="Each hour's commitment")
     dearest = max(add_hour(model.hour[t], hour) for t, hour in enumerate(hours))
-    model.start = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), initialize=0)
-    model.stop = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), initialize=0)
-    model.switching, model.minimum_time = pyo.ConstraintList(), pyo.ConstraintList()
-    model.ramp = pyo.ConstraintList()
-    for g in range(1, len(rules.ramp_mw) + 1):
+    model.start = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), initialize=0, doc="By unit and hour")
+    model.stop = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), initialize=0, doc="By unit and hour")
+    model.switching = pyo.ConstraintList(doc="on(t) - on(t-1) = start - stop")
+    model.minimum_time = pyo.ConstraintList(doc="Least hours up and down")
+    model.ramp = pyo.ConstraintList(doc="Most change in output from one hour to the next")
+    for g in all_rows(rules.ramp_mw).tolist():
         # A planned outage parts a unit's day, and it may come back at any output.
         present = [g in hour.data.units for hour in hours]
         for may_run, run in groupby(range(len(hours)), present.__getitem__):
             if may_run:
                 times = list(run)
                 add_minimum_times(model, g, times, rules)
-                add_ramps(model, g, times, hours, float(rules.ramp_mw[g - 1]) / base)
-    model.cost = pyo.Expression(
-        expr=base * sum(pyo.quicksum(block.unit_cost.values()) for block in model.hour.values())
-        + sum(float(rules.start_cost[g - 1]) * x for (g, _), x in model.start.items())
-        + sum(float(rules.stop_cost[g - 1]) * x for (g, _), x in model.stop.items())
-    )
-    model.price = pyo.Param(initialize=base * dearest, mutable=True)
-    model.margin_price = pyo.Param(initialize=_LOW_MARGIN * base * dearest)
+                add_ramps(model, g, times, hours, float(rules.ramp_mw[position_of(g)]) / base)
+    running = sum(block.cost for block in model.hour.values())
+    starts = sum(float(rules.start_cost[position_of(g)]) * x for (g, _), x in model.start.items())
+    stops = sum(float(rules.stop_cost[position_of(g)]) * x for (g, _), x in model.stop.items())
+    model.cost = pyo.Expression(expr=running + starts + stops, doc="The day's cost, $")
+    model.price = pyo.Param(initialize=base * dearest, mutable=True, doc="Of insecurity, $/pu")
+    model.margin_price = pyo.Param(initialize=_LOW_MARGIN * base * dearest, doc="$/pu")
     return model
 
 
 def add_hour(block: pyo.Block, hour: Hour) -> float:
-    units = hour.data.units
-    add_active_outputs(block, hour.data)
-    add_switches(block, hour.data)
+    """Add one hour's units, balance and margin. Return its dearest $/MWh."""
+    add_sets(block, hour.data)
+    generators.add_active_outputs(block, hour.data)
+    generators.add_switches(block, hour.data)
     add_monitored_flows(block)
     islands = sorted(set(hour.island_of.values()))
-    block.imbalance = pyo.Var(islands, [1, -1], bounds=(0, None), initialize=0)
+    block.unserved = pyo.Var(islands, bounds=(0, None), initialize=0, doc="Demand not met, pu")
+    block.spilled = pyo.Var(islands, bounds=(0, None), initialize=0, doc="Output not used, pu")
 
-    def balance(b: pyo.Block, island: int) -> Expr:
-        made = sum(b.p[g] for g in units if hour.island_of[g] == island)
-        return made + b.imbalance[island, 1] - b.imbalance[island, -1] == hour.demand[island]
+    @block.Constraint(islands, doc="An island's units meet its demand")
+    def p_balance(b: pyo.Block, island: int) -> Expr:
+        generation = sum(b.p[g] for g in b.generators if hour.island_of[g] == island)
+        return generation + b.unserved[island] - b.spilled[island] == hour.demand[island]
 
-    block.p_balance = pyo.Constraint(islands, rule=balance)
-    block.margin_short = pyo.Var(bounds=(0, None), initialize=0)
-    spare = sum(
-        unit.p_max * block.on[g] - block.p[g] for g, unit in units.items() if unit.p_max > 0
-    )
-    block.margin = pyo.Constraint(expr=spare + block.margin_short >= hour.margin)
-    block.excess = pyo.Var(pyo.Any, dense=False, bounds=(0, None), initialize=0)  # of each cut
-    block.cut = pyo.ConstraintList()
-    return add_running_cost(block, hour.data)
+    block.margin_short = pyo.Var(bounds=(0, None), initialize=0, doc="Margin not met, pu")
+    spare = generators.spare_capacity(block, hour.data)
+    block.margin = pyo.Constraint(expr=spare + block.margin_short >= hour.margin, doc="Reserve")
+    block.excess = pyo.Var(pyo.Any, dense=False, bounds=(0, None), initialize=0, doc="Of each cut")
+    block.cut = pyo.ConstraintList(doc="A limit of the network, linearised")
+    lines = costs.cost_lines(hour.data)
+    costs.add_running_cost(block, hour.data.base_mva, lines)
+    return costs.dearest_energy(lines)
 
 
-def add_minimum_times(
-    model: pyo.ConcreteModel, g: int, times: Sequence[int], rules: UnitRules
-) -> None:
-    """A unit that started within its minimum up time is on; one that stopped likewise is off."""
-    up, down = (math.ceil(hours[g - 1]) for hours in (rules.min_up_h, rules.min_down_h))
+def add_minimum_times(model: pyo.Block, g: int, times: Sequence[int], rules: UnitRules) -> None:
+    """sum(starts in the last `up` hours) <= on, and sum(stops in the last `down`) <= 1 - on."""
+    up = max(1, math.ceil(rules.min_up_h[position_of(g)]))
+    down = max(1, math.ceil(rules.min_down_h[position_of(g)]))
     for t in times[1:]:
         on, before = model.hour[t].on[g], model.hour[t - 1].on[g]
         model.switching.add(on - before == model.start[g, t] - model.stop[g, t])
-        since_up, since_down = (range(max(times[1], t - n + 1), t + 1) for n in (up, down))
-        model.minimum_time.add(sum(model.start[g, s] for s in since_up or [t]) <= on)
-        model.minimum_time.add(sum(model.stop[g, s] for s in since_down or [t]) <= 1 - on)
+        so_far = range(times[1], t + 1)
+        model.minimum_time.add(sum(model.start[g, s] for s in so_far[-up:]) <= on)
+        model.minimum_time.add(sum(model.stop[g, s] for s in so_far[-down:]) <= 1 - on)
 
 
 def add_ramps(
-    model: pyo.ConcreteModel, g: int, times: Sequence[int], hours: Sequence[Hour], ramp: float
+    model: pyo.Block, g: int, times: Sequence[int], hours: Sequence[Hour], ramp: float
 ) -> None:
     """|p(t) - p(t-1)| <= ramp. A unit may start to, and stop from, its minimum if that is more."""
     for t in times[1:]:
@@ -100,19 +105,13 @@ def add_ramps(
 
 
 def minimise_day_cost(model: pyo.ConcreteModel) -> None:
-    """Called again after cuts are added, since each brings a slack."""
-    hours = model.hour.values()
-    for name in ("insecurity", "objective"):
-        model.del_component(name)
-    model.insecurity = pyo.Expression(
-        expr=sum(
-            _IMBALANCE * pyo.quicksum(block.imbalance.values())
-            + _EXCESS * pyo.quicksum(block.excess.values())
-            for block in hours
-        )
-    )
-    model.objective = pyo.Objective(
-        expr=model.cost
-        + model.margin_price * pyo.quicksum(block.margin_short for block in hours)
-        + model.price * model.insecurity
-    )
+    """Write the objective afresh, as each new cut brings a slack."""
+    insecurity = 0
+    for hour in model.hour.values():
+        imbalance = sum(hour.unserved[island] + hour.spilled[island] for island in hour.unserved)
+        insecurity += _IMBALANCE * imbalance + _EXCESS * pyo.quicksum(hour.excess.values())
+    model.del_component("insecurity")
+    model.del_component("objective")
+    model.insecurity = pyo.Expression(expr=insecurity, doc="Weighted imbalance and excess, pu")
+    penalised = model.cost + model.price * model.insecurity
+    model.objective = pyo.Objective(expr=penalised, doc="Cost and penalties")

@@ -1,11 +1,11 @@
-"""The state of the grid after one outage, under the controls chosen before it: eq. 4-5.
+"""The state of the grid after one outage, under the controls chosen before it.
 
-Units keep their active outputs and voltage set points. The reference bus covers the change in
-losses and holds its voltage; every other plant holds its voltage within its reactive limits.
-Dispatchable loads keep their power factor.
+These are g_n(x_n, u_0) = 0 and h_n(x_n, u_0) <= 0 of Dai et al., eq. 4-5. Units keep their active
+outputs and voltage set points. The reference bus covers the change in losses and holds its voltage;
+every other plant holds its voltage within its reactive limits. Dispatchable loads keep their power
+factor.
 """
 
-import math
 from collections.abc import Mapping
 
 import pyomo.environ as pyo
@@ -14,14 +14,17 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.components import ac_network as ac
 from gridfall.models.components import dc_network as dc
+from gridfall.models.components import parameters
 from gridfall.models.components.per_unit import Expr, PerUnit, Unit, per_unit
 from gridfall.models.components.slacks import relax
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.checks import outage_voltage_limits
 from gridfall.powerflow.security.limits import VOLTAGE_WEIGHT
 
-_NO_LIMIT = 1e3
+SMOOTHING = 1e-4  # pu of reactive power: how far the kink at a reactive limit is rounded off
+_NO_LIMIT = 1e3  # pu: stands for an infinite reactive limit, which the smoothed clip cannot take
 _STIFFNESS = 10.0  # Any value gives the same solutions; this one is near a network's own dQ/dV.
+_VOLTAGE_PU = 0.4, 1.6  # hard limits, which keep Ipopt off the solution with no voltage
 
 
 def outage_subproblem(
@@ -32,101 +35,116 @@ def outage_subproblem(
     The balance has slacks too, so there is an answer where the power flow has none. The duals of
     the rows `held` are the gradient of the Benders cut.
     """
-    model, data = pyo.ConcreteModel(f"Outage {outage}"), per_unit(outage.applied_to(point))
+    grid = outage.applied_to(point)
+    model, data = pyo.ConcreteModel(f"Outage {outage}"), per_unit(grid)
+    parameters.add_active_demand(model, data)
+    parameters.add_reactive_demand(model, data)
+    parameters.add_emergency_ratings(model, data)
     add_held_controls(model, data, options)
     add_smoothing(model)
-    model.after = pyo.Block()
-    add_ac_outage_state(model.after, data, model.p, model.voltage)
-    add_ac_outage_limits(model.after, data, point, options)
-    mismatch = relax(model.after, model.after.p_balance) + relax(model.after, model.after.q_balance)
-    model.objective = pyo.Objective(expr=model.after.excess + mismatch_price * mismatch)
+    model.after = after = pyo.Block(doc="The grid after the outage")
+    add_ac_outage(after, grid, model.p, options, back_off=0.0)
+    mismatch = relax(after, after.p_balance) + relax(after, after.q_balance)
+    model.objective = pyo.Objective(expr=after.excess + mismatch_price * mismatch, doc="Excess")
     return model
 
 
 def add_held_controls(model: pyo.ConcreteModel, data: PerUnit, options: DispatchOptions) -> None:
     """Copies of the master's controls, each held by a row of its own."""
-    model.p = pyo.Var(list(data.units), initialize={g: unit.p for g, unit in data.units.items()})
+    output = {g: unit.p for g, unit in data.units.items()}
     set_point = {i: bus.voltage for i, bus in data.buses.items() if bus.units}
-    model.voltage = pyo.Var(list(set_point), initialize=set_point)
+    model.p = pyo.Var(list(output), initialize=output, doc="Active output, pu")
+    model.voltage = pyo.Var(list(set_point), initialize=set_point, doc="Voltage set point, pu")
     ac.add_network_controls(model, data, options)
     controls = {
         (x.name, key): x[key] for x in (model.p, model.voltage, model.shunt, model.tap) for key in x
     }
-    for control in controls.values():
+    model.held = pyo.Constraint(list(controls), doc="Each control keeps the master's value")
+    for key, control in controls.items():
         control.bounds = None, None
-    model.held = pyo.Constraint(
-        list(controls), rule=lambda _, *key: controls[key] == controls[key].value
-    )
+        model.held[key] = control == control.value
 
 
 def add_smoothing(model: pyo.ConcreteModel) -> None:
-    """How far, in per unit, the kink at a reactive limit is rounded off. Solvers shrink it."""
-    model.smoothing = pyo.Param(initialize=1e-2, mutable=True)
+    """The width of the rounding. A solver may start with a wider one, and narrow it."""
+    doc = parameters.DOCS["smoothing"]
+    model.smoothing = pyo.Param(initialize=SMOOTHING, mutable=True, doc=doc)
 
 
 def add_outputs_after(block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
     """The given outputs, but one unit at each reference bus also covers what is missing."""
     covering = [bus.units[0] for bus in data.buses.values() if bus.is_reference and bus.units]
-    block.cover = pyo.Var(covering, initialize=0)
-    block.p = pyo.Expression(
-        list(data.units), rule=lambda b, g: outputs[g] + (b.cover[g] if g in b.cover else 0)
-    )
+    block.cover = pyo.Var(covering, initialize=0, doc="Extra output at a reference bus, pu")
+
+    @block.Expression(block.generators, doc="Active output after the outage, pu")
+    def p(b: pyo.Block, g: int) -> Expr:
+        return outputs[g] + b.cover[g] if g in b.cover else outputs[g]
 
 
-def add_dc_outage_state(block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
+def add_dc_outage(block: pyo.Block, grid: Grid, outputs: Mapping[int, Expr]) -> None:
+    """The DC power flow of the grid that an outage leaves, and its limits."""
+    data = per_unit(grid)
+    parameters.add_sets(block, data)
     add_outputs_after(block, data, outputs)
-    dc.add_bus_angles(block, data)
-    dc.add_dc_branch_flows(block, data)
-    dc.add_dc_power_balance(block, data)
+    dc.add_dc_power_flow(block, data)
+    add_dc_outage_limits(block)
 
 
-def add_ac_outage_state(
-    block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr], set_points: Mapping[int, Expr]
+def add_ac_outage(
+    block: pyo.Block,
+    grid: Grid,
+    outputs: Mapping[int, Expr],
+    options: DispatchOptions,
+    back_off: Expr,
 ) -> None:
+    """The AC power flow of the grid that an outage leaves, and its limits.
+
+    Each limit is tightened by `back_off`, per unit. The smoothing's error is less than its width.
+    """
+    data = per_unit(grid)
+    parameters.add_sets(block, data)
     add_outputs_after(block, data, outputs)
     dc.add_bus_angles(block, data)
-    block.voltage = pyo.Var(
-        list(data.buses), bounds=(0.4, 1.6), initialize=lambda _, i: data.buses[i].voltage
-    )
-    add_voltage_control(block, data, set_points)
+    start = {i: bus.voltage for i, bus in data.buses.items()}
+    block.voltage = pyo.Var(block.buses, bounds=_VOLTAGE_PU, initialize=start, doc="Magnitude, pu")
+    add_voltage_control(block, data)
     ac.add_ac_branch_flows(block, data)
     ac.add_ac_power_balance(block, data)
+    add_ac_outage_limits(block, grid, options, back_off)
 
 
-def add_voltage_control(block: pyo.Block, data: PerUnit, set_points: Mapping[int, Expr]) -> None:
-    """q = clip(q + K (set point - voltage), Qmin, Qmax) for each plant, with the clip smoothed.
+def add_voltage_control(block: pyo.Block, data: PerUnit) -> None:
+    """For each plant, q = clip(q + K (set point - voltage), Qmin, Qmax), with the clip smoothed.
 
     So inside its limits a plant is at its set point; at Qmax it is below it, and at Qmin above.
+    The set point is the plant's voltage before the outage.
     """
+    set_point, smoothing = block.model().voltage, block.model().smoothing
     plants: dict[int, list[int]] = {}
     for i, bus in data.buses.items():
         regulating = [g for g in bus.units if data.units[g].q_per_p is None or bus.is_reference]
         if regulating:
             plants[i] = regulating
-    block.plant_q = pyo.Var(
-        list(plants), initialize=lambda _, i: sum(data.units[g].q for g in plants[i])
-    )
-    smoothing = block.model().smoothing
+    start = {i: sum(data.units[g].q for g in plant) for i, plant in plants.items()}
+    block.plant_q = pyo.Var(list(plants), initialize=start, doc="Reactive output at a bus, pu")
 
-    def reactive_output(b: pyo.Block, g: int) -> Expr:
-        """A plant's whole output is booked to its first unit."""
+    @block.Expression(block.generators, doc="Reactive output, pu; a plant's is its first unit's")
+    def q(b: pyo.Block, g: int) -> Expr:
         unit = data.units[g]
         plant = plants.get(unit.bus, [])
         if g not in plant:
             return unit.q_per_p * b.p[g]
         return b.plant_q[unit.bus] if g == plant[0] else 0
 
-    def control(b: pyo.Block, i: int) -> Expr:
+    @block.Constraint(list(plants), doc="A plant holds its set point within its reactive limits")
+    def voltage_control(b: pyo.Block, i: int) -> Expr:
         if data.buses[i].is_reference:
-            return b.voltage[i] == set_points[i]
+            return b.voltage[i] == set_point[i]
         ranges = [_reactive_range(data.units[g], b.p[g], smoothing) for g in plants[i]]
         low, high = (sum(limits) for limits in zip(*ranges, strict=True))
-        wanted = b.plant_q[i] + _STIFFNESS * (set_points[i] - b.voltage[i])
+        wanted = b.plant_q[i] + _STIFFNESS * (set_point[i] - b.voltage[i])
         above, below = _smooth_abs(wanted - low, smoothing), _smooth_abs(wanted - high, smoothing)
         return b.plant_q[i] == (low + high + above - below) / 2
-
-    block.q = pyo.Expression(list(data.units), rule=reactive_output)
-    block.voltage_control = pyo.Constraint(list(plants), rule=control)
 
 
 def _reactive_range(unit: Unit, p: Expr, smoothing: Expr) -> tuple[Expr, Expr]:
@@ -134,7 +152,7 @@ def _reactive_range(unit: Unit, p: Expr, smoothing: Expr) -> tuple[Expr, Expr]:
     low, high = max(-_NO_LIMIT, unit.q_min), min(_NO_LIMIT, unit.q_max)
     if unit.curve is None:
         return low, high
-    lower, upper = (line.at(p) for line in unit.curve)
+    lower, upper = (line.intercept + line.slope * p for line in unit.curve)
     return (
         (low + lower + _smooth_abs(low - lower, smoothing)) / 2,
         (high + upper - _smooth_abs(high - upper, smoothing)) / 2,
@@ -145,42 +163,42 @@ def _smooth_abs(x: Expr, smoothing: Expr) -> Expr:
     return pyo.sqrt(x**2 + smoothing**2)
 
 
-def add_dc_outage_limits(block: pyo.Block, data: PerUnit) -> None:
-    """|flow| <= the emergency rating + slack."""
-    rating = _emergency_ratings(data)
-    block.overload = pyo.Var(list(rating), bounds=(0, None), initialize=0)
-    block.thermal_limit = pyo.Constraint(
-        [(k, sign) for k in rating for sign in (1, -1)],
-        rule=lambda b, k, sign: sign * b.p_from[k] <= rating[k] + b.overload[k],
-    )
-    block.excess = pyo.Expression(expr=pyo.quicksum(block.overload.values()))
+def add_overloads(block: pyo.Block) -> dict[int, Expr]:
+    """Add a slack for each rated branch that is left, and return their emergency ratings."""
+    ratings = block.parent_block().emergency_rating
+    rated = [k for k in block.branches if k in ratings]
+    block.overload = pyo.Var(rated, bounds=(0, None), initialize=0, doc="Slack of a rating, pu")
+    return {k: ratings[k] for k in rated}
+
+
+def add_dc_outage_limits(block: pyo.Block) -> None:
+    """|flow| <= the emergency rating + overload."""
+    rating = add_overloads(block)
+
+    @block.Constraint(list(rating), [1, -1], doc="Flow is within the emergency rating, each way")
+    def thermal_limit(b: pyo.Block, k: int, direction: int) -> Expr:
+        return direction * b.p_from[k] <= rating[k] + b.overload[k]
+
+    block.excess = pyo.Expression(expr=pyo.quicksum(block.overload.values()), doc="Total slack, pu")
 
 
 def add_ac_outage_limits(
-    block: pyo.Block, data: PerUnit, grid: Grid, options: DispatchOptions, back_off: float = 0.0
+    block: pyo.Block, grid: Grid, options: DispatchOptions, back_off: Expr
 ) -> None:
-    """Emergency ratings at both ends and the post-outage voltage band, each with a slack."""
-    rating = _emergency_ratings(data)
-    block.overload = pyo.Var(list(rating), bounds=(0, None), initialize=0)
-    block.thermal_limit = pyo.Constraint(
-        [(k, end) for k in rating for end in ac.ENDS],
-        rule=lambda b, k, end: ac.overload(b, k, end, rating[k] - back_off) <= b.overload[k],
-    )
-    lows, highs = outage_voltage_limits(grid, options)
+    """|S| <= the emergency rating at both ends, and voltages within their band, with slacks."""
+    rating = add_overloads(block)
+    low, high = (limits.tolist() for limits in outage_voltage_limits(grid, options))
     room = back_off / VOLTAGE_WEIGHT
-    band = dict(
-        zip(grid.buses.number.tolist(), zip(lows + room, highs - room, strict=True), strict=True)
-    )
-    block.voltage_limit = pyo.Constraint(
-        list(data.buses), rule=lambda b, i: (band[i][0], b.voltage[i], band[i][1])
-    )
+    position = {i: n for n, i in enumerate(grid.buses.number.tolist())}
+
+    @block.Constraint(list(rating), ac.ENDS, doc="|S| is within the emergency rating")
+    def thermal_limit(b: pyo.Block, k: int, end: str) -> Expr:
+        return ac.overload(b, k, end, rating[k] - back_off) <= b.overload[k]
+
+    @block.Constraint(block.buses, doc="Voltage is within the band for outages")
+    def voltage_limit(b: pyo.Block, i: int) -> Expr:
+        return pyo.inequality(low[position[i]] + room, b.voltage[i], high[position[i]] - room)
+
     off_band = relax(block, block.voltage_limit)
-    block.excess = pyo.Expression(
-        expr=pyo.quicksum(block.overload.values()) + VOLTAGE_WEIGHT * off_band
-    )
-
-
-def _emergency_ratings(data: PerUnit) -> dict[int, float]:
-    return {
-        k: b.emergency_rating for k, b in data.branches.items() if b.emergency_rating < math.inf
-    }
+    excess = pyo.quicksum(block.overload.values()) + VOLTAGE_WEIGHT * off_band
+    block.excess = pyo.Expression(expr=excess, doc="Total weighted slack, pu")

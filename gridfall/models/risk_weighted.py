@@ -17,13 +17,12 @@ def add_risk_weighted_overloads(
     """sum(outage factor flow) - excess <= rating, per unit. Return sum(price excess)."""
     block.excess = pyo.Var(range(len(overloads)), bounds=(0, None), initialize=0, doc="Overload")
 
+    @block.Constraint(range(len(overloads)), doc="A flow after outages, against its rating")
     def overload(b: pyo.Block, n: int) -> Expr:
         branches, factors, rating = overloads[n]
         terms = zip(row_of(branches).tolist(), factors.tolist(), strict=True)
         return sum(factor * b.model().p_from[k] for k, factor in terms) - b.excess[n] <= rating
 
-    doc = "A flow after outages, against its rating"
-    block.overload = pyo.Constraint(range(len(overloads)), rule=overload, doc=doc)
     return pyo.quicksum(price * block.excess[n] for n, price in enumerate(prices))
 
 

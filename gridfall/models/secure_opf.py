@@ -1,79 +1,216 @@
-"""The extensive form: every outage's equations in the master. A yardstick for small grids."""
+"""Security-constrained OPF in extensive form, a block for each outage: Dai et al., eq. 1-5."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 
-from gridfall.grid.contingency import Contingency
+from gridfall.errors import InputError
+from gridfall.grid.contingency import Contingency, contingencies
 from gridfall.grid.data import Grid
-from gridfall.models import outage as after
+from gridfall.models.components.parameters import add_emergency_ratings, stock_parameter
 from gridfall.models.components.per_unit import Expr, per_unit
-from gridfall.models.components.pickup import add_pickup
-from gridfall.models.components.security import add_corrective_moves
+from gridfall.models.components.pickup import Moves, add_corrective_moves, add_pickup
+from gridfall.models.opf import ac_opf, dc_opf
+from gridfall.models.outage import SMOOTHING, add_ac_outage, add_dc_outage, add_smoothing
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.dc import is_regular
+from gridfall.powerflow.starts import with_usable_angles
 
-_BACK_OFF = 1e-4  # More than the smoothing leaves over.
+MOST_EXTENSIVE = 500_000  # buses over all outages: a larger model takes many gigabytes
+
+AddOutages = Callable[[pyo.Block, Grid, Sequence[Contingency], DispatchOptions], Moves]
+
+
+def sc_dc_opf(
+    grid: Grid, options: DispatchOptions = DispatchOptions(), violation_price: float | None = None
+) -> pyo.ConcreteModel:
+    """Build the least-cost DC dispatch that is secure against every outage.
+
+    It is `dc_opf`, and for each outage c a block `after[c]` with::
+
+        generation_i - outflow_i = demand_i                      at each bus
+        -emergency_rating_k <= flow_k <= emergency_rating_k      on each branch that is left
+
+    Parameters
+    ----------
+    grid : Grid
+        The grid. Its units that are in service run.
+    options : DispatchOptions, optional
+        `contingencies`, `generator_outages` and `corrective` are read. By default the outages are
+        the single branches whose loss splits nothing.
+    violation_price : float, optional
+        What an overload after an outage costs, in $/h for each MW. By default the limits are hard:
+        an optimal point is secure, and an infeasible model has no secure point.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        An LP, or a QP if the costs are quadratic. Its mutable parameters are those of `dc_opf`,
+        and `emergency_rating`.
+
+    Raises
+    ------
+    InputError
+        If an outage splits the grid or leaves it no power flow, or the model would be too large.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> model = gridfall.models.sc_dc_opf(gridfall.load_case("case5"))
+    >>> gridfall.solve_model(model).status, round(model.cost())
+    ('optimal', 22870)
+    >>> round(100 * model.after["1"].p_from[6]())  # MW on branch 6, once branch 1 is out
+    -229
+    """
+    model = dc_opf(grid)
+    model.name = "SC-DCOPF"
+    require_security(model, grid, options, add_dc_outages, violation_price)
+    return model
+
+
+def sc_ac_opf(
+    grid: Grid, options: DispatchOptions = DispatchOptions(), violation_price: float | None = None
+) -> pyo.ConcreteModel:
+    """Build the least-cost AC dispatch that is secure against every outage.
+
+    It is `ac_opf`, and for each outage c a block `after[c]` with the AC power flow under the same
+    outputs and voltage set points, the emergency ratings, and the voltage band for outages. A plant
+    that meets a reactive limit leaves its set point. That kink is smoothed, and to make up for
+    it the ratings are tighter by `smoothing`, 0.0001 pu, and the band by a tenth of that.
+
+    Parameters
+    ----------
+    grid : Grid
+        The grid. Its units that are in service run, and its voltages are the starting point.
+    options : DispatchOptions, optional
+        As for `ac_opf` and `sc_dc_opf`; `outage_voltage_pu` is the band.
+    violation_price : float, optional
+        What an overload after an outage costs, in $/h for each MVA; 0.001 pu of voltage counts as
+        0.01 pu of flow. By default the limits are hard, so an optimal point is secure.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        An NLP. Its mutable parameters are those of `ac_opf`, `emergency_rating` and `smoothing`.
+
+    Raises
+    ------
+    InputError
+        If an outage splits the grid or leaves it no power flow, or the model would be too large.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> model = gridfall.models.sc_ac_opf(gridfall.load_case("case9"))
+    >>> gridfall.solve_model(model).status, round(model.cost())
+    ('optimal', 5297)
+    """
+    grid = with_usable_angles(grid)
+    model = ac_opf(grid, options)
+    model.name = "SC-ACOPF"
+    add_smoothing(model)
+    add_outages = partial(add_ac_outages, back_off=model.smoothing)
+    require_security(model, grid, options, add_outages, violation_price)
+    return model
+
+
+def require_security(
+    model: pyo.ConcreteModel,
+    grid: Grid,
+    options: DispatchOptions,
+    add_outages: AddOutages,
+    violation_price: float | None = None,
+) -> Moves:
+    """Add the outages that the options name, and fix their slacks at zero or price them."""
+    outages = contingencies(grid, options)
+    refuse_too_many_outages(grid, outages)
+    moves = add_outages(model, grid, outages, options)
+    singular = [str(outage) for outage in outages if str(outage) not in model.contingencies]
+    if singular:
+        raise InputError(
+            f"after outage {singular[0]}, reactances cancel and {grid.name} has no power flow: no "
+            "dispatch secures that, so leave it out of the contingencies"
+        )
+    if violation_price is None:
+        for slack in identify_variables(model.excess.expr):
+            slack.fix(0)
+    elif violation_price > 0:
+        model.objective.set_value(model.cost + violation_price * grid.base_mva * model.excess)
+    else:
+        raise InputError(f"violation_price must be above zero, not {violation_price}")
+    return moves
+
+
+def holds_its_outages(model: pyo.ConcreteModel) -> bool:
+    """Whether a model was built by `sc_dc_opf` or `sc_ac_opf`."""
+    return stock_parameter(model, "emergency_rating") is not None
+
+
+def refuse_too_many_outages(grid: Grid, outages: Sequence[Contingency]) -> None:
+    """Raise `InputError` if the extensive form would be too large to build."""
+    size = len(outages) * len(grid.buses)
+    if size > MOST_EXTENSIVE:
+        raise InputError(
+            f"the extensive form of {grid.name} has {size:,} buses over all its outages, which is "
+            f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders, or fewer outages"
+        )
+
+
+def new_outage_block(model: pyo.ConcreteModel) -> pyo.Block:
+    """The block in which `dispatch` puts the outages of an OPF, in place of any earlier one."""
+    model.del_component("outages")
+    model.outages = pyo.Block(doc="The extensive form's outages, with priced slacks")
+    return model.outages
 
 
 def add_dc_outages(
-    model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
-) -> dict[Contingency, dict[int, Expr]]:
-    """Write the block `outages` of a `dc_opf` afresh, and return the units' moves."""
+    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+) -> Moves:
+    """Put a `dc_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [outage for outage in outages if is_regular(outage.applied_to(grid))]
-    return _add_outages(model, grid, solvable, options, ac=False)
+    return _add_outages(block, grid, solvable, options.corrective, add_dc_outage)
 
 
 def add_ac_outages(
-    model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
-) -> dict[Contingency, dict[int, Expr]]:
-    """Write the block `outages` of an `ac_opf` afresh, and return the units' moves."""
+    block: pyo.Block,
+    grid: Grid,
+    outages: Sequence[Contingency],
+    options: DispatchOptions,
+    back_off: Expr = SMOOTHING,
+) -> Moves:
+    """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [
         outage
         for outage in outages
         if is_regular(outage.applied_to(grid)) or AcNetwork(grid).solve([outage]).converged[0]
     ]
-    return _add_outages(model, grid, solvable, options, ac=True)
-
-
-def add_all_outages(
-    model: pyo.ConcreteModel, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
-) -> dict[Contingency, dict[int, Expr]]:
-    """Call `add_ac_outages` or `add_dc_outages`. A formulation names the one that it needs."""
-    add = add_dc_outages if model.component("voltage") is None else add_ac_outages
-    return add(model, grid, outages, options)
+    if block.model().component("smoothing") is None:
+        add_smoothing(block.model())
+    add_outage = partial(add_ac_outage, options=options, back_off=back_off)
+    return _add_outages(block, grid, solvable, options.corrective, add_outage)
 
 
 def _add_outages(
-    model: pyo.ConcreteModel,
+    block: pyo.Block,
     grid: Grid,
     outages: Sequence[Contingency],
-    options: DispatchOptions,
-    ac: bool,
-) -> dict[Contingency, dict[int, Expr]]:
-    """Eq. 4-5 as the blocks `model.outages.after[n]`. Returns the units' moves."""
-    for name in ("outages", "smoothing"):
-        model.del_component(name)
-    model.outages = top = pyo.Block()
-    after.add_smoothing(model)
-    corrective = add_corrective_moves(
-        top, grid, outages if options.corrective else [], options.corrective
-    )
-    moves, uncovered = add_pickup(top, grid, outages, corrective)
-    top.after = pyo.Block(range(len(outages)))
-    for block, outage in zip(top.after.values(), outages, strict=True):
-        data = per_unit(outage.applied_to(grid))
+    corrective_share: float,
+    add_outage: Callable[..., None],
+) -> Moves:
+    """Add `after[c]` for each outage c, and `excess`, the sum of their slacks."""
+    block.contingencies = pyo.Set(initialize=list(map(str, outages)), doc='As "12", "3,7" or "G4"')
+    add_emergency_ratings(block, per_unit(grid))
+    corrected = outages if corrective_share else []
+    corrective = add_corrective_moves(block, grid, corrected, corrective_share)
+    moves, uncovered = add_pickup(block, grid, outages, corrective)
+    block.after = pyo.Block(block.contingencies, doc="The grid after each outage")
+    for outage in outages:
         move = moves.get(outage, {})
-        outputs = {g: p + move.get(g, 0) for g, p in model.p.items()}
-        if ac:
-            after.add_ac_outage_state(block, data, outputs, model.voltage)
-            after.add_ac_outage_limits(block, data, grid, options, _BACK_OFF)
-        else:
-            after.add_dc_outage_state(block, data, outputs)
-            after.add_dc_outage_limits(block, data)
-    top.excess = pyo.Expression(
-        expr=pyo.quicksum(block.excess for block in top.after.values())
-        + pyo.quicksum(uncovered.values())
-    )
+        outputs = {g: p + move.get(g, 0) for g, p in block.model().p.items()}
+        add_outage(block.after[str(outage)], outage.applied_to(grid), outputs)
+    slacks = [*(after.excess for after in block.after.values()), *uncovered.values()]
+    block.excess = pyo.Expression(expr=pyo.quicksum(slacks), doc="Weighted slack of all, pu")
     return moves

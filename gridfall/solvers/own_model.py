@@ -9,6 +9,8 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised
 from gridfall.models.components.ac_network import active_outflow, reactive_outflow
+from gridfall.models.components.generators import is_commitment
+from gridfall.models.components.parameters import stock_parameter
 from gridfall.models.components.per_unit import Expr, per_unit
 from gridfall.options import DispatchOptions
 
@@ -23,6 +25,8 @@ def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptio
     has_voltages = isinstance(model, pyo.Block) and model.component("voltage") is not None
     if not isinstance(model, pyo.Block) or has_voltages != ("voltage" in formulation.components):
         raise InputError(f"{options.model} needs a model built by {formulation.builder}")
+    if is_commitment(model):
+        raise InputError("a commitment is no OPF: solve it with solve_model, or ask for a margin")
     for name in formulation.components:
         if model.component(name) is None:
             raise InputError(
@@ -43,7 +47,8 @@ def _refuse_taken_names(model: pyo.ConcreteModel, options: DispatchOptions) -> N
     """The solve replaces what has these names, so a user's component there would be lost."""
     if options.is_secured and options.algorithm == "extensive" and not _is_ours(model, "outages"):
         _refuse_name(model, "outages", "the extensive form")
-        _refuse_name(model, "smoothing", "the extensive form")
+        if stock_parameter(model, "smoothing") is None:
+            _refuse_name(model, "smoothing", "the extensive form")
     if not _is_ours(model, "security"):
         _refuse_name(model, "security", "the solve")
         return

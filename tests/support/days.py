@@ -1,8 +1,8 @@
 """Read a day from tables that are given as text."""
 
 import gridfall as gf
+from gridfall.grid.fuels import available
 from gridfall.scenarios.day_ahead.inputs import read_day
-from gridfall.solvers.commitment.one_hour import available
 
 from support.grids import tiny
 

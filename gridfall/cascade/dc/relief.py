@@ -86,7 +86,7 @@ class Relief:
         """The LP, and for each variable its columns there and its elements' places in the state."""
         # Pyomo is slow to import, and many grids never overload.
         from gridfall.models.components.per_unit import per_unit
-        from gridfall.models.redispatch import redispatch_lp
+        from gridfall.models.redispatch import relief_lp
         from gridfall.solvers.backends.highs import RepeatedLp
         from gridfall.solvers.backends.program import Translator
 
@@ -94,7 +94,7 @@ class Relief:
         data, number, load = per_unit(dc.grid), dc.grid.buses.number, dc.base.load[dc.place]
         injects = (load < 0) | np.isin(dc.place, dc.network.infeeds.bus)
         injections = [i for i in number[injects].tolist() if i in data.buses]
-        model = redispatch_lp(data, number[load > 0].tolist(), injections)
+        model = relief_lp(data, number[load > 0].tolist(), injections)
         lp, where = RepeatedLp(Translator(model).program()), {}
         for by_bus in (model.injection, model.shed, model.curtailed):
             buses = dc.grid.bus_positions(np.array(list(by_bus), np.int64))

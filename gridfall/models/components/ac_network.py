@@ -1,10 +1,9 @@
 """The AC network in polar form: voltages, flows at both ends of each branch, and their limits."""
 
-import math
-
 import pyomo.environ as pyo
 
-from gridfall.models.components.dc_network import converter_buses
+from gridfall.models.components.dc_network import add_converters, generation
+from gridfall.models.components.parameters import demand
 from gridfall.models.components.per_unit import Expr, PerUnit
 from gridfall.options import DispatchOptions
 
@@ -13,101 +12,96 @@ ENDS = ("from", "to")
 
 def add_bus_voltages(model: pyo.Block, data: PerUnit) -> None:
     """Vmin <= voltage <= Vmax."""
-    model.voltage = pyo.Var(
-        list(data.buses),
-        bounds={i: (bus.v_min, bus.v_max) for i, bus in data.buses.items()},
-        initialize={i: bus.voltage for i, bus in data.buses.items()},
-    )
+    limits = {i: (bus.v_min, bus.v_max) for i, bus in data.buses.items()}
+    start = {i: bus.voltage for i, bus in data.buses.items()}
+    model.voltage = pyo.Var(model.buses, bounds=limits, initialize=start, doc="Magnitude, pu")
 
 
 def add_network_controls(model: pyo.Block, data: PerUnit, options: DispatchOptions) -> None:
     """If asked: shunts anywhere from off to the file's size, and transformer ratios near 1."""
-    size = {
-        i: b.shunt.imag for i, b in data.buses.items() if b.shunt.imag and options.switched_shunts
-    }
-    model.shunt = pyo.Var(
-        list(size), bounds={i: (min(0, b), max(0, b)) for i, b in size.items()}, initialize=size
-    )
-    reach = options.tap_range
-    tap = {k: b.tap for k, b in data.branches.items() if b.is_transformer and reach}
-    model.tap = pyo.Var(
-        list(tap),
-        bounds={k: (min(t, 1 - reach), max(t, 1 + reach)) for k, t in tap.items()},
-        initialize=tap,
-    )
+    size, ratio = {}, {}
+    if options.switched_shunts:
+        size = {i: bus.shunt.imag for i, bus in data.buses.items() if bus.shunt.imag}
+    if options.tap_range:
+        ratio = {k: branch.tap for k, branch in data.branches.items() if branch.is_transformer}
+    limits = {i: (min(0, b), max(0, b)) for i, b in size.items()}
+    model.shunt = pyo.Var(list(size), bounds=limits, initialize=size, doc="Susceptance, pu")
+    low, high = 1 - options.tap_range, 1 + options.tap_range
+    limits = {k: (min(tap, low), max(tap, high)) for k, tap in ratio.items()}
+    model.tap = pyo.Var(list(ratio), bounds=limits, initialize=ratio, doc="Transformer ratio")
 
 
-def add_ac_branch_flows(model: pyo.Block, data: PerUnit) -> None:
-    """Into the end at bus i of a branch to bus j, with y = g + jb and t = angle_i - angle_j:
+def add_ac_branch_flows(block: pyo.Block, data: PerUnit) -> None:
+    """The power into each end of a branch, S = V conj(I), in polar form.
 
-    p = g_ii v_i^2 + v_i v_j (g_ij cos t + b_ij sin t)
-    q = -b_ii v_i^2 + v_i v_j (g_ij sin t - b_ij cos t)
+    With the branch's admittances y = g + jb, and t = angle_f - angle_t:
+
+        p_from =  g_ff v_f^2 + v_f v_t (g_ft cos t + b_ft sin t)
+        q_from = -b_ff v_f^2 + v_f v_t (g_ft sin t - b_ft cos t)
+        p_to   =  g_tt v_t^2 + v_f v_t (g_tf cos t - b_tf sin t)
+        q_to   = -b_tt v_t^2 + v_f v_t (-g_tf sin t - b_tf cos t)
     """
-    flows: dict[str, dict[int, Expr]] = {f"{x}_{end}": {} for x in "pq" for end in ENDS}
-    taps = model.model().tap
+    p_from, q_from, p_to, q_to = {}, {}, {}, {}
+    taps = block.model().tap
     for k, branch in data.branches.items():
-        i, j = branch.from_bus, branch.to_bus
-        v_i, v_j, t = model.voltage[i], model.voltage[j], model.angle[i] - model.angle[j]
+        v_f, v_t = block.voltage[branch.from_bus], block.voltage[branch.to_bus]
         if k in taps:  # The admittances already hold the file's ratio.
-            v_i = v_i * branch.tap / taps[k]
-        cos, sin, both = pyo.cos(t), pyo.sin(t), v_i * v_j
-        for end, square, own, mutual, sign in (
-            ("from", v_i**2, branch.y_ff, branch.y_ft, 1),
-            ("to", v_j**2, branch.y_tt, branch.y_tf, -1),
-        ):
-            g, b = mutual.real, mutual.imag
-            flows[f"p_{end}"][k] = own.real * square + both * (g * cos + sign * b * sin)
-            flows[f"q_{end}"][k] = -own.imag * square + both * (sign * g * sin + -b * cos)
-    for name, flow in flows.items():
-        model.add_component(name, pyo.Expression(list(flow), initialize=flow))
+            v_f = v_f * branch.tap / taps[k]
+        t = block.angle[branch.from_bus] - block.angle[branch.to_bus]
+        cos, sin = pyo.cos(t), pyo.sin(t)
+        ff, ft, tf, tt = branch.y_ff, branch.y_ft, branch.y_tf, branch.y_tt
+        p_from[k] = ff.real * v_f**2 + v_f * v_t * (ft.real * cos + ft.imag * sin)
+        q_from[k] = -ff.imag * v_f**2 + v_f * v_t * (ft.real * sin - ft.imag * cos)
+        p_to[k] = tt.real * v_t**2 + v_f * v_t * (tf.real * cos - tf.imag * sin)
+        q_to[k] = -tt.imag * v_t**2 + v_f * v_t * (-tf.real * sin - tf.imag * cos)
+    block.p_from = pyo.Expression(block.branches, initialize=p_from, doc="P into the from end, pu")
+    block.p_to = pyo.Expression(block.branches, initialize=p_to, doc="P into the to end, pu")
+    block.q_from = pyo.Expression(block.branches, initialize=q_from, doc="Q into the from end, pu")
+    block.q_to = pyo.Expression(block.branches, initialize=q_to, doc="Q into the to end, pu")
 
 
-def active_outflow(model: pyo.Block, data: PerUnit, i: int) -> Expr:
-    """From a bus into its branches and its shunt."""
+def active_outflow(block: pyo.Block, data: PerUnit, i: int) -> Expr:
+    """From a bus into its shunt, g v^2, and into its branches."""
     bus = data.buses[i]
-    out = sum(model.p_from[k] for k in bus.leaving) + sum(model.p_to[k] for k in bus.arriving)
-    return bus.shunt.real * model.voltage[i] ** 2 + out
+    flows = sum(block.p_from[k] for k in bus.leaving) + sum(block.p_to[k] for k in bus.arriving)
+    return bus.shunt.real * block.voltage[i] ** 2 + flows
 
 
-def reactive_outflow(model: pyo.Block, data: PerUnit, i: int) -> Expr:
-    bus, switched = data.buses[i], model.model().shunt
-    out = sum(model.q_from[k] for k in bus.leaving) + sum(model.q_to[k] for k in bus.arriving)
-    return out - (switched[i] if i in switched else bus.shunt.imag) * model.voltage[i] ** 2
+def reactive_outflow(block: pyo.Block, data: PerUnit, i: int) -> Expr:
+    """From a bus into its branches, and into its shunt, -b v^2."""
+    bus, switched = data.buses[i], block.model().shunt
+    flows = sum(block.q_from[k] for k in bus.leaving) + sum(block.q_to[k] for k in bus.arriving)
+    return flows - (switched[i] if i in switched else bus.shunt.imag) * block.voltage[i] ** 2
 
 
-def add_ac_power_balance(model: pyo.Block, data: PerUnit) -> None:
-    """Eq. 2: generation less what flows out meets demand. Duals are nodal prices."""
-    model.converter_p = pyo.Var(converter_buses(data), initialize=0)
-    model.converter_q = pyo.Var(converter_buses(data), initialize=0)
-    for i in converter_buses(data):
-        model.voltage[i].fix(data.buses[i].voltage)
+def add_ac_power_balance(block: pyo.Block, data: PerUnit) -> None:
+    """At each bus, generation - outflow = demand for P and for Q: Dai et al., eq. 2."""
+    add_converters(block, data, "converter_p")
+    add_converters(block, data, "converter_q")
+    for i in block.converter_p:
+        block.voltage[i].fix(data.buses[i].voltage)
+    model = block.model()
 
-    def active(m: pyo.Block, i: int) -> Expr:
-        demand, made = data.buses[i].demand.real, sum(m.p[g] for g in data.buses[i].units)
-        if i in m.converter_p:
-            made = m.converter_p[i]
-        return demand, made - active_outflow(m, data, i), demand
+    @block.Constraint(block.buses, doc="Active power balance; its dual is the bus's price")
+    def p_balance(m: pyo.Block, i: int) -> Expr:
+        drawn = demand(model.p_demand[i], data.buses[i].demand.real)
+        return generation(m.p, m.converter_p, data, i) - active_outflow(m, data, i) == drawn
 
-    def reactive(m: pyo.Block, i: int) -> Expr:
-        demand, made = data.buses[i].demand.imag, sum(m.q[g] for g in data.buses[i].units)
-        if i in m.converter_q:
-            made = m.converter_q[i]
-        return demand, made - reactive_outflow(m, data, i), demand
-
-    model.p_balance = pyo.Constraint(list(data.buses), rule=active)
-    model.q_balance = pyo.Constraint(list(data.buses), rule=reactive)
+    @block.Constraint(block.buses, doc="Reactive power balance")
+    def q_balance(m: pyo.Block, i: int) -> Expr:
+        drawn = demand(model.q_demand[i], data.buses[i].demand.imag)
+        return generation(m.q, m.converter_q, data, i) - reactive_outflow(m, data, i) == drawn
 
 
-def overload(model: pyo.Block, line: int, end: str, rating: float) -> Expr:
-    """(p^2 + q^2 - rating^2) / (2 rating): smooth, and near the limit equal to |s| - rating."""
-    p, q = model.component(f"p_{end}")[line], model.component(f"q_{end}")[line]
+def overload(block: pyo.Block, k: int, end: str, rating: Expr) -> Expr:
+    """(p^2 + q^2 - rating^2) / (2 rating): smooth, and near the limit equal to |S| - rating."""
+    p, q = (block.p_from[k], block.q_from[k]) if end == "from" else (block.p_to[k], block.q_to[k])
     return (p**2 + q**2 - rating**2) / (2 * rating)
 
 
-def add_ac_thermal_limits(model: pyo.Block, data: PerUnit) -> None:
-    """|s| <= the normal rating, at both ends."""
-    rating = {k: branch.rating for k, branch in data.branches.items() if branch.rating < math.inf}
-    model.thermal_limit = pyo.Constraint(
-        [(k, end) for k in rating for end in ENDS],
-        rule=lambda m, k, end: overload(m, k, end, rating[k]) <= 0,
-    )
+def add_ac_thermal_limits(model: pyo.Block) -> None:
+    """p^2 + q^2 <= rating^2 at both ends, scaled as in `overload`: Dai et al., eq. 3."""
+
+    @model.Constraint(model.normal_rating.index_set(), ENDS, doc="|S| is within the normal rating")
+    def thermal_limit(m: pyo.Block, k: int, end: str) -> Expr:
+        return overload(m, k, end, m.normal_rating[k]) <= 0

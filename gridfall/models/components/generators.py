@@ -1,71 +1,70 @@
-"""Generator outputs and their cost."""
+"""The units' outputs, their limits, and whether they run."""
 
 import pyomo.environ as pyo
 
-from gridfall.grid.costs import PiecewiseCost
 from gridfall.models.components.per_unit import Expr, PerUnit
 
+_AT_MOST_MAX = "p <= Pmax on"
 
-def add_active_outputs(model: pyo.Block, data: PerUnit) -> None:
+
+def add_active_outputs(block: pyo.Block, data: PerUnit) -> None:
     """Pmin <= p <= Pmax."""
-    model.p = pyo.Var(
-        list(data.units),
-        bounds={g: (unit.p_min, unit.p_max) for g, unit in data.units.items()},
-        initialize={g: unit.p for g, unit in data.units.items()},
-    )
+    limits = {g: (unit.p_min, unit.p_max) for g, unit in data.units.items()}
+    start = {g: unit.p for g, unit in data.units.items()}
+    block.p = pyo.Var(block.generators, bounds=limits, initialize=start, doc="Active output, pu")
 
 
-def add_reactive_outputs(model: pyo.Block, data: PerUnit) -> None:
+def add_reactive_outputs(block: pyo.Block, data: PerUnit) -> None:
     """Qmin <= q <= Qmax."""
-    model.q = pyo.Var(
-        list(data.units),
-        bounds={g: (unit.q_min, unit.q_max) for g, unit in data.units.items()},
-        initialize={g: unit.q for g, unit in data.units.items()},
-    )
+    limits = {g: (unit.q_min, unit.q_max) for g, unit in data.units.items()}
+    start = {g: unit.q for g, unit in data.units.items()}
+    block.q = pyo.Var(block.generators, bounds=limits, initialize=start, doc="Reactive output, pu")
 
 
-def add_load_power_factors(model: pyo.Block, data: PerUnit) -> None:
-    """q = p * Qlim / Pmin for each dispatchable load. At unity, the bounds already say so."""
-    ratio = {g: unit.q_per_p for g, unit in data.units.items() if unit.q_per_p}
-    model.load_power_factor = pyo.Constraint(
-        list(ratio), rule=lambda m, g: m.q[g] == ratio[g] * m.p[g]
-    )
+def add_load_power_factors(block: pyo.Block, data: PerUnit) -> None:
+    """For each dispatchable load, q = p Qlim / Pmin. At unity, the bounds already say so."""
+    loads = [g for g, unit in data.units.items() if unit.q_per_p]
+
+    @block.Constraint(loads, doc="A dispatchable load keeps its power factor")
+    def load_power_factor(m: pyo.Block, g: int) -> Expr:
+        return m.q[g] == data.units[g].q_per_p * m.p[g]
 
 
-def add_capability_curves(model: pyo.Block, data: PerUnit) -> None:
-    """lower line(p) <= q <= upper line(p), for each unit with a PQ curve."""
+def add_capability_curves(block: pyo.Block, data: PerUnit) -> None:
+    """For each unit with a PQ curve, lower line(p) <= q <= upper line(p)."""
     curve = {g: unit.curve for g, unit in data.units.items() if unit.curve}
 
-    def within(m: pyo.Block, g: int, side: str) -> Expr:
+    @block.Constraint(list(curve), ["lower", "upper"], doc="q is within the unit's PQ curve")
+    def pq_capability(m: pyo.Block, g: int, side: str) -> Expr:
         lower, upper = curve[g]
         if side == "lower":
-            return m.q[g] >= lower.at(m.p[g])
-        return m.q[g] <= upper.at(m.p[g])
-
-    model.pq_capability = pyo.Constraint(list(curve), ["lower", "upper"], rule=within)
+            return m.q[g] >= lower.intercept + lower.slope * m.p[g]
+        return m.q[g] <= upper.intercept + upper.slope * m.p[g]
 
 
-def minimise_cost(model: pyo.Block, data: PerUnit) -> None:
-    """Eq. 1. A piecewise cost is the least value that lies above all its segments."""
-    curves = {g: data.cost(g) for g in data.units}
-    piecewise = {g: curve for g, curve in curves.items() if isinstance(curve, PiecewiseCost)}
-    base = data.base_mva
-    # In $/h over the MVA base, which keeps these rows of the same size as the network's.
-    model.piecewise_cost = pyo.Var(
-        list(piecewise),
-        initialize={g: curve(base * data.units[g].p) / base for g, curve in piecewise.items()},
-    )
-    model.cost_segment = pyo.ConstraintList()
-    for g, curve in piecewise.items():
-        for slope, intercept in curve.lines():
-            model.cost_segment.add(model.piecewise_cost[g] >= slope * model.p[g] + intercept / base)
+def add_switches(block: pyo.Block, data: PerUnit) -> None:
+    """For each unit, on Pmin <= p <= on Pmax. Condensers, loads and unlimited sources stay on."""
+    block.on = pyo.Var(block.generators, domain=pyo.Binary, initialize=1, doc="1 if the unit runs")
+    for g, unit in data.units.items():
+        block.p[g].setlb(min(0.0, unit.p_min))
+        if unit.p_max <= 0 or unit.stays_on:
+            block.on[g].fix(1)
 
-    def unit_cost(g: int) -> Expr:
-        curve = curves[g]
-        if isinstance(curve, PiecewiseCost):
-            return base * model.piecewise_cost[g]
-        terms = enumerate(reversed(curve.coefficients))
-        return sum(c * base**power * model.p[g] ** power for power, c in terms if c)
+    @block.Constraint(block.generators, doc="p >= Pmin on")
+    def at_least_min(m: pyo.Block, g: int) -> Expr:
+        return m.p[g] >= data.units[g].p_min * m.on[g]
 
-    model.cost = pyo.Expression(expr=pyo.quicksum(unit_cost(g) for g in data.units))
-    model.objective = pyo.Objective(expr=model.cost)
+    @block.Constraint(block.generators, doc=_AT_MOST_MAX)
+    def at_most_max(m: pyo.Block, g: int) -> Expr:
+        return m.p[g] <= data.units[g].p_max * m.on[g]
+
+
+def is_commitment(model: pyo.Block) -> bool:
+    """Whether the model has the switches of `add_switches`. An OPF may have a user's own `on`."""
+    rows = model.component("at_most_max")
+    return rows is not None and rows.doc == _AT_MOST_MAX
+
+
+def spare_capacity(block: pyo.Block, data: PerUnit) -> Expr:
+    """The margin, sum(on (Pmax - p)): Dai et al., eq. 6. It is linear, as p = 0 where on = 0."""
+    return sum(u.p_max * block.on[g] - block.p[g] for g, u in data.units.items() if u.p_max > 0)

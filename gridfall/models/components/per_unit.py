@@ -1,44 +1,41 @@
 """A grid as the equations see it: what is in service, per unit, under the user's numbers."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridfall.arrays import Flags, Ints
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import admittances, dc_susceptance
 from gridfall.grid.capability import curves, has_curve, keeps_power_factor, load_ratio
-from gridfall.grid.costs import Cost
+from gridfall.grid.costs import Cost, Line
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import all_rows, position_of, row_of
 from gridfall.grid.topology import energised, reference_buses
 
 Expr = Any  # a Pyomo expression, variable or number: Pyomo ships no type that covers them
 
 
 class Bus(NamedTuple):
-    demand: complex
-    shunt: complex
+    """An energised bus."""
+
+    load: complex  # net of embedded generation
+    demand: complex  # the load, and the ends of DC lines
+    shunt: complex  # g + jb
     v_min: float
     v_max: float
     voltage: float
     angle: float
     is_reference: bool
     units: list[int]
-    leaving: list[int]
+    leaving: list[int]  # the branches whose from end is here
     arriving: list[int]
 
 
-class Line(NamedTuple):
-    """q = intercept + slope * p."""
-
-    intercept: float
-    slope: float
-
-    def at(self, p: Expr) -> Expr:
-        return self.intercept + self.slope * p
-
-
 class Unit(NamedTuple):
+    """A running generator."""
+
     bus: int
     p_min: float
     p_max: float
@@ -47,11 +44,13 @@ class Unit(NamedTuple):
     p: float
     q: float
     q_per_p: float | None = None  # of a dispatchable load
-    curve: tuple[Line, Line] | None = None  # the lower and upper line of its PQ capability
+    curve: tuple[Line, Line] | None = None  # the lower and upper limit of q, as lines in p
     stays_on: bool = False  # in a commitment: it is an unlimited source
 
 
 class Branch(NamedTuple):
+    """A closed branch. A limit that it lacks is infinite."""
+
     from_bus: int
     to_bus: int
     rating: float
@@ -68,8 +67,9 @@ class Branch(NamedTuple):
     y_tt: complex
 
 
-@dataclass(frozen=True)
-class PerUnit:
+class PerUnit(NamedTuple):
+    """Buses by number, and units and branches by row. Angles are in radians."""
+
     name: str
     base_mva: float
     buses: dict[int, Bus]
@@ -78,83 +78,78 @@ class PerUnit:
     costs: tuple[Cost, ...]
 
     def cost(self, unit: int) -> Cost:
+        """A unit's cost curve, in $/h against MW."""
         if not self.costs:
             raise InputError(
                 f"{self.name} has no generator costs (mpc.gencost), and a least-cost dispatch "
                 "needs them; the proportional model does not"
             )
-        return self.costs[unit - 1]
+        return self.costs[position_of(unit)]
 
 
 def per_unit(grid: Grid) -> PerUnit:
-    base, number, live = grid.base_mva, grid.buses.number, energised(grid)
-    b, g, br = grid.buses, grid.generators, grid.branches
-    is_reference = np.isin(np.arange(len(b)), reference_buses(grid))
-    buses = {
-        label: Bus._make((*row, [], [], []))
-        for label, row in _rows(
-            number,
-            live,
-            grid.demand_mva / base,
-            (b.shunt_mw + 1j * b.shunt_mvar) / base,
-            b.min_voltage_pu,
-            b.max_voltage_pu,
-            np.clip(b.voltage_pu, b.min_voltage_pu, b.max_voltage_pu),
-            np.radians(b.angle_deg),
-            is_reference,
-        )
-    }
-    limits = g.min_mw, g.max_mw, g.min_mvar, g.max_mvar
-    start = np.clip(g.output_mw, *limits[:2]), np.clip(g.output_mvar, *limits[2:])
-    units = {
-        label: Unit(*row)
-        for label, row in _rows(
-            np.arange(1, len(g) + 1),
-            g.in_service,
-            number[g.bus],
-            *(column / base for column in (*limits, *start)),
-        )
-    }
-    branches = {
-        label: Branch._make(row)
-        for label, row in _rows(
-            np.arange(1, len(br) + 1),
-            br.in_service & live[br.from_bus],
-            number[br.from_bus],
-            number[br.to_bus],
-            br.normal_mva / base,
-            grid.emergency_mva / base,
-            dc_susceptance(br),
-            np.radians(br.shift_deg),
-            br.tap,
-            br.ratio != 0,
-            np.radians(br.min_angle_deg),
-            np.radians(br.max_angle_deg),
-            *admittances(br),
-        )
-    }
-    _add_capabilities(units, grid)
-    for label, unit in units.items():
-        buses[unit.bus].units.append(label)
-    for label, branch in branches.items():
-        buses[branch.from_bus].leaving.append(label)
-        buses[branch.to_bus].arriving.append(label)
-    return PerUnit(grid.name, base, buses, units, branches, g.cost)
+    """The energised part of a grid."""
+    live = energised(grid)
+    buses, units, branches = _buses(grid, live), _units(grid), _branches(grid, live)
+    for g, unit in units.items():
+        buses[unit.bus].units.append(g)
+    for k, branch in branches.items():
+        buses[branch.from_bus].leaving.append(k)
+        buses[branch.to_bus].arriving.append(k)
+    return PerUnit(grid.name, grid.base_mva, buses, units, branches, grid.generators.cost)
 
 
-def _add_capabilities(units: dict[int, Unit], grid: Grid) -> None:
-    table = grid.generators
-    ratio = load_ratio(table)
-    for g in np.flatnonzero(keeps_power_factor(table) & table.in_service).tolist():
-        units[g + 1] = units[g + 1]._replace(q_per_p=float(ratio[g]))
-    both = curves(table)
-    for g in np.flatnonzero(has_curve(table) & table.in_service).tolist():
-        lower, upper = (
-            Line(float(lines.intercept[g]) / grid.base_mva, float(lines.slope[g])) for lines in both
-        )
-        units[g + 1] = units[g + 1]._replace(curve=(lower, upper))
+def _buses(grid: Grid, live: Flags) -> dict[int, Bus]:
+    buses, base = grid.buses, grid.base_mva
+    columns = (
+        (buses.load_mw + 1j * buses.load_mvar) / base,
+        grid.demand_mva / base,
+        (buses.shunt_mw + 1j * buses.shunt_mvar) / base,
+        buses.min_voltage_pu,
+        buses.max_voltage_pu,
+        np.clip(buses.voltage_pu, buses.min_voltage_pu, buses.max_voltage_pu),
+        np.radians(buses.angle_deg),
+        np.isin(np.arange(len(buses)), reference_buses(grid)),
+    )
+    return {i: Bus._make((*row, [], [], [])) for i, *row in _rows(live, buses.number, *columns)}
 
 
-def _rows(labels: np.ndarray, chosen: np.ndarray, *columns: np.ndarray) -> Any:
-    rows = zip(*(column[chosen].tolist() for column in columns), strict=True)
-    return zip(labels[chosen].tolist(), rows, strict=True)
+def _units(grid: Grid) -> dict[int, Unit]:
+    table, base = grid.generators, grid.base_mva
+    columns = (
+        grid.buses.number[table.bus],
+        *np.array([table.min_mw, table.max_mw, table.min_mvar, table.max_mvar]) / base,
+        np.clip(table.output_mw, table.min_mw, table.max_mw) / base,
+        np.clip(table.output_mvar, table.min_mvar, table.max_mvar) / base,
+        np.where(keeps_power_factor(table), load_ratio(table), np.array(None)),
+    )
+    units = {g: Unit(*row) for g, *row in _rows(table.in_service, all_rows(table), *columns)}
+    sides = curves(table)
+    for n in np.flatnonzero(has_curve(table) & table.in_service).tolist():
+        lower, upper = (Line(float(x.slope[n]), float(x.intercept[n]) / base) for x in sides)
+        units[row_of(n)] = units[row_of(n)]._replace(curve=(lower, upper))
+    return units
+
+
+def _branches(grid: Grid, live: Flags) -> dict[int, Branch]:
+    table = grid.branches
+    columns = (
+        grid.buses.number[table.from_bus],
+        grid.buses.number[table.to_bus],
+        table.normal_mva / grid.base_mva,
+        grid.emergency_mva / grid.base_mva,
+        dc_susceptance(table),
+        np.radians(table.shift_deg),
+        table.tap,
+        table.ratio != 0,
+        np.radians(table.min_angle_deg),
+        np.radians(table.max_angle_deg),
+        *admittances(table),
+    )
+    closed = table.in_service & live[table.from_bus]
+    return {k: Branch(*row) for k, *row in _rows(closed, all_rows(table), *columns)}
+
+
+def _rows(chosen: Flags, labels: Ints, *columns: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """The chosen rows of a table, as Python's own numbers, which Pyomo handles fastest."""
+    return zip(*(column[chosen].tolist() for column in (labels, *columns)), strict=True)

@@ -1,34 +1,63 @@
-"""The pickup of a lost unit's output, as a reserve that the dispatch chooses for each outage.
+"""How units move after an outage: the pickup of a lost unit's output, and corrective moves.
 
-Shares that stop at each unit's limit are not convex in the outputs. Chosen pickups are, so the DC
-problem stays a linear program.
+Shares that stop at each unit's limit are not convex in the outputs. Pickups that the dispatch
+chooses are, so the DC problem stays a linear program. Outages are indexed as users write them,
+such as "12", "3,7" or "G4".
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from gridfall.grid.contingency import Contingency
+from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of, row_of
+from gridfall.grid.topology import islands
+from gridfall.models.components.generators import is_commitment
 from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import Limit
 from gridfall.powerflow.security.pickup import pickups
 
+Moves = dict[Contingency, dict[int, Expr]]  # by outage and unit: the change in its output
 
-class Response(NamedTuple):
-    moves: dict[Contingency, dict[int, Expr]]  # by outage and unit: pickup plus corrective move
-    uncovered: dict[Limit, Expr]  # the weighted output that no unit takes up
+
+def add_corrective_moves(
+    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], share: float
+) -> Moves:
+    """After each outage: |move| <= share Pmax, Pmin <= p + move <= Pmax, and sum(move) = 0.
+
+    The sum is over each island.
+    """
+    p, reach = block.model().p, share * capacity_mw(grid) / grid.base_mva
+    island = dict(enumerate(islands(grid)[grid.generators.bus], 1))
+    movable = [g for g in p if reach[position_of(g)]]
+    units = {
+        outage: [g for g in movable if position_of(g) not in outage.generators]
+        for outage in outages
+        if outage != INTACT
+    }
+    limits = {(str(c), g): (0, reach[position_of(g)]) for c in units for g in units[c]}
+    block.up = pyo.Var(list(limits), bounds=limits, initialize=0, doc="Corrective rise, pu")
+    block.down = pyo.Var(list(limits), bounds=limits, initialize=0, doc="Corrective fall, pu")
+    block.move_limit = pyo.ConstraintList(doc="A unit that moves stays within its limits")
+    block.move_balance = pyo.ConstraintList(doc="An island's corrective moves sum to zero")
+    moves = {c: {g: block.up[str(c), g] - block.down[str(c), g] for g in units[c]} for c in units}
+    for move in moves.values():
+        for g in move:
+            if p[g].has_lb() or p[g].has_ub():
+                block.move_limit.add(pyo.inequality(p[g].lb, p[g] + move[g], p[g].ub))
+        for label in {island[g] for g in move}:
+            block.move_balance.add(sum(move[g] for g in move if island[g] == label) == 0)
+    return moves
 
 
 def add_pickup(
-    block: pyo.Block,
-    grid: Grid,
-    outages: Sequence[Contingency],
-    corrective: Mapping[Contingency, Mapping[int, Expr]],
-) -> Response:
-    """For each island that loses units:
+    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], corrective: Moves
+) -> tuple[Moves, dict[Limit, Expr]]:
+    """Return the pickups plus the corrective moves, and the weighted output left uncovered.
+
+    For each island that loses units:
 
         sum(pickup) + shortfall - surplus = the lost output
         pickup >= 0,  Pmin <= p + pickup + corrective move <= Pmax
@@ -36,43 +65,48 @@ def add_pickup(
     Only the loss of a unit that can draw power allows a surplus, or a pickup below zero.
     """
     model = block.model()
-    is_commitment = model.component("angle") is None  # A user's OPF may have an `on` of its own.
-    losses = [loss for outage in dict.fromkeys(outages) for loss in pickups(grid, outage)]
-    index = [(n, g + 1) for n, loss in enumerate(losses) for g in loss.responding.tolist()]
-    block.pickup = pyo.Var(index, initialize=0)
-    block.shortfall = pyo.Var(range(len(losses)), bounds=(0, None), initialize=0)
-    block.surplus = pyo.Var(range(len(losses)), bounds=(0, None), initialize=0)
-    block.pickup_balance = pyo.ConstraintList()
-    block.headroom = pyo.ConstraintList()
+    losses = {  # by outage, and the first unit that the island loses
+        (str(outage), row_of(loss.limit.element)): loss
+        for outage in dict.fromkeys(outages)
+        for loss in pickups(grid, outage)
+    }
+    index = [(c, g) for (c, _), loss in losses.items() for g in row_of(loss.responding).tolist()]
+    block.pickup = pyo.Var(index, initialize=0, doc="Lost output that a unit takes up, pu")
+    block.shortfall = pyo.Var(list(losses), bounds=(0, None), initialize=0, doc="Not taken up, pu")
+    block.surplus = pyo.Var(list(losses), bounds=(0, None), initialize=0, doc="Not given up, pu")
+    block.pickup_balance = pyo.ConstraintList(doc="The pickups make up for the lost output")
+    block.headroom = pyo.ConstraintList(doc="A unit that picks up stays within its limits")
 
-    response = Response({outage: dict(move) for outage, move in corrective.items()}, {})
-    for n, loss in enumerate(losses):
-        lost = [model.p[g + 1] for g in loss.lost.tolist()]
-        responding = (loss.responding + 1).tolist()
+    moves = {outage: dict(move) for outage, move in corrective.items()}
+    uncovered = {}
+    for (c, first), loss in losses.items():
+        lost = [model.p[g] for g in row_of(loss.lost).tolist()]
+        responding = row_of(loss.responding).tolist()
+        shortfall, surplus = block.shortfall[c, first], block.surplus[c, first]
         most_drawn = sum(math.inf if p.lb is None else max(0.0, -p.lb) for p in lost)
         if not most_drawn:
-            block.surplus[n].fix(0)
-        taken_up = sum(block.pickup[n, g] for g in responding)
-        block.pickup_balance.add(taken_up + block.shortfall[n] - block.surplus[n] == sum(lost))
-        response.uncovered[loss.limit] = loss.limit.weight * (block.shortfall[n] + block.surplus[n])
+            surplus.fix(0)
+        taken_up = sum(block.pickup[c, g] for g in responding)
+        block.pickup_balance.add(taken_up + shortfall - surplus == sum(lost))
+        uncovered[loss.limit] = loss.limit.weight * (shortfall + surplus)
 
-        move = response.moves.setdefault(loss.limit.outage, {})
+        move = moves.setdefault(loss.limit.outage, {})
         for g in responding:
-            block.pickup[n, g].setlb(-most_drawn)
-            move[g] = move.get(g, 0) + block.pickup[n, g]
+            block.pickup[c, g].setlb(-most_drawn)
+            move[g] = move.get(g, 0) + block.pickup[c, g]
             p = model.p[g]
-            running = model.on[g] if is_commitment else 1
-            if p.ub is not None:
+            running = model.on[g] if is_commitment(model) else 1
+            if p.has_ub():
                 block.headroom.add(p + move[g] <= p.ub * running)
-            if p.lb is not None and most_drawn:
+            if p.has_lb() and most_drawn:
                 block.headroom.add(p + move[g] >= p.lb * running)
-    return response
+    return moves, uncovered
 
 
 def limit_uncovered(
     block: pyo.Block, uncovered: Mapping[Limit, Expr], slack: Mapping[Limit, Expr]
 ) -> None:
-    """What no unit takes up is paid for as the slack of its limit."""
-    block.uncovered_limit = pyo.ConstraintList()
+    """Uncovered output <= the slack of its limit, where it is paid for."""
+    block.uncovered_limit = pyo.ConstraintList(doc="Output that no unit takes up is slack")
     for limit, excess in uncovered.items():
         block.uncovered_limit.add(excess <= slack[limit])

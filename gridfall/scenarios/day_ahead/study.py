@@ -13,6 +13,7 @@ from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.errors import InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
+from gridfall.grid.fuels import available
 from gridfall.grid.schedule import Day
 from gridfall.io.store.checkpoints import Parts
 from gridfall.io.store.claims import belongs_to
@@ -36,7 +37,6 @@ from gridfall.scenarios.dispatch.commit import (
 )
 from gridfall.scenarios.mitigation.study import check_can_mitigate
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts
-from gridfall.solvers.commitment.one_hour import available
 from gridfall.solvers.commitment.whole_day import Schedule, commit_day, guess_losses
 
 MARGIN, ROUNDS, CANDIDATES, STEPS = 0.2, 20, 4, 1  # defaults, for 24 times the work of one hour

@@ -12,6 +12,7 @@ from dataclasses import replace
 from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import INTACT, contingencies
 from gridfall.grid.data import Grid
+from gridfall.grid.fuels import available
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.checks import AcCheck
 from gridfall.powerflow.security.limits import Limit, Violation, total_excess, worst_limits
@@ -19,7 +20,7 @@ from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.solvers.benders.outcome import Ending, Outcome, StoppingRule
 from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts
-from gridfall.solvers.commitment.one_hour import Commitment, available
+from gridfall.solvers.commitment.one_hour import Commitment
 from gridfall.solvers.solved import SolvedOpf
 
 _MOST_COMMITMENTS = 8

@@ -12,14 +12,14 @@ from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.models.components.per_unit import per_unit
+from gridfall.models.read_back import with_parameters
+from gridfall.models.secure_opf import holds_its_outages, refuse_too_many_outages
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
 from gridfall.solvers.diagnosis import Diagnosis, diagnose, supply_violations
 from gridfall.solvers.extensive import solve_extensive
 from gridfall.solvers.own_model import check_own_model
 from gridfall.solvers.solved import SolvedOpf
-
-MOST_EXTENSIVE = 500_000  # buses times outages, past which the extensive form is refused
 
 
 def solve_opf(
@@ -39,12 +39,13 @@ def solve_opf(
     """
     formulation, outages = options.formulation, contingencies(grid, options)
     is_extensive = options.is_secured and options.algorithm == "extensive"
-    size = len(outages) * len(grid.buses)
-    if is_extensive and size > MOST_EXTENSIVE:
-        raise InputError(
-            f"the extensive form of {grid.name} has {size:,} buses over all its outages, which is "
-            f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders"
-        )
+    if model is not None:
+        check_own_model(model, grid, options)
+        grid = with_parameters(grid, model)
+        if holds_its_outages(model):  # The loop's check finds any that it lacks.
+            is_extensive = False
+    if is_extensive:
+        refuse_too_many_outages(grid, outages)
     unsolved = SolvedOpf(grid, options, Outcome(), is_users_model=model is not None)
     # A changed model may shed load, have other sources or ease a limit, so only its own solve can
     # show it infeasible.
@@ -56,8 +57,8 @@ def solve_opf(
         raise InputError(f"{grid.name} has no generator in service")
     if model is None:
         model = formulation.build(grid)
-    if is_own:
-        check_own_model(model, grid, options)
+        if is_own:
+            check_own_model(model, grid, options)
     if output_range_mw is not None:
         _narrow_outputs(model, grid, *output_range_mw)
     master = formulation.master(model, grid, options, is_own)

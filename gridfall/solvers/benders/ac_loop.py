@@ -17,6 +17,7 @@ from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.models.components import security
+from gridfall.models.secure_opf import holds_its_outages
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import SERIAL
 from gridfall.powerflow.dc import DcNetwork
@@ -31,7 +32,7 @@ from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.own_model import add_own_demands
 from gridfall.solvers.penalty import CLEAR_GAIN
 from gridfall.solvers.point import bus_voltages
-from gridfall.solvers.smoothing import solve_by_continuation
+from gridfall.solvers.smoothing import narrow_smoothing, solve_by_continuation
 
 _NEAR_LOADING = 0.7  # A branch under this share of its rating seldom binds in the next solve.
 
@@ -80,6 +81,8 @@ class AcMaster(Master):
 
     def _solve_model(self, deadline: float) -> Solution:
         """Leave out the thermal limits that are far from binding, unless they then break."""
+        if holds_its_outages(self.model):
+            return narrow_smoothing(self.model, self.solver, deadline)
         if not self.solver.duals or self.options.solver:
             return self.solver.solve(deadline)
         rows, loading = self.model.thermal_limit, self._loading()

@@ -276,9 +276,7 @@ class Master:
         self.model.del_component("security")
         self.model.security = block = pyo.Block()
         share = self.options.corrective
-        corrective = security.add_corrective_moves(
-            block, self.grid, planned if share else [], share
-        )
+        corrective = pickup.add_corrective_moves(block, self.grid, planned if share else [], share)
         moves, uncovered = pickup.add_pickup(block, self.grid, planned, corrective)
         limits = [*(cut.limit for cut in self.cuts), *map(security.shifted, self.flow_limits)]
         slack = security.add_slacks(block, list(dict.fromkeys([*limits, *uncovered])))

@@ -9,34 +9,22 @@ from gridfall import progress
 from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import Contingency, capacity_mw
 from gridfall.grid.data import Grid
-from gridfall.grid.fuels import fuel_kinds, runs_free
-from gridfall.models.commitment import Margin, commitment_data, commitment_master, unlimited_sources
+from gridfall.models.commitment import (
+    MIN_TOLERANCE,
+    Margin,
+    commitment_data,
+    commitment_master,
+    unlimited_sources,
+)
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.commitment.network_cuts import CommitmentCuts, loss_share
 from gridfall.solvers.penalty import CLEAR_GAIN
 from gridfall.solvers.point import commitment_point
 
-MIN_TOLERANCE = 0.005  # of demand
 MIP_GAP = 1e-3
 
 ROUNDS = {"relaxed": 30, "whole": 12}
-
-
-def available(grid: Grid) -> Grid:
-    """The grid with every unit that may be committed in service, and wind and solar curtailable."""
-    units = grid.generators
-    if units.fuel:
-        curtailable = np.isin(fuel_kinds(grid), ["wind", "solar"])
-    else:
-        curtailable = runs_free(grid) & (units.min_mw == units.max_mw)
-    could_start = (units.max_mw > 0) & grid.buses.in_service[units.bus]
-    could_start &= (units.min_mw <= units.max_mw) & (units.min_mvar <= units.max_mvar)
-    could_start &= ~units.unlimited  # Those are other grids, which are connected or not.
-    return grid.with_generators(
-        in_service=units.in_service | could_start,
-        min_mw=np.where(curtailable, np.minimum(units.min_mw, 0), units.min_mw),
-    )
 
 
 def margin_mw(grid: Grid) -> float:

@@ -11,7 +11,7 @@ from gridfall.cascade.dc_grid import DcGrid
 from gridfall.cascade.kernels.flows import solve_flows
 from gridfall.cascade.kernels.islanding import open_branches
 from gridfall.models.components.per_unit import per_unit
-from gridfall.models.redispatch import redispatch_lp
+from gridfall.models.redispatch import relief_lp
 
 from support import plain
 from support.grids import random_grid, seeds, tiny
@@ -85,7 +85,8 @@ def test_relief_conserves_power_and_keeps_to_ramps_and_shedding_limits(seed):
 @given(seeds)
 def test_the_compiled_lp_equals_a_plain_pyomo_solve(seed):
     for grid, place, relief, state in stressed_states(seed):
-        model = redispatch_lp(per_unit(grid))
+        number, demand = grid.buses.number, grid.dc_demand_mw
+        model = relief_lp(per_unit(grid), number[demand > 0].tolist(), number[demand < 0].tolist())
         for name, (low, high) in relief.ranges(state, 0.1).items():
             for label, variable in model.component(name).items():
                 by_bus = name in ("injection", "shed", "curtailed")

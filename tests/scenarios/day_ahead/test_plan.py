@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 
 import gridfall as gf
+from gridfall.grid.fuels import available
 from gridfall.scenarios.day_ahead import study as planning
 from gridfall.scenarios.day_ahead.inputs import read_day
 from gridfall.scenarios.load import adjusted
-from gridfall.solvers.commitment.one_hour import available
 
 from support.cli import as_json
 from support.grids import random_grid, seeds, shared, tiny
