@@ -106,12 +106,13 @@ def add_ramps(
 
 def minimise_day_cost(model: pyo.ConcreteModel) -> None:
     """Write the objective afresh, as each new cut brings a slack."""
-    insecurity = 0
+    insecurity, low_margin = 0, 0
     for hour in model.hour.values():
         imbalance = sum(hour.unserved[island] + hour.spilled[island] for island in hour.unserved)
         insecurity += _IMBALANCE * imbalance + _EXCESS * pyo.quicksum(hour.excess.values())
+        low_margin += hour.margin_short
     model.del_component("insecurity")
     model.del_component("objective")
     model.insecurity = pyo.Expression(expr=insecurity, doc="Weighted imbalance and excess, pu")
-    penalised = model.cost + model.price * model.insecurity
+    penalised = model.cost + model.margin_price * low_margin + model.price * model.insecurity
     model.objective = pyo.Objective(expr=penalised, doc="Cost and penalties")
