@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 
+from gridfall.errors import InputError
 from gridfall.models.components.parameters import stock_parameter
 from gridfall.options import DispatchOptions
 from gridfall.solvers.backends.solver import Solution, Solver
@@ -50,6 +51,8 @@ def solve_model(model: pyo.ConcreteModel, options: DispatchOptions = DispatchOpt
     >>> gridfall.solve_model(model).status, round(model.cost())
     ('optimal', 6083)
     """
+    if not isinstance(model, pyo.Block):
+        raise InputError(f"solve_model takes a Pyomo model, such as dc_opf(grid), not {model!r}")
     deadline = time.monotonic() + (options.time_limit_s or math.inf)
     solver = Solver(model, options)
     solver.patient, solver.search_deadline = True, deadline

@@ -234,3 +234,8 @@ def test_a_search_that_is_cut_short_is_not_called_optimal():
     solution = gf.solve_model(model, options)
     assert (solution.status, "gap" in solution.message) == ("stopped", True)
     assert all(row.slack() >= 0 for row in model.room.values())
+
+
+def test_a_grid_in_place_of_a_model_is_refused():
+    with pytest.raises(gf.InputError, match=r"dc_opf\(grid\)"):
+        gf.solve_model(corridor())
