@@ -51,7 +51,7 @@ def test_a_triangle_by_hand():
     assert single.branches.set_index("branch")["propagating_mw"][1] == pytest.approx(100 * P)
 
 
-@settings(max_examples=6)
+@settings(max_examples=20)
 @given(seeds)
 def test_exhaustive_risk_equals_the_plain_sum(seed):
     grid = random_grid(seed, buses=7)
