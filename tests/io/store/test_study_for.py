@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridfall as gf
+import gridfall.cli.main
 from gridfall.cli.command import COMMANDS
 from gridfall.cli.flags import Given
 from gridfall.cli.study_keys import flag_values
