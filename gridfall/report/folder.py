@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -12,28 +13,71 @@ from gridfall.io.files import write_text
 from gridfall.io.store.contents import write_result
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
+from gridfall.io.store.study_files import NAME as STUDY_FILE
+from gridfall.io.store.study_files import write_study
 from gridfall.io.tables.writing import write_table
 from gridfall.report.charts.style import save_figure
-from gridfall.report.page import Page, html
+from gridfall.report.page import Page, html, section
+from gridfall.report.repeat import NotRepeatableError, study_and_file
 
 # The modules of kinds/. They are loaded in turn until one fits, so the lightest come first.
 _KINDS = "risk dispatch mitigation what_if day_plan sweep".split()
 _KINDS += "influence branching markov upgrades criticality".split()
 
+# These studies hold a folder of their own from Python too, with or without a study file.
+_HOLD_A_FOLDER = "risk", "plan", "sweep", "compare"
+
 
 def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
-    """Write any result into a folder, and return the path of its HTML report.
+    """Write a result into a folder: its report, figures, tables and JSON, and a study file.
 
-    A folder that holds another study, or that another run is using, is refused.
+    `gridfall run` on the folder gives the result again, wherever the folder is moved. If no study
+    file can do that, as for a Pyomo model of your own, there is none and the report says why.
+
+    Parameters
+    ----------
+    result : object
+        A `Dispatch`, `Risk`, `Mitigation`, `DayPlan`, `Sweep`, `Comparison`, `Upgrades`,
+        `Criticality`, `BranchingProcess`, `InfluenceGraph` or `MarkovChain`.
+    folder : str or Path
+        A new or empty folder, or one that holds the same study.
+
+    Returns
+    -------
+    Path
+        The HTML report, one file that opens offline.
+
+    Raises
+    ------
+    InputError
+        If the folder holds another study, or another run is using it.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> risk = gridfall.assess_risk(gridfall.load_case("case9"))
+    >>> report = gridfall.write_report(risk, "case9-risk")
+    >>> report.name, report.with_name("study.toml").exists()
+    ('report.html', True)
     """
-    _kind_of(result)
+    folder, page = Path(folder), _kind_of(result).page(result)
     summary = result.summary()
-    study = getattr(result, "study", None)
-    if study is None:
-        grid = getattr(getattr(result, "before", result), "grid", None)
-        study = study_of("report", grid, result=summary)
-    with hold(folder, study):
-        return write_folder(result, Path(folder), summary)
+    grid = getattr(getattr(result, "before", result), "grid", None)  # A log's model has none.
+    by_result = study_of("report", grid, result=summary)
+    try:
+        study, file = study_and_file(result)
+    except NotRepeatableError as why:
+        study, file = result.study, None
+        if study is None or study.command not in _HOLD_A_FOLDER:
+            study = by_result
+        text = f"This folder has no study file for gridfall run, because {why}."
+        page.sections = [*page.sections, section("study", "Repeating this study", text)]
+    with hold(folder, replace(study, formerly=by_result)):
+        if file is None:  # One for another weighting of the same search would now be wrong.
+            (folder / STUDY_FILE).unlink(missing_ok=True)
+        else:
+            write_study(folder, file)
+        return write_page(page, folder, summary)
 
 
 def write_folder(result: Any, folder: Path, data: Mapping[str, Any], **extras: Any) -> Path:
@@ -44,11 +88,11 @@ def write_folder(result: Any, folder: Path, data: Mapping[str, Any], **extras: A
 def write_page(page: Page, folder: Path, data: Mapping[str, Any]) -> Path:
     """Write a page with its files, and `data` as JSON, into a folder that is held."""
     svgs = {}
-    for section in page.sections:
-        drawings = section.figures | {name: each.draw for name, each in section.maps.items()}
+    for each in page.sections:
+        drawings = each.figures | {name: picture.draw for name, picture in each.maps.items()}
         for name, draw in drawings.items():
             svgs[name] = save_figure(folder / "figures", name, draw)
-        for name, table in section.tables.items():
+        for name, table in each.tables.items():
             if table is not None:
                 write_table(folder / f"{name}.csv", table)
             else:  # An earlier weighting of the same search may have left one.

@@ -13,6 +13,7 @@ from gridfall.cascade.dc.opa import Opa
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
+from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import OpaOptions, RiskOptions, RunOptions
 from gridfall.options.checks import count_within
 from gridfall.parallel import spread
@@ -36,6 +37,8 @@ class Criticality:
         A row for each `loading`, `trip_margin` and `unsheddable`, which are shares. `mean_size`
         and `largest` count the branches out in a cascade. `verdict`, `exponent`, `p_value`, `a1`,
         `a2` and `power_law_p_value` are those of the fit of `markov_chain`.
+    study : Study
+        What a result folder knows it by.
 
     Examples
     --------
@@ -47,6 +50,7 @@ class Criticality:
 
     grid: Grid
     points: pd.DataFrame
+    study: Study
 
     @property
     def shown(self) -> pd.DataFrame:
@@ -145,7 +149,9 @@ def search_criticality(
         grid = rated_for(grid, partial(Opa, options=OpaOptions(seed=options.seed)))
     sets = draw_outages(grid, cascades, RiskOptions(seed=options.seed))
     rows = spread(partial(_tail_at, grid, sets), settings, run, "Settings")
-    return Criticality(grid, pd.DataFrame(list(rows)))
+    search = [loadings, trip_margins, unsheddables, cascades]
+    study = study_of("criticality", grid, options, search=search)
+    return Criticality(grid, pd.DataFrame(list(rows)), study)
 
 
 def _tail_at(grid: Grid, sets: list[list[int]], options: OpaOptions) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from gridfall.options import NewLine, Scenario
 from gridfall.options.checks import unknown
 from gridfall.options.commands import SHARED_OPTIONS, SIMULATORS_WITH_FLAGS
 from gridfall.options.declaration import Option, Options
+from gridfall.options.kinds import Pairs
 
 FORMAT_VERSION = 1
 NAME = "study.toml"
@@ -140,7 +141,7 @@ def study_for(
                 in_force = values.setdefault(name, value)
             else:
                 in_force = shared.defaults.get(name, each.declared[name].default)
-            if value != in_force:
+            if value != in_force or not _survives_as_text(each.declared[name], value):
                 return None
     if values.get("contingencies") == ():  # A file must list at least one.
         return None
@@ -155,6 +156,13 @@ def study_for(
     if settings:
         keys["settings"] = NewFile("settings.toml", tomli_w.dumps(settings))
     return StudyFile(command, keys, [_as_table(scenario) for scenario in scenarios])
+
+
+def _survives_as_text(declared: Option, value: Any) -> bool:
+    """Whether a mapping comes back from NAME=VALUE as it is. A solver's True, for one, does not."""
+    if not isinstance(declared.kind, Pairs) or not value:
+        return True
+    return bool(declared.kind.from_flag([f"{k}={v}" for k, v in value.items()]) == value)
 
 
 def _as_written(declared: Option, value: Any) -> Any:

@@ -59,7 +59,7 @@ def _load_lost(axes: Axes, trace: Trace) -> None:
     lost = lost.astype(float).fillna(0.0)
     lost = lost.loc[:, lost.max() > NO_LOSS_MW]
     if not lost.empty:
-        axes.stackplot(times, lost.to_numpy().T, labels=list(lost), step="post", alpha=0.85)
+        axes.stackplot(times, lost.to_numpy().T, labels=lost.columns, step="post", alpha=0.85)
     for trips, mark, colour, label in (
         (trace.cascade.trips, "|", "black", "A branch trips"),
         (trace.cascade.generator_trips, "x", ORANGE, "A unit trips"),

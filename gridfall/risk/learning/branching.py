@@ -11,6 +11,7 @@ from scipy.special import exprel, gammaln, xlogy
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import InputError
 from gridfall.events import EventLog, Generations
+from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions
 from gridfall.risk.statistics.interval import CONFIDENCE, EACH_SIDE
 
@@ -67,6 +68,11 @@ class BranchingProcess:
 
     def __repr__(self) -> str:
         return f"<BranchingProcess: theta {self.theta:.3f}, lambda {self.propagation:.3f}>"
+
+    @property
+    def study(self) -> Study:
+        """What a result folder knows it by."""
+        return study_of("branching", None, self.options, events=self.log)
 
     @property
     def finding(self) -> str:

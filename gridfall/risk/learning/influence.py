@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from gridfall.arrays import Floats, Ints
 from gridfall.events import EventLog, Generations
 from gridfall.io.json import records
+from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions
 from gridfall.options.checks import count_within
 from gridfall.ranking import ranked_rows
@@ -87,6 +88,11 @@ class InfluenceGraph:
     def is_stable(self) -> bool:
         """Whether its cascades die out, so that expected sizes and criticality exist."""
         return bool(self.components["criticality"].notna().all())
+
+    @property
+    def study(self) -> Study:
+        """What a result folder knows it by."""
+        return study_of("influence", None, self.options, events=self.log)
 
     @property
     def finding(self) -> str:

@@ -11,6 +11,7 @@ from scipy.special import betaincinv, xlog1py, xlogy
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.events import EventLog
+from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions
 from gridfall.risk.statistics.cascade_sizes import Tail, fit_tail
 from gridfall.risk.statistics.interval import EACH_SIDE
@@ -75,6 +76,11 @@ class MarkovChain:
 
     def __repr__(self) -> str:
         return f"<MarkovChain: {len(self.sizes)} states, {self.tail.verdict} tail>"
+
+    @property
+    def study(self) -> Study:
+        """What a result folder knows it by."""
+        return study_of("markov", None, self.options, events=self.log)
 
     @property
     def finding(self) -> str:

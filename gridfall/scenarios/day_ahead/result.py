@@ -14,7 +14,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.grid.schedule import Day
 from gridfall.io.store.identity.study import Study
-from gridfall.options import MitigationOptions, RiskOptions, RunOptions
+from gridfall.options import DayOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.ranking import largest_first
 from gridfall.risk.result import Risk
 from gridfall.scenarios.day_ahead.hours import PlannedHour
@@ -38,6 +38,8 @@ class DayPlan:
     ----------
     grid : Grid
         The case, at its own load.
+    tables : DayOptions
+        The files of the day, and how they were read.
     day : Day
         What was read from the day's tables: its `name`, `hours`, and the units' `rules`.
     study : Study
@@ -74,6 +76,7 @@ class DayPlan:
     """
 
     grid: Grid
+    tables: DayOptions
     day: Day
     study: Study
     _hours: Sequence[PlannedHour]

@@ -120,7 +120,7 @@ def plan_day(
         task = partial(_plan_hour, problems, mitigation, risk, simulator)
         parts = each_part(task, range(len(problems)), Parts(folder, "hours"), grid, run, "Hours")
     planned = list(map(PlannedHour.from_record, parts, problems))
-    return DayPlan(grid, hours, study, planned, RunOptions(workers=run.workers))
+    return DayPlan(grid, day, hours, study, planned, RunOptions(workers=run.workers))
 
 
 class _Lesson(NamedTuple):

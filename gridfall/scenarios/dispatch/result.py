@@ -12,6 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import rows_where
 from gridfall.grid.topology import bridges
 from gridfall.io.json import records
+from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Violation
 from gridfall.scenarios.dispatch import tables
@@ -72,6 +73,8 @@ class Dispatch:
     solved : object or None
         The solver's state, from which a mitigation starts. None if the dispatch was read back from
         a checkpoint. Its contents are internal; `model` gives the Pyomo model.
+    study : Study or None
+        What a result folder knows it by; None with a model of your own, or within a larger study.
 
     Examples
     --------
@@ -100,6 +103,7 @@ class Dispatch:
     redispatch: pd.DataFrame
     history: pd.DataFrame
     solved: SolvedOpf | None = None
+    study: Study | None = None
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.options.model} of {self.grid.name}: {self.message}>"

@@ -1,9 +1,12 @@
 """Find a dispatch: commit units if asked, solve, check, and say how it ended."""
 
+from dataclasses import replace
+
 import pyomo.environ as pyo
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.io.store.identity.study import study_of
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.balance import balanced
 from gridfall.scenarios.dispatch.commit import CommitAndDispatch
@@ -67,7 +70,8 @@ def dispatch(
         solved = solve_opf(grid, options, run, stop, model)
     else:
         solved = CommitAndDispatch(grid, options, run, stop).solve()
-    return describe(solved, run)
+    study = study_of("dispatch", grid, options) if model is None else None
+    return replace(describe(solved, run), study=study)
 
 
 def _proportional(grid: Grid, options: DispatchOptions) -> SolvedOpf:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridfall.io.json import records
+from gridfall.io.store.identity.study import Study
 from gridfall.options import MitigationOptions
 from gridfall.ranking import ranked_rows
 from gridfall.risk.result import Risk
@@ -111,6 +112,8 @@ class Mitigation:
         What `verify_mitigation` found on a second simulator.
     notes : tuple of str
         What was tried in vain, and what to bear in mind.
+    study : Study or None
+        What a result folder knows it by; None if its first dispatch has none.
 
     Examples
     --------
@@ -133,6 +136,7 @@ class Mitigation:
     baseline: pd.DataFrame = field(default_factory=pd.DataFrame)
     verification: Verification | None = None
     notes: tuple[str, ...] = ()
+    study: Study | None = None
 
     def __repr__(self) -> str:
         return f"<Mitigation of {self.before.grid.name}: {self.finding}>"

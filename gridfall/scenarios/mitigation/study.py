@@ -10,6 +10,8 @@ from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.errors import InfeasibleError, InputError
+from gridfall.io.store.identity.simulators import identify
+from gridfall.io.store.identity.study import study_of
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
@@ -78,7 +80,13 @@ def mitigate(
     >>> plan.helped, bool(plan.risk_after.risk_mw < plan.risk_before.risk_mw)
     (True, True)
     """
-    return mitigated(dispatch, options, risk, as_factory(simulator), run, with_baseline=True)
+    simulator = as_factory(simulator)
+    plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=True)
+    if dispatch.study is None:
+        return plan
+    asked = *dispatch.study.options, options, risk
+    study = study_of("mitigate", dispatch.study.grid, *asked, simulators={"simulator": simulator})
+    return replace(plan, study=study)
 
 
 def mitigated(
@@ -160,6 +168,9 @@ def verify_mitigation(
     'static'
     """
     simulator = as_factory(simulator)
+    if plan.study is not None:
+        simulators = {**plan.study.simulators, "verify": identify(simulator)}
+        plan = replace(plan, study=replace(plan.study, simulators=simulators))
     grid, options, run = plan.before.grid, plan.risk_before.options, replace(run, out=None)
     if options.method == "exhaustive":
         options = replace(options, method=default_method(grid, simulator(grid), options))
