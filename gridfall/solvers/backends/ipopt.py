@@ -11,7 +11,7 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.options import Ipopt
 from gridfall.solvers.backends.derivatives import Derivatives, differentiate
-from gridfall.solvers.backends.ipopt_options import DEFAULTS, WARM, available, checked, time_limit
+from gridfall.solvers.backends.ipopt_options import DEFAULTS, WARM, checked, supported, time_limit
 from gridfall.solvers.backends.program import Program, Result, Status
 
 # Ipopt's return codes, with CasADi's names for them.
@@ -51,11 +51,11 @@ def solve_ipopt(
     asked = time_limit(back_end, seconds) | checked(back_end, options)
     derivatives = differentiate(program)
     if warm is not None:
-        result = run(program, derivatives, available(back_end, DEFAULTS | WARM) | asked, warm)
+        result = run(program, derivatives, supported(back_end, DEFAULTS | WARM) | asked, warm)
         if result.status in ("optimal", "stopped"):
             return result
     cold = Duals(np.zeros(len(program.constraints)), np.zeros(len(program.variables)))
-    return run(program, derivatives, available(back_end, DEFAULTS) | asked, cold)
+    return run(program, derivatives, supported(back_end, DEFAULTS) | asked, cold)
 
 
 def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: Duals) -> Result:

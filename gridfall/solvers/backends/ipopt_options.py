@@ -52,7 +52,7 @@ PATIENT: dict[str, Any] = {"max_iter": 1500, "max_resto_iter": 1500}
 REGULARISED: dict[str, Any] = {**PATIENT, "perturb_always_cd": "yes"}
 
 
-def available(back_end: Ipopt, options: Mapping[str, Any]) -> dict[str, Any]:
+def supported(back_end: Ipopt, options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of Gridfall's own options that this Ipopt has."""
     return {name: value for name, value in options.items() if _takes(back_end, name, value)}
 
