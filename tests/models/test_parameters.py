@@ -252,3 +252,11 @@ def test_a_users_own_parameter_of_the_same_name_is_not_read():
     model.p_demand = pyo.Param([3], initialize=260.0)
     result = gf.dispatch(grid, options, model=model)
     assert result.cost == pytest.approx(gf.dispatch(grid, options).cost)
+
+
+def test_a_dispatch_whose_model_has_changed_since_is_not_mitigated():
+    grid, _, apply = prepared("demand")
+    result = gf.dispatch(grid, gf.DispatchOptions(model="sc-dcopf"))
+    apply(result.model)
+    with pytest.raises(gf.InputError, match="dispatch it anew"):
+        gf.mitigate(result)

@@ -12,6 +12,7 @@ from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.io.store.identity.simulators import identify
 from gridfall.io.store.identity.study import study_of
+from gridfall.models.read_back import with_parameters
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
@@ -106,6 +107,10 @@ def mitigated(
         raise InputError("this dispatch has no model to solve again: dispatch its grid anew first")
     if solved.is_users_model and options.recommit:
         raise InputError("recommit builds new models, which would drop the changes in your own")
+    # A formulation of the user's may itself build a model whose parameters are not the grid's.
+    describes_grid = solved.is_users_model or dispatch.options.formulation.is_stock
+    if describes_grid and with_parameters(solved.problem, dispatch.model) is not solved.problem:
+        raise InputError("the model's parameters changed after this dispatch: dispatch it anew")
     check_can_extend(dispatch.model, with_budget=options.budget is not None)
     before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
     risk = before.options
