@@ -10,11 +10,15 @@ from gridfall.grid.topology import has_running_unit, joint_slack_buses, referenc
 
 
 def commitment_point(model: pyo.Block, grid: Grid) -> Grid:
-    """Return the grid at the model's outputs. They are chosen, so each island keeps one slack."""
+    """Return the grid at the model's outputs."""
+    return _with_outputs(model, with_one_slack(grid))
+
+
+def with_one_slack(grid: Grid) -> Grid:
+    """Return the grid with one slack bus in each island, as where all outputs are chosen."""
     is_further_slack = joint_slack_buses(grid)
     is_further_slack[reference_buses(grid)] = False
-    grid = grid.with_buses(kind=np.where(is_further_slack, PV, grid.buses.kind))
-    return _with_outputs(model, grid)
+    return grid.with_buses(kind=np.where(is_further_slack, PV, grid.buses.kind))
 
 
 def dc_point(model: pyo.Block, grid: Grid) -> Grid:

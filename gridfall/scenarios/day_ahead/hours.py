@@ -22,13 +22,13 @@ from gridfall.io.cases.matpower.writer import case_text
 from gridfall.io.json import records
 from gridfall.options import DispatchOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.scenarios.assess import evaluate_risk
-from gridfall.scenarios.dispatch.commit import with_switched_shunts, with_unfinished_commitment
-from gridfall.scenarios.dispatch.result import Dispatch, describe
+from gridfall.scenarios.dispatch.repair import with_switched_shunts, with_unfinished_commitment
+from gridfall.scenarios.dispatch.result import Dispatch, Status, describe
 from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.scenarios.mitigation.result import LINE_COLUMNS, NO_MITIGATION, Mitigation
 from gridfall.scenarios.mitigation.study import mitigated
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
-from gridfall.solvers.commitment.whole_day import Schedule
+from gridfall.solvers.commitment.cut_loop import Schedule
 from gridfall.solvers.solved import SolvedOpf
 
 _SAME_OUTPUT_MW = 1e-3  # above the solvers' round-off, and below any move that a plan lists
@@ -66,19 +66,21 @@ def scheduled_hours(day: Day, schedule: Schedule, options: DispatchOptions) -> l
     low, high = output_windows(day, schedule.running, schedule.output_mw)
     hours = []
     for t, (hour, grid) in enumerate(zip(day.hours, day.grids, strict=True)):
-        grid = grid.with_generators(in_service=schedule.running[t], output_mw=schedule.output_mw[t])
+        grid = schedule.applied_to(grid, t)
         hours.append(ScheduledHour(hour, grid, (low[t], high[t]), options, schedule.out_of_rounds))
     return hours
 
 
 def plan_hour(
-    problem: ScheduledHour,
+    problems: list[ScheduledHour],
     options: MitigationOptions,
     risk: RiskOptions,
     simulator: SimulatorFactory,
     run: RunOptions,
+    t: int,
 ) -> dict[str, Any]:
-    """Dispatch an hour and mitigate its risk. Return its checkpoint, which `PlannedHour` reads."""
+    """Dispatch hour `t` and mitigate its risk. Return its checkpoint, which `PlannedHour` reads."""
+    problem = problems[t]
     dispatch = describe(problem.solve(run), run)
     head = {"hour": problem.hour, "load_mw": dispatch.grid.load_mw, "margin_mw": dispatch.margin_mw}
     try:
@@ -110,7 +112,7 @@ class PlannedHour:
     hour: int
     load_mw: float
     margin_mw: float | None
-    status: Any
+    status: Status
     message: str
     secure: bool
     meets_request: bool
@@ -128,9 +130,9 @@ class PlannedHour:
     @classmethod
     def from_record(cls, record: Mapping[str, Any], problem: ScheduledHour) -> Self:
         """Read an hour from its checkpoint."""
-        values = {field.name: record.get(field.name) for field in fields(cls)}
+        values: dict[str, Any] = {field.name: record.get(field.name) for field in fields(cls)}
         unknown_mw = [np.nan] * len(problem.grid.generators)
-        objects: dict[str, Any] = {
+        values |= {
             "problem": problem,
             "lines": pd.DataFrame(record["lines"], columns=LINE_COLUMNS),
             "moved_units": pd.DataFrame(record.get("moved_units")),
@@ -139,7 +141,7 @@ class PlannedHour:
             "grid": at_saved_point(problem.grid, record["case"]) if "case" in record else None,
             "summary": {key: value for key, value in record.items() if key != "case"},
         }
-        return cls(**values | objects)
+        return cls(**values)
 
     @property
     def helped(self) -> bool:

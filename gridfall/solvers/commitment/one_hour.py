@@ -1,13 +1,9 @@
-"""Solve the commitment, adding flow rows and eq. 8's cuts as they turn out to be needed."""
+"""The commitment of one hour to a generation margin: Dai et al., eq. 6-7."""
 
 from collections.abc import Sequence
 
-import numpy as np
-import pyomo.environ as pyo
-
-from gridfall import progress
 from gridfall.errors import InfeasibleError, SolverError
-from gridfall.grid.contingency import Contingency, capacity_mw
+from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.models.commitment import (
     MIN_TOLERANCE,
@@ -16,100 +12,79 @@ from gridfall.models.commitment import (
     commitment_master,
     unlimited_sources,
 )
-from gridfall.options import DispatchOptions, RunOptions
+from gridfall.options import DispatchOptions
 from gridfall.solvers.benders.master import Master
-from gridfall.solvers.commitment.network_cuts import CommitmentCuts, loss_share
+from gridfall.solvers.commitment.hour_network import HourNetwork
 from gridfall.solvers.penalty import CLEAR_GAIN
-from gridfall.solvers.point import commitment_point
 
-MIP_GAP = 1e-3
-
-ROUNDS = {"relaxed": 30, "whole": 12}
+_MIP_GAP = 1e-3  # of the cost; under the error of leaving out the AC network
+_AIM = 0.6  # the share of the tolerance to use where losses are a guess; the rest is for its error
+_ROUND_OFF_MW = 1e-6
 
 
 def margin_mw(grid: Grid) -> float:
-    """Eq. 6, summed over the running units."""
+    """Return sum(Pmax - P) over the running units: eq. 6."""
     units = grid.generators
     return float((capacity_mw(grid) - units.output_mw)[units.in_service & (units.max_mw > 0)].sum())
 
 
-class Commitment:
-    """Commits the available units of a grid. What one solve learns carries over to the next."""
+class MarginBand:
+    """|margin - target| <= tolerance, which is the smallest unit: eq. 7."""
 
-    def __init__(
-        self, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions, run: RunOptions
-    ) -> None:
-        self.grid, self.cuts = grid, CommitmentCuts(grid, outages, run)
-        self._options = DispatchOptions(
-            model="dcopf", corrective=options.corrective, solver_options={"mip_rel_gap": MIP_GAP}
-        )
+    def __init__(self, grid: Grid, options: DispatchOptions) -> None:
         units = grid.generators
         sizes = units.max_mw[units.in_service & (units.max_mw > 0) & ~unlimited_sources(grid)]
         self.target_mw = (options.margin or 0.0) * grid.load_mw
-        self.tolerance_mw = max(min(sizes, default=0.0), MIN_TOLERANCE * grid.load_mw)  # eq. 7
-        # Losses are a guess, so the aim leaves room for its error.
-        self._aim_mw = self.tolerance_mw * (0.6 if options.formulation.has_losses else 1.0)
-        self.out_of_rounds = False  # whether the last solve ended with cuts still to add
+        self.tolerance_mw = max(min(sizes, default=0.0), MIN_TOLERANCE * grid.load_mw)
+        self.aim_mw = self.tolerance_mw * (_AIM if options.formulation.has_losses else 1.0)
+        self.bounds_mw = self.target_mw - self.tolerance_mw, self.target_mw + self.tolerance_mw
 
-    def estimate_losses(self) -> None:
-        self.cuts.guess_losses(self._solve(["relaxed"]))
-
-    def solve(self) -> Grid:
-        """The grid with the chosen units running."""
-        model = self._solve(["relaxed", "whole"])  # The relaxation finds most cuts, cheaply.
-        running = np.zeros(len(self.grid.generators), bool)
-        running[[g - 1 for g, on in model.on.items() if on.value > 0.5]] = True
-        point = commitment_point(model, self.grid)
-        return point.with_generators(
-            in_service=running, output_mw=point.generators.output_mw * running
-        )
-
-    @property
-    def band_mw(self) -> tuple[float, float]:
-        return self.target_mw - self.tolerance_mw, self.target_mw + self.tolerance_mw
-
-    def meets_margin(self, point: Grid) -> bool:
+    def is_missed_by(self, point: Grid) -> bool:
+        """Return whether a dispatch is outside the band. An unlimited source meets any margin."""
         if unlimited_sources(point).any():
-            return True
-        return abs(margin_mw(point) - self.target_mw) <= self.tolerance_mw + 1e-6
-
-    def misjudged_losses(self, point: Grid) -> bool:
-        """Whether a dispatch misses the margin, and its true losses could mend that."""
-        error_mw = abs(loss_share(point) - self.cuts.loss_share) * point.load_mw
-        return not self.meets_margin(point) and error_mw > 0.2 * self.tolerance_mw
-
-    def _solve(self, stages: Sequence[str]) -> pyo.ConcreteModel:
-        cuts, base = self.cuts, self.grid.base_mva
-        margin = Margin(self.target_mw / base, self.tolerance_mw / base, self._aim_mw / base)
-        model = commitment_master(commitment_data(self.grid), *cuts.by_island(), margin)
-        master = Master(model, self.grid, self._options)
-        for stage in stages:
-            model.on.domain = pyo.Binary if stage == "whole" else pyo.UnitInterval
-            for _ in progress.track(range(ROUNDS[stage]), "Commit units"):
-                self._solve_master(master)
-                self.out_of_rounds = not self._is_finished(master, stage)
-                if not self.out_of_rounds:
-                    break
-        return model
-
-    def _is_finished(self, master: Master, stage: str) -> bool:
-        """Whether the solution stands: it breaks no new limit, and none for the sake of cost."""
-        if len(master.cuts) < len(self.cuts.found):
             return False
-        if self.cuts.add_broken(master.model, master.redispatch_mw(), master.slack()):
-            return False
-        return stage == "relaxed" or not master.raise_price(CLEAR_GAIN)
+        return abs(margin_mw(point) - self.target_mw) > self.tolerance_mw + _ROUND_OFF_MW
 
-    def _solve_master(self, master: Master) -> None:
-        if master.price:  # The first solve finds the price of a cut's slack.
-            master.cuts = list(self.cuts.found)
-        self.cuts.define_flows(master.model, master.cuts)
-        solution, units = master.solve(), self.grid.generators
+
+class HourMaster:
+    """The `CommitmentMaster` of one hour. It plans the moves after outages, as a dispatch does."""
+
+    def __init__(self, hours: Sequence[HourNetwork], band: MarginBand, corrective: float) -> None:
+        (self._hour,) = hours
+        self._band = band
+        grid, base = self._hour.grid, self._hour.grid.base_mva
+        margin = Margin(band.target_mw / base, band.tolerance_mw / base, band.aim_mw / base)
+        model = commitment_master(commitment_data(grid), *self._hour.by_island(), margin)
+        options = DispatchOptions(
+            model="dcopf", corrective=corrective, solver_options={"mip_rel_gap": _MIP_GAP}
+        )
+        self._master = Master(model, grid, options)
+        self.blocks = [model]
+
+    def solve(self) -> None:
+        """Solve under the cuts found so far. The first solve has none, and prices their slack."""
+        master, hour = self._master, self._hour
+        if master.price:
+            master.cuts = list(hour.cuts)
+        hour.define_flows(master.model, master.cuts)
+        solution = master.solve()
         if solution.status == "infeasible":
+            units = hour.grid.generators
             raise InfeasibleError(
-                f"no choice of units serves {self.cuts.demand_mw.sum():,.1f} MW of demand and "
-                f"losses with a margin of {self.target_mw:,.1f} MW; "
+                f"no choice of units serves {hour.demand_mw.sum():,.1f} MW of demand and "
+                f"losses with a margin of {self._band.target_mw:,.1f} MW; "
                 f"all units together have {units.max_mw[units.in_service].clip(0).sum():,.1f} MW"
             )
         if not solution.is_optimal:
             raise SolverError(f"HiGHS failed on the commitment: {solution.message}")
+
+    def cut_broken_limits(self) -> bool:
+        """Find cuts against the last solution, unless it still lacked some earlier ones."""
+        master = self._master
+        if len(master.cuts) < len(self._hour.cuts):
+            return True
+        return self._hour.cut_broken_limits(master.model, master.redispatch_mw(), master.slack())
+
+    def raise_price(self) -> bool:
+        """Make slack dearer if that clearly lessens it."""
+        return self._master.raise_price(CLEAR_GAIN)

@@ -1,13 +1,9 @@
-"""Solve the day's commitment, adding each hour's cuts as they turn out to be needed."""
+"""The commitment of a day, whose hours are linked by ramps, minimum times and start costs."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
 
-from gridfall import progress
-from gridfall.arrays import Flags, Floats
 from gridfall.errors import SolverError
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.schedule import UnitRules
@@ -17,92 +13,64 @@ from gridfall.models.day_ahead import Hour, day_commitment, minimise_day_cost
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.solver import Solver
-from gridfall.solvers.commitment.network_cuts import CommitmentCuts
-from gridfall.solvers.commitment.one_hour import ROUNDS
+from gridfall.solvers.commitment.hour_network import HourNetwork
 from gridfall.solvers.penalty import CLEAR_GAIN, higher_price
 
-MIP_GAP = 5e-3
+_MIP_GAP = 5e-3  # of the cost; wider than an hour's, as this MILP is far harder to close
+_INTACT_WEIGHT = 30.0  # An hour that breaks a limit of the intact grid has no dispatch at all.
 
 
-class Schedule(NamedTuple):
-    """[hour, generator]."""
+class DayMaster:
+    """The `CommitmentMaster` of a day. `margin` is the least spare capacity, over the load."""
 
-    running: Flags
-    output_mw: Floats
-    out_of_rounds: bool = False  # whether the commitment ended with cuts still to add
+    def __init__(self, hours: Sequence[HourNetwork], rules: UnitRules, margin: float) -> None:
+        self._model = day_commitment([_model_hour(hour, margin) for hour in hours], rules)
+        options = DispatchOptions(solver_options={"mip_rel_gap": _MIP_GAP})
+        self._solver = Solver(self._model, options)
+        self.blocks = list(self._model.hour.values())
+        self._hours = list(zip(hours, self.blocks, strict=True))
 
+    def solve(self) -> None:
+        """Solve under the cuts found so far, each of which has a slack of its own."""
+        for hour, block in self._hours:
+            new_cuts = hour.cuts[len(block.cut) :]
+            hour.define_flows(block, new_cuts)
+            for cut in new_cuts:
+                excess = _weight(cut) * linearised_excess(block, cut, {})
+                block.cut.add(excess <= block.excess[len(block.cut)])
+        minimise_day_cost(self._model)
+        solution = self._solver.solve()
+        if not solution.is_optimal:
+            raise SolverError(f"HiGHS failed on the day's commitment: {solution.message}")
 
-def guess_losses(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float) -> None:
-    model, _ = _solve(hours, rules, margin, ["relaxed"])
-    for hour, block in zip(hours, model.hour.values(), strict=True):
-        hour.guess_losses(block)
+    def cut_broken_limits(self) -> bool:
+        """Find cuts against the last solution, in every hour."""
+        broken = [hour.cut_broken_limits(b, None, _slack(hour, b)) for hour, b in self._hours]
+        return any(broken)
 
-
-def commit_day(hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float) -> Schedule:
-    model, finished = _solve(hours, rules, margin, ["relaxed", "whole"])
-    running = np.zeros((len(hours), len(rules.ramp_mw)), bool)
-    output = np.zeros(running.shape)
-    for t, block in model.hour.items():
-        for g, on in block.on.items():
-            running[t, g - 1], output[t, g - 1] = on.value > 0.5, block.p[g].value
-    return Schedule(running, hours[0].grid.base_mva * output * running, not finished)
-
-
-def _solve(
-    hours: Sequence[CommitmentCuts], rules: UnitRules, margin: float, stages: Sequence[str]
-) -> tuple[pyo.ConcreteModel, bool]:
-    """The solved model, and whether it was finished within its rounds."""
-    model = day_commitment([_hour(hour, margin) for hour in hours], rules)
-    solver = Solver(model, DispatchOptions(solver_options={"mip_rel_gap": MIP_GAP}))
-    pairs = list(zip(hours, model.hour.values(), strict=True))
-    for stage in stages:
-        for block in model.hour.values():
-            block.on.domain = pyo.Binary if stage == "whole" else pyo.UnitInterval
-        for _ in progress.track(range(ROUNDS[stage]), "Commit the day"):
-            for hour, block in pairs:
-                _write_new_cuts(hour, block)
-            minimise_day_cost(model)
-            if not (solution := solver.solve()).is_optimal:
-                raise SolverError(f"HiGHS failed on the day's commitment: {solution.message}")
-            broken = [hour.add_broken(block, None, _slack(hour, block)) for hour, block in pairs]
-            finished = not any(broken) and (stage == "relaxed" or not _raise_price(model, solver))
-            if finished:
-                break
-    return model, finished
-
-
-def _raise_price(model: pyo.ConcreteModel, solver: Solver) -> bool:
-    """Whether a limit was left broken only because keeping it costs more, as a start may."""
-    price = higher_price(
-        solver, model.objective, model.cost, model.insecurity, model.price.value, CLEAR_GAIN
-    )
-    if price is not None:
-        model.price = price
-    return price is not None
-
-
-def _hour(cuts: CommitmentCuts, margin: float) -> Hour:
-    """The margin is at most what all units together leave, so that it is met where it can be."""
-    grid = cuts.grid
-    most = grid.per_bus(grid.generators.max_mw.clip(0)).sum() - cuts.demand_mw.sum()
-    return Hour(
-        commitment_data(grid), *cuts.by_island(), min(margin * grid.load_mw, most) / grid.base_mva
-    )
-
-
-def _write_new_cuts(hour: CommitmentCuts, block: pyo.Block) -> None:
-    hour.define_flows(block, new := hour.found[len(block.cut) :])
-    for cut in new:
-        block.cut.add(
-            _weight(cut) * linearised_excess(block, cut, {}) <= block.excess[len(block.cut)]
+    def raise_price(self) -> bool:
+        """Make slack dearer if that clearly lessens it, as where only a costly start helps."""
+        model, price = self._model, self._model.price.value
+        higher = higher_price(
+            self._solver, model.objective, model.cost, model.insecurity, price, CLEAR_GAIN
         )
+        model.price = higher or price
+        return higher is not None
+
+
+def _model_hour(hour: HourNetwork, margin: float) -> Hour:
+    """Ask for no more margin than all units together leave, so that it is met where it can be."""
+    grid = hour.grid
+    most_mw = grid.per_bus(grid.generators.max_mw.clip(0)).sum() - hour.demand_mw.sum()
+    margin_mw = min(margin * grid.load_mw, most_mw)
+    return Hour(commitment_data(grid), *hour.by_island(), margin_mw / grid.base_mva)
 
 
 def _weight(cut: Cut) -> float:
-    """An hour that breaks a limit of the intact grid has no dispatch at all."""
-    return 30.0 if cut.limit.outage == INTACT else 1.0
+    return _INTACT_WEIGHT if cut.limit.outage == INTACT else 1.0
 
 
-def _slack(hour: CommitmentCuts, block: pyo.Block) -> dict[Limit, float]:
-    excess = [(cut.limit, block.excess[n].value / _weight(cut)) for n, cut in enumerate(hour.found)]
+def _slack(hour: HourNetwork, block: pyo.Block) -> dict[Limit, float]:
+    """Return the most excess that the last solution allows any cut of each limit."""
+    excess = [(cut.limit, block.excess[n].value / _weight(cut)) for n, cut in enumerate(hour.cuts)]
     return dict(sorted(excess, key=lambda item: item[1]))

@@ -107,7 +107,7 @@ def test_a_plan_in_ac_saves_hours_whose_risk_can_be_checked(tmp_path):
 
 def test_an_interrupted_plan_resumes(tmp_path, monkeypatch):
     day, planned = gf.DayOptions(profile=profile(tmp_path, [60, 150, 70])), []
-    whole, plan_hour = gf.plan_day(three_units(), day, DC).summary(), planning._plan_hour
+    whole, plan_hour = gf.plan_day(three_units(), day, DC).summary(), planning.plan_hour
 
     def interrupted(*arguments):
         planned.append(arguments[-1])
@@ -115,7 +115,7 @@ def test_an_interrupted_plan_resumes(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return plan_hour(*arguments)
 
-    monkeypatch.setattr(planning, "_plan_hour", interrupted)
+    monkeypatch.setattr(planning, "plan_hour", interrupted)
     run = gf.RunOptions(workers=1, out=tmp_path / "o")
     with pytest.raises(KeyboardInterrupt):
         gf.plan_day(three_units(), day, DC, run=run)

@@ -13,7 +13,7 @@ from gridfall.parallel import SERIAL
 from gridfall.scenarios.dispatch.result import describe
 from gridfall.scenarios.mitigation.evaluator import Evaluator
 from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.commitment.one_hour import Commitment
+from gridfall.solvers.commitment.cut_loop import Commitment
 
 from support.grids import tiny
 
@@ -59,8 +59,7 @@ def test_a_commitment_that_the_solver_fails_to_mend_is_not_called_infeasible(mon
         solves.append(commitment)
         if len(solves) > 1:
             raise SolverError("HiGHS failed on the commitment: Solve error")
-        committed = solve(commitment)
-        return committed.with_generators(in_service=committed.generators.bus == 0)
+        return solve(commitment)._replace(running=np.array([[True, False]]))
 
     monkeypatch.setattr(Commitment, "solve", far_unit_alone_and_then_failure)
     result = gf.dispatch(grid, gf.DispatchOptions(model="acopf", margin=1.0))

@@ -9,7 +9,7 @@ import gridfall as gf
 from gridfall.grid.costs import PiecewiseCost, PolynomialCost
 from gridfall.grid.topology import meshed_branches
 from gridfall.solvers.benders import bundle
-from gridfall.solvers.commitment import one_hour as commitment
+from gridfall.solvers.commitment import cut_loop
 
 from support.grids import binding_grid, random_grid, seeds, tiny
 
@@ -136,8 +136,8 @@ def test_a_solver_that_fails_in_a_plan_is_not_called_infeasible(tmp_path):
 
 
 def test_a_commitment_that_runs_out_of_rounds_says_so(monkeypatch, tmp_path):
-    monkeypatch.setitem(commitment.ROUNDS, "relaxed", 0)
-    monkeypatch.setitem(commitment.ROUNDS, "whole", 1)
+    monkeypatch.setitem(cut_loop.ROUNDS, "relaxed", 0)
+    monkeypatch.setitem(cut_loop.ROUNDS, "binary", 1)
     grid = with_a_dear_start()
     result = solve(grid, "sc-dcopf", margin=0.2)
     assert (result.status, result.secure) == ("iteration_limit", False)
