@@ -28,7 +28,7 @@ _OPERATIONS = {
     ex.PowExpression: "power",
 }
 # The commonest operations on Params, as in rating^2, 2 * rating and -rating.
-_ARITHMETIC: dict[type, Any] = {
+_ARITHMETIC: dict[Any, Any] = {
     ex.NPV_PowExpression: operator.pow,
     ex.NPV_ProductExpression: operator.mul,
     ex.NPV_NegationExpression: operator.neg,
