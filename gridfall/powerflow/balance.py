@@ -7,7 +7,7 @@ from gridfall.errors import InfeasibleError
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import with_feasible_transfers
 from gridfall.grid.topology import islands, joint_slack_buses
-from gridfall.powerflow.dc import DcNetwork, served_demand_mw, transit_mw
+from gridfall.powerflow.dc import DcNetwork, injections_mw, transit_mw
 
 _TOLERANCE_MW = 1e-6  # A smaller imbalance is round-off.
 
@@ -38,7 +38,7 @@ def balanced(grid: Grid) -> Grid:
     grid = grid.with_generators(output_mw=output)
     if not joint_slack_buses(grid).any():
         return grid
-    transit = transit_mw(grid, DcNetwork(grid), grid.per_bus(output) - served_demand_mw(grid))
+    transit = transit_mw(grid, DcNetwork(grid), injections_mw(grid))
     return grid.with_generators(output_mw=outputs_with(grid, transit))
 
 

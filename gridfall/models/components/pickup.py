@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
 from gridfall.grid.data import Grid
-from gridfall.grid.rows import position_of, row_of
+from gridfall.grid.rows import position_of, row_of, with_rows
 from gridfall.grid.topology import islands
 from gridfall.models.components.generators import is_commitment
 from gridfall.models.components.per_unit import Expr
@@ -30,7 +30,7 @@ def add_corrective_moves(
     The sum is over each island.
     """
     p, reach = block.model().p, share * capacity_mw(grid) / grid.base_mva
-    island = dict(enumerate(islands(grid)[grid.generators.bus], 1))
+    island = dict(with_rows(islands(grid)[grid.generators.bus]))
     movable = [g for g in p if reach[position_of(g)]]
     units = {
         outage: [g for g in movable if position_of(g) not in outage.generators]

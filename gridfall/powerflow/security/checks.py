@@ -21,8 +21,8 @@ from gridfall.powerflow.security.limits import (
     Cut,
     Kind,
     Limit,
+    SingularOutage,
     Slope,
-    Unmendable,
     Violation,
 )
 from gridfall.powerflow.security.pickup import Pickup, moves_after, outputs_after, pickups
@@ -261,7 +261,7 @@ def intact_violations(grid: Grid, flow: Floats, voltage: Floats | None = None) -
 
 
 def _no_power_flow(outage: Contingency, singular: bool) -> Violation:
-    kind = Unmendable if singular else Violation
+    kind = SingularOutage if singular else Violation
     return kind(Limit(outage, "no power flow"), np.nan, np.nan)
 
 

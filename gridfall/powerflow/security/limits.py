@@ -63,7 +63,7 @@ class Violation(NamedTuple):
         return self.limit.weight * abs(self.value - self.bound)
 
 
-class Unmendable(Violation):
+class SingularOutage(Violation):
     """An outage after which reactances cancel. It has no power flow, whatever the dispatch."""
 
 
@@ -72,9 +72,9 @@ def total_excess(violations: Iterable[Violation]) -> float:
     return sum(violation.excess for violation in violations)
 
 
-def unforeseen(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
+def beyond_slack(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
     """The violations that are worse than a master with these slacks chose to allow."""
-    mendable = [v for v in violations if not isinstance(v, Unmendable)]
+    mendable = [v for v in violations if not isinstance(v, SingularOutage)]
     return [v for v in mendable if v.excess > _SLACK_MARGIN * slack.get(v.limit, 0.0)]
 
 

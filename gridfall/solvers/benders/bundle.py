@@ -29,8 +29,8 @@ from gridfall.powerflow.security.limits import (
     Cut,
     Limit,
     Violation,
+    beyond_slack,
     total_excess,
-    unforeseen,
     worst_limits,
 )
 from gridfall.solvers.benders.subproblems import Subproblems
@@ -110,7 +110,7 @@ class Bundle:
         """
         centre = self._centre
         allowed = {x: slack - self._back_off.get(x, BACK_OFF) for x, slack in trial.slack.items()}
-        unexpected = unforeseen(trial.violations, allowed)
+        unexpected = beyond_slack(trial.violations, allowed)
         broken = worst_limits(unexpected)
         # A penalty is exact once it is above every dual.
         duals = [dual for limit, dual in trial.duals.items() if limit.kind != "shifted flow"]

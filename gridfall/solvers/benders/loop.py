@@ -18,7 +18,7 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.options import RunOptions
 from gridfall.powerflow.security.checks import Check, FactorCheck
-from gridfall.powerflow.security.limits import Violation, total_excess, unforeseen, worst_limits
+from gridfall.powerflow.security.limits import Violation, beyond_slack, total_excess, worst_limits
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.benders.outcome import ENDINGS, Ending, Outcome, Round, StoppingRule
 from gridfall.solvers.penalty import MOST_RISES
@@ -114,7 +114,7 @@ class Benders:
     ) -> Ending | None:
         """Give the master its next cuts, and say how the loop ends if there is no more to gain."""
         assert isinstance(check, FactorCheck)
-        overloads = unforeseen(violations, self.master.slack())
+        overloads = beyond_slack(violations, self.master.slack())
         # A branch's worst outages often stand for its others. Each round takes more of them.
         limits = worst_limits(overloads, per_element=2 + iteration, per_outage=math.inf)
         self.master.cuts += check.cuts(limits)

@@ -24,7 +24,7 @@ from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.powerflow.ac import AcStates, Linearisation, Sensitivity
 from gridfall.powerflow.security.checks import AcCheck, Redispatch
-from gridfall.powerflow.security.limits import Cut, Kind, Limit, Slope, Unmendable, Violation
+from gridfall.powerflow.security.limits import Cut, Kind, Limit, SingularOutage, Slope, Violation
 from gridfall.powerflow.security.pickup import outputs_after
 from gridfall.powerflow.sparse.newton import AT_MAX, AT_MIN
 from gridfall.solvers.backends.solver import Solver
@@ -235,7 +235,7 @@ class Subproblems:
 
 def _is_on_network(violation: Violation) -> bool:
     """Whether an outage's subproblem can measure it."""
-    return violation.limit.kind != "output" and not isinstance(violation, Unmendable)
+    return violation.limit.kind != "output" and not isinstance(violation, SingularOutage)
 
 
 def _solve_subproblem(

@@ -20,8 +20,8 @@ from gridfall.powerflow.security.limits import (
     LEAST_GRADIENT,
     Cut,
     Limit,
+    SingularOutage,
     Slope,
-    Unmendable,
     worst_limits,
 )
 from gridfall.powerflow.security.pickup import pickups
@@ -103,7 +103,7 @@ class HourNetwork:
         check = self.check(point.with_generators(min_mw=low, max_mw=high), moves or {})
         violations = intact_violations(point, np.abs(self._flows(point)))
         violations += check.scan(self._outages, self._run)
-        mendable = [v for v in violations if not isinstance(v, Unmendable)]
+        mendable = [v for v in violations if not isinstance(v, SingularOutage)]
         broken = [v for v in mendable if v.excess > slack.get(v.limit, 0) + LEAST_EXCESS]
         limits = worst_limits(broken, _CUTS_PER_BRANCH, math.inf)
         for cut in check.cuts([limit for limit in limits if limit.kind != "output"]):

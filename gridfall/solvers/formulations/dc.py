@@ -11,7 +11,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.models.opf import dc_opf
 from gridfall.models.secure_opf import add_dc_outages, new_outage_block
-from gridfall.powerflow.dc import DcNetwork, served_demand_mw
+from gridfall.powerflow.dc import DcNetwork, injections_mw
 from gridfall.powerflow.result import PowerFlow, dc_power_flow
 from gridfall.powerflow.security.checks import Check, FactorCheck, Redispatch, intact_violations
 from gridfall.powerflow.security.limits import Violation
@@ -87,6 +87,6 @@ class DcFormulation(Formulation):
     def outage_check(self, point: Grid, redispatch: Redispatch) -> Check:
         """Move the flows by the outage factors, which is exact in DC."""
         network = DcNetwork(point)
-        injection = point.per_bus(point.generators.output_mw) - served_demand_mw(point)
+        injection = injections_mw(point)
         flow = network.flows_mw(injection) / point.base_mva
         return FactorCheck(point, redispatch, network, flow.astype(np.complex128))
