@@ -1,10 +1,15 @@
 "use strict";
 // The page reads well without this script, which adds sorting, zoom, details and the slider.
 
-function made(tag, parent, properties) {
+const MOST_ZOOM = 300; // enough to tell the branches of a substation apart on the largest grids
+const REACH = 8; // pixels from a branch within which the pointer picks it
+const SCROLL_PAUSE_MS = 300; // between scrolling the page and zooming the map with the same wheel
+
+function addElement(tag, parent, properties) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
+// A click on a heading sorts by its column: as numbers, else as text, with empty cells last.
 function sortable(table) {
   const order = new Intl.Collator("en", {numeric: true}).compare;
   const heads = [...table.tHead.rows[0].cells], body = table.tBodies[0];
@@ -35,16 +40,18 @@ function itemsOf(svg) {
   });
 }
 
+// From a point to a segment.
 function distance([x1, y1, x2, y2], {x, y}) {
   const dx = x2 - x1, dy = y2 - y1;
   const t = Math.max(0, Math.min(1, ((x - x1) * dx + (y - y1) * dy) / (dx * dx + dy * dy) || 0));
   return Math.hypot(x - x1 - t * dx, y - y1 - t * dy);
 }
 
+// Give a map its zoom, dragging, search and details.
 function explorable(figure) {
   const svg = figure.querySelector("svg"), view = svg.viewBox.baseVal, items = itemsOf(svg);
-  const {width, height} = view, tip = made("div", figure, {className: "tip", hidden: true});
-  const tools = figure.insertBefore(made("div", figure, {className: "tools"}), svg);
+  const {width, height} = view, tip = addElement("div", figure, {className: "tip", hidden: true});
+  const tools = figure.insertBefore(addElement("div", figure, {className: "tools"}), svg);
   const chosen = svg.appendChild(document.createElementNS(svg.namespaceURI, "path"));
   chosen.setAttribute("class", "chosen");
   const place = event =>
@@ -54,7 +61,7 @@ function explorable(figure) {
     view.y = Math.max(0, Math.min(height - view.height, y));
   };
   const zoom = (factor, {x, y} = {x: view.x + view.width / 2, y: view.y + view.height / 2}) => {
-    const size = Math.max(1 / 300, Math.min(1, view.width / width / factor));
+    const size = Math.max(1 / MOST_ZOOM, Math.min(1, view.width / width / factor));
     const shrink = size * width / view.width;
     [view.width, view.height] = [size * width, size * height];
     move(x - shrink * (x - view.x), y - shrink * (y - view.y));
@@ -75,7 +82,7 @@ function explorable(figure) {
     tip.style.top = Math.max(0, Math.min(at.y - box.top + 14, box.height - 60)) + "px";
   };
   const nearest = point => {
-    let best = null, least = 8 * view.width / width;
+    let best = null, least = REACH * view.width / width;
     for (const item of items) {
       const gap = distance(item.ends, point) - item.radius * view.width / width;
       if (gap <= least && item.shape.style.display !== "none") [best, least] = [item, gap];
@@ -84,9 +91,9 @@ function explorable(figure) {
   };
 
   for (const [textContent, ariaLabel, factor] of [["+", "Zoom in", 2], ["−", "Zoom out", 0.5], ["Reset", "Reset", 0]]) {
-    made("button", tools, {textContent, ariaLabel, onclick: () => { zoom(factor); show(null); }});
+    addElement("button", tools, {textContent, ariaLabel, onclick: () => { zoom(factor); show(null); }});
   }
-  const find = made("input", tools, {type: "search", placeholder: "Find a branch by number"});
+  const find = addElement("input", tools, {type: "search", placeholder: "Find a branch by number"});
   find.onchange = () => {
     const item = items.find(({text}) => text.startsWith(`Branch ${find.value.trim()},`));
     if (item) {
@@ -101,7 +108,7 @@ function explorable(figure) {
   addEventListener("scroll", event => { scrolledAt = event.timeStamp; });
   svg.addEventListener("wheel", event => {
     // A reader who is scrolling past the map, or away from the whole of it, is not zooming.
-    if (event.timeStamp - scrolledAt < 300 || (event.deltaY > 0 && view.width >= width)) return;
+    if (event.timeStamp - scrolledAt < SCROLL_PAUSE_MS || (event.deltaY > 0 && view.width >= width)) return;
     event.preventDefault();
     zoom(event.deltaY < 0 ? 1.4 : 1 / 1.4, place(event));
     show(null);
@@ -117,12 +124,13 @@ function explorable(figure) {
   if (figure.dataset.steps) stepwise(figure, tools, items);
 }
 
+// Give a cascade's map its slider. Each shape holds one digit for each step.
 function stepwise(figure, tools, items) {
   const captions = JSON.parse(figure.dataset.steps), looks = JSON.parse(figure.dataset.looks);
   const last = captions.length - 1;
-  const slider = made("input", tools, {type: "range", max: last, value: last, ariaLabel: "Step"});
-  const caption = made("output", tools, {});
-  (slider.oninput = () => {
+  const slider = addElement("input", tools, {type: "range", max: last, value: last, ariaLabel: "Step"});
+  const caption = addElement("output", tools, {});
+  const showStep = () => {
     caption.textContent = captions[slider.value];
     for (const {shape, radius} of items) {
       const state = Number(shape.dataset.steps[slider.value]);
@@ -134,7 +142,9 @@ function stepwise(figure, tools, items) {
         shape.setAttribute("stroke-dasharray", state === looks.length - 1 ? "2 5" : "none");
       }
     }
-  })();
+  };
+  slider.oninput = showStep;
+  showStep();
 }
 
 document.querySelectorAll("table").forEach(sortable);
