@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, given, settings
 from pypower.api import case9
 
 import gridfall as gf
@@ -18,6 +19,7 @@ from gridfall.io.store.identity.study import study_of
 from gridfall.options.names import SIMULATORS
 
 from support.cli import as_json
+from support.grids import random_grid, seeds
 
 DC = gf.DispatchOptions(model="dcopf")
 SAMPLED = gf.RiskOptions(method="sample", samples=300, seed=4, blackout=0, probability="impedance")
@@ -222,6 +224,16 @@ def test_a_folder_with_checkpoints_serves_python_and_the_command(study):
     assert_runs_to("out", "--out", "out")
     gf.write_report(study(run), "out")
     assert not Path("out/superseded").exists()
+
+
+@settings(
+    max_examples=20, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
+)
+@given(seeds)
+def test_the_risk_of_any_grid_built_in_python_repeats(tmp_path_factory, seed):
+    folder = tmp_path_factory.mktemp("out")
+    gf.write_report(gf.assess_risk(random_grid(seed, buses=6), run=ALONE), folder)
+    assert_runs_to(folder, "--out", folder, "--workers", 1)
 
 
 def test_a_case_is_named_with_its_options_where_that_gives_the_grid():
