@@ -146,7 +146,7 @@ def markov_chain(log: EventLog, options: FitOptions = FitOptions()) -> MarkovCha
     >>> relay = gridfall.Relay(grid)
     >>> log = gridfall.event_log(grid, relay, [relay.run([35, n]) for n in range(1, 35)])
     >>> gridfall.markov_chain(log).tail.verdict
-    'undecided'
+    'neither'
     """
     counts = log.size_counts()[1:]
     # A name of seven digits or more is an asset's number, not a row.
