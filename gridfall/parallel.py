@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -36,6 +36,7 @@ _CONNECT_S = 10  # How long a scheduler may take to answer.
 _QUEUED_PER_THREAD = 8  # tasks on a cluster: keeps it busy, yet holds few results at once
 _LOOK_FOR_WORKERS_S = 2  # How often to ask a cluster that returns nothing whether it has workers.
 _MOST_PER_CORE = 4  # More workers than this gain nothing, and each process takes about 300 MB.
+_COMPILING = logging.getLogger("gridfall.kernel_cache")
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -102,7 +103,8 @@ def _in_processes(task: "_Shipped", items: Sequence[Any], workers: int) -> Itera
     from joblib.externals.loky.process_executor import TerminatedWorkerError
     from joblib.parallel import LokyBackend
 
-    backend = LokyBackend(nesting_level=0, initializer=end_with, initargs=(os.getpid(),))
+    parent = os.getpid(), _pipe_for_notices()
+    backend = LokyBackend(nesting_level=0, initializer=_start_worker, initargs=parent)
     try:
         with starting_children():
             results = _in_pool(task, items, workers, backend)
@@ -117,6 +119,27 @@ def _in_processes(task: "_Shipped", items: Sequence[Any], workers: int) -> Itera
             "run again with fewer --workers. With --out, risk, plan and sweep resume where they "
             "stopped"
         ) from error
+
+
+@cache  # joblib keeps its workers for as long as their arguments stay the same.
+def _pipe_for_notices() -> Any:
+    """Where worker processes write that they compile kernels, so that this one can log it."""
+    from multiprocessing import Pipe
+
+    reader, writer = Pipe(duplex=False)
+
+    def relay() -> None:
+        while True:
+            _COMPILING.info(reader.recv())
+
+    threading.Thread(target=relay, daemon=True).start()
+    return writer
+
+
+def _start_worker(parent: int, notices: Any) -> None:
+    end_with(parent)
+    _COMPILING.setLevel(logging.INFO)
+    _COMPILING.addFilter(lambda record: notices.send(record.getMessage()))
 
 
 def _on_cluster(task: "_Shipped", items: Sequence[Any], address: str) -> Iterator[Any]:

@@ -135,3 +135,32 @@ def test_without_a_cache_the_notice_says_what_to_do(after_install):
     program = 'exec("def three(): return 3", namespace := {"__name__": "gridfall.new"})\n'
     program += 'from gridfall.arrays import kernel\ntwo = kernel(namespace["three"])\n'
     assert "NUMBA_CACHE_DIR" in after_install(program + IN_A_COMMAND, "info", "case9").stderr
+
+
+def test_a_command_says_so_when_only_its_workers_compile(after_install):
+    program = f"""
+import logging, time
+from gridfall import RunOptions, parallel
+
+def two():
+    task = lambda _: exec({WITH_KERNELS + "two()"!r}, {{}})
+    list(parallel.spread(task, [1, 2], RunOptions(workers=2), "", heavy=True))
+    deadline = time.monotonic() + 120  # Only a failing test waits so long.
+    while not heard and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return 2
+
+import gridfall.cli.steps as steps
+heard, load = [], steps.load
+
+def listening_load(*arguments):
+    after_the_terminal = logging.Handler()
+    after_the_terminal.emit = heard.append
+    logging.getLogger().addHandler(after_the_terminal)
+    return two() and load(*arguments)
+
+steps.load = listening_load
+from gridfall.__main__ import main
+main()
+"""
+    assert after_install(program, "info", "case9").stderr == f"gridfall: {NOTICE}\n"
