@@ -42,7 +42,8 @@ def admittances(branches: Branches) -> Admittances:
     series = branches.in_service / impedance
     own = series + 0.5j * branches.charging_pu * branches.in_service
     ratio = complex_ratio(branches)
-    return Admittances(own / branches.tap**2, -series / ratio.conj(), -series / ratio, own)
+    entries = own / branches.tap**2, -series / ratio.conj(), -series / ratio, own
+    return Admittances._make(entries)
 
 
 def branch_power(grid: Grid, y: Admittances, voltage: Complexes) -> tuple[Complexes, Complexes]:

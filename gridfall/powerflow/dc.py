@@ -40,7 +40,7 @@ class DcNetwork:
         one_bus = sparse.csr_array(sparse.eye_array(len(grid.buses)))
         self._incidence = one_bus[branches.from_bus] - one_bus[branches.to_bus]  # [branch, bus]
         susceptance = grid.base_mva * dc_susceptance(branches)
-        self._flow_per_angle = sparse.diags_array(susceptance) @ self._incidence
+        self._flow_per_angle = sparse.csr_array(sparse.diags_array(susceptance) @ self._incidence)
         self._shift_flow = -susceptance * np.radians(branches.shift_deg)
         self._free = np.ones(len(grid.buses))  # 1 where the angle is unknown
         self._free[reference_buses(grid)] = 0

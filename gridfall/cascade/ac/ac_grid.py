@@ -20,9 +20,9 @@ from gridfall.cascade.result import DEFICIT, NO_SUPPLY, Cascade, Trip
 from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError
 from gridfall.grid.branch_model import branch_power
-from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
+from gridfall.grid.capability import keeps_power_factor, load_ratio, pv_buses, reactive_range
 from gridfall.grid.contingency import capacity_mw
-from gridfall.grid.data import PQ, Grid
+from gridfall.grid.data import Grid
 from gridfall.grid.edits import MOST_LOSSES
 from gridfall.grid.rows import row_of
 from gridfall.grid.topology import joint_slack_buses
@@ -59,8 +59,7 @@ class AcGrid:
         # By bus. The demand is that of the loads alone.
         scheduled = dc.base._replace(infeed=np.ones(len(self.infeeds.bus)))
         self.demand = dc.grid.demand_mva[dc.order] + self.infeed_mva(scheduled)
-        has_plant = grid.per_bus(np.where(is_load, 0.0, 1.0)) > 0
-        self.regulates = (has_plant & (grid.buses.kind != PQ))[dc.order]
+        self.regulates = pv_buses(grid)[dc.order]
         # All the power that the grid may ask of one source, or give to it.
         self.whole_mw = float(np.abs(self.demand.real).sum() + self.infeeds.mw.sum())
         self.capacity = np.maximum(capacity_mw(grid), self.whole_mw * np.isinf(units.max_mw))
