@@ -169,11 +169,9 @@ class _Reader:
         return None
 
     def _class(self, kind: type) -> list[Any]:
-        notes = _CLASS_NOTES
-        if any(
-            f"{base.__module__}:{base.__name__}" in SIMULATORS.values() for base in kind.__mro__
-        ):
-            notes = notes | _PROTOCOL_NOTES
+        ancestors = {f"{base.__module__}:{base.__name__}" for base in kind.__mro__}
+        extends_ours = any(name in SIMULATORS.values() for name in ancestors)
+        notes = _CLASS_NOTES | _PROTOCOL_NOTES if extends_ours else _CLASS_NOTES
         members = [
             (name, member)
             for name, member in sorted(vars(kind).items())

@@ -15,7 +15,7 @@ from gridfall.io.store.identity.simulators import KnownSimulator, identify, is_o
 from gridfall.options import DispatchOptions
 from gridfall.options.names import FORMULATIONS, SECURED
 
-Options = TypeVar("Options")
+SomeOptions = TypeVar("SomeOptions")
 
 # Fields of the Grid that come from files of their own, by the options that name those files.
 _SIDE_FILES = {
@@ -46,7 +46,7 @@ class Study:
     built: BuiltSimulator | None = None  # of a risk search
     formerly: "Study | None" = None  # the same as a "report", which is known by its result alone
 
-    def get(self, kind: type[Options]) -> Options:
+    def get(self, kind: type[SomeOptions]) -> SomeOptions:
         """Return the study's options of one class."""
         return next(each for each in self.options if isinstance(each, kind))
 
