@@ -122,9 +122,10 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         stuck = [v for v in allowed if v.excess > _STUCK_EXCESS]
         if stuck:
             self._stuck_rounds += 1
+        network = self.options.formulation.network  # An earlier round may only estimate its check.
         if stuck and self._stuck_rounds == _STUCK_ROUNDS:
             self.recommit(self._feedback(so_far, stuck))
-        elif sum(step.check == "AC" for step in outcome.rounds) == 1:
+        elif sum(step.check == network for step in outcome.rounds) == 1:
             self.recommit(self._feedback(so_far, []))
         return self.next_schedule is not None
 
