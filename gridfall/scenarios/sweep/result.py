@@ -3,9 +3,10 @@
 import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,9 +21,8 @@ from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.dispatch.result import Dispatch
 from gridfall.scenarios.dispatch.study import dispatch
-from gridfall.scenarios.load import adjusted
 from gridfall.scenarios.sweep import points
-from gridfall.scenarios.sweep.points import Settings, SweepPoint
+from gridfall.scenarios.sweep.points import Settings
 
 _NESTED = ["interval_mw", "exceedance", "notes"]  # too much for a cell of a table
 _NOT_NUMBERS = "model", "simulator", "status", "message", "secure", "tail_verdict"
@@ -35,7 +35,7 @@ class Sweep:
     """The risk at every combination of some settings, as `sweep` returns it.
 
     A point with no risk is infeasible, or its solver failed: its `message` says why.
-    `dispatch` and `risk` give any point in full.
+    `dispatch` and `risk` give any point in full. They solve it when it is first asked for.
 
     Attributes
     ----------
@@ -76,14 +76,19 @@ class Sweep:
     axes: Mapping[str, Sequence[Any]]
     critical_slope: float
     study: Study
-    _points: Sequence[SweepPoint]
+    _table: pd.DataFrame  # as `points.table_of` gives it
     _run: RunOptions
+    _kept: dict[tuple[Any, ...], Any] = field(default_factory=dict, init=False)  # by settings
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the results that were asked for, since their models do not pickle."""
+        return vars(self) | {"_kept": {}}
 
     def __repr__(self) -> str:
         return f"<Sweep of {self.grid.name}: {self.finding}>"
 
     def dispatch(self, **settings: float | str | None) -> Dispatch:
-        """Return the dispatch of one point. It is solved anew, as a sweep keeps only figures.
+        """Return the dispatch of one point. It is solved on the first call, and then kept.
 
         Parameters
         ----------
@@ -109,14 +114,15 @@ class Sweep:
         252
         """
         point = self._point_with(settings, points.DISPATCH_AXES)
-        grid = adjusted(self.grid, points.scaling_at(point.settings, self.grid))
-        options = points.dispatch_options_at(point.settings, self.study.get(DispatchOptions))
-        found = dispatch(grid, options, self._run)
-        _warn_if_changed("cost", point.cost, found.cost)
-        return found
+        key = "dispatch", *(point[axis] for axis in points.DISPATCH_AXES)
+        if key not in self._kept:
+            inputs = points.dispatch_inputs(point, self.grid, self.study.get(DispatchOptions))
+            self._kept[key] = dispatch(*inputs, self._run)
+            _warn_if_changed("cost", point["cost"], self._kept[key].cost)
+        return cast(Dispatch, self._kept[key])
 
     def risk(self, **settings: float | str | None) -> Risk:
-        """Return the risk of one point. It is dispatched and simulated anew.
+        """Return the risk of one point. It is simulated on the first call, and then kept.
 
         Parameters
         ----------
@@ -143,37 +149,38 @@ class Sweep:
         36
         """
         point = self._point_with(settings, self.axes)
-        if point.risk_mw is None:
-            raise InfeasibleError(point.message)
-        factory = self.study.simulators[point.settings["simulator"]].require_factory()
-        simulator = points.simulator_at(point.settings, factory)
-        options = points.risk_options_at(point.settings, self.study.get(RiskOptions))
-        grid = self.dispatch(**settings).grid
-        found = assess_risk(grid, options, simulator, self._run, coordinate=False)
-        _warn_if_changed("risk", point.risk_mw, found.risk_mw)
-        return found
+        if point["risk_mw"] is None:
+            raise InfeasibleError(point["message"])
+        key = "risk", *(point[axis] for axis in self.axes)
+        if key not in self._kept:
+            simulator = self.study.simulators[point["simulator"]].require_factory()
+            inputs = points.risk_inputs(point, self.study.get(RiskOptions), simulator)
+            grid = self.dispatch(**settings).grid
+            self._kept[key] = assess_risk(grid, *inputs, self._run, coordinate=False)
+            _warn_if_changed("risk", point["risk_mw"], self._kept[key].risk_mw)
+        return cast(Risk, self._kept[key])
 
-    def _point_with(self, settings: Settings, deciding: Iterable[str]) -> SweepPoint:
+    def _point_with(self, settings: Settings, deciding: Iterable[str]) -> dict[str, Any]:
         """Return a point with these settings, which must leave none of the deciding axes open."""
-        found = self._points
+        found = self._table
         for name, value in settings.items():
             if name not in self.axes:
                 raise unknown(name, self.axes, "axis")
-            found = [point for point in found if _is_same(point.settings[name], value)]
-            if not found:
+            found = found[[_is_same(setting, value) for setting in found[name]]]
+            if found.empty:
                 raise InputError(f"no point has {name} = {value!r}: the table `points` lists them")
-        left_open = [axis for axis in deciding if len({p.settings[axis] for p in found}) > 1]
+        left_open = [axis for axis in deciding if found[axis].nunique(dropna=False) > 1]
         if left_open:
             raise InputError(f"{len(found)} points match: also give {' and '.join(left_open)}")
-        return found[0]
+        return records(found.head(1))[0]
 
     @cached_property
     def points(self) -> pd.DataFrame:
         """A row for each point."""
-        table = pd.DataFrame([point.record() for point in self._points])
-        table = table.drop(columns=_NESTED, errors="ignore")
-        bounds = np.array([point.interval_mw or (None, None) for point in self._points], float)
-        table = table.assign(low_mw=bounds[:, 0], high_mw=bounds[:, 1])
+        bounds = np.array([each or (None, None) for each in self._table["interval_mw"]], float)
+        table = self._table.drop(columns=_NESTED).assign(low_mw=bounds[:, 0], high_mw=bounds[:, 1])
+        if table["cvar_mw"].isna().all():
+            del table["cvar_mw"]
         table = table.astype({column: float for column in table if column not in _NOT_NUMBERS})
         return table[[*self.axes, *(column for column in table if column not in self.axes)]]
 
@@ -189,9 +196,9 @@ class Sweep:
         """For each point, counted from 1, the probability of losing at least each amount."""
         rows = [
             (number, *level)
-            for number, point in enumerate(self._points, 1)
-            if point.exceedance is not None
-            for level in zip(*point.exceedance.values(), strict=True)
+            for number, curve in enumerate(self._table["exceedance"], 1)
+            if curve is not None
+            for level in zip(curve["loss_mw"], curve["probability"], strict=True)
         ]
         return pd.DataFrame(rows, columns=["point", "loss_mw", "probability"])
 
@@ -247,7 +254,7 @@ class Sweep:
     @property
     def notes(self) -> list[str]:
         """The last few of the points' notes, and how many points fall short of security."""
-        notes = [note for point in self._points for note in point.notes or ()]
+        notes = [note for notes in self._table["notes"].dropna() for note in notes]
         served = self.points.dropna(subset="risk_mw")
         insecure = (served["model"].str.startswith("sc-") & ~served["secure"]).sum()
         if insecure:
@@ -280,13 +287,17 @@ class Sweep:
 
     def summary(self) -> dict[str, Any]:
         """Return what `gridfall sweep --json` prints."""
+        listed = records(self._table.assign(feasible=self._table["risk_mw"].notna()))
+        for point, name in product(listed, points.ONLY_IF_KNOWN):
+            if point[name] is None:
+                del point[name]
         return {
             "finding": self.finding,
             "critical_demand": self.critical_demand,
             "critical_slope": self.critical_slope,
             "curves": records(self.curves),
             "notes": self.notes,
-            "points": [p.record() | {"feasible": p.risk_mw is not None} for p in self._points],
+            "points": listed,
         }
 
 
@@ -300,8 +311,8 @@ def _warn_if_changed(what: str, listed: float | None, found: float | None) -> No
 
 def _is_same(setting: float | str | None, wanted: float | str | None) -> bool:
     """Whether a setting is the wanted one. A table has NaN for one that does not apply."""
-    if setting is None:
+    if pd.isna(setting):
         return bool(pd.isna(wanted))
-    if isinstance(setting, str) or not isinstance(wanted, float):
-        return setting == wanted
-    return math.isclose(setting, wanted)
+    if isinstance(setting, float) and isinstance(wanted, float):
+        return math.isclose(setting, wanted)
+    return setting == wanted

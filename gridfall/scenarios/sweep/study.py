@@ -24,9 +24,8 @@ from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
-from gridfall.scenarios.load import adjusted
 from gridfall.scenarios.sweep import points
-from gridfall.scenarios.sweep.points import Settings, SweepPoint
+from gridfall.scenarios.sweep.points import Settings
 from gridfall.scenarios.sweep.result import Sweep
 
 MOST_POINTS = 10_000  # More are most likely a slip in a range, and would take days.
@@ -95,12 +94,9 @@ def sweep(
 
     # Refuse a bad value now, not hours into the sweep.
     for settings in operations:
-        points.scaling_at(settings, grid)
-        points.dispatch_options_at(settings, options)
-    for settings in cascades:
-        points.simulator_at(settings, factories[settings["simulator"]])
-    for settings in correlations:
-        points.risk_options_at(settings, risk)
+        points.dispatch_inputs(settings, grid, options)
+    for cascade, correlation in product(cascades, correlations):
+        points.risk_inputs(cascade | correlation, risk, factories[cascade["simulator"]])
 
     # A name that only `simulators` knows is taken to run on the ratings as they are.
     if coordinate and len(factories) == 1 and axes["simulator"][0] in SIMULATORS:
@@ -117,8 +113,8 @@ def sweep(
     task = _PointsOfOneDispatch(grid, options, risk, factories)
     with hold(run.out, study) as folder:
         parts = each_part(task, keys, Parts(folder, "points"), grid, run, "Points")
-    found = [SweepPoint.from_record(record) for part in parts for record in part]
-    return Sweep(grid, axes, critical_slope, study, found, RunOptions(workers=run.workers))
+    table = points.table_of(point for part in parts for point in part)
+    return Sweep(grid, axes, critical_slope, study, table, RunOptions(workers=run.workers))
 
 
 def _axes(
@@ -162,7 +158,7 @@ def _distinct_values(name: str, values: Any) -> list[Any]:
     return list(dict.fromkeys(values))
 
 
-def _combinations(axes: Mapping[str, list[Any]], names: Sequence[str]) -> list[Settings]:
+def _combinations(axes: Mapping[str, list[Any]], names: Sequence[str]) -> list[dict[str, Any]]:
     """Return all but those that differ only in a setting which their model or simulator lacks."""
     found = {}
     for values in product(*(axes[name] for name in names)):
@@ -187,41 +183,39 @@ class _PointsOfOneDispatch:
     def __call__(self, run: RunOptions, key: list[Any]) -> list[dict[str, Any]]:
         operation, cascades, correlations, _ = key
         dispatched, grid = self._dispatch(operation, run)
-        records = []
+        found = []
         for cascade in cascades:
             # Through a checkpoint, every correlation after the first is weighted, not simulated.
             with tempfile.TemporaryDirectory() as scratch:
                 folder = Path(scratch) if len(correlations) > 1 else None
                 for correlation in correlations:
-                    point = replace(dispatched, settings=operation | cascade | correlation)
-                    if grid is not None:
-                        point = self._with_risk(point, grid, run, folder)
-                    records.append(point.record())
-        return records
+                    settings = operation | cascade | correlation
+                    risk = {} if grid is None else self._risk(settings, grid, run, folder)
+                    found.append(settings | dispatched | risk)
+        return found
 
-    def _dispatch(self, settings: Settings, run: RunOptions) -> tuple[SweepPoint, Grid | None]:
-        """Return a point that lacks its risk, and the grid at its dispatch if it has one."""
-        grid = adjusted(self.grid, points.scaling_at(settings, self.grid))
-        point = SweepPoint(settings=settings, load_mw=grid.load_mw, status="failed", message="")
+    def _dispatch(self, settings: Settings, run: RunOptions) -> tuple[dict[str, Any], Grid | None]:
+        """Return a point's figures without its risk, and the grid at its dispatch if it has one."""
+        grid, options = points.dispatch_inputs(settings, self.grid, self.options)
+        figures = dict.fromkeys(points.FIGURES) | {"load_mw": grid.load_mw}
         try:
-            found = dispatch(grid, points.dispatch_options_at(settings, self.options), run)
+            found = dispatch(grid, options, run)
         except InputError:
             raise
         except GridfallError as error:
-            return replace(point, message=str(error)), None
-        point = replace(point, status=found.status, message=found.message, secure=found.secure)
+            return figures | {"status": "failed", "message": str(error), "secure": False}, None
+        figures |= {"status": found.status, "message": found.message, "secure": found.secure}
         if not found.is_feasible:
-            return point, None
-        return replace(point, cost=found.cost, margin_mw=found.margin_mw), found.grid
+            return figures, None
+        return figures | {"cost": found.cost, "margin_mw": found.margin_mw}, found.grid
 
-    def _with_risk(
-        self, point: SweepPoint, grid: Grid, run: RunOptions, folder: Path | None
-    ) -> SweepPoint:
-        options = points.risk_options_at(point.settings, self.risk)
-        factory = self.simulators[point.settings["simulator"]]
-        simulator = points.simulator_at(point.settings, factory)
+    def _risk(
+        self, settings: Settings, grid: Grid, run: RunOptions, folder: Path | None
+    ) -> dict[str, Any]:
+        """Return the figures of a point's risk, or why its simulator cannot start."""
+        inputs = points.risk_inputs(settings, self.risk, self.simulators[settings["simulator"]])
         try:
-            risk = evaluate_risk(grid, options, simulator, run, detailed=True, folder=folder)
+            risk = evaluate_risk(grid, *inputs, run, detailed=True, folder=folder)
         except InfeasibleError as error:
-            return replace(point, status="infeasible", message=str(error))
-        return point.with_risk(risk)
+            return {"status": "infeasible", "message": str(error)}
+        return points.risk_figures(risk)

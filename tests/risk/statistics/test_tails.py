@@ -11,7 +11,7 @@ from gridfall.risk.learning.markov import zipf
 from gridfall.risk.statistics.cascade_sizes import fit_tail
 from gridfall.risk.statistics.exceedance import fit_loss_tail
 from gridfall.risk.statistics.laws import LEVEL, Law, fit, goodness_of_fit
-from gridfall.scenarios.sweep.points import SweepPoint
+from gridfall.scenarios.sweep.points import table_of
 
 from support.logs import of_generation_sizes
 
@@ -88,15 +88,12 @@ def test_losses_get_the_verdict_of_their_law():
 
 def test_a_sweep_shows_an_exponent_only_for_a_power_law():
     swept = gf.sweep(gf.load_case("case9"), {"model": "proportional"})
-    stored = {
-        k: v
-        for k, v in swept._points[0].record().items()
-        if k not in ("tail_verdict", "tail_p_value")
-    }
+    (stored,) = swept.summary()["points"]
+    del stored["tail_verdict"], stored["tail_p_value"]
     stored["tail_exponent"] = -1.5
     rows = [stored | {"tail_verdict": "power law"}, stored | {"tail_verdict": "neither"}, stored]
-    points = [SweepPoint.from_record(row | {"demand": n}) for n, row in enumerate(rows, 1)]
-    swept = replace(swept, _points=points)
+    table = table_of(row | {"demand": n} for n, row in enumerate(rows, 1))
+    swept = replace(swept, _table=table)
     assert list(swept.shown["tail_exponent"].notna()) == [True, False, False]
     found = [point["tail_verdict"] for point in swept.summary()["points"]]
     assert found == ["power law", "neither", "untested"]

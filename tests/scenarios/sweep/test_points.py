@@ -1,6 +1,7 @@
 """A sweep gives each point's dispatch and risk, however it was come by."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -68,3 +69,14 @@ def test_a_point_that_now_comes_out_otherwise_says_so(tmp_path, monkeypatch, cap
         path.write_text(json.dumps(stored))
     assert resumed(folder, monkeypatch).risk().risk_mw == pytest.approx(19)
     assert "the sweep lists 20.0" in caplog.text
+
+
+def test_a_point_is_solved_once_and_the_sweep_still_pickles():
+    result = gf.sweep(gf.load_case("case9"), {"demand": [0.8, 1], "rho": [0, 0.1]}, DC)
+    risk, dispatch = result.risk(demand=1, rho=0.1), result.dispatch(demand=1)
+    assert risk.grid is dispatch.grid is result.risk(demand=1.0, rho=0).grid
+    assert result.risk(rho=0.1, demand=1) is risk
+    assert result.risk(demand=1, rho=0).options.rho == 0
+    assert result.dispatch(demand=0.8).cost < dispatch.cost
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.dispatch(demand=1).cost == pytest.approx(dispatch.cost)
