@@ -87,7 +87,6 @@ def evaluate_risk(
     options: RiskOptions,
     simulator: SimulatorFactory,
     run: RunOptions,
-    *,
     detailed: bool = False,
     stream: int = 0,
     folder: Path | None = None,

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridfall.grid.data import Grid
 from gridfall.grid.schedule import Day
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
-from gridfall.scenarios.day_ahead.hours import ScheduledHour, scheduled_hours
+from gridfall.scenarios.day_ahead.hours import ScheduledDay
 from gridfall.scenarios.dispatch.repair import RepairLoop
 from gridfall.solvers.commitment.cut_loop import Commitment, Schedule
 from gridfall.solvers.commitment.feedback import feedback_from
@@ -67,7 +66,7 @@ class CommitDay(RepairLoop[_Trial]):
             hours = [t for t in hours if is_changed[t] or probes[t].infeasible]
         rounds = min(_PROBE_ROUNDS, self.options.max_iterations or _PROBE_ROUNDS)
         options = replace(self.options, max_iterations=rounds)
-        probe = partial(_probe, scheduled_hours(self._day, schedule, options), self._day.grids)
+        probe = partial(_probe, ScheduledDay(self._day, schedule, options))
         found = spread(probe, hours, self._run, "Try the schedule in AC")
         return _Trial(schedule, probes | dict(zip(hours, found, strict=True)), hours)
 
@@ -89,12 +88,12 @@ class CommitDay(RepairLoop[_Trial]):
         return sum(probe.infeasible for probe in trial.probes.values()), trial.excess
 
 
-def _probe(problems: list[ScheduledHour], grids: list[Grid], t: int) -> _Probe:
-    solved = problems[t].solve(SERIAL)
+def _probe(scheduled: ScheduledDay, t: int) -> _Probe:
+    solved = scheduled.solve(t, SERIAL)
     violations, slack = solved.outcome.violations, solved.outcome.slack
     if solved.has_solution:  # The rounds that a probe lacks would remove all but the slack.
         violations = [
             v for v in violations if slack.get(v.limit, v.excess - _EASY_EXCESS) > LEAST_EXCESS
         ]
-    feedback = feedback_from(solved, violations, grids[t], peak_excess={})
+    feedback = feedback_from(solved, violations, scheduled.day.grids[t], peak_excess={})
     return _Probe(not solved.has_solution, total_excess(violations), feedback)

@@ -1,13 +1,13 @@
 """One hour of a day: its problem under a schedule, and what a plan keeps of its solution.
 
 A plan keeps each hour's figures and operating point, which is all that its checkpoints hold. The
-full results, with a Pyomo model and the simulated blackouts, are computed again on demand.
+full results, with a Pyomo model and the simulated blackouts, are computed when first asked for.
 """
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,13 +20,14 @@ from gridfall.grid.schedule import Day, output_windows
 from gridfall.io.cases.matpower.reader import at_saved_point
 from gridfall.io.cases.matpower.writer import case_text
 from gridfall.io.json import records
+from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, MitigationOptions, RiskOptions, RunOptions
-from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.dispatch.repair import with_switched_shunts, with_unfinished_commitment
-from gridfall.scenarios.dispatch.result import Dispatch, Status, describe
+from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.dispatch.solve import solve_opf
+from gridfall.scenarios.mitigation.evaluator import Evaluator, on_same_outages
 from gridfall.scenarios.mitigation.result import LINE_COLUMNS, NO_MITIGATION, Mitigation
-from gridfall.scenarios.mitigation.study import mitigated
+from gridfall.scenarios.mitigation.study import FRESH_STREAM, mitigate
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
 from gridfall.solvers.commitment.cut_loop import Schedule
 from gridfall.solvers.solved import SolvedOpf
@@ -37,54 +38,41 @@ _RESTORED = (
     "The plan's own is restored from its operating point, with no model or prices."
 )
 
+HowToMitigate = tuple[MitigationOptions, RiskOptions, SimulatorFactory]
 
-@dataclass(frozen=True, eq=False)
-class ScheduledHour:
-    """The problem of one hour, once the day is committed."""
 
-    hour: int  # as the profile numbers it
-    grid: Grid  # with the committed units running
-    output_range_mw: tuple[Floats, Floats]  # within which each unit keeps to its ramps
-    options: DispatchOptions
-    out_of_rounds: bool  # whether the commitment ended with cuts still to add
+class ScheduledDay:
+    """A committed day. Each hour has its share of the ramps, so they can be solved side by side."""
 
-    def solve(self, run: RunOptions) -> SolvedOpf:
-        """Dispatch the hour, with its shunts switched if it has no solution otherwise."""
+    def __init__(self, day: Day, schedule: Schedule, options: DispatchOptions) -> None:
+        self.day, self._schedule, self._options = day, schedule, options
+        self._low_mw, self._high_mw = output_windows(day, schedule.running, schedule.output_mw)
+
+    def grid(self, t: int) -> Grid:
+        """Return the grid of the hour at position `t`, with its committed units running."""
+        return self._schedule.applied_to(self.day.grids[t], t)
+
+    def solve(self, t: int, run: RunOptions) -> SolvedOpf:
+        """Dispatch that hour, with its shunts switched if it has no solution otherwise."""
 
         def solve(grid: Grid, options: DispatchOptions) -> SolvedOpf:
-            stop = StoppingRule.of(grid, options)
-            return solve_opf(grid, options, run, stop, output_range_mw=self.output_range_mw)
+            stop, window = StoppingRule.of(grid, options), (self._low_mw[t], self._high_mw[t])
+            return solve_opf(grid, options, run, stop, output_range_mw=window)
 
-        solved = solve(self.grid, self.options)
+        solved = solve(self.grid(t), self._options)
         if switched := with_switched_shunts(solved):
             solved = solve(*switched)
-        return with_unfinished_commitment(solved) if self.out_of_rounds else solved
-
-
-def scheduled_hours(day: Day, schedule: Schedule, options: DispatchOptions) -> list[ScheduledHour]:
-    """Split a day into problems that can be solved side by side."""
-    low, high = output_windows(day, schedule.running, schedule.output_mw)
-    hours = []
-    for t, (hour, grid) in enumerate(zip(day.hours, day.grids, strict=True)):
-        grid = schedule.applied_to(grid, t)
-        hours.append(ScheduledHour(hour, grid, (low[t], high[t]), options, schedule.out_of_rounds))
-    return hours
+        return with_unfinished_commitment(solved) if self._schedule.out_of_rounds else solved
 
 
 def plan_hour(
-    problems: list[ScheduledHour],
-    options: MitigationOptions,
-    risk: RiskOptions,
-    simulator: SimulatorFactory,
-    run: RunOptions,
-    t: int,
+    scheduled: ScheduledDay, how: HowToMitigate, run: RunOptions, t: int
 ) -> dict[str, Any]:
     """Dispatch hour `t` and mitigate its risk. Return its checkpoint, which `PlannedHour` reads."""
-    problem = problems[t]
-    dispatch = describe(problem.solve(run), run)
-    head = {"hour": problem.hour, "load_mw": dispatch.grid.load_mw, "margin_mw": dispatch.margin_mw}
+    hour, dispatch = scheduled.day.hours[t], describe(scheduled.solve(t, run), run)
+    head = {"hour": hour, "load_mw": dispatch.grid.load_mw, "margin_mw": dispatch.margin_mw}
     try:
-        plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
+        plan = mitigate(dispatch, *how, run, baseline=False)
     except InfeasibleError as error:
         status = "failed" if dispatch.status == "failed" else "infeasible"
         message = str(error)
@@ -100,91 +88,73 @@ def plan_hour(
         "moved_units": records(plan.moved_units),
         "output_before_mw": plan.before.generators["output_mw"],
         "output_mw": plan.after.generators["output_mw"],
-        "case": case_text(plan.after.grid, f"hour_{problem.hour:02}"),
+        "case": case_text(plan.after.grid, f"hour_{hour:02}"),
     }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PlannedHour:
-    """What a plan keeps of an hour. Its risks, costs and grid are None if it has no dispatch."""
+    """An hour of a plan, read from its checkpoint. Its full results are solved once, on demand."""
 
-    problem: ScheduledHour
-    hour: int
-    load_mw: float
-    margin_mw: float | None
-    status: Status
-    message: str
-    secure: bool
-    meets_request: bool
-    risk_before_mw: float | None
-    risk_after_mw: float | None
-    cost_before: float | None
-    cost_after: float | None
-    lines: pd.DataFrame
-    moved_units: pd.DataFrame
-    output_before_mw: Floats  # NaN if it has no dispatch
-    output_mw: Floats
-    grid: Grid | None  # at the dispatch, after any mitigation
-    summary: Mapping[str, Any]  # its part of the plan's JSON
+    def __init__(
+        self, scheduled: ScheduledDay, t: int, stored: dict[str, Any], study: Study, run: RunOptions
+    ) -> None:
+        self._scheduled, self._t, self._study, self._run = scheduled, t, study, run
+        committed, case = scheduled.grid(t), stored.get("case")
+        unknown_mw = [np.nan] * len(committed.generators)
+        self.hour: int = stored["hour"]
+        self.message: str = stored["message"]
+        self.meets_request: bool = stored["meets_request"]
+        self.running = committed.generators.in_service
+        self.output_before_mw = np.array(stored.get("output_before_mw", unknown_mw))
+        self.output_mw = np.array(stored.get("output_mw", unknown_mw))
+        self.grid = None if case is None else at_saved_point(committed, case)  # after mitigation
+        self.lines = pd.DataFrame(stored["lines"], columns=LINE_COLUMNS)
+        self.helped = not self.lines.empty  # whether a mitigation changes the dispatch
+        self.moved_units = pd.DataFrame(stored.get("moved_units"))
+        self.summary = {key: value for key, value in stored.items() if key != "case"}  # for JSON
 
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any], problem: ScheduledHour) -> Self:
-        """Read an hour from its checkpoint."""
-        values: dict[str, Any] = {field.name: record.get(field.name) for field in fields(cls)}
-        unknown_mw = [np.nan] * len(problem.grid.generators)
-        values |= {
-            "problem": problem,
-            "lines": pd.DataFrame(record["lines"], columns=LINE_COLUMNS),
-            "moved_units": pd.DataFrame(record.get("moved_units")),
-            "output_before_mw": np.array(record.get("output_before_mw", unknown_mw)),
-            "output_mw": np.array(record.get("output_mw", unknown_mw)),
-            "grid": at_saved_point(problem.grid, record["case"]) if "case" in record else None,
-            "summary": {key: value for key, value in record.items() if key != "case"},
-        }
-        return cls(**values)
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the full results, since their models do not pickle."""
+        return {k: v for k, v in vars(self).items() if not isinstance(v, Dispatch | Mitigation)}
 
-    @property
-    def helped(self) -> bool:
-        """Whether a mitigation changes the hour's dispatch."""
-        return not self.lines.empty
+    @cached_property
+    def _solved_again(self) -> Dispatch:
+        return describe(self._scheduled.solve(self._t, self._run), self._run)
 
-    def dispatch_before(self, run: RunOptions) -> Dispatch:
-        """Return the dispatch before any mitigation."""
-        return self._as_planned_before(describe(self.problem.solve(run), run), run)
+    @cached_property
+    def before(self) -> Dispatch:
+        """The dispatch before any mitigation."""
+        if not self.helped:
+            return self._as_planned(self._solved_again)
+        if not _has_outputs(self._solved_again, self.output_before_mw):  # No voltages are stored.
+            logging.getLogger(__name__).warning(
+                f"hour {self.hour} now has other outputs before its mitigation than the plan's "
+                "schedule lists, as a time limit or another release can cause"
+            )
+        return self._solved_again
 
-    def mitigation(
-        self,
-        options: MitigationOptions,
-        risk: RiskOptions,
-        simulator: SimulatorFactory,
-        run: RunOptions,
-    ) -> Mitigation:
-        """Return the hour's mitigation, at the dispatches that were planned."""
+    @cached_property
+    def mitigation(self) -> Mitigation:
+        """The hour's mitigation, at the dispatches that were planned."""
         if self.grid is None:
             raise InfeasibleError(f"hour {self.hour}: {self.message}")
-        dispatch = describe(self.problem.solve(run), run)
-        found = mitigated(dispatch, options, risk, simulator, run, with_baseline=False)
-        before = self._as_planned_before(dispatch, run)
-        after = self._as_planned_after(found.after, run) if self.helped else before
-        if before is found.before and after is found.after:
+        options, risk = self._study.get(MitigationOptions), self._study.get(RiskOptions)
+        simulator = self._study.simulators["simulator"].require_factory()
+        found = mitigate(self._solved_again, options, risk, simulator, self._run, baseline=False)
+        after = self._as_planned(found.after) if self.helped else self.before
+        if self.before is found.before and after is found.after:
             return found
 
         # As in any mitigation, both get the same samples, and not those that chose the limits.
-        risk = found.risk_before.options
-        if risk.method == "sample":
-            risk = replace(risk, samples=found.risk_before.contingencies, precision=None)
-        risk_before, risk_after = (
-            evaluate_risk(each.grid, risk, simulator, run, detailed=True, stream=int(self.helped))
-            for each in (before, after)
-        )
+        evaluator = Evaluator(on_same_outages(found.risk_before), simulator, self._run)
+        stream = FRESH_STREAM if self.helped else 0
         interval = self.summary["reduction_interval_mw"]
-        return Mitigation(
-            options,
-            before,
-            after,
-            risk_before,
-            risk_after,
-            found.ranking,
+        return replace(
+            found,
+            before=self.before,
+            after=after,
+            risk_before=evaluator.risk(self.before.grid, stream, detailed=True),
+            risk_after=evaluator.risk(after.grid, stream, detailed=True),
             lines=self.lines.copy(),
             reduction_interval_mw=interval and tuple(interval),
             frontier=pd.DataFrame(self.summary.get("frontier")),
@@ -192,32 +162,16 @@ class PlannedHour:
             notes=(*self.summary["notes"], _RESTORED),
         )
 
-    def _as_planned_before(self, found: Dispatch, run: RunOptions) -> Dispatch:
-        if not self.helped:
-            return self._as_planned_after(found, run)
-        if not _has_outputs(found, self.output_before_mw):  # Its voltages are not kept.
-            logging.getLogger(__name__).warning(
-                "hour %s now has other outputs before its mitigation than the plan's schedule "
-                "lists, as a time limit or another release can cause",
-                self.hour,
-            )
-        return found
-
-    def _as_planned_after(self, found: Dispatch, run: RunOptions) -> Dispatch:
+    def _as_planned(self, found: Dispatch) -> Dispatch:
         """Return a dispatch if it is the planned one, and else one at the stored point."""
         if self.grid is None or _has_outputs(found, self.output_mw):
             return found
         logging.getLogger(__name__).warning("hour %s: %s", self.hour, _RESTORED)
-        stored = describe(SolvedOpf(self.grid, found.options, Outcome(grid=self.grid)), run)
+        stored = describe(SolvedOpf(self.grid, found.options, Outcome(grid=self.grid)), self._run)
         # The verdict is the stored one, since it may rest on corrective moves that are not kept.
+        verdict = {name: self.summary[name] for name in ("status", "message", "secure")}
         violations = pd.DataFrame(self.summary["violations"], columns=stored.violations.columns)
-        return replace(
-            stored,
-            status=self.status,
-            message=self.message,
-            secure=self.secure,
-            violations=violations.astype({"number": "Int64"}),
-        )
+        return replace(stored, **verdict, violations=violations.astype({"number": "Int64"}))
 
 
 def _has_outputs(dispatch: Dispatch, output_mw: Floats) -> bool:

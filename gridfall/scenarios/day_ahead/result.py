@@ -14,7 +14,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.grid.schedule import Day
 from gridfall.io.store.identity.study import Study
-from gridfall.options import DayOptions, MitigationOptions, RiskOptions, RunOptions
+from gridfall.options import DayOptions
 from gridfall.ranking import largest_first
 from gridfall.risk.result import Risk
 from gridfall.scenarios.day_ahead.hours import PlannedHour
@@ -31,8 +31,8 @@ class DayPlan:
     r"""A day's commitment, and each hour's dispatch, risk and mitigation, as `plan_day` returns it.
 
     Any mix of mitigated and unmitigated hours keeps to the units' ramps. `dispatch`, `risk` and
-    `mitigation` give any hour in full. Each call solves that hour again, so that a plan holds no
-    model; one `Mitigation` has both dispatches and both risks.
+    `mitigation` give any hour in full. The first call for an hour solves it again, and the plan
+    then keeps its results and their models.
 
     Attributes
     ----------
@@ -80,7 +80,6 @@ class DayPlan:
     day: Day
     study: Study
     _hours: Sequence[PlannedHour]
-    _run: RunOptions
 
     def __repr__(self) -> str:
         return f"<DayPlan of {self.grid.name}: {self.finding}>"
@@ -101,9 +100,7 @@ class DayPlan:
             Also where it is infeasible or insecure.
         """
         planned = self._planned(hour)
-        if mitigated and planned.helped:
-            return self.mitigation(hour).after
-        return planned.dispatch_before(self._run)
+        return planned.mitigation.after if mitigated and planned.helped else planned.before
 
     def risk(self, hour: int, *, mitigated: bool = True) -> Risk:
         """Return the risk of an hour.
@@ -146,9 +143,7 @@ class DayPlan:
         InfeasibleError
             If the hour has no dispatch.
         """
-        options, risk = self.study.get(MitigationOptions), self.study.get(RiskOptions)
-        simulator = self.study.simulators["simulator"].require_factory()
-        return self._planned(hour).mitigation(options, risk, simulator, self._run)
+        return self._planned(hour).mitigation
 
     def _planned(self, hour: int) -> PlannedHour:
         hours = self.day.hours
@@ -159,7 +154,7 @@ class DayPlan:
     @cached_property
     def hours(self) -> pd.DataFrame:
         """A row for each hour."""
-        table = pd.DataFrame(map(vars, self._hours), columns=_COLUMNS)
+        table = pd.DataFrame([hour.summary for hour in self._hours], columns=_COLUMNS)
         table = table.astype(dict.fromkeys(["margin_mw", *_RISKS_AND_COSTS], float))
         return table.assign(units=self._running.sum(axis=1), action=list(map(_action, self._hours)))
 
@@ -189,7 +184,7 @@ class DayPlan:
     @property
     def _running(self) -> Flags:
         """For each hour and unit, whether it is committed."""
-        return np.array([hour.problem.grid.generators.in_service for hour in self._hours])
+        return np.array([hour.running for hour in self._hours])
 
     @property
     def start_cost(self) -> float:

@@ -21,7 +21,7 @@ from gridfall.io.store.stages import each_part
 from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.day_ahead.commit import CommitDay
-from gridfall.scenarios.day_ahead.hours import PlannedHour, plan_hour, scheduled_hours
+from gridfall.scenarios.day_ahead.hours import PlannedHour, ScheduledDay, plan_hour
 from gridfall.scenarios.day_ahead.inputs import read_day
 from gridfall.scenarios.day_ahead.result import DayPlan
 from gridfall.scenarios.mitigation.study import check_can_mitigate
@@ -103,12 +103,12 @@ def plan_day(
         mitigation = replace(mitigation, steps=_STEPS)
         study = study_of("plan", grid, options, mitigation, risk, simulators=simulators, day=hours)
     with hold(run.out, study) as folder:
-        schedule = _kept_schedule(folder, hours, options, run)
-        problems = scheduled_hours(hours, schedule, options)
-        task = partial(plan_hour, problems, mitigation, risk, simulator)
-        parts = each_part(task, range(len(problems)), Parts(folder, "hours"), grid, run, "Hours")
-    planned = list(map(PlannedHour.from_record, parts, problems))
-    return DayPlan(grid, day, hours, study, planned, RunOptions(workers=run.workers))
+        scheduled = ScheduledDay(hours, _kept_schedule(folder, hours, options, run), options)
+        task = partial(plan_hour, scheduled, (mitigation, risk, simulator))
+        parts = each_part(task, range(len(hours.grids)), Parts(folder, "hours"), grid, run, "Hours")
+    later = RunOptions(workers=run.workers)  # By then a cluster or the folder may be gone.
+    planned = [PlannedHour(scheduled, t, part, study, later) for t, part in enumerate(parts)]
+    return DayPlan(grid, day, hours, study, planned)
 
 
 def _kept_schedule(

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall import progress
-from gridfall.options import MitigationOptions, RunOptions
-from gridfall.parallel import SERIAL, spread
+from gridfall.options import MitigationOptions
+from gridfall.parallel import SERIAL
 from gridfall.ranking import TIE, ranked
 from gridfall.scenarios.dispatch.commit import CommitAndDispatch
 from gridfall.scenarios.dispatch.solve import solve_opf
@@ -50,10 +50,8 @@ class _Step(NamedTuple):
 class BudgetSearch:
     """Holds the frontier: the affordable candidates so far, cheapest first and safest last."""
 
-    def __init__(
-        self, start: Candidate, evaluator: Evaluator, options: MitigationOptions, run: RunOptions
-    ) -> None:
-        self._start, self._evaluator, self._options, self._run = start, evaluator, options, run
+    def __init__(self, start: Candidate, evaluator: Evaluator, options: MitigationOptions) -> None:
+        self._start, self._evaluator, self._options = start, evaluator, options
         self._budget = (options.budget or 0.0) * abs(start.cost)  # $/h
         self.most_cost = start.cost + self._budget + 1e-9 * abs(start.cost)  # with round-off
         self.frontier = [start]
@@ -70,7 +68,7 @@ class BudgetSearch:
         if not self._start.measure_mw:
             return
         steps = self._options.steps
-        penalty = OverloadPenalty(self._start, self._evaluator, self._run)
+        penalty = OverloadPenalty(self._start, self._evaluator)
         overload_share = penalty.record(self._start) if self._budget else 0.0
         if overload_share >= _WORTH_PENALISING:
             self._penalise_overloads(penalty, 2 * steps)
@@ -114,8 +112,8 @@ class BudgetSearch:
         return math.log(candidate.measure_mw + NOISE * self._start.measure_mw) + price * spent
 
     def _round(self, here: Candidate, merit: Callable[[Candidate], float]) -> None:
-        take, steps = partial(_take, here, self._evaluator, self.most_cost), self._shortlist(here)
-        trials = list(spread(take, steps, self._run, "Limits within the budget"))
+        take, steps = partial(_take, here, self.most_cost), self._shortlist(here)
+        trials = self._evaluator.each(take, steps, "Limits within the budget")
         self.consider(trials)
         helped: dict[int, Candidate] = {}
         for step, trial in zip(steps, trials, strict=True):
@@ -139,7 +137,7 @@ class BudgetSearch:
             )
             for count in sorted({len(helped), (len(helped) + 1) // 2} - {0, 1})
         ]
-        self.consider(spread(take, together, self._run, "Limits together"))
+        self.consider(self._evaluator.each(take, together, "Limits together"))
 
     def _shortlist(self, here: Candidate) -> list[_Step]:
         """Return a step for each of the branches with most risk whose flow some unit can lower."""
@@ -169,19 +167,19 @@ def frontier(candidates: Iterable[Candidate], most_cost: float) -> list[Candidat
     return kept
 
 
-def _take(here: Candidate, evaluator: Evaluator, most_cost: float, step: _Step) -> Candidate | None:
+def _take(here: Candidate, most_cost: float, evaluator: Evaluator, step: _Step) -> Candidate | None:
     """Take as much of a step as is feasible and affordable, and simulate the dispatch."""
     flow, share = here.flows["flow_mva"], 1.0
     for _ in range(1 if step.recommit else _TRIES):
         limits = {**here.limits, **{b: flow[b] - share * mw for b, mw in step.cuts.items()}}
         start = _recommitted(here.solved, limits) if step.recommit else here.solved
-        solved = evaluator.redispatch(start, limits, SERIAL) if start.has_solution else None
+        solved = evaluator.redispatch(start, limits) if start.has_solution else None
         if solved is None:
             share *= 0.4
         elif solved.cost > most_cost:  # Cost is convex in the share, so it lies under its chord.
             share *= 0.999 * (most_cost - here.cost) / (solved.cost - here.cost)
         else:
-            risk, rsi_mw = evaluator.risk(solved.point, SERIAL), dict(here.rsi_mw)
+            risk, rsi_mw = evaluator.risk(solved.point), dict(here.rsi_mw)
             per_credit = (here.measure_mw - risk.measure_mw) / sum(step.credit.values())
             for branch, credit in step.credit.items():
                 rsi_mw[branch] = rsi_mw.get(branch, 0.0) + per_credit * credit

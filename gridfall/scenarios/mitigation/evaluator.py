@@ -1,14 +1,16 @@
 """Dispatch again with less flow on some branches, and find the risk that results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import pandas as pd
 
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
 from gridfall.options import RiskOptions, RunOptions
+from gridfall.parallel import SERIAL, Result, spread
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import evaluate_risk
@@ -61,26 +63,28 @@ class Evaluator:
 
     options: RiskOptions
     simulator: SimulatorFactory
-    first_excess: float  # the total over the first dispatch's violations: 0 if it is secure
+    run: RunOptions
+    first_excess: float = 0.0  # the total over the first dispatch's violations: 0 if it is secure
 
-    def risk(self, grid: Grid, run: RunOptions, stream: int = 0, detailed: bool = False) -> Risk:
+    def each(self, task: Callable[..., Result], items: Sequence[Any], label: str) -> list[Result]:
+        """Return task(evaluator, item) for each item. The workers share out the items."""
+        return list(spread(partial(task, replace(self, run=SERIAL)), items, self.run, label))
+
+    def risk(self, grid: Grid, stream: int = 0, detailed: bool = False) -> Risk:
         """Simulate a dispatch. Another `stream` draws other samples."""
-        return evaluate_risk(
-            grid, self.options, self.simulator, run, stream=stream, detailed=detailed
-        )
+        return evaluate_risk(grid, self.options, self.simulator, self.run, detailed, stream)
 
     def redispatch(
         self,
         start: SolvedOpf,
         limits: Limits,
-        run: RunOptions,
         extension: Extension | None = None,
         keep_model: bool = True,
     ) -> SolvedOpf | None:
         """Solve again under the limits. None if no dispatch as secure as the first meets them."""
         solved = start.solve_again(
             StoppingRule(min(_MOST_ROUNDS, start.options.max_iterations or _MOST_ROUNDS)),
-            run,
+            self.run,
             flow_limits_mw=limits,
             extension=extension,
             give_up=self._is_decided,
@@ -99,10 +103,17 @@ class Evaluator:
         return total_excess(outcome.violations) <= most
 
     def _is_decided(self, outcome: Outcome) -> bool:
-        """An insecure AC loop would spend many more rounds on its last bit of excess."""
+        """Whether to end a solve. An insecure AC loop would spend long on its last excess."""
         if not _meets_limits(outcome):
             return True
         return bool(outcome.violations) and self._is_as_secure(outcome)
+
+
+def on_same_outages(risk: Risk) -> RiskOptions:
+    """Return the options that simulate another dispatch on the very outages of this risk."""
+    if risk.method == "sample":
+        return replace(risk.options, samples=risk.contingencies, precision=None)
+    return risk.options
 
 
 def _meets_limits(outcome: Outcome) -> bool:

@@ -13,7 +13,6 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.grid.rows import position_of, row_of
 from gridfall.models.risk_weighted import add_risk_weighted_overloads
-from gridfall.options import RunOptions
 from gridfall.powerflow.security.overloads import Overload, Overloads
 from gridfall.ranking import largest_first, ranked
 from gridfall.risk.probability.copula import OutageModel
@@ -34,8 +33,8 @@ _WORTH = 30.0  # Removing all the risk is worth this many budgets, so that the b
 class OverloadPenalty:
     """Remembers the overloads of every dispatch that it records, so that none comes back unseen."""
 
-    def __init__(self, start: Candidate, evaluator: Evaluator, run: RunOptions) -> None:
-        self._start, self._evaluator, self._run = start, evaluator, run
+    def __init__(self, start: Candidate, evaluator: Evaluator) -> None:
+        self._start, self._evaluator = start, evaluator
         self._outage_model = OutageModel.of(start.risk.grid, start.risk.options)
         self._known: dict[tuple[int, ...], tuple[list[Overload], float]] = {}  # with their risk
 
@@ -68,13 +67,13 @@ class OverloadPenalty:
         overloads, prices = self._priced(here, worth * (most_cost - self._start.cost))
         add = partial(add_risk_weighted_overloads, overloads=overloads, prices=prices)
         extension = Extension(add, most_cost, security_weight=worth)
-        solved = self._evaluator.redispatch(here.solved, {}, self._run, extension)
+        solved = self._evaluator.redispatch(here.solved, {}, extension)
         if solved is None or solved.master is None:
             return None
         flow_prices, rows = np.zeros(len(here.flows)), solved.master.model.risk_weighted.overload
         for overload, row in zip(overloads, rows.values(), strict=True):
             flow_prices[overload.branches] += solved.master.dual(row) * overload.factors
-        risk = self._evaluator.risk(solved.point, self._run)
+        risk = self._evaluator.risk(solved.point)
         return self._with_lines(Candidate(solved.packed(), risk, source=SOURCE), flow_prices)
 
     def _priced(self, here: Candidate, worth: float) -> tuple[list[Overload], list[float]]:
@@ -104,9 +103,8 @@ class OverloadPenalty:
         top = [n for n in largest_first(credit)[:_MOST_LINES].tolist() if credit[n]]
         per_credit = (self._start.measure_mw - found.measure_mw) / (credit[top].sum() or 1)
         limits = {row_of(n): float(flow[n]) for n in top}
-        return replace(
-            found, limits=limits, rsi_mw={row_of(n): per_credit * credit[n] for n in top}
-        )
+        rsi_mw = {row_of(n): per_credit * credit[n] for n in top}
+        return replace(found, limits=limits, rsi_mw=rsi_mw)
 
     def _cascading(self, risk: Risk) -> dict[tuple[int, ...], float]:
         """Return the sets with most risk beyond their direct loss."""

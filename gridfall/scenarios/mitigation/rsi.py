@@ -18,8 +18,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.grid.topology import islands
 from gridfall.models.components.security import rsi_weighted_limits
-from gridfall.options import MitigationOptions, RunOptions
-from gridfall.parallel import SERIAL, spread
+from gridfall.options import MitigationOptions
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.result import Risk
@@ -30,11 +29,14 @@ from gridfall.solvers.solved import SolvedOpf
 _SMALL_GRID, _CANDIDATES = 500, 30  # Past so many branches, only so many get an RSI.
 _BLOCK = 256  # branches whose shift factors are held at once
 _UNLIMITED_MW = 1e9  # stands for an infinite range, so that sums stay finite
+_SHIFTS = 0.25, 0.5, 1, 2  # of the options' shift, for the baseline
+_NO_GAIN, _NO_DISPATCH = "that does not lower the risk", "no dispatch as secure meets its limits"
+
+Setting = tuple[int, float]  # of the one-shot rule: the number of lines, and the shift
+Baseline = dict[Setting, Candidate | None]
 
 
-def rank(
-    start: Candidate, evaluator: Evaluator, options: MitigationOptions, run: RunOptions
-) -> pd.DataFrame:
+def rank(start: Candidate, evaluator: Evaluator, options: MitigationOptions) -> pd.DataFrame:
     """List every branch in service with its RSI, highest first, or with why it has none."""
     shift_mw = options.shift * start.grid.load_mw
     table = start.flows[["branch", "from_bus", "to_bus"]].assign(
@@ -47,8 +49,7 @@ def rank(
     untried = set(table.index[table["outcome"] == NOT_TRIED] if start.measure_mw else [])
     branches = [branch for branch in by_share(start.risk) if branch in untried][:most]
     limits = [{branch: float(table["flow_mw"][branch] - shift_mw)} for branch in branches]
-    task = partial(_risk_and_cost, start.solved, evaluator)
-    results = spread(task, limits, run, "RSI of each branch")
+    results = evaluator.each(partial(_risk_and_cost, start.solved), limits, "RSI of each branch")
     for branch, found in zip(branches, results, strict=True):
         table.at[branch, "outcome"] = SCORED if found else CANNOT_MEET
         if found:
@@ -72,37 +73,45 @@ def by_share(risk: Risk) -> list[int]:
     return sorted(in_turn, key=lambda branch: branch not in involved)
 
 
-def critical(start: Candidate, ranking: pd.DataFrame, lines: int) -> pd.DataFrame:
-    """Return the top lines of a ranking, as far as limiting them lowers the risk."""
-    return ranking[ranking["rsi_mw"] > NOISE * start.measure_mw].head(lines)
+class OneShotRule:
+    """Eq. 17, on the top lines of a ranking as far as limiting them lowers the risk."""
 
+    def __init__(self, start: Candidate, ranking: pd.DataFrame, options: MitigationOptions) -> None:
+        self._start, self._shift = start, options.shift
+        self._top = ranking[ranking["rsi_mw"] > NOISE * start.measure_mw].head(options.lines)
 
-def one_shot(
-    start: Candidate, evaluator: Evaluator, top: pd.DataFrame, shift: float, run: RunOptions
-) -> Candidate | None:
-    """Apply eq. 17 to the lines `top` of a ranking; None if no dispatch as secure meets it."""
-    flow_mw = dict(zip(top["branch"], top["flow_mw"], strict=True))
-    rsi_mw = dict(zip(top["branch"], top["rsi_mw"], strict=True))
-    limits = rsi_weighted_limits(flow_mw, rsi_mw, shift * start.grid.load_mw)
-    solved = evaluator.redispatch(start.solved, limits, run) if min(limits.values()) >= 0 else None
-    if solved is None:
-        return None
-    risk = evaluator.risk(solved.point, run)
-    return Candidate(solved.packed(), risk, limits, rsi_mw, "one-shot rule")
+    def limit_top_lines(self, evaluator: Evaluator) -> tuple[Candidate, tuple[str, ...]]:
+        """Limit the top lines or, if that fails, one fewer and so on. Also say what failed."""
+        notes: list[str] = []
+        for count in range(len(self._top), 0, -1):
+            new = self._apply(evaluator, (count, self._shift))
+            if new and new.measure_mw < (1 - NOISE) * self._start.measure_mw:
+                return new, tuple(notes)
+            why = _NO_GAIN if new else _NO_DISPATCH
+            notes.append(f"Limiting the top {count} was tried, but {why}.")
+        return self._start, tuple(notes)
 
+    def baseline(self, evaluator: Evaluator, known: Baseline) -> Baseline:
+        """Apply the rule to one, half and all of the top lines, at several shifts."""
+        lines = len(self._top)
+        counts = sorted({1, (lines + 1) // 2, lines}) if lines else []
+        settings = [(count, share * self._shift) for count in counts for share in _SHIFTS]
+        missing = [setting for setting in settings if setting not in known]
+        found = evaluator.each(self._apply, missing, "The one-shot rule")
+        return dict.fromkeys(settings) | dict(zip(missing, found, strict=True)) | known
 
-def limit_top_lines(
-    start: Candidate, evaluator: Evaluator, top: pd.DataFrame, shift: float, run: RunOptions
-) -> tuple[Candidate, tuple[str, ...]]:
-    """Limit the top lines or, if that fails, one fewer and so on. Also say what failed."""
-    notes: list[str] = []
-    for count in range(len(top), 0, -1):
-        found = one_shot(start, evaluator, top.head(count), shift, run)
-        if found and found.measure_mw < (1 - NOISE) * start.measure_mw:
-            return found, tuple(notes)
-        why = "that does not lower the risk" if found else "no dispatch as secure meets its limits"
-        notes.append(f"Limiting the top {count} was tried, but {why}.")
-    return start, tuple(notes)
+    def _apply(self, evaluator: Evaluator, setting: Setting) -> Candidate | None:
+        """Return the simulated dispatch; None if none as secure as the first meets the limits."""
+        start, (lines, shift) = self._start, setting
+        top = self._top.head(lines)
+        flow_mw = dict(zip(top["branch"], top["flow_mw"], strict=True))
+        rsi_mw = dict(zip(top["branch"], top["rsi_mw"], strict=True))
+        limits = rsi_weighted_limits(flow_mw, rsi_mw, shift * start.grid.load_mw)
+        solved = evaluator.redispatch(start.solved, limits) if min(limits.values()) >= 0 else None
+        if solved is None:
+            return None
+        risk = evaluator.risk(solved.point)
+        return Candidate(solved.packed(), risk, limits, rsi_mw, "one-shot rule")
 
 
 def most_relief_mw(grid: Grid, rows: Sequence[int] | Ints, flow_mw: Floats) -> Floats:
@@ -141,5 +150,5 @@ def _out_of_reach(start: Candidate, shift_mw: float) -> pd.Index:
 def _risk_and_cost(
     start: SolvedOpf, evaluator: Evaluator, limits: Limits
 ) -> tuple[float, float] | None:
-    solved = evaluator.redispatch(start, limits, SERIAL, keep_model=False)
-    return (evaluator.risk(solved.point, SERIAL).measure_mw, solved.cost) if solved else None
+    solved = evaluator.redispatch(start, limits, keep_model=False)
+    return (evaluator.risk(solved.point).measure_mw, solved.cost) if solved else None

@@ -1,7 +1,6 @@
 """Lower the risk by moving flow off the lines that drive it, and check the result."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from gridfall.io.store.identity.simulators import identify
 from gridfall.io.store.identity.study import study_of
 from gridfall.models.read_back import with_parameters
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
-from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.comparison import reduction_interval
@@ -22,16 +20,13 @@ from gridfall.scenarios.assess import assess_risk, default_method, evaluate_risk
 from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.mitigation import overload_penalty, rsi
 from gridfall.scenarios.mitigation.budget_search import BudgetSearch, frontier
-from gridfall.scenarios.mitigation.evaluator import Candidate, Evaluator
+from gridfall.scenarios.mitigation.evaluator import Candidate, Evaluator, on_same_outages
 from gridfall.scenarios.mitigation.result import LINE_COLUMNS, Mitigation, Verification
 from gridfall.solvers.own_model import check_can_extend
+from gridfall.solvers.solved import SolvedOpf
 
-_SHIFTS = 0.25, 0.5, 1, 2  # of the options' shift, for the baseline
 # A search draws its samples from stream 0, which flatters what it chose. These draw others.
-_FRESH_STREAM, _VERIFYING_STREAM = 1, 2
-
-Setting = tuple[int, float]  # of the paper's rule: the number of lines, and the shift
-Baseline = dict[Setting, Candidate | None]
+FRESH_STREAM, _VERIFYING_STREAM = 1, 2
 
 
 def mitigate(
@@ -40,6 +35,8 @@ def mitigate(
     risk: RiskOptions = RiskOptions(),
     simulator: SimulatorFactory = Relay,
     run: RunOptions = RunOptions(),
+    *,
+    baseline: bool = True,
 ) -> Mitigation:
     """Dispatch again so that the risk of cascading blackouts falls.
 
@@ -59,6 +56,9 @@ def mitigate(
         What simulates the cascades, as for `assess_risk`.
     run : RunOptions
         Where the work runs. No result depends on it.
+    baseline : bool
+        Whether a search within a budget also tries the rule of Dai et al. at up to twelve settings,
+        to compare with and to start from. False tries only the options' own, which is quicker.
 
     Returns
     -------
@@ -82,27 +82,34 @@ def mitigate(
     (True, True)
     """
     simulator = as_factory(simulator)
-    plan = mitigated(dispatch, options, risk, simulator, run, with_baseline=True)
-    if dispatch.study is None:
-        return plan
-    asked = *dispatch.study.options, options, risk
-    study = study_of("mitigate", dispatch.study.grid, *asked, simulators={"simulator": simulator})
-    return replace(plan, study=study)
-
-
-def mitigated(
-    dispatch: Dispatch,
-    options: MitigationOptions,
-    risk: RiskOptions,
-    simulator: SimulatorFactory,
-    run: RunOptions,
-    with_baseline: bool,
-) -> Mitigation:
-    """Do as `mitigate`. Without its baseline, a search tries the paper's rule at one setting."""
     check_can_mitigate(dispatch.options.model, risk)
+    solved = _to_solve_again(dispatch, options)
+    before = assess_risk(dispatch.grid, risk, simulator, replace(run, out=None), coordinate=False)
+    excess = total_excess(solved.outcome.violations)
+    evaluator = Evaluator(on_same_outages(before), simulator, run, excess)
+    start = Candidate(solved.packed(), before)
+    ranking = rsi.rank(start, evaluator, options)
+    rule = rsi.OneShotRule(start, ranking, options)
+    best, notes = rule.limit_top_lines(evaluator)
+    plan = Mitigation(options, dispatch, dispatch, before, before, ranking)
+    if options.budget is None:
+        plan = replace(plan, notes=notes)
+    else:
+        tried: rsi.Baseline = {(len(best.limits), options.shift): best} if best.limits else {}
+        if baseline:
+            tried = rule.baseline(evaluator, tried)
+        best, plan = _within_budget(plan, start, tried, evaluator)
+    if first := dispatch.study:
+        asked, simulators = (*first.options, options, risk), {"simulator": simulator}
+        plan = replace(plan, study=study_of("mitigate", first.grid, *asked, simulators=simulators))
+    return _adopted(plan, best, evaluator) if best.limits else plan
+
+
+def _to_solve_again(dispatch: Dispatch, options: MitigationOptions) -> SolvedOpf:
+    """Return a dispatch's solve, or raise if no mitigation can start from it."""
     if not dispatch.is_feasible:
         raise InfeasibleError(dispatch.message)
-    run, solved = replace(run, out=None), dispatch.solved
+    solved = dispatch.solved
     if solved is None or dispatch.model is None:
         raise InputError("this dispatch has no model to solve again: dispatch its grid anew first")
     if solved.is_users_model and options.recommit:
@@ -112,24 +119,7 @@ def mitigated(
     if describes_grid and with_parameters(solved.problem, dispatch.model) is not solved.problem:
         raise InputError("the model's parameters changed after this dispatch: dispatch it anew")
     check_can_extend(dispatch.model, with_budget=options.budget is not None)
-    before = assess_risk(dispatch.grid, risk, simulator, run, coordinate=False)
-    risk = before.options
-    if before.method == "sample":  # Every dispatch on the very same samples.
-        risk = replace(risk, samples=before.contingencies, precision=None)
-    evaluator = Evaluator(risk, simulator, total_excess(solved.outcome.violations))
-    start = Candidate(solved.packed(), before)
-    ranking = rsi.rank(start, evaluator, options, run)
-    top = rsi.critical(start, ranking, options.lines)
-    best, notes = rsi.limit_top_lines(start, evaluator, top, options.shift, run)
-    plan = Mitigation(options, dispatch, dispatch, before, before, ranking)
-    if options.budget is None:
-        plan = replace(plan, notes=notes)
-    else:
-        baseline: Baseline = {(len(best.limits), options.shift): best} if best.limits else {}
-        if with_baseline:
-            baseline = _baseline(start, evaluator, top, baseline, options.shift, run)
-        best, plan = _within_budget(plan, start, baseline, evaluator, run)
-    return _adopted(plan, best, evaluator, run) if best.limits else plan
+    return solved
 
 
 def check_can_mitigate(model: str, risk: RiskOptions) -> None:
@@ -176,10 +166,9 @@ def verify_mitigation(
     if plan.study is not None:
         simulators = {**plan.study.simulators, "verify": identify(simulator)}
         plan = replace(plan, study=replace(plan.study, simulators=simulators))
-    grid, options, run = plan.before.grid, plan.risk_before.options, replace(run, out=None)
+    grid, options = plan.before.grid, replace(plan.risk_before.options, precision=None)
     if options.method == "exhaustive":
         options = replace(options, method=default_method(grid, simulator(grid), options))
-    options = replace(options, precision=None)
     before = evaluate_risk(grid, options, simulator, run, stream=_VERIFYING_STREAM)
     if not plan.helped:
         return replace(plan, verification=Verification(before, before, None))
@@ -188,40 +177,17 @@ def verify_mitigation(
     return replace(plan, verification=Verification(before, after, interval))
 
 
-def _baseline(
-    start: Candidate,
-    evaluator: Evaluator,
-    top: pd.DataFrame,
-    known: Baseline,
-    shift: float,
-    run: RunOptions,
-) -> Baseline:
-    """Apply the paper's rule to one, half and all of the top lines, at several shifts."""
-    counts = sorted({1, (len(top) + 1) // 2, len(top)}) if len(top) else []
-    settings = [(count, share * shift) for count in counts for share in _SHIFTS]
-    missing = [setting for setting in settings if setting not in known]
-    found = spread(partial(_one_shot, start, evaluator, top), missing, run, "The one-shot rule")
-    return dict.fromkeys(settings) | dict(zip(missing, found, strict=True)) | known
-
-
-def _one_shot(
-    start: Candidate, evaluator: Evaluator, top: pd.DataFrame, setting: Setting
-) -> Candidate | None:
-    lines, shift = setting
-    return rsi.one_shot(start, evaluator, top.head(lines), shift, SERIAL)
-
-
 def _within_budget(
-    plan: Mitigation, start: Candidate, baseline: Baseline, evaluator: Evaluator, run: RunOptions
+    plan: Mitigation, start: Candidate, baseline: rsi.Baseline, evaluator: Evaluator
 ) -> tuple[Candidate, Mitigation]:
     """Return the best candidate, and the plan with the tables of its frontier and baseline."""
-    search = BudgetSearch(start, evaluator, plan.options, run)
+    search = BudgetSearch(start, evaluator, plan.options)
     search.consider(baseline.values())
     search.search()
     kept = search.frontier
     if evaluator.options.method == "sample":
         chosen = dict.fromkeys(filter(None, [start, *kept, *baseline.values()]))
-        anew = {c: replace(c, risk=evaluator.risk(c.grid, run, _FRESH_STREAM)) for c in chosen}
+        anew = {c: replace(c, risk=evaluator.risk(c.grid, FRESH_STREAM)) for c in chosen}
         start, kept = anew[start], frontier(anew.values(), search.most_cost)
         baseline = {setting: anew[c] if c else None for setting, c in baseline.items()}
 
@@ -244,14 +210,13 @@ def _within_budget(
     return kept[-1], replace(plan, frontier=pd.DataFrame(rows), baseline=pd.DataFrame(rules))
 
 
-def _adopted(
-    plan: Mitigation, best: Candidate, evaluator: Evaluator, run: RunOptions
-) -> Mitigation:
+def _adopted(plan: Mitigation, best: Candidate, evaluator: Evaluator) -> Mitigation:
     """Simulate the new dispatch in full. If sampled, both get samples that did not choose it."""
-    after, risk_before, notes = describe(best.solved, run), plan.risk_before, list(plan.notes)
+    after = describe(best.solved, evaluator.run)
+    risk_before, notes = plan.risk_before, list(plan.notes)
     if evaluator.options.method == "sample":
-        risk_before = evaluator.risk(plan.before.grid, run, _FRESH_STREAM, detailed=True)
-    risk_after = evaluator.risk(after.grid, run, _FRESH_STREAM, detailed=True)
+        risk_before = evaluator.risk(plan.before.grid, FRESH_STREAM, detailed=True)
+    risk_after = evaluator.risk(after.grid, FRESH_STREAM, detailed=True)
     if risk_after.measure_mw >= risk_before.measure_mw:
         notes.append("The best limits did not lower the risk on new samples.")
         return replace(plan, notes=tuple(notes))

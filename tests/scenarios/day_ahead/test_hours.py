@@ -90,12 +90,12 @@ def test_an_hour_that_now_solves_otherwise_is_restored(
 ):
     risk = replace(EVERY_LOSS, method=method, samples=2000)
     plan = plan_of(risk=risk, shift=shift)
-    mitigated = hours.mitigated
+    mitigated = hours.mitigate
 
     def later_search(dispatch, options, *arguments, **keywords):
         return mitigated(dispatch, replace(options, shift=0.01), *arguments, **keywords)
 
-    monkeypatch.setattr(hours, "mitigated", later_search)
+    monkeypatch.setattr(hours, "mitigate", later_search)
     found = check_hour_agrees_with_the_tables(plan, 2)
     assert found.helped == (shift == 0.02)
     assert "restored from its operating point" in found.notes[-1]
@@ -113,7 +113,7 @@ def test_an_hour_with_no_dispatch_says_why(tmp_path):
         plan.dispatch(0)
 
 
-def test_a_plan_holds_no_model():
+def test_a_plan_holds_no_model_until_an_hour_is_asked_for():
     def count_models():
         gc.collect()
         return sum(type(each) is pyo.ConcreteModel for each in gc.get_objects())
@@ -121,8 +121,22 @@ def test_a_plan_holds_no_model():
     plan_of().mitigation(2)  # Whatever is built once for all runs is now there.
     before = count_models()
     plan = plan_of()
-    plan.mitigation(2)
     assert count_models() <= before
+    plan.mitigation(2)
+    del plan
+    assert count_models() <= before
+
+
+def test_an_hour_is_solved_and_mitigated_once(monkeypatch):
+    plan = plan_of()
+    before = plan.dispatch(2, mitigated=False)
+    monkeypatch.setattr(hours, "solve_opf", lambda *_, **__: pytest.fail("it was solved again"))
+    after = plan.dispatch(2)
+    monkeypatch.setattr(hours, "mitigate", lambda *_, **__: pytest.fail("it was mitigated again"))
+    found = plan.mitigation(2)
+    assert (found.before, found.after, found.risk_after) == (before, after, plan.risk(2))
+    monkeypatch.undo()
+    assert pickle.loads(pickle.dumps(plan)).dispatch(2).cost == pytest.approx(after.cost)
 
 
 def test_a_plan_can_be_pickled_whatever_its_simulator():

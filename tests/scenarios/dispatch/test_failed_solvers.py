@@ -73,8 +73,8 @@ def test_a_shift_that_was_ended_early_is_not_called_optimal(monkeypatch):
     monkeypatch.setattr(
         Benders, "solve", lambda *args, **given: replace(solve(*args, **given), ending="given up")
     )
-    evaluator = Evaluator(gf.RiskOptions(), gf.Relay, first_excess=0.0)
-    result = describe(evaluator.redispatch(start.solved, {1: 40.0}, SERIAL), SERIAL)
+    evaluator = Evaluator(gf.RiskOptions(), gf.Relay, SERIAL, first_excess=0.0)
+    result = describe(evaluator.redispatch(start.solved, {1: 40.0}), SERIAL)
     assert (result.status, result.secure) == ("feasible", True)
 
 
