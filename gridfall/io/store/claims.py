@@ -9,7 +9,7 @@ from gridfall.io.json import plain
 from gridfall.io.store import corrections, format_1
 from gridfall.io.store.contents import RESULT, checkpoints_in, names_in_use, read_json, set_aside
 from gridfall.io.store.identity.request import request_digest
-from gridfall.io.store.identity.study import Study, differences
+from gridfall.io.store.identity.study import Study
 from gridfall.io.store.manifest import (
     MANIFEST,
     Manifest,
@@ -89,7 +89,7 @@ def _differences(folder: Path, study: Study, stored: Manifest) -> list[str]:
         return [] if is_same else ["result"]
     if stored.format_version == 1:
         return format_1.differences(study, stored.study)
-    return differences(study.identity, stored.study)
+    return study.differences(stored.study)
 
 
 def _why_superseded(

@@ -1,7 +1,8 @@
 """Folders of an earlier release resume, or are computed again where they were wrong.
 
 The first release wrote those in format_1, mostly from Python. They are as an interruption
-leaves them: a manifest and checkpoints. Never write them anew.
+leaves them: a manifest and checkpoints. Those in format_2 are of that format's revision 2. Never
+write any of them anew.
 """
 
 import json
@@ -23,6 +24,7 @@ from gridfall.scenarios.load import adjusted
 from support.cli import as_json, gridfall
 
 UNFINISHED = Path(__file__).parent / "format_1"
+FORMAT_2 = Path(__file__).parent / "format_2"
 FINISHED = Path(__file__).parents[2] / "release" / "format_1"
 
 GRID = gf.load_case("case9")
@@ -263,3 +265,31 @@ def test_study_finds_its_folder_under_an_earlier_name(tmp_path, monkeypatch):
     earlier = Path.cwd() / "gridfall-results" / "case9-0123abcd"
     Path(as_json(*flags)["report"]).parent.rename(earlier)
     assert Path(as_json(*flags)["report"]).parent == earlier
+
+
+def test_a_folder_that_counted_source_reactances_resumes(tmp_path, saves):
+    raw = gf.load_case(FORMAT_2 / "three.raw")
+    run = gf.RunOptions(out=copied(FORMAT_2 / "raw-risk", tmp_path))
+    with pytest.raises(gf.InputError, match="differs in grid"):
+        gf.assess_risk(adjusted(raw, gf.GridOptions(demand=0.9)), run=run)
+    assert as_json("risk", FORMAT_2 / "three.raw", "--out", run.out)["risk_mw"] == pytest.approx(
+        gf.assess_risk(raw).risk_mw
+    )
+    gf.assess_risk(raw, run=run)
+
+    (tmp_path / "day.csv").write_text("hour,load\n1,120\n2,150\n")
+    costs = gf.load_case(FINISHED / "plan/inputs/case/three.m").generators.cost
+    day, dc = gf.DayOptions(profile=tmp_path / "day.csv"), gf.DispatchOptions(model="dcopf")
+    run = gf.RunOptions(out=copied(FORMAT_2 / "raw-plan", tmp_path))
+    gf.plan_day(raw.with_generators(cost=costs), day, dc, run=run)
+    assert not saves
+
+
+@pytest.mark.parametrize("contingencies", [("3, 1", "g2"), ("3,1", "G2")])
+def test_a_folder_that_kept_contingencies_as_written_resumes(contingencies, tmp_path, saves):
+    grid = gf.load_case(FINISHED / "plan/inputs/case/three.m")
+    run = gf.RunOptions(out=copied(FORMAT_2 / "con-sweep", tmp_path))
+    with pytest.raises(gf.InputError, match="differs in contingencies"):
+        gf.sweep(grid, {"demand": [0.5, 0.6]}, replace(DC, contingencies=["3,1", "2"]), run=run)
+    gf.sweep(grid, {"demand": [0.5, 0.6]}, replace(DC, contingencies=contingencies), run=run)
+    assert not saves

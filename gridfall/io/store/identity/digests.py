@@ -13,8 +13,10 @@ from gridfall.grid.data import Branches, Buses, Generators, Grid
 from gridfall.grid.schedule import Day
 from gridfall.io.json import plain
 
+Labels = Mapping[type, set[str]]
+
 # The fields that no result depends on. Every other field counts, also one that is added later.
-_LABELS: dict[type, set[str]] = {
+_LABELS: Labels = {
     Grid: {"name", "warnings", "changes", "area_names", "zone_names", "stored_solution", "source"},
     Buses: {"name"},
     Generators: {"name", "source_reactance_pu"},  # The latter acts only through Grid.machines.
@@ -22,6 +24,8 @@ _LABELS: dict[type, set[str]] = {
     Day: {"warnings"},
     EventLog: {"notes"},
 }
+# The first folders of format 2 counted the source reactances of a RAW file.
+FIRST_LABELS: Labels = {**_LABELS, Generators: {"name"}}
 
 
 def digest(*arrays: Any) -> str:
@@ -38,9 +42,9 @@ def fingerprint(data: Any) -> str:
     return hashlib.sha256(json.dumps(plain(data), sort_keys=True).encode()).hexdigest()
 
 
-def content_digest(value: Any) -> str:
+def content_digest(value: Any, labels: Labels = _LABELS) -> str:
     """Return the SHA-256 of all that a grid, a day or a log holds, but for its labels."""
-    return fingerprint(_content(value))
+    return fingerprint(_content(value, labels))
 
 
 def changed_fields(instance: Any) -> dict[str, Any]:
@@ -57,29 +61,26 @@ def changed_fields(instance: Any) -> dict[str, Any]:
 
 def _is_default(field: Field[Any], value: Any) -> bool:
     default = field.default if field.default_factory is MISSING else field.default_factory()
-    if default is MISSING:
-        return False
-    if default is None:
-        return value is None
+    if default is MISSING or default is None:
+        return value is default
     return bool(plain(value) == plain(default))
 
 
-def _content(value: Any) -> Any:
+def _content(value: Any, labels: Labels) -> Any:
     """Return a value as JSON data, with a digest in place of each array."""
     if is_dataclass(value):
-        labels = _LABELS.get(type(value), set())
-        changed = changed_fields(value)
-        return {name: _content(item) for name, item in changed.items() if name not in labels}
+        left_out = labels.get(type(value), ())
+        value = {name: item for name, item in changed_fields(value).items() if name not in left_out}
     if isinstance(value, np.ndarray):
         if np.iscomplexobj(value):
-            return _content([value.real, value.imag])
+            return _content([value.real, value.imag], labels)
         if value.dtype.kind not in "biuf":
-            return _content(value.tolist())
+            return _content(value.tolist(), labels)
         return digest(np.where(np.isnan(value), np.nan, value))  # NaN has many bit patterns.
     if isinstance(value, Mapping):
-        return {str(key): _content(item) for key, item in value.items()}
+        return {str(key): _content(item, labels) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_content(item) for item in value]
+        return [_content(item, labels) for item in value]
     if isinstance(value, int | float | np.number):
         return repr(float(value) + 0.0)  # As text, since JSON has no infinities.
     return value

@@ -1,6 +1,5 @@
 """What makes two studies the same."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
@@ -10,10 +9,12 @@ from gridfall.events import EventLog
 from gridfall.grid.data import Grid
 from gridfall.grid.schedule import Day
 from gridfall.io.json import plain
+from gridfall.io.store.identity import digests
 from gridfall.io.store.identity.digests import changed_fields, content_digest, fingerprint
 from gridfall.io.store.identity.simulators import KnownSimulator, identify, is_ours
 from gridfall.options import DispatchOptions
 from gridfall.options.names import FORMULATIONS, SECURED
+from gridfall.options.reading import words
 
 SomeOptions = TypeVar("SomeOptions")
 
@@ -62,23 +63,34 @@ class Study:
             return {"command": self.command, "result": fingerprint(self.facts["result"])}
         entries = [("command", self.command), *self._grid_entries().items(), *self.facts.items()]
         for each in self.options:
-            changed = changed_fields(each)
-            if "contingencies" in changed:
-                changed["contingencies"] = list(map(_as_spelled, changed["contingencies"]))
-            entries += changed.items()
+            entries += changed_fields(each).items()
         if self.command != "sweep":  # Each of its points names its own simulators.
             for role, simulator in self.simulators.items():
                 entries += [(f"{role}.{key}", value) for key, value in simulator.identity.items()]
         identity = {key: _as_json(value) for key, value in entries}
         assert len(identity) == len(entries), "two parts of a study have the same name"
-        return identity
+        return _respelled(identity)
+
+    def differences(self, stored: Mapping[str, Any]) -> list[str]:
+        """Return the keys in which a stored identity of format 2 is another study's."""
+        ours, theirs = self.identity, _respelled(stored)
+        differing = {key for key in {*ours, *theirs} if ours.get(key, ...) != theirs.get(key, ...)}
+        for key, value in {"grid": self._case, "day": self.facts.get("day")}.items():
+            if key in differing and theirs.get(key) == content_digest(value, digests.FIRST_LABELS):
+                differing.remove(key)
+        return sorted(differing)
+
+    @property
+    def _case(self) -> Grid | None:
+        """The grid without what its side files give."""
+        absent: dict[str, Any] = dict.fromkeys(_SIDE_FILES)
+        return None if self.grid is None else replace(self.grid, **absent)
 
     def _grid_entries(self) -> dict[str, str]:
         """Return a digest of the case and one of each side file, so that a refusal can name it."""
         if self.grid is None:
             return {}
-        bare: dict[str, Any] = dict.fromkeys(_SIDE_FILES)
-        entries = {"grid": content_digest(replace(self.grid, **bare))}
+        entries = {"grid": content_digest(self._case)}
         for name, option in _SIDE_FILES.items():
             value = getattr(self.grid, name)
             if value is not None and not self._only_weights(name):
@@ -132,16 +144,13 @@ def with_built(study: Study, simulator: Any, name: str, settings: Mapping[str, A
     return replace(study, built=BuiltSimulator(name, plain(settings), is_ours(type(simulator))))
 
 
-def differences(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> list[str]:
-    """Return the keys in which two identities differ."""
-    keys = {*ours, *theirs}
-    return sorted(key for key in keys if ours.get(key, ...) != theirs.get(key, ...))
-
-
-def _as_spelled(contingency: str) -> str:
-    """Return outages as the commands spell them, so that "g4, 7" is "7,G4"."""
-    words = dict.fromkeys(re.findall(r"[^\s,;]+", str(contingency).upper()))
-    return ",".join(sorted(words, key=lambda word: word.startswith("G")))
+def _respelled(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """Spell any contingencies as the commands do, so that "g4, 7" is "7,G4"."""
+    if "contingencies" not in identity:
+        return dict(identity)
+    sets = [dict.fromkeys(words(str(each).upper())) for each in identity["contingencies"]]
+    spelled = [",".join(sorted(each, key=lambda word: word.startswith("G"))) for each in sets]
+    return {**identity, "contingencies": spelled}
 
 
 def _as_json(value: Any) -> Any:
