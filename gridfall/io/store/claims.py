@@ -132,6 +132,8 @@ def _bring_up_to_date(folder: Path, study: Study, stored: Manifest) -> None:
                 reasons += found
         if (folder / RESULT).exists():
             reasons += corrections.reasons_to_redo(study, _result_in(folder), stored.revision)
+    if any(path.name.startswith("schedule-") for path in stale):  # A day's hours rest on it.
+        stale = checkpoints_in(folder)
     if reasons:
         set_aside(folder, dict.fromkeys(stale), reasons)
 

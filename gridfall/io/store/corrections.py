@@ -68,6 +68,7 @@ class Correction(NamedTuple):
     revision: int  # Folders of an earlier revision may hold the fault. Format 1 is revision 0.
     reason: str  # in words for the user
     touches: Callable[[Stored], bool]
+    since: int = 0  # the first revision whose folders may hold it
 
 
 def _ended_badly(stored: Stored) -> bool:
@@ -173,6 +174,14 @@ def _has_converted_weights(stored: Stored) -> bool:
     return any(mark in warning for warning in stored.grid.warnings for mark in marks)
 
 
+def _may_lack_margin(stored: Stored) -> bool:
+    """A plan that runs every unit in every hour has all the margin that there is."""
+    running = stored.values("running")
+    if stored.study.command != "plan" or not running or not stored.study.settings["margin"]:
+        return False
+    return bool(np.sum(running) < stored.study.facts["day"].available.sum())
+
+
 CORRECTIONS = (
     Correction(1, "a dispatch that did not succeed may now end differently", _ended_badly),
     Correction(1, "free or negative costs no longer weaken a flow limit", _has_free_power),
@@ -188,6 +197,7 @@ CORRECTIONS = (
     Correction(2, "plants now hold the voltage of the bus that they regulate", _regulates_remotely),
     Correction(2, "several slack buses in an island now hold their angles", _has_joint_slack),
     Correction(2, "the units of outage rates and coordinates are now read", _has_converted_weights),
+    Correction(3, "a day's commitment now keeps its margin", _may_lack_margin, since=1),
 )
 
 
@@ -204,7 +214,7 @@ def reasons_to_redo(study: Study, data: Any, revision: int) -> list[str]:
     return [
         correction.reason
         for correction in CORRECTIONS
-        if correction.revision > revision and correction.touches(stored)
+        if correction.since <= revision < correction.revision and correction.touches(stored)
     ]
 
 

@@ -293,3 +293,19 @@ def test_a_folder_that_kept_contingencies_as_written_resumes(contingencies, tmp_
         gf.sweep(grid, {"demand": [0.5, 0.6]}, replace(DC, contingencies=["3,1", "2"]), run=run)
     gf.sweep(grid, {"demand": [0.5, 0.6]}, replace(DC, contingencies=contingencies), run=run)
     assert not saves
+
+
+def test_a_plan_that_ignored_its_margin_is_made_again(tmp_path, saves, caplog):
+    """It runs one unit of 250 MW for 60 MW of load, where 300 MW should be spare."""
+    (tmp_path / "peak.csv").write_text("hour,load\n1,60\n")
+    day = gf.DayOptions(profile=tmp_path / "peak.csv")
+    options = gf.DispatchOptions(model="dcopf", margin="500%")
+    folder = copied(FORMAT_2 / "margin-plan", tmp_path)
+    for _ in range(2):
+        result = gf.plan_day(GRID, day, options, run=gf.RunOptions(out=folder))
+        assert result.hours["margin_mw"][0] >= 300
+        assert len(saves) == 2
+    assert caplog.text.count("keeps its margin") == 1
+    assert contents(folder / "superseded" / "1") == contents(FORMAT_2 / "margin-plan")
+    assert len(corrections.reasons_to_redo(result.study, result.summary(), 2)) == 1
+    assert not corrections.reasons_to_redo(result.study, result.summary(), 0)  # Format 1 was right.
