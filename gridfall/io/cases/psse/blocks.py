@@ -43,7 +43,6 @@ class Block:
 
     lines: list[Line] = field(default_factory=list)
     label: str | None = None  # the section that the comments around it name
-    is_closed: bool = False  # by a 0
 
 
 class RawFile(NamedTuple):
@@ -51,7 +50,7 @@ class RawFile(NamedTuple):
 
     header: Line
     comment: str  # on the header
-    blocks: list[Block]  # The last is the one that is left open.
+    blocks: list[Block]  # A 0 closes each but the last.
     has_end: bool  # a Q
     after_end: Line | None  # the first line of data that follows the Q
 
@@ -84,7 +83,6 @@ def split_blocks(text: str) -> RawFile:
             has_end = True
         elif _is_terminator(fields):
             words = " ".join([*fields[1:], comment]).upper()
-            blocks[-1].is_closed = True
             if ended := _label(words, r"\bEND (?:OF )?(.*?)(,|BEGIN|START|$)"):
                 blocks[-1].label = ended
             blocks.append(Block(label=_label(words, r"(?:BEGIN|START OF) (.*)")))

@@ -5,12 +5,12 @@ A layout ends at the last field that is used.
 
 from functools import cache
 
-from gridfall.io.cases.psse.records import Layout, layout_of
+from gridfall.io.cases.psse.records import Layout
 
 VERSIONS = (*range(23, 27), *range(29, 36))
 
 _LATE = "impcor ntermdc msline zone iatrans owner facts"
-# Here and in ONE_LINE, an entry holds from its version up to the next entry's.
+# Here and in FIELDS, an entry holds from its version up to the next entry's.
 _SECTIONS = {
     23: f"bus generator acline adjustment area twotermdc swshunt {_LATE}",
     24: f"bus load generator acline adjustment area twotermdc swshunt {_LATE}",
@@ -26,7 +26,20 @@ _UNIT = "mbase zr zx rt xt gtap stat rmpct pt pb"
 _OWNERS = "o1 f1 o2 f2 o3 f3 o4 f4"
 _LOAD = "ibus loadid stat area zone pl ql ip iq yp yq"
 _FACTS = "name ibus jbus mode pdes qdes vset shmx trmx vtmn vtmx vsmx imx linx rmpct owner"
-ONE_LINE = {
+_CONVERTER = "ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn# stp# ic#"
+_VSC = "ibus# type# mode# dcset# acset# aloss# bloss# minloss# smax# imax# pwf# maxq# minq# vsreg#"
+_DC_LINE = "name mdc rdc setvl vschd vcmod rcomp"
+
+
+def _for_each(ends: str, line: str) -> str:
+    """The same line for each end, with the end in place of #."""
+    return " / ".join(line.replace("#", end) for end in ends)
+
+
+# A slash starts the record's next line. A part of a correction table, a multi-terminal line or a
+# substation has its parent's line as its last.
+FIELDS = {
+    "caseid": {23: "ic sbase rev"},
     "bus": {
         23: "ibus ide pl ql gl bl area vm va name baskv zone",
         24: "ibus name baskv ide gl bl area zone vm va",
@@ -46,6 +59,21 @@ ONE_LINE = {
     "adjustment": {23: "ibus jbus ckt cont rma rmi vma vmi step tab"},
     "sysswd": {34: f"ibus jbus ckt xpu {_RATES} stat nstat met stype name"},
     "area": {23: "iarea isw pdes ptol arname"},
+    "twotermdc": {
+        23: f"{_DC_LINE} / " + _for_each("ri", f"{_CONVERTER} if# it# id# xcap#"),
+        35: f"{_DC_LINE} / " + _for_each("ri", f"{_CONVERTER} nd# if# it# id# xcap#"),
+    },
+    "vscdc": {
+        29: "name mdc rdc / " + _for_each("12", f"{_VSC} rmpct#"),
+        35: "name mdc rdc / " + _for_each("12", f"{_VSC} nreg# rmpct#"),
+    },
+    "impcor": {23: "tap refact imfact / itable"},
+    "ntermdc": {23: "name nconv ndcbs ndcln mdc vconv vcmod vconvn"},
+    "ntermdcconv": {
+        23: "ib nbrdg angmx angmn rc xc ebas tr tap tpmx tpmn tstp setvl dcpf marg cnvcod / name"
+    },
+    "ntermdcbus": {23: "idc ib area zone dcname idc2 rgrnd / name"},
+    "ntermdclink": {23: "idc jdc dcckt rdc / name", 31: "idc jdc dcckt met rdc / name"},
     "msline": {23: "ibus jbus mslid"},
     "zone": {23: "izone zoname"},
     "iatrans": {23: "arfrom arto trid ptran"},
@@ -58,32 +86,14 @@ ONE_LINE = {
         32: "ibus modsw adjm stat vswhi vswlo swreg rmpct rmidnt binit",
         35: "ibus shntid modsw adjm stat vswhi vswlo swreg nreg rmpct rmidnt binit",
     },
+    "gne": {32: "name model"},
     "indmach": {
         33: "ibus imid stat sc dc area zone owner tc bc mbase ratekv pcode pset "
         "hconst aconst bconst dconst econst ra xa xm r1 x1 r2 x2 x3"
     },
-}
-
-HEADER = layout_of("ic sbase rev")
-CORRECTION_POINT = layout_of("tap refact imfact", "itable")
-GNE = layout_of("name model")
-
-# The parts of a multi-terminal line and of a substation. Each ends with its parent's line.
-MULTI_TERMINAL = layout_of("name nconv ndcbs ndcln mdc vconv vcmod vconvn")
-DC_CONVERTER = layout_of(
-    "ib nbrdg angmx angmn rc xc ebas tr tap tpmx tpmn tstp setvl dcpf marg cnvcod", "name"
-)
-DC_BUS = layout_of("idc ib area zone dcname idc2 rgrnd", "name")
-DC_LINK = layout_of("idc jdc dcckt met rdc", "name")
-OLD_DC_LINK = layout_of("idc jdc dcckt rdc", "name")  # through version 30
-SUBSTATION = layout_of("isub name lati long")
-NODE = layout_of("inode name ibus stat vm va", "isub")
-NODE_SWITCH = layout_of("inode jnode swdid name type stat nstat xpu rate1 rate2 rate3", "isub")
-TERMINAL = layout_of("ibus inode type eqid", "isub")
-BRANCH_TERMINALS = {
-    "B": layout_of("ibus inode type jbus eqid", "isub"),
-    "2": layout_of("ibus inode type jbus eqid", "isub"),
-    "3": layout_of("ibus inode type jbus kbus eqid", "isub"),
+    "sub": {34: "isub name lati long"},
+    "subnode": {34: "inode name ibus stat vm va / isub"},
+    "subswd": {34: "inode jnode swdid name type stat nstat xpu rate1 rate2 rate3 / isub"},
 }
 
 # For each section: the type of its terminals in a substation, its ID's field, and its buses'.
@@ -109,9 +119,9 @@ def sections(version: int) -> list[str]:
 
 
 @cache
-def one_line(section: str, version: int) -> Layout:
-    """Return the layout of a section whose records have one line each."""
-    return layout_of(_in_force(ONE_LINE[section], version))
+def layout(section: str, version: int) -> Layout:
+    """Return the layout of a section's records. Transformers and terminals have several."""
+    return _places(_in_force(FIELDS[section], version))
 
 
 @cache
@@ -120,34 +130,26 @@ def transformer(version: int, windings: int) -> Layout:
     rates = " ".join(f"wdg#rate{n}" for n in range(1, 13 if version >= 34 else 4))
     node = "node#" if version >= 35 else ""
     winding = f"windv# nomv# ang# {rates} cod# cont# {node} rma# rmi# vma# vmi# ntp# tab#"
-    lines = [winding.replace("#", str(n)) for n in range(1, windings + 1)]
+    first = f"ibus jbus kbus ckt cw cz cm mag1 mag2 nmet name stat {_OWNERS} vecgrp zcod"
+    impedances = "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar"
     if windings == 2:
-        lines[1] = "windv2 nomv2"
-    return layout_of(
-        f"ibus jbus kbus ckt cw cz cm mag1 mag2 nmet name stat {_OWNERS} vecgrp zcod",
-        "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
-        *lines,
-    )
+        return _places(f"{first} / {impedances} / {_for_each('1', winding)} / windv2 nomv2")
+    return _places(f"{first} / {impedances} / {_for_each('123', winding)}")
 
 
-def two_terminal(version: int) -> Layout:
-    """Return the layout of a line-commutated link: the line, its rectifier and its inverter."""
-    node = "nd#" if version >= 35 else ""
-    converter = (
-        f"ip# nb# anmx# anmn# rc# xc# ebas# tr# tap# tmx# tmn# stp# ic# {node} if# it# id# xcap#"
-    )
-    line = "name mdc rdc setvl vschd vcmod rcomp"
-    return layout_of(line, converter.replace("#", "r"), converter.replace("#", "i"))
+@cache
+def terminal(kind: str) -> Layout:
+    """Return the layout of a substation's terminal of this type. A branch's has its other buses."""
+    others = {"B": "jbus", "2": "jbus", "3": "jbus kbus"}.get(kind, "")
+    return _places(f"ibus inode type {others} eqid / isub")
 
 
-def voltage_source(version: int) -> Layout:
-    """Return the layout of a VSC link: the line and its two converters."""
-    node = "nreg#" if version >= 35 else ""
-    converter = (
-        "ibus# type# mode# dcset# acset# aloss# bloss# minloss# smax# imax# pwf# maxq# minq# "
-        f"vsreg# {node} rmpct#"
-    )
-    return layout_of("name mdc rdc", converter.replace("#", "1"), converter.replace("#", "2"))
+def _places(fields: str) -> Layout:
+    return {
+        name: (line, place)
+        for line, names in enumerate(fields.split("/"))
+        for place, name in enumerate(names.split())
+    }
 
 
 def _in_force(by_first_version: dict[int, str], version: int) -> str:

@@ -1,47 +1,55 @@
 """Turn a RAW file into records. Sections go by position, and every line belongs to a record."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from gridfall.errors import InputError
-from gridfall.io.cases.psse import layouts
 from gridfall.io.cases.psse.blocks import Block, RawFile, split_blocks
 from gridfall.io.cases.psse.fields import as_number, as_text, is_quoted
-from gridfall.io.cases.psse.records import Layout, Line, Record, Records
+from gridfall.io.cases.psse.layouts import layout, sections, terminal, transformer
+from gridfall.io.cases.psse.records import Line, Record, Records
 from gridfall.io.cases.psse.versions import find_version
 
 Lines = deque[Line]
 
 _BRANCH_FIELDS_33 = 24  # the most that a branch has through version 33
+# The parts of a multi-terminal line in their order, each with the line's field that counts them.
+_COUNTS_OF_PARTS = {"ntermdcconv": "nconv", "ntermdcbus": "ndcbs", "ntermdclink": "ndcln"}
 
 
 def parse_raw(content: str) -> Records:
     """Return the records of a RAW file."""
     file = split_blocks(content)
-    version, warnings = find_version(file)
-    records = Records(Record(layouts.HEADER, [file.header]), warnings=warnings)
-    order = layouts.sections(version)
+    records = Records(Record(layout("caseid", 35), [file.header]))  # All versions start alike.
+    version = find_version(file, records)
+    order = sections(version)
     blocks = deque(file.blocks)
     if len(blocks) > 1 and not blocks[0].lines:  # It held the solver settings.
         blocks.popleft()
-    has_every_section = sum(block.is_closed for block in blocks) == len(order)
+    has_every_section = len(blocks) - 1 == len(order)
 
     position = 0
-    while blocks and position < len(order):
+    while position < len(order) and _has_whole(blocks, 1, file):
         block = blocks[0]
-        if not block.is_closed and not file.has_end:
-            break
         if block.lines and block.label in order and block.label != order[position]:
             position = _section_of_mislabelled(records, block, order, position, has_every_section)
-        if order[position] == "sub":
-            _read_substations(records, blocks, file.has_end)
+        section = order[position]
+        if section == "sub":
+            _read_substations(records, blocks, file, version)
+        elif section == "ntermdc":
+            _read_multi_terminal(records, deque(blocks.popleft().lines), version)
         else:
-            _read_section(records, order[position], deque(blocks.popleft().lines), version)
+            records[section] += _records(section, deque(blocks.popleft().lines), version)
         position += 1
 
     unread = [line for block in blocks for line in block.lines]
     _check_end(records, file, order[position:], unread, content.count("\n") + 1)
     return records
+
+
+def _has_whole(blocks: deque[Block], count: int, file: RawFile) -> bool:
+    """Whether that many blocks are left. No 0 closes the last, so it counts only before a Q."""
+    return len(blocks) >= (count if file.has_end else count + 1)
 
 
 def _section_of_mislabelled(
@@ -75,30 +83,23 @@ def _check_end(
         records.warnings.append(f"{file.after_end.place}: what follows the Q is not read")
 
 
-def _read_section(records: Records, section: str, lines: Lines, version: int) -> None:
-    found: Iterator[Record]
+def _records(section: str, lines: Lines, version: int) -> Iterable[Record]:
     match section:
         case "generator":
-            found = (_unit(line, version) for line in lines)
+            return (_unit(line, version) for line in lines)
         case "acline":
-            found = (_branch(line, version) for line in lines)
+            return (_branch(line, version) for line in lines)
         case "swshunt":
-            found = (_switched_shunt(line, version) for line in lines)
+            return (_switched_shunt(line, version) for line in lines)
         case "transformer":
-            found = _transformers(lines, version)
-        case "twotermdc":
-            found = _three_line_records(lines, layouts.two_terminal(version))
-        case "vscdc":
-            found = _three_line_records(lines, layouts.voltage_source(version))
+            return _transformers(lines, version)
+        case "twotermdc" | "vscdc":
+            return _dc_links(section, lines, version)
         case "impcor":
-            found = _correction_points(lines, version)
+            return _correction_points(lines, version)
         case "gne":
-            found = _user_devices(lines)
-        case "ntermdc":
-            return _read_multi_terminal(records, lines, version)
-        case _:
-            found = (Record(layouts.one_line(section, version), (line,)) for line in lines)
-    records[section].extend(found)
+            return _user_devices(lines, version)
+    return (Record(layout(section, version), (line,)) for line in lines)
 
 
 def _take(lines: Lines, count: int, first: Line) -> list[Line]:
@@ -113,10 +114,10 @@ def _take(lines: Lines, count: int, first: Line) -> list[Line]:
 
 def _branch(line: Line, version: int) -> Record:
     """Some writers of version 34 keep the earlier layout, which has no name and three ratings."""
-    record = Record(layouts.one_line("acline", version), (line,))
+    record = Record(layout("acline", version), (line,))
     name = record.written("name")
     if name and not is_quoted(name) and as_number(name) is not None:
-        record = Record(layouts.one_line("acline", 33), (line,))
+        record = Record(layout("acline", 33), (line,))
         if record.written("stat") not in ("", "0", "1") or len(line.fields) > _BRANCH_FIELDS_33:
             raise InputError(
                 f"{line.place}: in version {version} a branch has its name, in quotes, "
@@ -133,16 +134,16 @@ def _branch(line: Line, version: int) -> Record:
 
 def _unit(line: Line, version: int) -> Record:
     """A unit of version 35 without NREG has RMPCT where its status should be."""
-    record = Record(layouts.one_line("generator", version), (line,))
+    record = Record(layout("generator", version), (line,))
     if record.number("stat") not in (0, 1) and record.number("gtap") in (0, 1):
-        return Record(layouts.one_line("generator", 34), (line,))
+        return Record(layout("generator", 34), (line,))
     return record
 
 
 def _transformers(lines: Lines, version: int) -> Iterator[Record]:
     while lines:
         first = lines.popleft()
-        windings = 3 if Record(layouts.transformer(version, 2), (first,)).integer("kbus") else 2
+        windings = 3 if Record(transformer(version, 2), (first,)).integer("kbus") else 2
         own = [first]
         while lines and len(own) < windings + 2 and not _starts_transformer(lines[0]):
             own.append(lines.popleft())
@@ -152,10 +153,10 @@ def _transformers(lines: Lines, version: int) -> Iterator[Record]:
             raise InputError(
                 f"{first.place}: the transformer is cut short: it needs {windings + 2} lines"
             )
-        record = Record(layouts.transformer(version, windings), own)
+        record = Record(transformer(version, windings), own)
         # Writers mix up where 34 and 35 put the controlled node. These two are whole numbers.
         if version >= 34 and any(record.number(name) % 1 for name in ("node1", "ntp1")):
-            record = Record(layouts.transformer(35 if version == 34 else 34, windings), own)
+            record = Record(transformer(35 if version == 34 else 34, windings), own)
         yield record
 
 
@@ -164,26 +165,21 @@ def _starts_transformer(line: Line) -> bool:
     return len(line.fields) > 3 and is_quoted(line.fields[3])
 
 
-def _three_line_records(lines: Lines, layout: Layout) -> Iterator[Record]:
+def _dc_links(section: str, lines: Lines, version: int) -> Iterator[Record]:
     """A DC link has its own line, and one for each converter."""
     while lines:
         first = lines.popleft()
-        yield Record(layout, [first, *_take(lines, 2, first)])
+        yield Record(layout(section, version), [first, *_take(lines, 2, first)])
 
 
 def _read_multi_terminal(records: Records, lines: Lines, version: int) -> None:
-    link = layouts.DC_LINK if version > 30 else layouts.OLD_DC_LINK
     while lines:
         first = lines.popleft()
-        record = Record(layouts.MULTI_TERMINAL, (first,))
+        record = Record(layout("ntermdc", version), (first,))
         records["ntermdc"].append(record)
-        for section, count, layout in (
-            ("ntermdcconv", "nconv", layouts.DC_CONVERTER),
-            ("ntermdcbus", "ndcbs", layouts.DC_BUS),
-            ("ntermdclink", "ndcln", link),
-        ):
-            own = _take(lines, record.integer(count), first)
-            records[section].extend(Record(layout, (line, first)) for line in own)
+        for section, count in _COUNTS_OF_PARTS.items():
+            for line in _take(lines, record.integer(count), first):
+                records[section].append(Record(layout(section, version), (line, first)))
 
 
 def _correction_points(lines: Lines, version: int) -> Iterator[Record]:
@@ -196,7 +192,7 @@ def _correction_points(lines: Lines, version: int) -> Iterator[Record]:
             first, values = line, values[1:]
         for start in range(0, len(values), width):
             point = Line(line.number, values[start : start + width])
-            record = Record(layouts.CORRECTION_POINT, (point, first))
+            record = Record(layout("impcor", version), (point, first))
             if not record.number("refact") and not record.number("imfact"):
                 first = None
                 break
@@ -206,31 +202,28 @@ def _correction_points(lines: Lines, version: int) -> Iterator[Record]:
 def _switched_shunt(line: Line, version: int) -> Record:
     """Writers mix the layouts of versions 29 to 35, which the place of RMIDNT tells apart."""
     for each in (version, 29, 30, 32, 35):
-        record = Record(layouts.one_line("swshunt", each), (line,))
+        record = Record(layout("swshunt", each), (line,))
         if is_quoted(record.written("rmidnt")):
             return record
-    return Record(layouts.one_line("swshunt", version), (line,))
+    return Record(layout("swshunt", version), (line,))
 
 
-def _user_devices(lines: Lines) -> Iterator[Record]:
+def _user_devices(lines: Lines, version: int) -> Iterator[Record]:
     """Only a GNE device's first line has a name, a model and numbers; none is modelled."""
     for place, line in enumerate(lines):
         if place == 0 or list(map(is_quoted, line.fields[:3])) == [True, True, False]:
-            yield Record(layouts.GNE, (line,))
+            yield Record(layout("gne", version), (line,))
 
 
-def _read_substations(records: Records, blocks: deque[Block], has_end: bool) -> None:
+def _read_substations(records: Records, blocks: deque[Block], file: RawFile, version: int) -> None:
     """Each has three blocks: its own line with its nodes, its switches, and its terminals."""
     while blocks and blocks[0].lines:
-        first, *nodes = blocks[0].lines
-        own = [blocks.popleft() for _ in range(min(3, len(blocks)))]
-        if len(own) < 3 or not (own[2].is_closed or has_end):
-            raise InputError(f"{first.place}: the substation is cut short")
-        records["sub"].append(Record(layouts.SUBSTATION, (first,)))
-        records["subnode"].extend(Record(layouts.NODE, (line, first)) for line in nodes)
-        for line in own[1].lines:
-            records["subswd"].append(Record(layouts.NODE_SWITCH, (line, first)))
-        for line in own[2].lines:
+        if not _has_whole(blocks, 3, file):
+            raise InputError(f"{blocks[0].lines[0].place}: the substation is cut short")
+        (first, *nodes), switches, terminals = (blocks.popleft().lines for _ in range(3))
+        records["sub"].append(Record(layout("sub", version), (first,)))
+        records["subnode"] += [Record(layout("subnode", version), (n, first)) for n in nodes]
+        records["subswd"] += [Record(layout("subswd", version), (s, first)) for s in switches]
+        for line in terminals:
             kind = as_text(line.fields[2]).upper() if len(line.fields) > 2 else ""
-            layout = layouts.BRANCH_TERMINALS.get(kind, layouts.TERMINAL)
-            records["subterm"].append(Record(layout, (line, first)))
+            records["subterm"].append(Record(terminal(kind), (line, first)))

@@ -1,7 +1,6 @@
 """Turn a RAWX file into records. Each of its tables names its own fields."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 from gridfall.errors import InputError
@@ -10,28 +9,9 @@ from gridfall.io.cases.psse.records import Line, Record, Records
 from gridfall.io.json import loads
 
 _SOLVER_SETTINGS = {"general", "gauss", "newton", "adjust", "tysl", "solver", "rating"}
-# For each table: the columns that are read.
-_USED: dict[str, Iterable[str]] = {
-    "caseid": layouts.HEADER,
-    **{
-        name: layouts.one_line(name, 35)
-        for name in layouts.sections(35)
-        if name in layouts.ONE_LINE
-    },
-    "transformer": layouts.transformer(35, 3),
-    "twotermdc": layouts.two_terminal(35),
-    "vscdc": layouts.voltage_source(35),
-    "impcor": layouts.CORRECTION_POINT,
-    "ntermdc": layouts.MULTI_TERMINAL,
-    "ntermdcconv": layouts.DC_CONVERTER,
-    "ntermdcbus": layouts.DC_BUS,
-    "ntermdclink": layouts.DC_LINK,
-    "gne": layouts.GNE,
-    "sub": layouts.SUBSTATION,
-    "subnode": layouts.NODE,
-    "subswd": layouts.NODE_SWITCH,
-    "subterm": layouts.BRANCH_TERMINALS["3"],
-}
+# For each table: the columns that are read. They are those of RAW version 35.
+_USED = {name: layouts.layout(name, 35) for name in layouts.FIELDS if name != "adjustment"}
+_USED |= {"transformer": layouts.transformer(35, 3), "subterm": layouts.terminal("3")}
 # The format's other columns, as patterns. RAW layouts end before them.
 _FURTHER = {
     "caseid": r"xfrrat|nxfrat|basfrq|title[12]",

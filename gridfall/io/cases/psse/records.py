@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gridfall.errors import InputError
@@ -96,25 +95,13 @@ class Record:
         return InputError(f"{self.lines[line].place}: {which} {fault}")
 
 
-@dataclass
-class Records:
-    """All that a file holds."""
+class Records(defaultdict[str, list[Record]]):
+    """All that a file holds: each section's records, its header, and the parser's warnings."""
 
-    header: Record
-    sections: defaultdict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
-    warnings: list[str] = field(default_factory=list)
-
-    def __getitem__(self, section: str) -> list[Record]:
-        return self.sections[section]
-
-
-def layout_of(*lines: str) -> Layout:
-    """Return the layout whose lines have these fields, named with blanks between."""
-    return {
-        name: (line, place)
-        for line, names in enumerate(lines)
-        for place, name in enumerate(names.split())
-    }
+    def __init__(self, header: Record) -> None:
+        super().__init__(list)
+        self.header = header
+        self.warnings: list[str] = []
 
 
 def places(records: Sequence[Record]) -> str:

@@ -5,26 +5,27 @@ import re
 from gridfall.errors import InputError
 from gridfall.io.cases.psse.blocks import RawFile
 from gridfall.io.cases.psse.fields import as_number, is_quoted
-from gridfall.io.cases.psse.layouts import HEADER, VERSIONS
-from gridfall.io.cases.psse.records import Line, Record
+from gridfall.io.cases.psse.layouts import VERSIONS
+from gridfall.io.cases.psse.records import Line, Records
 
 _IN_COMMENT = re.compile(r"PSS\S{0,5}E[- ]*(?:V\w*\.? ?)?([23]\d)\b|RAWD?([23]\d)\b", re.I)
 _SAMPLE = 50  # Enough buses to tell their layout.
 _HOW = "as the third field of the first line, such as `0, 100.0, {}`"
 
 
-def find_version(file: RawFile) -> tuple[int, list[str]]:
-    """Return the version, with a warning if it had to be told from the records."""
-    stated = Record(HEADER, [file.header]).integer("rev")
+def find_version(file: RawFile, records: Records) -> int:
+    """Return the version. The records get a warning if the header does not give it."""
+    stated = records.header.integer("rev")
     if not stated and (found := _IN_COMMENT.search(file.comment)):
         stated = int(found[1] or found[2])
     buses = next((block.lines[:_SAMPLE] for block in file.blocks if block.lines), [])
     if not stated:
         version = _from_records(file, buses)
-        return version, [
+        records.warnings.append(
             f"the file gives no version, and is read as {version}, which its records fit. "
             f"Give another {_HOW.format(version)}"
-        ]
+        )
+        return version
     if stated not in VERSIONS:
         raise InputError(
             f"{file.header.place}: this is RAW version {stated}, and Gridfall reads 23 to 26 and "
@@ -32,7 +33,7 @@ def find_version(file: RawFile) -> tuple[int, list[str]]:
         )
     if buses:
         _check_against_buses(stated, buses)
-    return stated, []
+    return stated
 
 
 def _from_records(file: RawFile, buses: list[Line]) -> int:
