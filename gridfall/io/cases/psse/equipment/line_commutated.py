@@ -5,7 +5,6 @@ Voltages are in kV, currents in kA and resistances in ohms, so powers are in MW.
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,26 +18,12 @@ _BRIDGE_GAIN = 3 * math.sqrt(2) / math.pi  # a bridge's DC voltage with no load,
 _SHORTEST_LINK_OHM = 1e-4  # stands for a link with no resistance
 _ANGLE_MARGIN_DEG = 5.0  # A solved case's angle may pass its maximum by a tap step or two.
 _ITERATIONS = 50  # Each cuts the error by the share of the voltage that the links drop.
+# A converter's fields go by a two-terminal line's names, which end in r or i. That of a
+# multi-terminal line has no ending, and other names for these.
+_RECTIFIER, _INVERTER, _TERMINAL = "r", "i", ""
+_TERMINAL_FIELDS = {"ip": "ib", "nb": "nbrdg", "anmx": "angmx", "anmn": "angmn"}
 
-
-class Converter(NamedTuple):
-    """The fields of a converter's data, which differ between the kinds of record."""
-
-    bus: str
-    bridges: str
-    max_angle: str
-    min_angle: str
-    resistance: str
-    reactance: str
-    base_kv: str
-    ratio: str
-    tap: str
-
-
-_STEMS = "ip nb anmx anmn rc xc ebas tr tap".split()
-_RECTIFIER = Converter(*(stem + "r" for stem in _STEMS))
-_INVERTER = Converter(*(stem + "i" for stem in _STEMS))
-_TERMINAL = Converter(*"ib nbrdg angmx angmn rc xc ebas tr tap".split())
+Parts = dict[str, list[Record]]  # of one multi-terminal line, by section
 
 
 def add_two_terminal_lines(case: Builder, lines: list[Record]) -> None:
@@ -86,92 +71,87 @@ def current_for(record: Record, name: str, mw: float, kv: float, ohms: float) ->
     return 2 * mw / (kv + math.sqrt(discriminant))
 
 
-def _draw(case: Builder, record: Record, fields: Converter, dc_kv: float, current: float) -> float:
+def _field(name: str, end: str) -> str:
+    return _TERMINAL_FIELDS.get(name, name) if end == _TERMINAL else name + end
+
+
+def _draw(case: Builder, record: Record, end: str, dc_kv: float, current: float) -> float:
     """Add a converter's reactive power, and return the MW that it draws. Inverters' I is < 0."""
-    bus = case.bus_of(record, fields.bus)
-    bridges = max(record.integer(fields.bridges), 1)
+    bus = case.bus_of(record, _field("ip", end))
+    bridges = max(record.integer(_field("nb", end)), 1)
     # The DC voltage behind the resistance of the converter's transformers.
-    inner_kv = dc_kv + 2 * bridges * record.number(fields.resistance) * current
+    inner_kv = dc_kv + 2 * bridges * record.number(f"rc{end}") * current
     mw = inner_kv * current
     if mw:
         bridge_kv = abs(inner_kv) / bridges
-        tan_phi = _tan_phi(record, fields, case.voltage_pu(bus), bridge_kv, abs(current))
+        tan_phi = _tan_phi(record, end, case.voltage_pu(bus), bridge_kv, abs(current))
         case.draw_mvar(bus, abs(mw) * tan_phi)
     return mw
 
 
 def _tan_phi(
-    record: Record, fields: Converter, voltage_pu: float, bridge_kv: float, current: float
+    record: Record, end: str, voltage_pu: float, bridge_kv: float, current: float
 ) -> float:
     """A converter's Mvar per MW, from a bridge's firing or extinction angle a and its overlap u.
 
     The bridge's voltage is V0 cos(a) - drop, which is also V0 cos(a + u) + drop. Then
     tan(phi) = (2u + sin(2a) - sin(2a + 2u)) / (cos(2a) - cos(2a + 2u)).
     """
-    drop = 3 / math.pi * abs(record.number(fields.reactance)) * current
-    winding_kv = voltage_pu * record.number(fields.base_kv) * record.number(fields.ratio, 1.0)
-    no_load_kv = _BRIDGE_GAIN * winding_kv / (record.number(fields.tap) or 1.0)
+    drop = 3 / math.pi * abs(record.number(f"xc{end}")) * current
+    winding_kv = voltage_pu * record.number(f"ebas{end}") * record.number(f"tr{end}", 1.0)
+    no_load_kv = _BRIDGE_GAIN * winding_kv / (record.number(f"tap{end}") or 1.0)
     angle_deg = 0.0
     if no_load_kv > bridge_kv + drop:
         angle_deg = math.degrees(math.acos((bridge_kv + drop) / no_load_kv))
 
     # Where the stored tap puts the angle outside its range, the tap changer would bring it back.
-    highest_deg = record.number(fields.max_angle) or 90.0
+    highest_deg = record.number(_field("anmx", end)) or 90.0
     if angle_deg > highest_deg + _ANGLE_MARGIN_DEG:
         angle_deg = highest_deg
-    start = math.radians(max(angle_deg, record.number(fields.min_angle)))
-    end = math.acos(max(math.cos(start) * (bridge_kv - drop) / (bridge_kv + drop), -1.0))
-    if math.isclose(start, end, abs_tol=1e-6):
-        return math.tan(start)
-    reactive = 2 * (end - start) + math.sin(2 * start) - math.sin(2 * end)
-    return reactive / (math.cos(2 * start) - math.cos(2 * end))
+    a = math.radians(max(angle_deg, record.number(_field("anmn", end))))
+    a_plus_u = math.acos(max(math.cos(a) * (bridge_kv - drop) / (bridge_kv + drop), -1.0))
+    if math.isclose(a, a_plus_u, abs_tol=1e-6):  # With no overlap the formula is 0 / 0.
+        return math.tan(a)
+    reactive = 2 * (a_plus_u - a) + math.sin(2 * a) - math.sin(2 * a_plus_u)
+    return reactive / (math.cos(2 * a) - math.cos(2 * a_plus_u))
 
 
 def add_multi_terminal_lines(case: Builder, records: Records) -> None:
     """Add a transfer from each converter to the one that holds the DC voltage of its pole."""
-    parts: dict[tuple[str, str], list[Record]] = defaultdict(list)
+    parts_of: dict[str, Parts] = defaultdict(lambda: defaultdict(list))
     for section in ("ntermdcconv", "ntermdcbus", "ntermdclink"):
         for record in records[section]:
-            parts[section, record.text("name")].append(record)
+            parts_of[record.text("name")][section].append(record)
     for line in records["ntermdc"]:
         if line.code("mdc", range(3), _BLOCKED) == _BLOCKED:
             case.warn([line], "the multi-terminal DC line is blocked, so is left out")
             continue
-        name = line.text("name")
-        buses, links = parts["ntermdcbus", name], parts["ntermdclink", name]
-        converters = parts["ntermdcconv", name]
-        positive = [each for each in converters if each.integer("cnvcod", 1) >= 0]
-        negative = [each for each in converters if each.integer("cnvcod", 1) < 0]
+        parts = parts_of[line.text("name")]
+        positive = [each for each in parts["ntermdcconv"] if each.integer("cnvcod", 1) >= 0]
+        negative = [each for each in parts["ntermdcconv"] if each.integer("cnvcod", 1) < 0]
         for holder, pole in (("vconv", positive), ("vconvn", negative)):
             if pole:
-                _add_pole(case, line, holder, pole, buses, links)
+                _add_pole(case, line, holder, pole, parts)
         case.warn(
-            [bus for bus in buses if bus.integer("idc2") or bus.number("rgrnd")],
+            [bus for bus in parts["ntermdcbus"] if bus.integer("idc2") or bus.number("rgrnd")],
             "a multi-terminal DC line's return path (IDC2, RGRND) is taken as a perfect earth",
         )
 
 
-def _add_pole(
-    case: Builder,
-    line: Record,
-    holder_field: str,
-    converters: list[Record],
-    buses: list[Record],
-    links: list[Record],
-) -> None:
-    """Solve a pole's DC voltages. The converter that `holder_field` names holds its own."""
-    ac_buses = [converter.integer("ib") for converter in converters]
-    if line.integer(holder_field) not in ac_buses:
-        raise line.error(holder_field, "names no converter of the line")
-    holder = ac_buses.index(line.integer(holder_field))
-    held_kv = abs(converters[holder].number("setvl"))
+def _add_pole(case: Builder, line: Record, field: str, pole: list[Record], parts: Parts) -> None:
+    """Solve the DC voltages of a pole's converters. The one that `field` names holds its own."""
+    ac_buses = [converter.integer("ib") for converter in pole]
+    if line.integer(field) not in ac_buses:
+        raise line.error(field, "names no converter of the line")
+    holder = ac_buses.index(line.integer(field))
+    held_kv = abs(pole[holder].number("setvl"))
     if not held_kv:
-        raise converters[holder].error("setvl", "must give the DC voltage")
-    setting = np.array([converter.number("setvl") for converter in converters])
+        raise pole[holder].error("setvl", "must give the DC voltage")
+    setting = np.array([converter.number("setvl") for converter in pole])
     setting[holder] = 0
-    resistance = _resistances(converters, holder, buses, links)
+    resistance = _resistances(pole, holder, parts)
 
-    kv = np.full(len(converters), held_kv)
+    kv = np.full(len(pole), held_kv)
     for _ in range(_ITERATIONS):
         current = setting / kv if line.integer("mdc") == _POWER else setting / 1000
         previous, kv = kv, held_kv + resistance @ current
@@ -179,24 +159,23 @@ def _add_pole(
         raise InputError(f"{line.place}: the DC line cannot carry its schedule at {held_kv:g} kV")
 
     total = float(current.sum())
-    held_mw = _draw(case, converters[holder], _TERMINAL, held_kv, -total)
+    held_mw = _draw(case, pole[holder], _TERMINAL, held_kv, -total)
     mw_per_ka = -held_mw / total if total else held_kv
-    end = case.bus_of(converters[holder], "ib")
-    for place, converter in enumerate(converters):
+    end = case.bus_of(pole[holder], "ib")
+    for place, converter in enumerate(pole):
         if place != holder:
             sent = _draw(case, converter, _TERMINAL, kv[place], current[place])
             mw = sent, mw_per_ka * current[place]
             case.add_dc_line((case.bus_of(converter, "ib"), end), mw, in_service=True)
 
 
-def _resistances(
-    converters: list[Record], holder: int, buses: list[Record], links: list[Record]
-) -> Floats:
+def _resistances(pole: list[Record], holder: int, parts: Parts) -> Floats:
     """How far each converter's voltage rises over the holder's, per kA that each feeds in."""
+    buses = parts["ntermdcbus"]
     position = {bus.integer("idc"): place for place, bus in enumerate(buses)}
     of_ac_bus = {bus.integer("ib"): place for place, bus in enumerate(buses)}
     conductance = np.zeros((len(buses), len(buses)))
-    for link in links:
+    for link in parts["ntermdclink"]:
         ends = []
         for field in ("idc", "jdc"):
             if abs(link.integer(field)) not in position:
@@ -205,7 +184,7 @@ def _resistances(
         siemens = 1 / max(link.number("rdc"), _SHORTEST_LINK_OHM)
         conductance[np.ix_(ends, ends)] += siemens * np.array([[1, -1], [-1, 1]])
     at = []
-    for converter in converters:
+    for converter in pole:
         if converter.integer("ib") not in of_ac_bus:
             raise converter.error("ib", "is at no DC bus of the line")
         at.append(of_ac_bus[converter.integer("ib")])
