@@ -5,7 +5,7 @@ A layout ends at the last field that is used.
 
 from functools import cache
 
-from gridfall.io.cases.psse.records import Layout
+from gridfall.io.cases.psse.records import Layout, Record
 
 VERSIONS = (*range(23, 27), *range(29, 36))
 
@@ -142,6 +142,12 @@ def terminal(kind: str) -> Layout:
     """Return the layout of a substation's terminal of this type. A branch's has its other buses."""
     others = {"B": "jbus", "2": "jbus", "3": "jbus kbus"}.get(kind, "")
     return _places(f"ibus inode type {others} eqid / isub")
+
+
+def identity(record: Record, section: str) -> tuple[frozenset[int], str]:
+    """Return what tells a piece of equipment from the others of its section: its buses and ID."""
+    _, name, ends = EQUIPMENT[section]
+    return frozenset(abs(record.integer(end)) for end in ends), record.text(name, "1")
 
 
 def _places(fields: str) -> Layout:

@@ -6,13 +6,11 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment import line_commutated
-from gridfall.io.cases.psse.equipment.branches import add_lines, add_switches
+from gridfall.io.cases.psse.equipment.branches import add_lines, add_switches, correction_tables
 from gridfall.io.cases.psse.equipment.buses import add_buses, add_loads, add_shunts
 from gridfall.io.cases.psse.equipment.facts import add_facts
-from gridfall.io.cases.psse.equipment.generators import add_units
-from gridfall.io.cases.psse.equipment.impedance_correction import correction_tables
+from gridfall.io.cases.psse.equipment.generators import add_regulators, add_units
 from gridfall.io.cases.psse.equipment.induction import add_induction_machines
-from gridfall.io.cases.psse.equipment.regulators import add_regulators
 from gridfall.io.cases.psse.equipment.substations import split_buses
 from gridfall.io.cases.psse.equipment.transformers import add_transformers
 from gridfall.io.cases.psse.equipment.voltage_source import add_voltage_source_lines

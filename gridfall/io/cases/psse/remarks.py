@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from gridfall.io.cases.psse.layouts import EQUIPMENT
+from gridfall.io.cases.psse.layouts import identity
 from gridfall.io.cases.psse.records import Record, Records, places
 
 _WINDINGS = (1, 2, 3)
@@ -29,10 +29,9 @@ def _counted(counts: dict[str, int]) -> str:
 
 def _repeated(records: Records) -> Iterator[Record]:
     for section in ("load", "generator", "acline", "transformer"):
-        _, name, ends = EQUIPMENT[section]
         seen = set()
         for record in records[section]:
-            key = frozenset(abs(record.integer(end)) for end in ends), record.text(name, "1")
+            key = identity(record, section)
             if key in seen:
                 yield record
             seen.add(key)

@@ -1,20 +1,29 @@
-"""Lines and switches."""
+"""Lines and switches, and what transformers share with them: ratings and impedance correction."""
+
+from collections import defaultdict
+
+import numpy as np
 
 from gridfall.io.cases.assembly import Branch
 from gridfall.io.cases.psse.builder import Builder
-from gridfall.io.cases.psse.equipment.impedance_correction import Tables, correction
+from gridfall.io.cases.psse.layouts import identity
 from gridfall.io.cases.psse.records import Record, Records
 
+# The impedance correction tables by number: each point's tap or phase shift, and its factor.
+Tables = dict[int, list[tuple[float, complex]]]
+
 SWITCH_REACTANCE_PU = 0.0001  # PSS/E's default for a switching device
+_RATIOS = (0.5, 1.5)  # A table that reaches beyond these is one of angles.
+_SHIFTS_PHASE, _CHANGES_TAP = (3, 5), (1, 2, 4)  # values of COD
 
 
 def add_lines(case: Builder, records: Records, tables: Tables) -> None:
     """Add the branch records. Through version 26, one with a ratio is a transformer."""
-    table_of = {_key(record): record.integer("tab") for record in records["adjustment"]}
+    table_of = {identity(each, "acline"): each.integer("tab") for each in records["adjustment"]}
     for line in records["acline"]:
         impedance = complex(line.number("rpu"), line.required("xpu"))
         ratio, shift = line.number("ratio"), line.number("angle")
-        if table_of and (table := tables.get(table_of.get(_key(line), 0))):
+        if table_of and (table := tables.get(table_of.get(identity(line, "acline"), 0))):
             impedance *= correction(table, 0, ratio or 1.0, shift)
         charging = complex(0, line.number("bpu") / 2)
         at_start = complex(line.number("gi"), line.number("bi")) * (ratio or 1) ** 2
@@ -45,6 +54,25 @@ def add_branch(case: Builder, record: Record, branch: Branch) -> None:
     case.add_branch(case.bus_of(record), case.bus_of(record, "jbus"), branch)
 
 
-def _key(record: Record) -> tuple[frozenset[int], str]:
-    ends = frozenset(abs(record.integer(end)) for end in ("ibus", "jbus"))
-    return ends, record.text("ckt", "1")
+def correction_tables(points: list[Record]) -> Tables:
+    """Return the tables, each with its points in rising order."""
+    tables = defaultdict(list)
+    for point in points:
+        factor = complex(point.number("refact"), point.number("imfact"))
+        if factor:
+            tables[point.integer("itable")].append((point.number("tap"), factor))
+    return {number: sorted(table, key=lambda p: p[0]) for number, table in tables.items()}
+
+
+def correction(
+    table: list[tuple[float, complex]], control: int, ratio: float, shift_deg: float
+) -> complex:
+    """Return the factor on the impedance: linear between points, and constant past the ends."""
+    taps, factors = zip(*table, strict=True)
+    if abs(control) in _SHIFTS_PHASE:
+        by_angle = True
+    elif abs(control) in _CHANGES_TAP:
+        by_angle = taps[0] <= 0
+    else:
+        by_angle = taps[0] < _RATIOS[0] or taps[-1] > _RATIOS[1]
+    return complex(np.interp(shift_deg if by_angle else ratio, taps, factors))

@@ -6,8 +6,7 @@ import math
 from gridfall.io.cases.assembly import Branch
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.branches import SWITCH_REACTANCE_PU, add_branch
-from gridfall.io.cases.psse.equipment.generators import NO_LIMIT
-from gridfall.io.cases.psse.equipment.regulators import Regulator, regulator
+from gridfall.io.cases.psse.equipment.generators import NO_LIMIT, Regulator, regulator
 from gridfall.io.cases.psse.records import Record
 
 _OUT, _BYPASSED, _FIXED_IMPEDANCE = 0, 2, 3  # values of MODE

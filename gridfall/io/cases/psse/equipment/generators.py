@@ -1,11 +1,15 @@
-"""Generators, with their limits and the buses that they regulate."""
+"""Units: generators, and the STATCOMs and VSC converters that stand as units to hold a voltage."""
 
 import math
 
 from gridfall.grid.data import ISOLATED, PQ, PV
+from gridfall.grid.rows import row_of
 from gridfall.io.cases.assembly import Unit
+from gridfall.io.cases.matrices import USUAL_SHARE
 from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.records import Record
+
+Regulator = tuple[Record, Unit]  # a device's record, and the unit of 0 MW that may stand for it
 
 NO_LIMIT = 9999.0  # MW or Mvar: PSS/E's default for a limit
 _WITHIN_POWER_FACTOR, _AT_POWER_FACTOR, _INFEED = 2, 3, 4  # values of WMOD
@@ -45,7 +49,7 @@ def add_units(case: Builder, records: list[Record]) -> None:
         unit.voltage_pu = record.number("vs", 1.0)
         unit.base_mva = record.number("mbase", case.base_mva)
         unit.name = record.text("machid", "1")
-        unit.share = record.number("rmpct", 100.0)
+        unit.share = record.number("rmpct", USUAL_SHARE)
         if kind in (PV, ISOLATED):
             unit.regulated_bus = case.regulated_bus(target)
         unit.source_reactance_pu = max(record.number("zx", 1.0), 0.0)
@@ -79,3 +83,45 @@ def mvar_per_mw(record: Record, name: str) -> float:
     if abs(power_factor) > 1:
         raise record.error(name, f"is {power_factor:g}, and a power factor must be -1 to 1")
     return math.sqrt(1 - power_factor**2) / power_factor
+
+
+def regulator(
+    record: Record, name: str, bus: int, limits_mvar: tuple[float, float], fields: tuple[str, ...]
+) -> Regulator:
+    """Return a device whose `fields` give its set point, the bus that it regulates, and its share.
+
+    The name must differ from the IDs of its bus's units.
+    """
+    set_point, target, share = fields
+    unit = Unit(bus, 0j, (0, 0), (min(limits_mvar), max(limits_mvar)), name=name)
+    unit.voltage_pu = record.number(set_point, 1.0)
+    unit.regulated_bus = record.integer(target)
+    unit.share = record.number(share, USUAL_SHARE)
+    return record, unit
+
+
+def add_regulators(case: Builder, regulators: list[Regulator]) -> None:
+    """Add them after the file's units, so that those keep their rows."""
+    if not regulators:
+        return
+    first_row = row_of(len(case.units))
+    island = case.islands()
+    supplied = {island[unit.bus] for unit in case.units if unit.in_service}
+    added, unused = [], []
+    for record, unit in regulators:
+        # A unit would make an island seem to supply itself. There a DC line holds the voltage.
+        if island[unit.bus] not in supplied:
+            unused.append(record)
+            continue
+        if case.buses[unit.bus].kind == PQ:
+            case.buses[unit.bus].kind = PV
+        unit.base_mva = case.base_mva
+        unit.regulated_bus = case.regulated_bus(unit.regulated_bus or 0)
+        case.units.append(unit)
+        added.append(record)
+    devices = "STATCOMs and VSC converters that hold a voltage"
+    case.warn(added, f"{devices} are units with no active power, from generator {first_row}")
+    case.warn(
+        unused,
+        "a STATCOM or VSC converter is in an island with no unit, so its set point is not used",
+    )

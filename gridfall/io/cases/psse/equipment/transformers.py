@@ -8,8 +8,7 @@ from fractions import Fraction
 
 from gridfall.io.cases.assembly import Branch
 from gridfall.io.cases.psse.builder import Builder
-from gridfall.io.cases.psse.equipment.branches import add_branch, ratings
-from gridfall.io.cases.psse.equipment.impedance_correction import Tables, correction
+from gridfall.io.cases.psse.equipment.branches import Tables, add_branch, correction, ratings
 from gridfall.io.cases.psse.records import Record
 
 _ENDS = {1: "ibus", 2: "jbus", 3: "kbus"}

@@ -4,9 +4,8 @@ Voltages are in kV, currents in kA and resistances in ohms, so powers are in MW.
 """
 
 from gridfall.io.cases.psse.builder import Builder
-from gridfall.io.cases.psse.equipment.generators import NO_LIMIT, mvar_per_mw
+from gridfall.io.cases.psse.equipment.generators import NO_LIMIT, Regulator, mvar_per_mw, regulator
 from gridfall.io.cases.psse.equipment.line_commutated import current_for
-from gridfall.io.cases.psse.equipment.regulators import Regulator, regulator
 from gridfall.io.cases.psse.records import Record
 
 _OUT, _HOLDS_POWER = 0, 2  # values of TYPE; 1 holds the DC voltage
