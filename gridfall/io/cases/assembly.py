@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from gridfall.errors import InputError
-from gridfall.grid.data import PQ, Grid
+from gridfall.grid.data import PQ, PV, REFERENCE, Grid
 from gridfall.grid.rows import with_rows
 from gridfall.io.cases.matrices import NO_COST, USUAL_SHARE, Matrices, padded, to_grid
 from gridfall.io.wording import some
@@ -178,6 +178,35 @@ class Assembly:
         """Each bus's island, by the branches in service."""
         closed = [(start, end) for start, end, branch in self.branches if branch.in_service]
         return connected_groups(self.buses, closed)
+
+    def assign_pv_buses(self) -> None:
+        """Make a PV bus of each bus where a unit holds a voltage, and give every unit a set point.
+
+        This is for formats that say of each unit, not of each bus, whether it holds a voltage.
+        """
+        leaders: dict[int, Unit] = {}  # by bus: the first unit that holds a voltage
+        for unit in self.units:
+            if unit.in_service and unit.holds_voltage:
+                leaders.setdefault(unit.bus, unit)
+        for unit in self.units:
+            bus, leader = self.bus(unit.bus), leaders.get(unit.bus)
+            if leader and bus.kind == PQ:
+                bus.kind = PV
+            if leader and not unit.holds_voltage:
+                # At a PV bus, only its limits can keep a unit out of the voltage control.
+                unit.range_mvar = unit.output_mva.imag, unit.output_mva.imag
+                unit.voltage_pu, unit.regulated_bus = leader.voltage_pu, leader.regulated_bus
+            if not unit.voltage_pu or not (leader or unit.holds_voltage):
+                unit.voltage_pu = bus.voltage_pu
+
+    def assign_references(self, candidates: Iterable[int]) -> list[int]:
+        """Make the first of these buses in each island its reference, and return those."""
+        island = self.islands()
+        first: dict[int, int] = {}
+        for number in candidates:
+            if first.setdefault(island[number], number) == number:
+                self.bus(number).kind = REFERENCE
+        return list(first.values())
 
     def grid(self, name: str, remarks: Iterable[str] = ()) -> Grid:
         """The finished grid. The remarks follow its other warnings."""

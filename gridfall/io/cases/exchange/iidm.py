@@ -10,7 +10,6 @@ from gridfall.errors import InputError
 from gridfall.grid.data import ISOLATED, Grid
 from gridfall.io.cases.assembly import Assembly, Branch, Unit
 from gridfall.io.cases.exchange import iidm_branches as models
-from gridfall.io.cases.exchange.bus_types import assign_pv_buses, assign_references
 from gridfall.io.cases.exchange.iidm_branches import BASE_MVA, UNLIMITED, Ratings
 from gridfall.io.cases.exchange.iidm_buses import IidmBuses, Row, Terminal, finite_or, label, power
 
@@ -50,7 +49,7 @@ class IidmConverter:
         self._add_compensators()
         self._add_dc_lines()
         self._add_three_windings()
-        assign_pv_buses(self.case)
+        self.case.assign_pv_buses()
         self._warn_of_simplifications()
         self._choose_references()
         return self.case.grid(name, remarks)
@@ -272,7 +271,7 @@ class IidmConverter:
         named = list(self.network.get_extensions("slackTerminal")["bus_id"])
         named += [generator_bus.get(unit) for unit in priority[priority > 0].sort_values().index]
         stated = [number for number in map(self.buses.numbers.get, named) if number in by_size]
-        references = assign_references(self.case, [*stated, *by_size])
+        references = self.case.assign_references([*stated, *by_size])
         self.case.warn_of(
             [f"bus {number}" for number in references if number not in stated],
             "no slack unit is named, so the largest that holds a voltage is the reference",

@@ -10,7 +10,6 @@ from gridfall.errors import InputError
 from gridfall.grid.data import PQ, Grid
 from gridfall.io.bundles import Bundle
 from gridfall.io.cases.assembly import Assembly, Branch, Bus, Unit, t_as_pi
-from gridfall.io.cases.exchange.bus_types import assign_pv_buses, assign_references
 from gridfall.io.cases.exchange.pypsa_tables import Component, Folder
 from gridfall.io.cases.matrices import POLYNOMIAL
 
@@ -177,12 +176,12 @@ class _Converter:
         running = [(generator, unit) for generator, unit in pairs if unit.in_service]
         running.sort(key=lambda pair: pair[0].text("control") != "Slack")
         first_at_bus = {unit.bus: unit for _, unit in reversed(running)}
-        for bus in assign_references(self.case, (unit.bus for _, unit in running)):
+        for bus in self.case.assign_references(unit.bus for _, unit in running):
             first_at_bus[bus].holds_voltage = True
         for generator, unit in pairs:
             if unit.holds_voltage:
                 unit.voltage_pu = self._bus(generator).number("v_mag_pu_set", 1)
-        assign_pv_buses(self.case)
+        self.case.assign_pv_buses()
         costs = [_cost(each) for each in generators]
         if any(any(cost[4:]) for cost in costs):  # Without coefficients the case has no costs.
             for unit, cost in zip(units, costs, strict=True):
