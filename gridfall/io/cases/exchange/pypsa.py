@@ -16,13 +16,6 @@ from gridfall.io.cases.matrices import POLYNOMIAL
 BASE_MVA = 100.0  # PyPSA is in ohms and MW, and has no base of its own.
 _FUELS = {"wind": "wind", "solar": "solar", "^phs$": "hydro"}  # PyPSA-Eur has several of each.
 _SHEDDING = re.compile(r"load([ _-]?shedding)?")  # the carrier of a unit that stands for lost load
-# What PyPSA computes from the other columns, and labels that say nothing of the grid.
-_DERIVED = re.compile(
-    r"[pq]\d*|[rxgb]_pu(_eff)?|mu_.*|.*_nom_opt|v_nom|v_ang|v_mag_pu|sub_network|generator|control"
-    r"|marginal_price|carrier|state_of_charge|p_dispatch|p_store|spill|status|start_up|shut_down"
-)
-_LABELS = {"network", "snapshots", "carriers", "sub_networks", "investment_periods"}
-_LABELS |= {"line_types", "transformer_types"}
 
 
 def read_pypsa(bundle: Bundle, name: str) -> Grid:
@@ -49,8 +42,7 @@ class _Converter:
         self._add_branches()
         self._add_links()
         self._add_units(self._at_ac_buses("generators"))
-        self._warn_of_the_unused()
-        return self.case.grid(name)
+        return self.case.grid(name, self.folder.unused())
 
     def _bus(self, component: Component, column: str = "bus") -> Component:
         if (name := component.text(column)) not in self.buses:
@@ -200,18 +192,6 @@ class _Converter:
             holds_voltage=generator.text("control") in ("PV", "Slack"),
             fuel=_fuel(generator.text("carrier").lower()),
         )
-
-    def _warn_of_the_unused(self) -> None:
-        tables = [name for name in self.folder.unused_tables() if name not in _LABELS]
-        if tables:
-            self.case.warnings.append(f"these tables are not modelled: {', '.join(tables)}")
-        lists = []
-        for table, columns in self.folder.unused_columns().items():
-            unused = [column for column in columns if not _DERIVED.fullmatch(column)]
-            if unused and table not in _LABELS:
-                lists.append(f"{', '.join(unused)} of {table}")
-        if lists:
-            self.case.warnings.append(f"these columns are not used: {'; '.join(lists)}")
 
 
 def _standard_type(branch: Component, types: dict[str, Component]) -> Component | None:

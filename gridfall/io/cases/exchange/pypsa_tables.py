@@ -2,14 +2,23 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import filterfalse, islice
 from math import isnan
 from pathlib import Path
 
 from gridfall.errors import InputError
 from gridfall.io.bundles import Bundle
 from gridfall.io.files import decode
+
+# What PyPSA computes from the other columns, and labels that say nothing of the grid.
+_DERIVED = re.compile(
+    r"[pq]\d*|[rxgb]_pu(_eff)?|mu_.*|.*_nom_opt|v_nom|v_ang|v_mag_pu|sub_network|generator|control"
+    r"|marginal_price|carrier|state_of_charge|p_dispatch|p_store|spill|status|start_up|shut_down"
+)
+_LABELS = {"network", "snapshots", "carriers", "sub_networks", "investment_periods"}
+_LABELS |= {"line_types", "transformer_types"}
 
 
 class Component:
@@ -62,18 +71,20 @@ class Folder:
         """Return the number of rows of a table."""
         return max(0, sum(1 for _ in self._rows(f"{name}.csv")) - 1)
 
-    def unused_columns(self) -> dict[str, list[str]]:
-        """For each table that was read, the filled columns that were not."""
-        unused = {}
+    def unused(self) -> Iterator[str]:
+        """Warnings for the tables, and for the filled columns, that were never asked for."""
+        names = [file.removesuffix(".csv") for file in self._bundle if file.endswith(".csv")]
+        unread = [name for name in names if name.split("-")[0] not in self._tables]
+        if tables := [name for name in unread if name not in _LABELS]:
+            yield f"these tables are not modelled: {', '.join(tables)}"
+        lists = []
         for name, components in self._tables.items():
             filled = {column for each in components for column, x in each.cells.items() if x}
-            unused[name] = sorted(filled - self._used[name])
-        return unused
-
-    def unused_tables(self) -> list[str]:
-        """The tables and time series that were never read."""
-        names = [file.removesuffix(".csv") for file in self._bundle if file.endswith(".csv")]
-        return [name for name in names if name.split("-")[0] not in self._tables]
+            unused = sorted(filterfalse(_DERIVED.fullmatch, filled - self._used[name]))
+            if unused and name not in _LABELS:
+                lists.append(f"{', '.join(unused)} of {name}")
+        if lists:
+            yield f"these columns are not used: {'; '.join(lists)}"
 
     def _read(self, name: str) -> list[Component]:
         used = self._used[name] = set[str]()
