@@ -114,6 +114,7 @@ class IidmConverter:
 
     def _add_branch(self, row: Row, start: Terminal, end: Terminal, branch: Branch) -> None:
         branch.name = label(row)
+        branch.ratings_mva = self.ratings.of(start, end)
         branch.in_service = start.is_connected and end.is_connected
         if order_code := _UCTE_ELEMENT.match(row.id):
             branch.circuit = order_code[1]
@@ -132,16 +133,14 @@ class IidmConverter:
             self.open_ended.append(branch.name)
 
     def _add_lines_and_transformers(self) -> None:
-        for table in ("lines", "2_windings_transformers"):
-            for row in self._rows(table):
-                start, end = self.buses.terminal(row, "1"), self.buses.terminal(row, "2")
-                if table == "lines":
-                    shunts = complex(row.g1, row.b1), complex(row.g2, row.b2)
-                    branch = models.line(complex(row.r, row.x), shunts, start.kv, end.kv)
-                else:
-                    branch = models.winding(row, "", start.kv, end.kv)
-                branch.ratings_mva = self.ratings.of((row.id, "1", start.kv), (row.id, "2", end.kv))
-                self._add_branch(row, start, end, branch)
+        for row in self._rows("lines"):
+            start, end = self.buses.terminal(row, "1"), self.buses.terminal(row, "2")
+            shunts = complex(row.g1, row.b1), complex(row.g2, row.b2)
+            branch = models.line(complex(row.r, row.x), shunts, start.kv, end.kv)
+            self._add_branch(row, start, end, branch)
+        for row in self._rows("2_windings_transformers"):
+            start, end = self.buses.terminal(row, "1"), self.buses.terminal(row, "2")
+            self._add_branch(row, start, end, models.winding(row, "", start.kv, end.kv))
 
     def _add_boundaries(self) -> None:
         """Two halves that meet are one tie line. A lone half ends at a bus of its own."""
@@ -151,7 +150,6 @@ class IidmConverter:
             start, end = self.buses.terminal(one), self.buses.terminal(two)
             shunts = complex(one.g, one.b), complex(two.g, two.b)
             branch = models.line(complex(one.r + two.r, one.x + two.x), shunts, start.kv, end.kv)
-            branch.ratings_mva = self.ratings.of((one.id, "", start.kv), (two.id, "", end.kv))
             self._add_branch(tie, start, end, branch)
         generation = {row.id: row for row in self._rows("boundary_lines_generation")}
         for row in halves.values():
@@ -169,7 +167,6 @@ class IidmConverter:
         voltage = row.boundary_v_mag, row.boundary_v_angle
         far = self.buses.add_new(level, name, near.is_connected, *voltage)
         branch = models.line(complex(row.r, row.x), (complex(row.g, row.b), 0j), near.kv, near.kv)
-        branch.ratings_mva = self.ratings.of((row.id, "", near.kv))
         self._add_branch(row, near, near._replace(bus=far), branch)
         if not near.is_connected:
             return
@@ -227,7 +224,7 @@ class IidmConverter:
                 leg = models.winding(row, side, at.kv, row.rated_u0)
                 leg.name = label(row)
                 leg.in_service = at.is_connected
-                leg.ratings_mva = self.ratings.of((row.id, side, at.kv))
+                leg.ratings_mva = self.ratings.of(at)
                 ends.append(at.bus)
                 legs.append(leg)
             z1, z2, z3 = (leg.impedance for leg in legs)

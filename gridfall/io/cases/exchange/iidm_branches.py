@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from math import inf, sqrt
-from typing import Any
 
 from gridfall.io.cases.assembly import Branch
+from gridfall.io.cases.exchange.iidm_buses import Row, Terminal
 
 BASE_MVA = 100.0  # IIDM is in ohms and kV, and has no base of its own.
 UNLIMITED = 1e30  # PowSyBl writes "no limit" as the largest float or double.
@@ -16,22 +16,19 @@ _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
 class Ratings:
     """The operational limits of every element, by its side, their kind and their duration."""
 
-    def __init__(self, limits: Iterable[Any]) -> None:
+    def __init__(self, limits: Iterable[Row]) -> None:
         self._limits: dict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(dict)
         for limit in limits:
             if 0 < limit.value < UNLIMITED:
                 by_duration = self._limits[limit.element_id, limit.side].setdefault(limit.type, {})
                 by_duration[limit.acceptable_duration] = limit.value
 
-    def of(self, *ends: tuple[str, str, float]) -> tuple[float, float, float]:
-        """Return the lowest permanent limit, and the lowest of the longest temporary limits.
-
-        An end is an element's ID, the number of one of its sides, and the nominal kV there.
-        """
+    def of(self, *ends: Terminal) -> tuple[float, float, float]:
+        """Return the lowest permanent limit, and the lowest of the longest temporary limits."""
         normal, emergency, has_temporary = inf, inf, False
-        for element, side, kv in ends:
-            for kind, by_duration in self._limits.get((element, _SIDES[side]), {}).items():
-                to_mva = sqrt(3) * kv / 1000 if kind == "CURRENT" else 1.0
+        for end in ends:
+            for kind, by_duration in self._limits.get((end.element, _SIDES[end.side]), {}).items():
+                to_mva = sqrt(3) * end.kv / 1000 if kind == "CURRENT" else 1.0
                 longest = max(by_duration)
                 normal = min(normal, to_mva * by_duration.get(_PERMANENT, inf))
                 emergency = min(emergency, to_mva * by_duration[longest])
@@ -56,7 +53,7 @@ def line(ohm: complex, siemens: tuple[complex, complex], start_kv: float, end_kv
     return min(tapped, plain, key=lambda branch: sum(map(abs, branch.shunts)))
 
 
-def winding(row: Any, side: str, start_kv: float, end_kv: float) -> Branch:
+def winding(row: Row, side: str, start_kv: float, end_kv: float) -> Branch:
     """A transformer or a leg: IIDM multiplies the voltage by rho exp(j alpha), a tap divides it."""
     r, x, g, b = (getattr(row, f"{name}{side}_at_current_tap") for name in "rxgb")
     ratio = end_kv / (start_kv * getattr(row, f"rho{side}"))

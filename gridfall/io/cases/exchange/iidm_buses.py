@@ -9,6 +9,7 @@ from gridfall.grid.data import ISOLATED, PQ
 from gridfall.io.cases.assembly import Assembly, Bus
 
 Row = Any  # a named tuple: one row of one of PowSyBl's tables
+RowsOf = Callable[[str], list[Row]]  # gives the rows of a table, by its name
 
 
 class Terminal(NamedTuple):
@@ -17,17 +18,19 @@ class Terminal(NamedTuple):
     bus: int
     is_connected: bool
     kv: float  # nominal
+    element: str  # its ID
+    side: str  # "1", "2" or "3"; empty if the element has only one
 
 
 class IidmBuses:
     """Adds a network's buses to a case, and finds the terminals of its elements."""
 
-    def __init__(self, case: Assembly, rows: Callable[[str], list[Row]]) -> None:
+    def __init__(self, case: Assembly, rows: RowsOf) -> None:
         self._case = case
         self.levels = {level.id: level for level in rows("voltage_levels")}
         self.numbers: dict[str, int] = {}  # by the ID of a bus, or of a part that it is made of
         self._first_of_level: dict[str, int] = {}
-        self._regions = self._area_and_zone_of_levels(rows)
+        self._regions = self._regions_of_levels(rows)
 
         buses, parts = rows("buses"), rows("bus_breaker_view_buses")
         names: dict[str, str] = {}
@@ -39,7 +42,7 @@ class IidmBuses:
         self._last_number = max(numbers, default=0)
         for bus, number in zip(buses, numbers, strict=True):
             level = self.levels[bus.voltage_level_id]
-            self._add(number, level, names.get(bus.id) or label(bus), bus.v_mag, bus.v_angle)
+            self._add(number, PQ, level, names.get(bus.id) or label(bus), bus.v_mag, bus.v_angle)
             self.numbers[bus.id] = number
             self._first_of_level.setdefault(level.id, number)
             case.add_load(number, power(bus.fictitious_p0, bus.fictitious_q0))
@@ -55,31 +58,27 @@ class IidmBuses:
     ) -> int:
         """Add a bus that the network lacks, and return its number."""
         self._last_number += 1
-        self._add(self._last_number, level, name, kv, angle_deg).kind = PQ if is_live else ISOLATED
+        self._add(self._last_number, PQ if is_live else ISOLATED, level, name, kv, angle_deg)
         return self._last_number
 
     def terminal(self, row: Row, side: str = "") -> Terminal:
         """The terminal of an element, or of its side "1", "2" or "3"."""
         level = self.levels[getattr(row, f"voltage_level{side}_id")]
         if bus := getattr(row, f"bus{side}_id"):
-            return Terminal(self.numbers[bus], True, level.nominal_v)
+            return Terminal(self.numbers[bus], True, level.nominal_v, row.id, side)
         part = getattr(row, f"bus_breaker_bus{side}_id")
         number = self.numbers.get(part, self._first_of_level[level.id])
-        return Terminal(number, False, level.nominal_v)
+        return Terminal(number, False, level.nominal_v, row.id, side)
 
-    def _add(self, number: int, level: Row, name: str, kv: float, angle_deg: float) -> Bus:
+    def _add(self, number: int, kind: int, level: Row, name: str, kv: float, angle: float) -> None:
         base_kv = level.nominal_v
-        voltage = (float(kv / base_kv), finite_or(angle_deg, 0.0)) if kv > 0 else (1.0, 0.0)
+        voltage = (float(kv / base_kv), finite_or(angle, 0.0)) if kv > 0 else (1.0, 0.0)
         low, high = level.low_voltage_limit / base_kv, level.high_voltage_limit / base_kv
         band = finite_or(low, min(0.9, high)), finite_or(high, max(1.1, low))
         area, zone = self._regions[level.id]
-        bus = Bus(number, PQ, base_kv, *voltage, *band, area, zone, name)
-        self._case.add_bus(bus)
-        return bus
+        self._case.add_bus(Bus(number, kind, base_kv, *voltage, *band, area, zone, name))
 
-    def _area_and_zone_of_levels(
-        self, rows: Callable[[str], list[Row]]
-    ) -> dict[str, tuple[int, int]]:
+    def _regions_of_levels(self, rows: RowsOf) -> dict[str, tuple[int, int]]:
         """Areas are the control areas, else the countries. Zones are operators or regions."""
         substations = {row.id: row for row in rows("substations")}
         names = {row.id: label(row) for row in rows("areas") if row.area_type == "ControlArea"}
