@@ -21,16 +21,7 @@ _OPERATORS = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
-_FUNCTIONS = {
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-}
+_FUNCTIONS = ("sqrt", "abs", "sin", "cos", "tan", "asin", "acos", "atan")  # NumPy's names too
 
 
 class NotArithmeticError(ValueError):
@@ -79,7 +70,7 @@ def _value(node: ast.expr, values: Mapping[str, Floats]) -> Floats:
         case ast.BinOp() if type(node.op) in _OPERATORS:
             return _operation(node, values)
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
-            return np.asarray(_FUNCTIONS[name](_value(argument, values)))
+            return np.asarray(getattr(np, name)(_value(argument, values)))
         case ast.Call(func=name_node, args=[rows, columns], keywords=[]):
             matrix = _matrix(name_node, values)
             row_positions = _positions(rows, len(matrix), values)
