@@ -43,21 +43,20 @@ def parse_rawx(content: str) -> Records:
     if not headers:
         raise InputError('the network has no "caseid", which gives its MVA base')
     records = Records(headers[0])
-    unknown = _unknown_columns("caseid", headers)
     for name, rows in tables.items():
         if name in _USED:
-            records[name].extend(rows)
-            unknown += _unknown_columns(name, rows)
+            records[name] = rows
         elif rows and name not in _SOLVER_SETTINGS:
             records.warnings.append(f"the table {name}, of {len(rows):,} rows, is not read")
-    records.warnings += unknown
+    for name, rows in [("caseid", headers), *records.items()]:
+        if rows and (unknown := _unknown_columns(name, rows)):
+            columns = ", ".join(unknown)
+            records.warnings.append(f"the table {name} has columns that are not read: {columns}")
     return records
 
 
 def _unknown_columns(table: str, rows: list[Record]) -> list[str]:
-    """Return a warning if a column that is not known, or has no name, holds a value."""
-    if not rows:
-        return []
+    """The columns that hold a value, and are not known or have no name."""
     layout = rows[0].layout
     known = _FURTHER.get(table, "name") + "|" + _NAME_OR_OWNER
     unread = [name for name in layout if name not in _USED[table] and not re.fullmatch(known, name)]
@@ -65,9 +64,7 @@ def _unknown_columns(table: str, rows: list[Record]) -> list[str]:
     width = 1 + max((place for _, place in layout.values()), default=-1)
     if any(any(row.lines[0].fields[width:]) for row in rows):
         unknown.append('those past its "fields"')
-    if not unknown:
-        return []
-    return [f"the table {table} has columns that are not read: {', '.join(unknown)}"]
+    return unknown
 
 
 def _spelled(name: Any) -> str:
