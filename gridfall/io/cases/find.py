@@ -13,10 +13,11 @@ from typing import Any
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.io.bundles import MANIFEST, Bundle, is_case_path, is_result_folder, read_bundle
-from gridfall.io.cases.dicts import from_dict
 from gridfall.io.cases.formats import FORMATS, FileFormat, folder_formats, format_names
+from gridfall.io.cases.matpower.structs import from_struct
 from gridfall.io.cases.unreadable import OTHER_FORMATS, OtherFormat
-from gridfall.io.files import decode, read_start
+from gridfall.io.files import decode, read_start, read_text
+from gridfall.io.json import loads
 from gridfall.io.wording import some
 
 Case = str | os.PathLike[str] | Mapping[str, Any]
@@ -28,7 +29,7 @@ _RESULTS = "this is a folder of results: give a case in it, such as dispatch.m"
 def read_case(case: Case) -> Grid:
     """Read a file, folder or zip, a named case, a PYPOWER dict or a pandapower network."""
     if isinstance(case, Mapping):
-        return from_dict(case, str(case.get("name") or "case"))
+        return _from_dict(case, str(case.get("name") or "case"))
     if not isinstance(case, str | os.PathLike):
         raise InputError(
             f"a case is a path, a name, a dict or a network, not a {type(case).__name__}"
@@ -38,6 +39,23 @@ def read_case(case: Case) -> Grid:
         return _read_folder_or_zip(path) if path.is_dir() else _read_file(path)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def read_json(path: Path) -> Grid:
+    """Read a pandapower network or a PYPOWER dict that was saved as JSON."""
+    data = loads(read_text(path))
+    if not isinstance(data, dict):
+        raise InputError("this is neither a pandapower network nor a PYPOWER dict")
+    return _from_dict(data, path.stem)
+
+
+def _from_dict(case: Mapping[str, Any], name: str) -> Grid:
+    """The grid of a pandapower network, whose tables are DataFrames, or of a PYPOWER dict."""
+    if hasattr(case.get("bus"), "columns") or case.get("_class") == "pandapowerNet":
+        from gridfall.io.cases.pandapower.reader import from_net  # pandas imports slowly.
+
+        return from_net(case, name)
+    return from_struct(case, name)
 
 
 def _imported(reader: str) -> Callable[..., Grid]:

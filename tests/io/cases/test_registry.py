@@ -38,7 +38,7 @@ def test_a_matpower_case_imports_no_other_reader_and_no_slow_library():
         "print(*sys.modules)"
     )
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
-    modules = {entry.reader.partition(":")[0] for entry in FORMATS} - {"matpower.reader", "dicts"}
+    modules = {entry.reader.partition(":")[0] for entry in FORMATS} - {"matpower.reader", "find"}
     others = {f"gridfall.io.cases.{module}" for module in modules}
     assert not loaded & {"pandas", "pyarrow", "powerio", "pypowsybl", "scipy", *others}
 
