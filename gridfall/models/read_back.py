@@ -13,7 +13,7 @@ from gridfall.errors import InputError
 from gridfall.grid.costs import Cost, Line, PiecewiseCost, PolynomialCost
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
-from gridfall.models.components.parameters import stock_parameter
+from gridfall.models.components.parameters import stock_component
 
 _ROUND_OFF = 1e-12  # the share by which a value may differ after its trip through per unit
 
@@ -53,7 +53,7 @@ def with_parameters(grid: Grid, model: pyo.ConcreteModel) -> Grid:
 
 def _values(model: pyo.ConcreteModel, name: str) -> dict[Any, float]:
     """A parameter's values by index, if the model has it as it was built."""
-    parameter = stock_parameter(model, name)
+    parameter = stock_component(model, name)
     if parameter is None:
         return {}
     for item in parameter.values():

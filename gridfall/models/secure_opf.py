@@ -9,7 +9,7 @@ from pyomo.core.expr import identify_variables
 from gridfall.errors import InputError
 from gridfall.grid.contingency import Contingency, contingencies
 from gridfall.grid.data import Grid
-from gridfall.models.components.parameters import add_emergency_ratings, stock_parameter
+from gridfall.models.components.parameters import add_emergency_ratings, stock_component
 from gridfall.models.components.per_unit import Expr, per_unit
 from gridfall.models.components.pickup import Moves, add_corrective_moves, add_pickup
 from gridfall.models.opf import ac_opf, dc_opf
@@ -146,7 +146,7 @@ def require_security(
 
 def holds_its_outages(model: pyo.ConcreteModel) -> bool:
     """Whether a model was built by `sc_dc_opf` or `sc_ac_opf`."""
-    return stock_parameter(model, "emergency_rating") is not None
+    return stock_component(model, "emergency_rating") is not None
 
 
 def refuse_too_many_outages(grid: Grid, outages: Sequence[Contingency]) -> None:
@@ -157,13 +157,6 @@ def refuse_too_many_outages(grid: Grid, outages: Sequence[Contingency]) -> None:
             f"the extensive form of {grid.name} has {size:,} buses over all its outages, which is "
             f"past the limit of {MOST_EXTENSIVE:,}: use the algorithm benders, or fewer outages"
         )
-
-
-def new_outage_block(model: pyo.ConcreteModel) -> pyo.Block:
-    """The block in which `dispatch` puts the outages of an OPF, in place of any earlier one."""
-    model.del_component("outages")
-    model.outages = pyo.Block(doc="The extensive form's outages, with priced slacks")
-    return model.outages
 
 
 def add_dc_outages(

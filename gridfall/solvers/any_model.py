@@ -7,7 +7,7 @@ from dataclasses import replace
 import pyomo.environ as pyo
 
 from gridfall.errors import InputError
-from gridfall.models.components.parameters import stock_parameter
+from gridfall.models.components.parameters import stock_component
 from gridfall.options import DispatchOptions
 from gridfall.solvers.backends.solver import Solution, Solver
 from gridfall.solvers.smoothing import narrow_smoothing
@@ -56,7 +56,7 @@ def solve_model(model: pyo.ConcreteModel, options: DispatchOptions = DispatchOpt
     deadline = time.monotonic() + (options.time_limit_s or math.inf)
     solver = Solver(model, options)
     solver.patient, solver.search_deadline = True, deadline
-    if stock_parameter(model, "smoothing") is None:
+    if stock_component(model, "smoothing") is None:
         solution = solver.solve(deadline)
     else:
         solution = narrow_smoothing(model, solver, deadline)

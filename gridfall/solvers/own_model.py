@@ -10,12 +10,10 @@ from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised
 from gridfall.models.components.ac_network import active_outflow, reactive_outflow
 from gridfall.models.components.generators import is_commitment
-from gridfall.models.components.parameters import stock_parameter
+from gridfall.models.components.parameters import stock_component
 from gridfall.models.components.per_unit import Expr, per_unit
 from gridfall.options import DispatchOptions
 
-# The blocks that a solve writes into a model, each with a component that marks it as ours.
-_WRITTEN = {"security": "trust_region", "outages": "after", "risk_weighted": "objective_term"}
 _NOTICEABLE_MVA = 1e-3  # ten times what the solvers' tolerance leaves unbalanced at a bus
 
 
@@ -40,41 +38,29 @@ def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptio
                 f"the model's {name} does not match what is in service in {grid.name}: "
                 "build it on the grid that you dispatch"
             )
-    _refuse_taken_names(model, options)
-
-
-def _refuse_taken_names(model: pyo.ConcreteModel, options: DispatchOptions) -> None:
-    """The solve replaces what has these names, so a user's component there would be lost."""
-    if options.is_secured and options.algorithm == "extensive" and not _is_ours(model, "outages"):
-        _refuse_name(model, "outages", "the extensive form")
-        if stock_parameter(model, "smoothing") is None:
-            _refuse_name(model, "smoothing", "the extensive form")
-    if not _is_ours(model, "security"):
-        _refuse_name(model, "security", "the solve")
-        return
-    *_, last = (component.local_name for component in model.security.component_objects())
-    if last != "objective":  # which is written last
-        raise InputError(
-            f"each solve writes the block security afresh: move security.{last} out of it"
-        )
+    if options.is_secured and options.algorithm == "extensive":
+        _refuse_taken_name(model, "outages", "the extensive form")
+        _refuse_taken_name(model, "smoothing", "the extensive form")
+    _refuse_taken_name(model, "security", "the solve")
+    if model.component("security") is not None:
+        *_, last = (component.local_name for component in model.security.component_objects())
+        if last != "objective":  # which is written last
+            raise InputError(
+                f"each solve writes the block security afresh: move security.{last} out of it"
+            )
 
 
 def check_can_extend(model: pyo.ConcreteModel, with_budget: bool) -> None:
     """Raise `InputError` if a mitigation would drop a part of the model, or lack one."""
-    if not _is_ours(model, "risk_weighted"):
-        _refuse_name(model, "risk_weighted", "a mitigation")
+    _refuse_taken_name(model, "risk_weighted", "a mitigation")
     if with_budget and model.component("cost") is None:
         raise InputError("a budget limits the expression model.cost, which this model lacks")
 
 
-def _refuse_name(model: pyo.ConcreteModel, name: str, writer: str) -> None:
-    if model.component(name) is not None:
+def _refuse_taken_name(model: pyo.ConcreteModel, name: str, writer: str) -> None:
+    """The writer replaces what has this name, so a user's component there would be lost."""
+    if model.component(name) is not None and stock_component(model, name) is None:
         raise InputError(f"{writer} writes a component called {name}: rename model.{name}")
-
-
-def _is_ours(model: pyo.ConcreteModel, name: str) -> bool:
-    block = model.component(name)
-    return isinstance(block, pyo.Block) and hasattr(block, _WRITTEN[name])
 
 
 def add_own_demands(model: pyo.ConcreteModel, grid: Grid) -> Ints:

@@ -2,9 +2,8 @@
 
 import pyomo.environ as pyo
 
+from gridfall.models.components.parameters import DOCS, stock_component
 from gridfall.models.components.per_unit import Expr, PerUnit
-
-_AT_MOST_MAX = "p <= Pmax on"
 
 
 def add_active_outputs(block: pyo.Block, data: PerUnit) -> None:
@@ -54,15 +53,14 @@ def add_switches(block: pyo.Block, data: PerUnit) -> None:
     def at_least_min(m: pyo.Block, g: int) -> Expr:
         return m.p[g] >= data.units[g].p_min * m.on[g]
 
-    @block.Constraint(block.generators, doc=_AT_MOST_MAX)
+    @block.Constraint(block.generators, doc=DOCS["at_most_max"])
     def at_most_max(m: pyo.Block, g: int) -> Expr:
         return m.p[g] <= data.units[g].p_max * m.on[g]
 
 
 def is_commitment(model: pyo.Block) -> bool:
     """Whether the model has the switches of `add_switches`. An OPF may have a user's own `on`."""
-    rows = model.component("at_most_max")
-    return rows is not None and rows.doc == _AT_MOST_MAX
+    return stock_component(model, "at_most_max") is not None
 
 
 def spare_capacity(block: pyo.Block, data: PerUnit) -> Expr:

@@ -1,4 +1,4 @@
-"""A model's sets, and the mutable parameters of its demand and ratings."""
+"""A model's sets, the mutable parameters of its demand and ratings, and its stock components."""
 
 import math
 
@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from gridfall.models.components.per_unit import Expr, PerUnit
 
-# Each doc also tells our parameter from one that a user has put under the same name.
+# The components that a solve looks for. Each doc tells ours from a user's of the same name.
 DOCS = {
     "p_demand": "Active load of each bus, pu",
     "q_demand": "Reactive load of each bus, pu",
@@ -16,6 +16,10 @@ DOCS = {
     "segment_slope": "By generator and segment of a piecewise cost: the slope, $/MWh",
     "segment_intercept": "By generator and segment of a piecewise cost: the cost at 0 MW, $/h",
     "smoothing": "How far the kink at a reactive limit is rounded off after an outage, pu",
+    "at_most_max": "p <= Pmax on",
+    "security": "The cuts and flow limits of the last solve, with priced slacks",
+    "outages": "The extensive form's outages, with priced slacks",
+    "risk_weighted": "What a mitigation weighs besides the cost",
 }
 
 
@@ -32,10 +36,17 @@ def add_parameter(block: pyo.Block, name: str, values: dict[Expr, float]) -> Non
     block.add_component(name, parameter)
 
 
-def stock_parameter(model: pyo.Block, name: str) -> pyo.Param | None:
-    """One of the parameters in `DOCS`, if the model has it as it was built."""
-    parameter = model.component(name)
-    return parameter if parameter is not None and parameter.doc == DOCS[name] else None
+def new_block(model: pyo.Block, name: str) -> pyo.Block:
+    """One of the blocks in `DOCS`, empty, in place of any earlier one."""
+    model.del_component(name)
+    model.add_component(name, pyo.Block(doc=DOCS[name]))
+    return model.component(name)
+
+
+def stock_component(model: pyo.Block, name: str) -> pyo.Component | None:
+    """One of the components in `DOCS`, if the model has it as it was built."""
+    component = model.component(name)
+    return component if component is not None and component.doc == DOCS[name] else None
 
 
 def add_active_demand(model: pyo.Block, data: PerUnit) -> None:

@@ -16,6 +16,7 @@ from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of
 from gridfall.models.components import pickup, security
+from gridfall.models.components.parameters import new_block
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.risk_weighted import add_budget
 from gridfall.options import DispatchOptions
@@ -153,7 +154,7 @@ class Master:
         if extension is None:
             yield
             return
-        self.model.risk_weighted = block = pyo.Block()
+        block = new_block(self.model, "risk_weighted")
         block.objective_term = pyo.Expression(expr=extension.add(block))
         if extension.most_cost is not None:
             add_budget(block, extension.most_cost)
@@ -273,8 +274,7 @@ class Master:
         # units follow the fixed rule.
         planned = list(self._written.moves)
         planned += [cut.limit.outage for cut in self.cuts if cut.limit.kind != "output"]
-        self.model.del_component("security")
-        self.model.security = block = pyo.Block()
+        block = new_block(self.model, "security")
         share = self.options.corrective
         corrective = pickup.add_corrective_moves(block, self.grid, planned if share else [], share)
         moves, uncovered = pickup.add_pickup(block, self.grid, planned, corrective)

@@ -9,8 +9,9 @@ from gridfall.arrays import Complexes, Floats
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
+from gridfall.models.components.parameters import new_block
 from gridfall.models.opf import dc_opf
-from gridfall.models.secure_opf import add_dc_outages, new_outage_block
+from gridfall.models.secure_opf import add_dc_outages
 from gridfall.powerflow.dc import DcNetwork, injections_mw
 from gridfall.powerflow.result import PowerFlow, dc_power_flow
 from gridfall.powerflow.security.checks import Check, FactorCheck, Redispatch, intact_violations
@@ -56,7 +57,7 @@ class DcFormulation(Formulation):
         self, model: pyo.ConcreteModel, point: Grid, outages: Sequence[Contingency]
     ) -> Moves:
         """Add a DC power flow of each outage."""
-        return add_dc_outages(new_outage_block(model), point, outages, self.options)
+        return add_dc_outages(new_block(model, "outages"), point, outages, self.options)
 
     def demand_mw(self, grid: Grid) -> Floats:
         """Count a shunt's conductance as load."""
