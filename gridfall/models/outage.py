@@ -21,6 +21,8 @@ from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.checks import outage_voltage_limits
 from gridfall.powerflow.security.limits import VOLTAGE_WEIGHT
 
+Outputs = Mapping[int, Expr]  # by unit: its output before the outage, plus any move
+
 SMOOTHING = 1e-4  # pu of reactive power: how far the kink at a reactive limit is rounded off
 _NO_LIMIT = 1e3  # pu: stands for an infinite reactive limit, which the smoothed clip cannot take
 _STIFFNESS = 10.0  # Any value gives the same solutions; this one is near a network's own dQ/dV.
@@ -71,7 +73,7 @@ def add_smoothing(model: pyo.ConcreteModel) -> None:
     model.smoothing = pyo.Param(initialize=SMOOTHING, mutable=True, doc=doc)
 
 
-def add_outputs_after(block: pyo.Block, data: PerUnit, outputs: Mapping[int, Expr]) -> None:
+def add_outputs_after(block: pyo.Block, data: PerUnit, outputs: Outputs) -> None:
     """The given outputs, but one unit at each reference bus also covers what is missing."""
     covering = [bus.units[0] for bus in data.buses.values() if bus.is_reference and bus.units]
     block.cover = pyo.Var(covering, initialize=0, doc="Extra output at a reference bus, pu")
@@ -81,21 +83,23 @@ def add_outputs_after(block: pyo.Block, data: PerUnit, outputs: Mapping[int, Exp
         return outputs[g] + b.cover[g] if g in b.cover else outputs[g]
 
 
-def add_dc_outage(block: pyo.Block, grid: Grid, outputs: Mapping[int, Expr]) -> None:
-    """The DC power flow of the grid that an outage leaves, and its limits."""
+def add_dc_outage(block: pyo.Block, grid: Grid, outputs: Outputs) -> None:
+    """The DC power flow of the grid that an outage leaves, and |flow| <= rating + overload."""
     data = per_unit(grid)
     parameters.add_sets(block, data)
     add_outputs_after(block, data, outputs)
     dc.add_dc_power_flow(block, data)
-    add_dc_outage_limits(block)
+    rating = add_overloads(block)
+
+    @block.Constraint(list(rating), [1, -1], doc="Flow is within the emergency rating, each way")
+    def thermal_limit(b: pyo.Block, k: int, direction: int) -> Expr:
+        return direction * b.p_from[k] <= rating[k] + b.overload[k]
+
+    block.excess = pyo.Expression(expr=pyo.quicksum(block.overload.values()), doc="Total slack, pu")
 
 
 def add_ac_outage(
-    block: pyo.Block,
-    grid: Grid,
-    outputs: Mapping[int, Expr],
-    options: DispatchOptions,
-    back_off: Expr,
+    block: pyo.Block, grid: Grid, outputs: Outputs, options: DispatchOptions, back_off: Expr
 ) -> None:
     """The AC power flow of the grid that an outage leaves, and its limits.
 
@@ -169,17 +173,6 @@ def add_overloads(block: pyo.Block) -> dict[int, Expr]:
     rated = [k for k in block.branches if k in ratings]
     block.overload = pyo.Var(rated, bounds=(0, None), initialize=0, doc="Slack of a rating, pu")
     return {k: ratings[k] for k in rated}
-
-
-def add_dc_outage_limits(block: pyo.Block) -> None:
-    """|flow| <= the emergency rating + overload."""
-    rating = add_overloads(block)
-
-    @block.Constraint(list(rating), [1, -1], doc="Flow is within the emergency rating, each way")
-    def thermal_limit(b: pyo.Block, k: int, direction: int) -> Expr:
-        return direction * b.p_from[k] <= rating[k] + b.overload[k]
-
-    block.excess = pyo.Expression(expr=pyo.quicksum(block.overload.values()), doc="Total slack, pu")
 
 
 def add_ac_outage_limits(

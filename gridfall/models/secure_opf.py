@@ -1,19 +1,19 @@
 """Security-constrained OPF in extensive form, a block for each outage: Dai et al., eq. 1-5."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from gridfall.errors import InputError
-from gridfall.grid.contingency import Contingency, contingencies
+from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
 from gridfall.models.components.parameters import add_emergency_ratings, stock_component
 from gridfall.models.components.per_unit import Expr, per_unit
-from gridfall.models.components.pickup import Moves, add_corrective_moves, add_pickup
+from gridfall.models.components.pickup import Moves, Outages, add_moves
 from gridfall.models.opf import ac_opf, dc_opf
-from gridfall.models.outage import SMOOTHING, add_ac_outage, add_dc_outage, add_smoothing
+from gridfall.models.outage import add_ac_outage, add_dc_outage, add_smoothing
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.dc import is_regular
@@ -21,7 +21,7 @@ from gridfall.powerflow.starts import with_usable_angles
 
 MOST_EXTENSIVE = 500_000  # buses over all outages: a larger model takes many gigabytes
 
-AddOutages = Callable[[pyo.Block, Grid, Sequence[Contingency], DispatchOptions], Moves]
+AddOutages = Callable[[pyo.Block, Grid, Outages, DispatchOptions], Moves]
 
 
 def sc_dc_opf(
@@ -149,7 +149,7 @@ def holds_its_outages(model: pyo.ConcreteModel) -> bool:
     return stock_component(model, "emergency_rating") is not None
 
 
-def refuse_too_many_outages(grid: Grid, outages: Sequence[Contingency]) -> None:
+def refuse_too_many_outages(grid: Grid, outages: Outages) -> None:
     """Raise `InputError` if the extensive form would be too large to build."""
     size = len(outages) * len(grid.buses)
     if size > MOST_EXTENSIVE:
@@ -160,7 +160,7 @@ def refuse_too_many_outages(grid: Grid, outages: Sequence[Contingency]) -> None:
 
 
 def add_dc_outages(
-    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+    block: pyo.Block, grid: Grid, outages: Outages, options: DispatchOptions
 ) -> Moves:
     """Put a `dc_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [outage for outage in outages if is_regular(outage.applied_to(grid))]
@@ -168,11 +168,7 @@ def add_dc_outages(
 
 
 def add_ac_outages(
-    block: pyo.Block,
-    grid: Grid,
-    outages: Sequence[Contingency],
-    options: DispatchOptions,
-    back_off: Expr = SMOOTHING,
+    block: pyo.Block, grid: Grid, outages: Outages, options: DispatchOptions, back_off: Expr
 ) -> Moves:
     """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [
@@ -187,18 +183,15 @@ def add_ac_outages(
 
 
 def _add_outages(
-    block: pyo.Block,
-    grid: Grid,
-    outages: Sequence[Contingency],
-    corrective_share: float,
-    add_outage: Callable[..., None],
+    block: pyo.Block, grid: Grid, outages: Outages, share: float, add_outage: Callable[..., None]
 ) -> Moves:
-    """Add `after[c]` for each outage c, and `excess`, the sum of their slacks."""
+    """Add `after[c]` for each outage c, and `excess`, the sum of their slacks.
+
+    A unit's corrective move is at most `share` of its Pmax.
+    """
     block.contingencies = pyo.Set(initialize=list(map(str, outages)), doc='As "12", "3,7" or "G4"')
     add_emergency_ratings(block, per_unit(grid))
-    corrected = outages if corrective_share else []
-    corrective = add_corrective_moves(block, grid, corrected, corrective_share)
-    moves, uncovered = add_pickup(block, grid, outages, corrective)
+    moves, uncovered = add_moves(block, grid, outages, share)
     block.after = pyo.Block(block.contingencies, doc="The grid after each outage")
     for outage in outages:
         move = moves.get(outage, {})

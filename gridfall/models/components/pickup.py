@@ -6,7 +6,7 @@ such as "12", "3,7" or "G4".
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
@@ -19,12 +19,11 @@ from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import Limit
 from gridfall.powerflow.security.pickup import pickups
 
+Outages = Sequence[Contingency]
 Moves = dict[Contingency, dict[int, Expr]]  # by outage and unit: the change in its output
 
 
-def add_corrective_moves(
-    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], share: float
-) -> Moves:
+def add_corrective_moves(block: pyo.Block, grid: Grid, outages: Outages, share: float) -> Moves:
     """After each outage: |move| <= share Pmax, Pmin <= p + move <= Pmax, and sum(move) = 0.
 
     The sum is over each island.
@@ -35,7 +34,7 @@ def add_corrective_moves(
     units = {
         outage: [g for g in movable if position_of(g) not in outage.generators]
         for outage in outages
-        if outage != INTACT
+        if share and outage != INTACT
     }
     limits = {(str(c), g): (0, reach[position_of(g)]) for c in units for g in units[c]}
     block.up = pyo.Var(list(limits), bounds=limits, initialize=0, doc="Corrective rise, pu")
@@ -52,8 +51,8 @@ def add_corrective_moves(
     return moves
 
 
-def add_pickup(
-    block: pyo.Block, grid: Grid, outages: Sequence[Contingency], corrective: Moves
+def add_moves(
+    block: pyo.Block, grid: Grid, outages: Outages, corrective_share: float
 ) -> tuple[Moves, dict[Limit, Expr]]:
     """Return the pickups plus the corrective moves, and the weighted output left uncovered.
 
@@ -64,7 +63,7 @@ def add_pickup(
 
     Only the loss of a unit that can draw power allows a surplus, or a pickup below zero.
     """
-    model = block.model()
+    model, moves = block.model(), add_corrective_moves(block, grid, outages, corrective_share)
     losses = {  # by outage, and the first unit that the island loses
         (str(outage), row_of(loss.limit.element)): loss
         for outage in dict.fromkeys(outages)
@@ -77,7 +76,6 @@ def add_pickup(
     block.pickup_balance = pyo.ConstraintList(doc="The pickups make up for the lost output")
     block.headroom = pyo.ConstraintList(doc="A unit that picks up stays within its limits")
 
-    moves = {outage: dict(move) for outage, move in corrective.items()}
     uncovered = {}
     for (c, first), loss in losses.items():
         lost = [model.p[g] for g in row_of(loss.lost).tolist()]
@@ -101,12 +99,3 @@ def add_pickup(
             if p.has_lb() and most_drawn:
                 block.headroom.add(p + move[g] >= p.lb * running)
     return moves, uncovered
-
-
-def limit_uncovered(
-    block: pyo.Block, uncovered: Mapping[Limit, Expr], slack: Mapping[Limit, Expr]
-) -> None:
-    """Uncovered output <= the slack of its limit, where it is paid for."""
-    block.uncovered_limit = pyo.ConstraintList(doc="Output that no unit takes up is slack")
-    for limit, excess in uncovered.items():
-        block.uncovered_limit.add(excess <= slack[limit])

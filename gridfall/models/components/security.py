@@ -35,10 +35,17 @@ class Region(NamedTuple):
     damping: float
 
 
-def add_slacks(block: pyo.Block, limits: Sequence[Limit]) -> dict[Limit, Expr]:
-    """A slack for each limit."""
+def add_slacks(
+    block: pyo.Block, limits: Sequence[Limit], uncovered: Mapping[Limit, Expr]
+) -> dict[Limit, Expr]:
+    """A slack for each limit, and for each lost unit: uncovered output <= slack."""
+    limits = list(dict.fromkeys([*limits, *uncovered]))
     block.slack = pyo.Var(range(len(limits)), bounds=(0, None), initialize=0, doc="Excess, pu")
-    return dict(zip(limits, block.slack.values(), strict=True))
+    slack = dict(zip(limits, block.slack.values(), strict=True))
+    block.uncovered_limit = pyo.ConstraintList(doc="Output that no unit takes up is slack")
+    for limit, excess in uncovered.items():
+        block.uncovered_limit.add(excess <= slack[limit])
+    return slack
 
 
 def add_cuts(

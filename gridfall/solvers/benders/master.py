@@ -15,9 +15,10 @@ from gridfall.arrays import Floats
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of
-from gridfall.models.components import pickup, security
+from gridfall.models.components import security
 from gridfall.models.components.parameters import new_block
 from gridfall.models.components.per_unit import Expr
+from gridfall.models.components.pickup import Moves, add_moves
 from gridfall.models.risk_weighted import add_budget
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
@@ -26,8 +27,6 @@ from gridfall.solvers.backends.solver import Solution, Solver, set_values
 from gridfall.solvers.own_model import with_own_injections
 from gridfall.solvers.penalty import ANY_GAIN, MOST_RISES, PENALTY, higher_price
 from gridfall.solvers.point import values_of
-
-Moves = dict[Contingency, dict[int, Expr]]  # each unit's move after an outage, by its row
 
 LEAST_DUAL = 1e-2  # $/h for each per unit. A limit with a smaller dual does not bind.
 _LEAST_ENERGY_PRICE = 1.0  # per unit, for a dispatch that is free
@@ -275,12 +274,9 @@ class Master:
         planned = list(self._written.moves)
         planned += [cut.limit.outage for cut in self.cuts if cut.limit.kind != "output"]
         block = new_block(self.model, "security")
-        share = self.options.corrective
-        corrective = pickup.add_corrective_moves(block, self.grid, planned if share else [], share)
-        moves, uncovered = pickup.add_pickup(block, self.grid, planned, corrective)
+        moves, uncovered = add_moves(block, self.grid, planned, self.options.corrective)
         limits = [*(cut.limit for cut in self.cuts), *map(security.shifted, self.flow_limits)]
-        slack = security.add_slacks(block, list(dict.fromkeys([*limits, *uncovered])))
-        pickup.limit_uncovered(block, uncovered, slack)
+        slack = security.add_slacks(block, limits, uncovered)
         security.add_cuts(block, self.cuts, slack, moves)
         security.add_flow_limits(block, self.flow_limits, slack)
         security.add_trust_region(block, self.controls, self.region)

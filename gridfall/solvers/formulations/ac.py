@@ -10,14 +10,15 @@ from gridfall.grid.branch_model import bus_mismatch_mva
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.components.parameters import new_block
+from gridfall.models.components.pickup import Moves
 from gridfall.models.opf import ac_opf
+from gridfall.models.outage import SMOOTHING
 from gridfall.models.secure_opf import add_ac_outages
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.result import PowerFlow, at_voltages
 from gridfall.powerflow.security.checks import AcCheck, Check, Redispatch, intact_violations
 from gridfall.powerflow.security.limits import Limit, Violation
 from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
-from gridfall.solvers.benders.master import Moves
 from gridfall.solvers.formulations.base import Formulation
 from gridfall.solvers.point import ac_point, bus_voltages
 
@@ -60,7 +61,7 @@ class AcFormulation(Formulation):
         self, model: pyo.ConcreteModel, point: Grid, outages: Sequence[Contingency]
     ) -> Moves:
         """Add an AC power flow of each outage, with its reactive limits smoothed."""
-        return add_ac_outages(new_block(model, "outages"), point, outages, self.options)
+        return add_ac_outages(new_block(model, "outages"), point, outages, self.options, SMOOTHING)
 
     def demand_mw(self, grid: Grid) -> Floats:
         """Leave out the shunts, whose power counts among the losses."""

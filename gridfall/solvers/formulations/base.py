@@ -11,13 +11,14 @@ from gridfall.arrays import Complexes, Floats
 from gridfall.errors import InputError
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
+from gridfall.models.components.pickup import Moves
 from gridfall.options import DispatchOptions
 from gridfall.options.names import FORMULATIONS, SECURED, add_formulation
 from gridfall.powerflow.result import PowerFlow
 from gridfall.powerflow.security.checks import Check, Redispatch
 from gridfall.powerflow.security.limits import Violation
 from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.benders.master import Master, Moves
+from gridfall.solvers.benders.master import Master
 
 
 class Formulation(ABC):

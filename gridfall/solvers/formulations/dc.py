@@ -10,6 +10,7 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.models.components.parameters import new_block
+from gridfall.models.components.pickup import Moves
 from gridfall.models.opf import dc_opf
 from gridfall.models.secure_opf import add_dc_outages
 from gridfall.powerflow.dc import DcNetwork, injections_mw
@@ -17,7 +18,7 @@ from gridfall.powerflow.result import PowerFlow, dc_power_flow
 from gridfall.powerflow.security.checks import Check, FactorCheck, Redispatch, intact_violations
 from gridfall.powerflow.security.limits import Violation
 from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.benders.master import Master, Moves
+from gridfall.solvers.benders.master import Master
 from gridfall.solvers.formulations.base import Formulation
 from gridfall.solvers.point import dc_point, values_of
 
