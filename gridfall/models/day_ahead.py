@@ -29,7 +29,7 @@ class Hour(NamedTuple):
 
 
 def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> pyo.ConcreteModel:
-    """The day's MILP, with no objective yet. Nothing is known of the hours before the first."""
+    """The day's MILP, for `sum_excess` to complete. Nothing is known of the hours before the first."""
     model, base = pyo.ConcreteModel("Day"), hours[0].data.base_mva
     model.hour = pyo.Block(range(len(hours)), doc="Each hour's commitment")
     dearest = max(add_hour(model.hour[t], hour) for t, hour in enumerate(hours))
@@ -50,8 +50,11 @@ def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> pyo.ConcreteModel
     starts = sum(float(rules.start_cost[position_of(g)]) * x for (g, _), x in model.start.items())
     stops = sum(float(rules.stop_cost[position_of(g)]) * x for (g, _), x in model.stop.items())
     model.cost = pyo.Expression(expr=running + starts + stops, doc="The day's cost, $")
-    model.price = pyo.Param(initialize=base * dearest, mutable=True, doc="Of insecurity, $/pu")
-    model.margin_price = pyo.Param(initialize=_LOW_MARGIN * base * dearest, doc="$/pu")
+    model.price = pyo.Param(initialize=base * dearest, mutable=True, doc="Of excess, $/pu")
+    model.excess = pyo.Expression(expr=0, doc="Weighted imbalance and slack of the cuts, pu")
+    low_margin = _LOW_MARGIN * base * dearest * sum(b.margin_short for b in model.hour.values())
+    penalised = model.cost + low_margin + model.price * model.excess
+    model.objective = pyo.Objective(expr=penalised, doc="Cost and penalties")
     return model
 
 
@@ -104,15 +107,10 @@ def add_ramps(
             model.ramp.add(before.p[g] - now.p[g] <= ramp * now.on[g] + step * model.stop[g, t])
 
 
-def minimise_day_cost(model: pyo.ConcreteModel) -> None:
-    """Write the objective afresh, as each new cut brings a slack."""
-    insecurity, low_margin = 0, 0
+def sum_excess(model: pyo.ConcreteModel) -> None:
+    """Write the day's `excess` afresh, as each new cut brings a slack."""
+    excess = 0
     for hour in model.hour.values():
         imbalance = sum(hour.unserved[island] + hour.spilled[island] for island in hour.unserved)
-        insecurity += _IMBALANCE * imbalance + _EXCESS * pyo.quicksum(hour.excess.values())
-        low_margin += hour.margin_short
-    model.del_component("insecurity")
-    model.del_component("objective")
-    model.insecurity = pyo.Expression(expr=insecurity, doc="Weighted imbalance and excess, pu")
-    penalised = model.cost + model.margin_price * low_margin + model.price * model.insecurity
-    model.objective = pyo.Objective(expr=penalised, doc="Cost and penalties")
+        excess += _IMBALANCE * imbalance + _EXCESS * pyo.quicksum(hour.excess.values())
+    model.excess = excess

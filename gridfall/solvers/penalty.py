@@ -9,7 +9,6 @@ import math
 
 import pyomo.environ as pyo
 
-from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import TOLERANCE
 from gridfall.solvers.backends.solver import Solver
 
@@ -22,35 +21,29 @@ _RISE = 10.0  # The new price is this many times what the gain costs, to be safe
 
 
 def higher_price(
-    solver: Solver,
-    objective: pyo.Objective,
-    cost: Expr,
-    excess: Expr,
-    price: float,
-    least_gain: float,
-    damping: Expr | None = None,
-    deadline: float = math.inf,
+    solver: Solver, block: pyo.Block, price: float, least_gain: float, deadline: float = math.inf
 ) -> float | None:
     """Return a price at which a solved model would keep less excess, or None if there is none.
 
-    `objective` is the active component that holds cost + price * excess, and the `damping` of a
-    local search. The model is left as it was found.
+    The block's `objective` is the active one. It holds the block's `cost` + price * its `excess`,
+    and in a local search its `damping`. The model is left as it was found.
     """
-    cost_now, excess_now = pyo.value(cost), pyo.value(excess)
-    if excess_now < TOLERANCE / 2:
+    cost, excess = pyo.value(block.cost), pyo.value(block.excess)
+    if excess < TOLERANCE / 2:
         return None
-    penalised = objective.expr
-    with solver.trial():
-        objective.expr = PENALTY * (excess if damping is None else excess + damping / price)
-        try:
-            solution = solver.solve(deadline, warm=False)
-        finally:
-            objective.expr = penalised
-        if not solution.is_optimal:
+    is_damped = hasattr(block, "damping") and not block.damping.is_fixed()
+    penalised, found = block.objective.expr, solver.state()
+    least_excess = block.excess + block.damping / price if is_damped else block.excess
+    block.objective.expr = PENALTY * least_excess
+    try:
+        if not solver.solve(deadline, warm=False).is_optimal:
             return None
-        gain, extra_cost = excess_now - pyo.value(excess), pyo.value(cost) - cost_now
-    if gain < max(least_gain * excess_now, TOLERANCE / 4):
+        gain, extra_cost = excess - pyo.value(block.excess), pyo.value(block.cost) - cost
+    finally:
+        block.objective.expr = penalised
+        solver.restore(found)
+    if gain < max(least_gain * excess, TOLERANCE / 4):
         return None
-    if damping is not None and extra_cost < price * gain / 2:
+    if is_damped and extra_cost < price * gain / 2:
         return None  # It was the search's short steps that kept the excess, not its price.
     return float(_RISE * max(price, extra_cost / gain))

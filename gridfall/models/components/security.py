@@ -140,8 +140,9 @@ def add_flow_limits(
 
 
 def penalise_slacks(block: pyo.Block, objective: Expr, price: float) -> None:
-    """Minimise the objective + price sum(slack) + the damping."""
-    moved = [*block.up.values(), *block.down.values()]
-    penalty = price * (pyo.quicksum(block.slack.values()) + _COST_OF_MOVING * pyo.quicksum(moved))
-    penalised = int(objective.sense) * objective.expr + penalty + block.damping
+    """Minimise cost + price excess + damping, where the cost is the model's own objective."""
+    block.cost = pyo.Expression(expr=int(objective.sense) * objective.expr, doc="To be minimised")
+    block.excess = pyo.Expression(expr=pyo.quicksum(block.slack.values()), doc="Total slack, pu")
+    moved = _COST_OF_MOVING * pyo.quicksum([*block.up.values(), *block.down.values()])
+    penalised = block.cost + price * (block.excess + moved) + block.damping
     block.objective = pyo.Objective(expr=penalised, doc="The model's objective, and the penalties")

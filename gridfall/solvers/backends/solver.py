@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -63,6 +63,14 @@ class Solution:
         return self.status == "optimal"
 
 
+class State(NamedTuple):
+    """A solution, as a solver and its model hold it."""
+
+    values: list[tuple[Expr, float]]  # of every variable
+    duals: ComponentMap
+    gap: float
+
+
 class Solver:
     """Linear models go to HiGHS and all others to Ipopt, unless the options name a solver."""
 
@@ -97,26 +105,22 @@ class Solver:
             )
         if result.status != "optimal":
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
-        set_values(zip(program.variables, result.x.tolist(), strict=True))
+        _set_values(zip(program.variables, result.x.tolist(), strict=True))
         self.gap = result.gap
         duals = program.sense * np.concatenate([result.row_duals, result.bound_duals])
         owners = program.constraints + program.variables
         self.duals = ComponentMap(zip(owners, duals.tolist(), strict=True) if len(duals) else ())
         return Solution(result.status, result.message, self.duals, result.iterations)
 
-    def values(self) -> list[tuple[Expr, float]]:
-        """Every variable of the model with its present value, for `set_values`."""
-        return [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
+    def state(self) -> State:
+        """Save the last solution, for `restore`."""
+        values = [(x, x.value) for x in self._model.component_data_objects(pyo.Var)]
+        return State(values, ComponentMap(self.duals), self.gap)
 
-    @contextmanager
-    def trial(self) -> Iterator[None]:
-        """Solve within this, and afterwards the variables and duals are as they were."""
-        values, duals, gap = self.values(), self.duals, self.gap
-        try:
-            yield
-        finally:
-            self.duals, self.gap = duals, gap
-            set_values(values)
+    def restore(self, state: State) -> None:
+        """Go back to an earlier solution."""
+        _set_values(state.values)
+        self.duals, self.gap = ComponentMap(state.duals), state.gap
 
     def _run_node(self, program: Program, deadline: float) -> Result:
         """A node is dropped only if it is proven infeasible, which takes patience."""
@@ -161,7 +165,7 @@ class Solver:
         return Solution(status, message, duals)
 
 
-def set_values(values: Iterable[tuple[Expr, float]]) -> None:
+def _set_values(values: Iterable[tuple[Expr, float]]) -> None:
     """Give variables their values unchecked, since a solver's may lie just outside a bound."""
     for variable, value in values:
         variable.set_value(value, skip_validation=True)

@@ -135,7 +135,7 @@ class Benders:
         master = self.master
         if master.flow_limits:  # A limit that costs security is to be dropped, not paid for.
             return False
-        if not master.raise_price(master.least_gain, stop.deadline):
+        if not master.raise_price(stop.deadline):
             return False
         self._restart()
         return True

@@ -23,7 +23,7 @@ from gridfall.models.risk_weighted import add_budget
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.program import active_objective
-from gridfall.solvers.backends.solver import Solution, Solver, set_values
+from gridfall.solvers.backends.solver import Solution, Solver, State
 from gridfall.solvers.own_model import with_own_injections
 from gridfall.solvers.penalty import ANY_GAIN, MOST_RISES, PENALTY, higher_price
 from gridfall.solvers.point import values_of
@@ -68,8 +68,7 @@ class _SecurityBlock(NamedTuple):
 class Snapshot(NamedTuple):
     """A solution of the master, with the cuts and the price under which it was found."""
 
-    values: list[tuple[Expr, float]]
-    duals: ComponentMap
+    solution: State
     written: _SecurityBlock
     price: float
 
@@ -108,34 +107,23 @@ class Master:
             self._set_first_price()
         return solution
 
-    def raise_price(self, least_gain: float, deadline: float = math.inf) -> bool:
+    def raise_price(self, deadline: float = math.inf) -> bool:
         """Make slack dearer if that removes `least_gain` of it from the last solution."""
-        block, cost = self._written.block, int(self.objective.sense) * self.objective.expr
-        slack, damping = pyo.quicksum(block.slack.values()), block.damping if self.region else None
-        with self._penalised():
+        with self._penalised() as block:
             block.trust_region.deactivate()
-            price = higher_price(
-                self.solver, block.objective, cost, slack, self.price, least_gain, damping, deadline
-            )
+            price = higher_price(self.solver, block, self.price, self.least_gain, deadline)
         self.price = price or self.price
         return price is not None
 
     def solve_with_outages(self) -> Solution:
-        """Minimise the objective and the block `outages`' excess, whose price rises if need be."""
-        cost, excess = int(self.objective.sense) * self.objective.expr, self.model.outages.excess
-        self.model.outages.objective = penalised = pyo.Objective(expr=cost)
-        with self._minimising(penalised):
-            for _ in range(1 + MOST_RISES):
-                penalised.expr = cost + self.price * excess
+        """Price the excess of the block `outages` in place of cuts, and higher if need be."""
+        for _ in range(1 + MOST_RISES):
+            with self._penalised() as block:
+                block.excess.expr = self.model.outages.excess.expr
+                block.objective.expr = block.cost + self.price * block.excess
                 solution = self._solve_extensive_form()
-                if not solution.is_optimal:
-                    break
-                price = higher_price(
-                    self.solver, penalised, cost, excess, self.price, self.least_gain
-                )
-                if price is None:
-                    break
-                self.price = price
+            if not (solution.is_optimal and self.raise_price()):
+                break
         return solution
 
     @contextmanager
@@ -226,16 +214,15 @@ class Master:
 
     def snapshot(self) -> Snapshot:
         """Save the last solution, for `restore`."""
-        solver = self.solver
-        return Snapshot(solver.values(), ComponentMap(solver.duals), self._written, self.price)
+        return Snapshot(self.solver.state(), self._written, self.price)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to an earlier solution, with the cuts that it had."""
-        self._written, self.cuts = snapshot.written, list(snapshot.written.cuts)
-        self.solver.duals, self.price = ComponentMap(snapshot.duals), snapshot.price
+        solution, self._written, self.price = snapshot
+        self.cuts = list(self._written.cuts)
         self.model.del_component("security")
-        self.model.security = snapshot.written.block
-        set_values(snapshot.values)
+        self.model.security = self._written.block
+        self.solver.restore(solution)
 
     def _solve_model(self, deadline: float) -> Solution:
         return self.solver.solve(deadline)
@@ -244,26 +231,18 @@ class Master:
         return self.solver.solve(warm=False)
 
     @contextmanager
-    def _minimising(self, objective: pyo.Objective) -> Iterator[None]:
-        """Within this, `objective` stands in for the model's own."""
-        self.objective.deactivate()
-        objective.activate()
-        try:
-            yield
-        finally:
-            objective.deactivate()
-            self.objective.activate()
-
-    @contextmanager
-    def _penalised(self) -> Iterator[None]:
+    def _penalised(self) -> Iterator[pyo.Block]:
         """Within this the slacks are free, at their price. Outside, the model is a whole OPF."""
         block = self._written.block
+        self.objective.deactivate()
+        block.objective.activate()
         block.trust_region.activate()
         block.slack.unfix()
         try:
-            with self._minimising(block.objective):
-                yield
+            yield block
         finally:
+            self.objective.activate()
+            block.objective.deactivate()
             block.trust_region.deactivate()
             block.slack.fix()
 

@@ -36,7 +36,7 @@ class CommitmentMaster(Protocol):
 
     blocks: list[pyo.Block]  # for each hour, with its variables `on` and `p`
 
-    def solve(self) -> None:
+    def commit(self) -> None:
         """Solve under the cuts found so far, or raise InfeasibleError or SolverError."""
 
     def cut_broken_limits(self) -> bool:
@@ -86,7 +86,7 @@ def _solve_and_cut(master: CommitmentMaster, stage: str) -> bool:
     for block in master.blocks:
         block.on.domain = pyo.Binary if stage == "binary" else pyo.UnitInterval
     for _ in progress.track(range(ROUNDS[stage]), "Commit units"):
-        master.solve()
+        master.commit()
         if master.cut_broken_limits():
             continue
         if stage == "relaxed" or not master.raise_price():

@@ -46,8 +46,10 @@ class MarginBand:
         return abs(margin_mw(point) - self.target_mw) > self.tolerance_mw + _ROUND_OFF_MW
 
 
-class HourMaster:
+class HourMaster(Master):
     """The `CommitmentMaster` of one hour. It plans the moves after outages, as a dispatch does."""
+
+    least_gain = CLEAR_GAIN
 
     def __init__(self, hours: Sequence[HourNetwork], band: MarginBand, corrective: float) -> None:
         (self._hour,) = hours
@@ -58,16 +60,16 @@ class HourMaster:
         options = DispatchOptions(
             model="dcopf", corrective=corrective, solver_options={"mip_rel_gap": _MIP_GAP}
         )
-        self._master = Master(model, grid, options)
+        super().__init__(model, grid, options)
         self.blocks = [model]
 
-    def solve(self) -> None:
+    def commit(self) -> None:
         """Solve under the cuts found so far. The first solve has none, and prices their slack."""
-        master, hour = self._master, self._hour
-        if master.price:
-            master.cuts = list(hour.cuts)
-        hour.define_flows(master.model, master.cuts)
-        solution = master.solve()
+        hour = self._hour
+        if self.price:
+            self.cuts = list(hour.cuts)
+        hour.define_flows(self.model, self.cuts)
+        solution = self.solve()
         if solution.status == "infeasible":
             units = hour.grid.generators
             raise InfeasibleError(
@@ -80,11 +82,6 @@ class HourMaster:
 
     def cut_broken_limits(self) -> bool:
         """Find cuts against the last solution, unless it still lacked some earlier ones."""
-        master = self._master
-        if len(master.cuts) < len(self._hour.cuts):
+        if len(self.cuts) < len(self._hour.cuts):
             return True
-        return self._hour.cut_broken_limits(master.model, master.redispatch_mw(), master.slack())
-
-    def raise_price(self) -> bool:
-        """Make slack dearer if that clearly lessens it."""
-        return self._master.raise_price(CLEAR_GAIN)
+        return self._hour.cut_broken_limits(self.model, self.redispatch_mw(), self.slack())

@@ -9,7 +9,7 @@ from gridfall.grid.contingency import INTACT
 from gridfall.grid.schedule import UnitRules
 from gridfall.models.commitment import commitment_data
 from gridfall.models.components.security import linearised_excess
-from gridfall.models.day_ahead import Hour, day_commitment, minimise_day_cost
+from gridfall.models.day_ahead import Hour, day_commitment, sum_excess
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.solver import Solver
@@ -30,7 +30,7 @@ class DayMaster:
         self.blocks = list(self._model.hour.values())
         self._hours = list(zip(hours, self.blocks, strict=True))
 
-    def solve(self) -> None:
+    def commit(self) -> None:
         """Solve under the cuts found so far, each of which has a slack of its own."""
         for hour, block in self._hours:
             new_cuts = hour.cuts[len(block.cut) :]
@@ -38,7 +38,7 @@ class DayMaster:
             for cut in new_cuts:
                 excess = _weight(cut) * linearised_excess(block, cut, {})
                 block.cut.add(excess <= block.excess[len(block.cut)])
-        minimise_day_cost(self._model)
+        sum_excess(self._model)
         solution = self._solver.solve()
         if not solution.is_optimal:
             raise SolverError(f"HiGHS failed on the day's commitment: {solution.message}")
@@ -50,11 +50,9 @@ class DayMaster:
 
     def raise_price(self) -> bool:
         """Make slack dearer if that clearly lessens it, as where only a costly start helps."""
-        model, price = self._model, self._model.price.value
-        higher = higher_price(
-            self._solver, model.objective, model.cost, model.insecurity, price, CLEAR_GAIN
-        )
-        model.price = higher or price
+        price = self._model.price.value
+        higher = higher_price(self._solver, self._model, price, CLEAR_GAIN)
+        self._model.price = higher or price
         return higher is not None
 
 
