@@ -17,7 +17,6 @@ from gridfall.models.secure_opf import holds_its_outages, refuse_too_many_outage
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
 from gridfall.solvers.diagnosis import Diagnosis, diagnose, supply_violations
-from gridfall.solvers.extensive import solve_extensive
 from gridfall.solvers.own_model import check_own_model
 from gridfall.solvers.solved import SolvedOpf
 
@@ -69,7 +68,7 @@ def solve_opf(
 
     def attempt() -> Outcome:
         if is_extensive:
-            return solve_extensive(loop, run)
+            return loop.solve_extensive(run)
         return loop.solve(stop, run, lambda so_far: give_up(solved(so_far)))
 
     outcome = attempt()

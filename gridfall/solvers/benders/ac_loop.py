@@ -6,7 +6,6 @@ outage by AC power flow, takes its cuts from the subproblems, and manages them a
 
 import math
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,7 +26,7 @@ from gridfall.solvers.backends.solver import Solution
 from gridfall.solvers.benders.bundle import Bundle, Trial
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import LEAST_DUAL, Master
-from gridfall.solvers.benders.outcome import Ending, Outcome
+from gridfall.solvers.benders.outcome import Ending
 from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.own_model import add_own_demands
 from gridfall.solvers.penalty import CLEAR_GAIN
@@ -120,12 +119,6 @@ class AcBenders(Benders):
     def default_rounds(grid: Grid) -> int:
         """Return fewer rounds on a large grid, where each takes many seconds."""
         return max(28, min(100, 50_000 // len(grid.buses)))
-
-    def solve(self, *arguments: Any, **keywords: Any) -> Outcome:
-        """Run as `Benders.solve` does, and then free the bundle, which holds whole power flows."""
-        outcome = super().solve(*arguments, **keywords)
-        self._bundle = None
-        return outcome
 
     def _restart(self) -> None:
         self._bundle = Bundle(self.master.cuts) if self.master.cuts else None

@@ -16,11 +16,13 @@ import pyomo.environ as pyo
 from gridfall import progress
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
+from gridfall.models.components.parameters import new_block
 from gridfall.options import RunOptions
 from gridfall.powerflow.security.checks import Check, FactorCheck
 from gridfall.powerflow.security.limits import Violation, beyond_slack, total_excess, worst_limits
-from gridfall.solvers.benders.master import Master
-from gridfall.solvers.benders.outcome import ENDINGS, Ending, Outcome, Round, StoppingRule
+from gridfall.solvers.backends.solver import Solution
+from gridfall.solvers.benders.master import Master, redispatch_mw
+from gridfall.solvers.benders.outcome import Ending, Outcome, Round, StoppingRule
 from gridfall.solvers.penalty import MOST_RISES
 
 _OPTIMALITY_GAP = 1e-3  # A stalled search is optimal if its cuts allow no larger share of gain.
@@ -59,7 +61,7 @@ class Benders:
             # The deadline never cuts short the search for a first point.
             solution = master.solve(stop.deadline if incumbent else math.inf)
             if not solution.is_optimal:
-                outcome.ending, outcome.message = ENDINGS[solution.status], solution.message
+                outcome.ending, outcome.message = _ending_of(solution), solution.message
                 break
             solved = time.monotonic()
             is_last = iteration == stop.rounds or solved > stop.deadline
@@ -94,7 +96,28 @@ class Benders:
         if incumbent:
             master.restore(incumbent)
             outcome.slack = master.slack()
+        self._restart()  # That frees what the search held, such as whole power flows.
         return outcome
+
+    def solve_extensive(self, run: RunOptions) -> Outcome:
+        """Put the outages' equations into the master in place of cuts, and check its answer."""
+        started = time.monotonic()
+        master, formulation = self.master, self.master.formulation
+        solution = master.solve()  # The plain OPF: a start for each outage, and the price of slack.
+        if solution.is_optimal:
+            block = new_block(master.model, "outages")
+            moves = formulation.add_outages(block, master.point(), self.outages)
+            solution = master.solve_with_outages()
+        if not solution.is_optimal:
+            return Outcome(_ending_of(solution), solution.message)
+        solved = time.monotonic()
+        check = formulation.outage_check(master.point(), redispatch_mw(moves, master.grid))
+        violations = check.scan(self.outages, run)
+        objective, gap = float(pyo.value(master.objective)), master.solver.gap
+        times = solved - started, time.monotonic() - solved, 0.0
+        rounds = [Round.of(check.name, objective, violations, 0, times)]
+        end: Ending = "unproven" if gap else "converged"
+        return Outcome(end, "", check.grid, objective, violations, check.redispatch, rounds, gap)
 
     def _restart(self) -> None:
         """Begin a new search from the master's cuts. Exact ones need no preparing."""
@@ -153,3 +176,9 @@ class Benders:
             if gain <= _OPTIMALITY_GAP * master.scale():
                 return "converged"
         return "stalled"
+
+
+def _ending_of(solution: Solution) -> Ending:
+    """How the loop ends where its master has no optimum."""
+    assert solution.status != "optimal"
+    return "time_limit" if solution.status == "stopped" else solution.status

@@ -18,13 +18,6 @@ Ending = (
     | Literal["infeasible", "unbounded", "failed"]  # The master had no solution.
 )
 
-ENDINGS: dict[str, Ending] = {  # by the status of a solve that found no optimum
-    "stopped": "time_limit",
-    "infeasible": "infeasible",
-    "unbounded": "unbounded",
-    "failed": "failed",
-}
-
 
 class StoppingRule(NamedTuple):
     """The most rounds and time that a solve may take."""

@@ -1,16 +1,13 @@
 """The AC formulation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats
 from gridfall.grid.branch_model import bus_mismatch_mva
-from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
-from gridfall.models.components.parameters import new_block
-from gridfall.models.components.pickup import Moves
+from gridfall.models.components.pickup import Moves, Outages
 from gridfall.models.opf import ac_opf
 from gridfall.models.outage import SMOOTHING
 from gridfall.models.secure_opf import add_ac_outages
@@ -57,11 +54,9 @@ class AcFormulation(Formulation):
         """Build `ac_opf`."""
         return ac_opf(grid, self.options)
 
-    def add_outages(
-        self, model: pyo.ConcreteModel, point: Grid, outages: Sequence[Contingency]
-    ) -> Moves:
+    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
         """Add an AC power flow of each outage, with its reactive limits smoothed."""
-        return add_ac_outages(new_block(model, "outages"), point, outages, self.options, SMOOTHING)
+        return add_ac_outages(block, point, outages, self.options, SMOOTHING)
 
     def demand_mw(self, grid: Grid) -> Floats:
         """Leave out the shunts, whose power counts among the losses."""

@@ -2,16 +2,14 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import ClassVar
 
 import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats
 from gridfall.errors import InputError
-from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.models.components.pickup import Moves
+from gridfall.models.components.pickup import Moves, Outages
 from gridfall.options import DispatchOptions
 from gridfall.options.names import FORMULATIONS, SECURED, add_formulation
 from gridfall.powerflow.result import PowerFlow
@@ -70,10 +68,8 @@ class Formulation(ABC):
         """Build the optimal power flow of `gridfall.models`, unchanged."""
 
     @abstractmethod
-    def add_outages(
-        self, model: pyo.ConcreteModel, point: Grid, outages: Sequence[Contingency]
-    ) -> Moves:
-        """Add the block `outages` of the extensive form, and return the units' moves."""
+    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
+        """Fill a block of the model with the extensive form, and return the units' moves."""
 
     @abstractmethod
     def demand_mw(self, grid: Grid) -> Floats:

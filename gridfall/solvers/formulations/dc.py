@@ -1,16 +1,12 @@
 """The DC formulation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats
-from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
-from gridfall.models.components.parameters import new_block
-from gridfall.models.components.pickup import Moves
+from gridfall.models.components.pickup import Moves, Outages
 from gridfall.models.opf import dc_opf
 from gridfall.models.secure_opf import add_dc_outages
 from gridfall.powerflow.dc import DcNetwork, injections_mw
@@ -54,11 +50,9 @@ class DcFormulation(Formulation):
         """Build `dc_opf`."""
         return dc_opf(grid)
 
-    def add_outages(
-        self, model: pyo.ConcreteModel, point: Grid, outages: Sequence[Contingency]
-    ) -> Moves:
+    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
         """Add a DC power flow of each outage."""
-        return add_dc_outages(new_block(model, "outages"), point, outages, self.options)
+        return add_dc_outages(block, point, outages, self.options)
 
     def demand_mw(self, grid: Grid) -> Floats:
         """Count a shunt's conductance as load."""
