@@ -106,10 +106,10 @@ class _Search:
             return self._failure
         if open_nodes:
             message = f"branch and bound found no point in {MOST_NODES:,} nodes"
-            return Result.unsolved("failed", message)
+            return Result("failed", message)
         if self._unproven:
-            return Result.unsolved("stopped", "branch and bound was stopped before its first point")
-        return Result.unsolved("infeasible", "Infeasible")
+            return Result("stopped", "branch and bound was stopped before its first point")
+        return Result("infeasible", "Infeasible")
 
 
 def _branches(program: Program, x: Floats, tolerance: float) -> list[Program]:

@@ -10,7 +10,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.log import LoggingIntercept
 
 from gridfall.errors import InputError
-from gridfall.solvers.backends.highs_options import release_threads, spelled_for_highs
+from gridfall.solvers.backends.highs import release_threads, spelled_for_highs
 from gridfall.solvers.backends.program import Status, active_objective
 
 _Answer = tuple[Status, str, ComponentMap]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import highspy
@@ -10,8 +11,8 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Floats, Ints
 from gridfall.errors import GridfallError, InputError
-from gridfall.solvers.backends.highs_options import release_threads
-from gridfall.solvers.backends.program import Program, Result, Status
+from gridfall.solvers.backends.program import Duals, Program, Result, Status
+from gridfall.solvers.backends.spellings import Setting, spelled
 
 _Outcome: TypeAlias = highspy.HighsModelStatus
 _STATUS: dict[_Outcome, Status] = {
@@ -32,8 +33,15 @@ _FRESH_STARTS: tuple[dict[str, Any], ...] = (
 )
 
 
-def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
+def solve_highs(program: Program, asked: Mapping[str, Any], seconds: float) -> Result:
     """Solve a linear program. With integers it has no duals, and a gap if it was stopped."""
+    taken, refused = spelled_for_highs(asked)
+    if refused:
+        raise InputError(
+            f"HiGHS does not take the option {refused[0]}. It solves this model since the model "
+            "is linear"
+        )
+    options = {"time_limit": seconds, **taken}
     highs = _load(program, options)
     if program.integer.any():  # The last answer, completed, is often a good incumbent.
         columns = np.flatnonzero(program.integer).astype(np.int32)
@@ -45,11 +53,9 @@ def solve_highs(program: Program, options: Mapping[str, Any]) -> Result:
     if outcome == _Outcome.kUnboundedOrInfeasible:
         outcome = _unbounded_or_infeasible(program, options)
     x = np.array(found.col_value) if found.value_valid else program.start
-    row_duals, bound_duals = np.zeros(0), np.zeros(0)
-    if found.dual_valid:
-        row_duals, bound_duals = np.array(found.row_dual), np.array(found.col_dual)
     status, message = _STATUS.get(outcome, "failed"), highs.modelStatusToString(outcome)
-    result = Result(status, message, x, row_duals, bound_duals, highs.getObjectiveValue())
+    duals = Duals(np.array(found.row_dual), np.array(found.col_dual)) if found.dual_valid else None
+    result = Result(status, message, x, duals, highs.getObjectiveValue())
     if program.integer.any() and outcome in _SEARCH_LIMITS:
         info = highs.getInfo()
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -119,6 +125,30 @@ class RepeatedLp:
         outcome = _run(highs)
         _set_options(highs, before)
         return outcome
+
+
+def spelled_for_highs(options: Mapping[str, Any]) -> tuple[dict[str, Setting], list[str]]:
+    """The options that HiGHS takes, and the others as NAME=VALUE."""
+    taken, refused = {}, []
+    for name, value in options.items():
+        setting = spelled(value, "on", "off", partial(_takes, name))
+        if setting is None:
+            refused.append(f"{name}={value!r}")
+        else:
+            taken[name] = setting
+    return taken, refused
+
+
+def release_threads(options: Mapping[str, Any]) -> None:
+    """Call before a solve: HiGHS keeps the threads of its first, and refuses another number."""
+    if "threads" in options:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def _takes(name: str, setting: Setting) -> bool:
+    highs = highspy.Highs()
+    highs.silent()  # It prints what it refuses.
+    return bool(highs.setOptionValue(name, setting) == highspy.HighsStatus.kOk)
 
 
 def _set_options(highs: highspy.Highs, options: Mapping[str, Any]) -> None:

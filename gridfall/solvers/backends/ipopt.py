@@ -3,7 +3,7 @@
 import importlib.util
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -12,7 +12,7 @@ from gridfall.arrays import Floats
 from gridfall.options import Ipopt
 from gridfall.solvers.backends.derivatives import Derivatives, differentiate
 from gridfall.solvers.backends.ipopt_options import DEFAULTS, WARM, checked, supported, time_limit
-from gridfall.solvers.backends.program import Program, Result, Status
+from gridfall.solvers.backends.program import Duals, Program, Result, Status
 
 # Ipopt's return codes, with CasADi's names for them.
 _OUTCOMES: list[tuple[int, str, Status]] = [
@@ -26,18 +26,6 @@ _OUTCOMES: list[tuple[int, str, Status]] = [
 _STATUS = {key: status for code, name, status in _OUTCOMES for key in (code, name)}
 
 
-class Duals(NamedTuple):
-    """A program's duals, with the signs of `Result`, which are the opposite of Ipopt's."""
-
-    rows: Floats
-    bounds: Floats
-
-
-def default_ipopt() -> Ipopt:
-    """The back end to use where the options name none."""
-    return "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
-
-
 def solve_ipopt(
     program: Program,
     back_end: Ipopt | None,
@@ -46,7 +34,8 @@ def solve_ipopt(
     seconds: float,
 ) -> Result:
     """Solve from the warm duals, if given, and from the point alone should that fail."""
-    back_end = back_end or default_ipopt()
+    if back_end is None:
+        back_end = "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
     run = _cyipopt if back_end == "cyipopt" else _casadi
     asked = time_limit(back_end, seconds) | checked(back_end, options)
     derivatives = differentiate(program)
@@ -80,8 +69,8 @@ def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: D
     at_lower, at_upper = np.maximum(duals.bounds, 0), np.maximum(-duals.bounds, 0)
     x, info = problem.solve(program.start, list(-duals.rows), list(at_lower), list(at_upper))
     status, message = _STATUS.get(info["status"], "failed"), info["status_msg"].decode()
-    rows, bounds = -info["mult_g"], info["mult_x_L"] - info["mult_x_U"]
-    return Result(status, message, x, rows, bounds, info["obj_val"], len(iterations))
+    duals = Duals(-info["mult_g"], info["mult_x_L"] - info["mult_x_U"])
+    return Result(status, message, x, duals, info["obj_val"], len(iterations))
 
 
 def _buffered(inputs: list[Any], output: Any) -> Callable[..., Floats]:
@@ -134,4 +123,4 @@ def _casadi(program: Program, d: Derivatives, options: dict[str, Any], duals: Du
     message = stats["return_status"]
     point, rows, bounds = (found[name].full().ravel() for name in ("x", "lam_g", "lam_x"))
     status, objective = _STATUS.get(message, "failed"), float(found["f"])
-    return Result(status, message, point, -rows, -bounds, objective, stats["iter_count"])
+    return Result(status, message, point, Duals(-rows, -bounds), objective, stats["iter_count"])

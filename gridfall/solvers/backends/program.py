@@ -17,6 +17,7 @@ from gridfall.solvers.backends.terms import Columns, NotSmoothError, Shape, Term
 from gridfall.solvers.backends.unsupported import is_free_integer, refuse_other_components
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
+_Range = tuple[float | None, float | None]  # None where there is no bound
 
 
 class Group(NamedTuple):
@@ -58,22 +59,23 @@ class Program:
     ordered_sets: list[OrderedSet]
 
 
+class Duals(NamedTuple):
+    """The rise in a program's objective per unit rise of each bound. Ipopt's signs are opposite."""
+
+    rows: Floats
+    bounds: Floats  # of the variables
+
+
 class Result(NamedTuple):
-    """What a back end found. A dual is the rise in the objective per unit rise of a bound."""
+    """What a back end found."""
 
     status: Status
     message: str
-    x: Floats
-    row_duals: Floats
-    bound_duals: Floats
-    objective: float  # of the program, so to be minimised
+    x: Floats = np.zeros(0)
+    duals: Duals | None = None
+    objective: float = math.inf  # of the program, so to be minimised
     iterations: int = 0
     gap: float = 0.0  # the share of the objective that a search which was cut short may have missed
-
-    @staticmethod
-    def unsolved(status: Status, message: str) -> "Result":
-        """A result with no point."""
-        return Result(status, message, np.zeros(0), np.zeros(0), np.zeros(0), math.inf)
 
 
 def active_objective(model: pyo.Block) -> Expr:
@@ -110,9 +112,9 @@ class Translator:
         parts: list[Group | OrderedSet] = [*groups, *ordered_sets]
         variables, renumbered = self._renumber([columns, *(part.columns.ravel() for part in parts)])
         entries = sign[row_index] * coefficients, (row_index, renumbered[columns])
-        lower, upper = _bounds([_variable_bounds(variable) for variable in variables])
+        lower, upper = _bounds(variables, [_variable_bounds(variable) for variable in variables])
         start = np.nan_to_num([variable.value or 0.0 for variable in variables], posinf=0, neginf=0)
-        row_lower, row_upper = _bounds([(low, high) for low, _, high in bounded])
+        row_lower, row_upper = _bounds(constraints, [(low, high) for low, _, high in bounded])
         program = Program(
             variables=variables,
             constraints=constraints,
@@ -173,11 +175,10 @@ def _bounded(constraint: Expr) -> tuple[float | None, Expr, float | None]:
         lower, body, upper = constraint.to_bounded_expression(True)
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{constraint.name} has no valid bounds: {error}") from None
-    _refuse_nan_bounds(constraint, lower, upper)
     return lower, body, upper
 
 
-def _variable_bounds(variable: Expr) -> tuple[float | None, float | None]:
+def _variable_bounds(variable: Expr) -> _Range:
     if variable.fixed:
         if variable.value is None or not math.isfinite(variable.value):
             raise InputError(f"{variable.name} is fixed at {variable.value}: give it a value")
@@ -186,13 +187,17 @@ def _variable_bounds(variable: Expr) -> tuple[float | None, float | None]:
         lower, upper = variable.bounds
     except ValueError as error:
         raise InputError(f"{variable.name} has no valid bounds: {error}") from None
-    _refuse_nan_bounds(variable, lower, upper)
     return lower, upper
 
 
-def _refuse_nan_bounds(component: Expr, lower: float | None, upper: float | None) -> None:
-    if (lower is not None and math.isnan(lower)) or (upper is not None and math.isnan(upper)):
-        raise InputError(f"{component.name} has a bound that is not a number")
+def _bounds(owners: list[Expr], pairs: list[_Range]) -> tuple[Floats, Floats]:
+    """The lower and upper bounds of variables or constraints, infinite where there is none."""
+    lower = np.array([-math.inf if low is None else low for low, _ in pairs], float)
+    upper = np.array([math.inf if high is None else high for _, high in pairs], float)
+    undefined = np.flatnonzero(np.isnan(lower) | np.isnan(upper))
+    if len(undefined):
+        raise InputError(f"{owners[undefined[0]].name} has a bound that is not a number")
+    return lower, upper
 
 
 def _refuse_undefined_numbers(program: Program, owners: list[Expr]) -> None:
@@ -227,9 +232,3 @@ def _groups(rows: list[Terms], sign: Floats) -> list[Group]:
         arrays = np.array(columns, np.int64), np.array(numbers, float)
         groups.append(Group(shape, row_index, sign[row_index] * weights, *arrays))
     return groups
-
-
-def _bounds(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:
-    """Lower and upper bounds as arrays, infinite where there is none."""
-    lower, upper = np.array(pairs, dtype=float).reshape(-1, 2).T
-    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

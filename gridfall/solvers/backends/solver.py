@@ -13,16 +13,14 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
-from gridfall.errors import InputError
 from gridfall.models.components.per_unit import Expr
 from gridfall.options import DispatchOptions
 from gridfall.solvers.backends.branch_and_bound import solve_discrete
 from gridfall.solvers.backends.external import external_options, solve_external, transforms_models
 from gridfall.solvers.backends.highs import solve_highs
-from gridfall.solvers.backends.highs_options import spelled_for_highs
-from gridfall.solvers.backends.ipopt import Duals, solve_ipopt
+from gridfall.solvers.backends.ipopt import solve_ipopt
 from gridfall.solvers.backends.ipopt_options import PATIENT, REGULARISED
-from gridfall.solvers.backends.program import Program, Result, Status, Translator
+from gridfall.solvers.backends.program import Duals, Program, Result, Status, Translator
 from gridfall.solvers.backends.terms import NotSmoothError
 
 
@@ -107,9 +105,10 @@ class Solver:
             return Solution(result.status, result.message, ComponentMap(), result.iterations)
         _set_values(zip(program.variables, result.x.tolist(), strict=True))
         self.gap = result.gap
-        duals = program.sense * np.concatenate([result.row_duals, result.bound_duals])
-        owners = program.constraints + program.variables
-        self.duals = ComponentMap(zip(owners, duals.tolist(), strict=True) if len(duals) else ())
+        self.duals = ComponentMap()
+        if result.duals is not None:
+            duals = (program.sense * np.concatenate(result.duals)).tolist()
+            self.duals.update(zip(program.constraints + program.variables, duals, strict=True))
         return Solution(result.status, result.message, self.duals, result.iterations)
 
     def state(self) -> State:
@@ -135,18 +134,12 @@ class Solver:
         crossed = np.flatnonzero(program.lower > program.upper)
         if len(crossed):
             message = f"the bounds of {program.variables[crossed[0]].name} cross"
-            return Result.unsolved("infeasible", message)
+            return Result("infeasible", message)
         program = replace(program, start=program.start.clip(program.lower, program.upper))
         seconds = max(deadline - time.monotonic(), 1e-3)  # Ipopt refuses a limit of zero.
         settings = self._options.solver_options
         if not program.groups:
-            settings, refused = spelled_for_highs(settings)
-            if refused:
-                raise InputError(
-                    f"HiGHS does not take the option {refused[0]}. It solves this model since the "
-                    "model is linear"
-                )
-            return solve_highs(program, {"time_limit": seconds, **settings})
+            return solve_highs(program, settings, seconds)
         start = None
         if warm and self.duals:
             rows = np.array([self.duals.get(row, 0.0) for row in program.constraints])

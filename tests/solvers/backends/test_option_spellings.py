@@ -4,7 +4,7 @@ import pytest
 
 import gridfall as gf
 from gridfall.solvers.backends import ipopt_options
-from gridfall.solvers.backends.highs_options import spelled_for_highs
+from gridfall.solvers.backends.highs import spelled_for_highs
 
 
 def solve(**options):
