@@ -30,12 +30,13 @@ _BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the deare
 _REACH = 1.5  # of all that a grid can draw: enough for an unlimited source to cover losses too
 
 
-class Margin(NamedTuple):
-    """Per unit. The margin may be `tolerance` below the target, and is free within `aim` of it."""
+class Hour(NamedTuple):
+    """An hour's units, and what is asked of them, per unit."""
 
-    target: float
-    tolerance: float
-    aim: float
+    data: PerUnit
+    island_of: Mapping[int, int]  # by unit
+    demand: Mapping[int, float]  # by island, with its losses
+    margin: float  # the spare capacity that is asked for
 
 
 def unit_commitment(
@@ -142,10 +143,12 @@ def commitment_data(grid: Grid) -> PerUnit:
     return data
 
 
-def commitment_master(
-    data: PerUnit, island_of: Mapping[int, int], demand: Mapping[int, float], margin: Margin
-) -> pyo.ConcreteModel:
-    """Least-cost choice among the units of `data`. `demand` is by island, with its losses."""
+def commitment_master(hour: Hour, tolerance: float, aim: float) -> pyo.ConcreteModel:
+    """Least-cost choice among an hour's units.
+
+    The margin may be `tolerance` below the hour's, and is free within `aim` of it. Both are in pu.
+    """
+    data, island_of, demand, _ = hour
     model = pyo.ConcreteModel("Commitment")
     parameters.add_sets(model, data)
     generators.add_active_outputs(model, data)
@@ -155,7 +158,7 @@ def commitment_master(
     def p_balance(m: pyo.Block, island: int) -> Expr:
         return sum(m.p[g] for g in m.generators if island_of[g] == island) == demand[island]
 
-    off_target = add_soft_margin(model, data, margin)
+    off_target = add_soft_margin(model, hour, tolerance, aim)
     add_monitored_flows(model)
     lines = costs.cost_lines(data)
     costs.add_running_cost(model, data.base_mva, lines)
@@ -164,12 +167,12 @@ def commitment_master(
     return model
 
 
-def add_soft_margin(model: pyo.ConcreteModel, data: PerUnit, margin: Margin) -> Expr:
+def add_soft_margin(model: pyo.ConcreteModel, hour: Hour, tolerance: float, aim: float) -> Expr:
     """Add eq. 7 with slacks, and return their weighted sum.
 
     Too little margin is forbidden; too much only costs, as it may be unavoidable.
     """
-    target, tolerance, aim = margin
+    data, target = hour.data, hour.margin
     least, low = max(0.0, target - tolerance), max(0.0, target - aim)
     model.margin_short = pyo.Var(bounds=(0, low - least), initialize=0, doc="Under the aim, pu")
     model.margin_long = pyo.Var(bounds=(0, tolerance - aim), initialize=0, doc="Over the aim, pu")

@@ -1,35 +1,25 @@
 """Commitment over a day: a block for each hour, linked by ramps, minimum times and start costs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import groupby
-from typing import NamedTuple
 
 import pyomo.environ as pyo
 
 from gridfall.grid.rows import all_rows, position_of
 from gridfall.grid.schedule import UnitRules
-from gridfall.models.commitment import add_monitored_flows
+from gridfall.models.commitment import Hour, add_monitored_flows
 from gridfall.models.components import costs, generators
 from gridfall.models.components.parameters import add_sets
-from gridfall.models.components.per_unit import Expr, PerUnit
+from gridfall.models.components.per_unit import Expr
 
 # What a MW of each shortfall costs, in MW of the dearest energy. With these an hour that cannot be
 # served does not take the rest of the day with it.
 _IMBALANCE, _EXCESS, _LOW_MARGIN = 1000.0, 20.0, 10.0
 
 
-class Hour(NamedTuple):
-    """What one hour asks of its units, per unit."""
-
-    data: PerUnit
-    island_of: Mapping[int, int]  # by unit
-    demand: Mapping[int, float]  # by island, with its losses
-    margin: float
-
-
 def day_commitment(hours: Sequence[Hour], rules: UnitRules) -> pyo.ConcreteModel:
-    """The day's MILP, for `sum_excess` to complete. Nothing is known of the hours before the first."""
+    """The day's MILP, for `sum_excess` to complete. Nothing is known of the hours before it."""
     model, base = pyo.ConcreteModel("Day"), hours[0].data.base_mva
     model.hour = pyo.Block(range(len(hours)), doc="Each hour's commitment")
     dearest = max(add_hour(model.hour[t], hour) for t, hour in enumerate(hours))

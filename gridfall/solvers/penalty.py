@@ -31,7 +31,7 @@ def higher_price(
     cost, excess = pyo.value(block.cost), pyo.value(block.excess)
     if excess < TOLERANCE / 2:
         return None
-    is_damped = hasattr(block, "damping") and not block.damping.is_fixed()
+    is_damped = hasattr(block, "damping") and pyo.is_potentially_variable(block.damping.expr)
     penalised, found = block.objective.expr, solver.state()
     least_excess = block.excess + block.damping / price if is_damped else block.excess
     block.objective.expr = PENALTY * least_excess

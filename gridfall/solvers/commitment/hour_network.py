@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from gridfall.arrays import Floats
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.grid.rows import all_rows, position_of, row_of, rows_where
+from gridfall.grid.rows import all_rows, position_of, row_of
 from gridfall.grid.topology import islands
-from gridfall.models.commitment import monitor
+from gridfall.models.commitment import Hour, commitment_data, monitor
 from gridfall.options import RunOptions
 from gridfall.powerflow.dc import DcNetwork, served_demand_mw
 from gridfall.powerflow.security.checks import FactorCheck, Redispatch, intact_violations
@@ -54,12 +54,12 @@ class HourNetwork:
         """Each bus's demand, with its share of the losses."""
         return served_demand_mw(self.grid) * (1 + self.loss_share)
 
-    def by_island(self) -> tuple[dict[int, int], dict[int, float]]:
-        """Return each unit's island, and each island's demand with its losses, per unit."""
-        units, island = self.grid.generators, islands(self.grid)
-        rows = rows_where(units.in_service).tolist()
-        island_of = {g: int(island[units.bus[position_of(g)]]) for g in rows}
-        return island_of, dict(enumerate(np.bincount(island, self.demand_mw) / self.grid.base_mva))
+    def per_unit(self, margin_mw: float) -> Hour:
+        """Return the hour as its model sees it, under the present losses."""
+        data, island = commitment_data(self.grid), islands(self.grid)
+        island_of = {g: int(island[self.grid.generators.bus[position_of(g)]]) for g in data.units}
+        demand = np.bincount(island, self.demand_mw) / self.grid.base_mva
+        return Hour(data, island_of, dict(enumerate(demand)), margin_mw / data.base_mva)
 
     def estimate_losses(self, model: pyo.Block) -> None:
         """Take the losses as sum(r * flow^2) in a solved commitment."""

@@ -5,13 +5,7 @@ from collections.abc import Sequence
 from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
-from gridfall.models.commitment import (
-    MIN_TOLERANCE,
-    Margin,
-    commitment_data,
-    commitment_master,
-    unlimited_sources,
-)
+from gridfall.models.commitment import MIN_TOLERANCE, commitment_master, unlimited_sources
 from gridfall.options import DispatchOptions
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.commitment.hour_network import HourNetwork
@@ -54,13 +48,12 @@ class HourMaster(Master):
     def __init__(self, hours: Sequence[HourNetwork], band: MarginBand, corrective: float) -> None:
         (self._hour,) = hours
         self._band = band
-        grid, base = self._hour.grid, self._hour.grid.base_mva
-        margin = Margin(band.target_mw / base, band.tolerance_mw / base, band.aim_mw / base)
-        model = commitment_master(commitment_data(grid), *self._hour.by_island(), margin)
+        hour, base = self._hour.per_unit(band.target_mw), self._hour.grid.base_mva
+        model = commitment_master(hour, band.tolerance_mw / base, band.aim_mw / base)
         options = DispatchOptions(
             model="dcopf", corrective=corrective, solver_options={"mip_rel_gap": _MIP_GAP}
         )
-        super().__init__(model, grid, options)
+        super().__init__(model, self._hour.grid, options)
         self.blocks = [model]
 
     def commit(self) -> None:

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 from gridfall.errors import SolverError
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.schedule import UnitRules
-from gridfall.models.commitment import commitment_data
+from gridfall.models.commitment import Hour
 from gridfall.models.components.security import linearised_excess
-from gridfall.models.day_ahead import Hour, day_commitment, sum_excess
+from gridfall.models.day_ahead import day_commitment, sum_excess
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.solver import Solver
@@ -24,7 +24,7 @@ class DayMaster:
     """The `CommitmentMaster` of a day. `margin` is the least spare capacity, over the load."""
 
     def __init__(self, hours: Sequence[HourNetwork], rules: UnitRules, margin: float) -> None:
-        self._model = day_commitment([_model_hour(hour, margin) for hour in hours], rules)
+        self._model = day_commitment([_with_margin(hour, margin) for hour in hours], rules)
         options = DispatchOptions(solver_options={"mip_rel_gap": _MIP_GAP})
         self._solver = Solver(self._model, options)
         self.blocks = list(self._model.hour.values())
@@ -56,12 +56,11 @@ class DayMaster:
         return higher is not None
 
 
-def _model_hour(hour: HourNetwork, margin: float) -> Hour:
+def _with_margin(hour: HourNetwork, share: float) -> Hour:
     """Ask for no more margin than all units together leave, so that it is met where it can be."""
     grid = hour.grid
     most_mw = grid.per_bus(grid.generators.max_mw.clip(0)).sum() - hour.demand_mw.sum()
-    margin_mw = min(margin * grid.load_mw, most_mw)
-    return Hour(commitment_data(grid), *hour.by_island(), margin_mw / grid.base_mva)
+    return hour.per_unit(min(share * grid.load_mw, most_mw))
 
 
 def _weight(cut: Cut) -> float:
