@@ -18,7 +18,6 @@ from gridfall.grid.rows import position_of
 from gridfall.models.components import security
 from gridfall.models.secure_opf import holds_its_outages
 from gridfall.options import DispatchOptions, RunOptions
-from gridfall.parallel import SERIAL
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.security.checks import AcCheck, Check, FactorCheck
 from gridfall.powerflow.security.limits import Kind, Limit, Violation
@@ -61,7 +60,7 @@ class AcMaster(Master):
         prices = super().nodal_prices()
         if binding:
             check = AcCheck(self.point(), self.redispatch_mw(), self.options)
-            subproblems = Subproblems(check, self.options, SERIAL)
+            subproblems = Subproblems(check, self.options)
             for limit, dual in binding.items():
                 prices -= dual * subproblems.injection_slopes(limit).real
         return prices

@@ -8,6 +8,7 @@ the outage as it goes. On request, Ipopt solves the Pyomo subproblem of each vio
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -21,7 +22,7 @@ from gridfall.grid.rows import all_rows, position_of
 from gridfall.grid.topology import has_running_unit
 from gridfall.models.outage import outage_subproblem
 from gridfall.options import DispatchOptions, RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.ac import AcStates, Linearisation, Sensitivity
 from gridfall.powerflow.security.checks import AcCheck, Redispatch
 from gridfall.powerflow.security.limits import Cut, Kind, Limit, SingularOutage, Slope, Violation
@@ -36,25 +37,18 @@ _LARGE_GRID = 2000  # buses. Below it those thresholds fall, since dense cuts co
 _AT_A_LIMIT = 0.1  # A plant within this share of its reactive range of a limit counts as at it.
 
 
+@dataclass
 class Subproblems:
-    """Makes and evaluates cuts at the point of a check.
+    """Makes and evaluates cuts at the point of a check."""
 
-    `own_buses` are the numbers of the buses whose demand a user's model chooses.
-    """
-
-    def __init__(
-        self,
-        check: AcCheck,
-        options: DispatchOptions,
-        run: RunOptions,
-        own_buses: Ints | None = None,
-    ) -> None:
-        self._check, self._options, self._run = check, options, run
-        self._grid, self._own_buses = check.grid, own_buses
+    check: AcCheck
+    options: DispatchOptions
+    run: RunOptions = SERIAL
+    own_buses: Ints | None = None  # by number: those whose demand a user's model chooses
 
     def aggregated(self, violations: list[Violation]) -> list[Violation]:
         """Return the violations as the cuts see them: one for each outage, if Ipopt makes those."""
-        if self._options.subproblems == "compiled":
+        if self.options.subproblems == "compiled":
             return violations
         totals: defaultdict[Contingency, float] = defaultdict(float)
         for violation in filter(_is_on_network, violations):
@@ -69,7 +63,7 @@ class Subproblems:
 
     def cuts(self, limits: Iterable[Limit]) -> dict[Limit, Cut]:
         """Linearise each limit here. Those of an outage with no power flow are left out."""
-        check = self._check
+        check = self.check
         by_outage: defaultdict[Contingency, list[Limit]] = defaultdict(list)
         for limit in dict.fromkeys(limits):
             by_outage[limit.outage].append(limit)
@@ -82,8 +76,8 @@ class Subproblems:
                 for_ipopt.append((outage, bool(check.states([outage]).converged[0])))
             else:
                 cuts += [self._cut(*each) for each in self._linearise(outage, on_network)]
-        task = partial(_solve_subproblem, self._grid, check.redispatch, self._options)
-        answers = spread(task, for_ipopt, self._run, "Subproblems")
+        task = partial(_solve_subproblem, check.grid, check.redispatch, self.options)
+        answers = spread(task, for_ipopt, self.run, "Subproblems")
         for (outage, _), answer in zip(for_ipopt, answers, strict=True):
             if answer:
                 excess, sensitivity, by_unit = answer
@@ -93,7 +87,8 @@ class Subproblems:
 
     def value_of(self, cut: Cut) -> float:
         """Return the excess that a cut made elsewhere predicts here."""
-        grid, units, base = self._grid, self._grid.generators, self._grid.base_mva
+        grid = self.check.grid
+        units, base = grid.generators, grid.base_mva
         demand = grid.demand_mva / base
         by_bus = {
             "voltage": grid.buses.voltage_pu,
@@ -104,7 +99,7 @@ class Subproblems:
         by_row = {
             "p": units.output_mw / base,
             "q": units.output_mvar / base,
-            "redispatch": self._check.moves_mw(cut.limit.outage) / base,
+            "redispatch": self.check.moves_mw(cut.limit.outage) / base,
             "tap": grid.branches.tap,
         }
         excess = cut.excess
@@ -120,26 +115,23 @@ class Subproblems:
         """Return how a limit's excess changes with P + jQ injected at each bus."""
         for _, _, sensitivity, _ in self._linearise(limit.outage, [limit]):
             return sensitivity.injection + 1j * sensitivity.reactive
-        return np.zeros(len(self._grid.buses), complex)
+        return np.zeros(len(self.check.grid.buses), complex)
 
     def _cut(self, limit: Limit, excess: float, sensitivity: Sensitivity, mode: Ints) -> Cut:
-        bus, q_per_p = self._grid.generators.bus, self._reactive_per_active(limit.outage, mode)
-        by_unit = sensitivity.injection[bus] + q_per_p * sensitivity.reactive[bus]
+        units = self.check.grid.generators
+        # A unit's Q follows its P if it is a load, or is on its PQ curve after the outage.
+        limits = reactive_range(units, units.output_mw + self.check.moves_mw(limit.outage))
+        at_limit = [mode[units.bus] == AT_MAX, mode[units.bus] == AT_MIN]
+        q_per_p = np.select(at_limit, [limits.max_slope, limits.min_slope], load_ratio(units))
+        by_unit = sensitivity.injection[units.bus] + q_per_p * sensitivity.reactive[units.bus]
         slopes = self._slopes(limit.outage, sensitivity, by_unit)
         return Cut(limit, excess, (*slopes, self._off_limit_slope(mode, sensitivity)))
-
-    def _reactive_per_active(self, outage: Contingency, mode: Ints) -> Floats:
-        """How each unit's Q follows its P after the outage: a load's, or one on its PQ curve."""
-        units = self._grid.generators
-        limits = reactive_range(units, units.output_mw + self._check.moves_mw(outage))
-        at_limit = [mode[units.bus] == AT_MAX, mode[units.bus] == AT_MIN]
-        return np.select(at_limit, [limits.max_slope, limits.min_slope], load_ratio(units))
 
     def _linearise(
         self, outage: Contingency, limits: list[Limit]
     ) -> Iterator[tuple[Limit, float, Sensitivity, Ints]]:
         """Each limit's excess and its gradient, and the modes of the buses that they hold under."""
-        network, states = self._check.network, self._check.states([outage])
+        network, states = self.check.network, self.check.states([outage])
         collapse = Limit(outage, "no power flow")
         if states.converged[0]:
             gradients = network.linearised(states, 0)
@@ -147,7 +139,7 @@ class Subproblems:
                 if limit != collapse:
                     yield limit, *self._excess(limit, states, gradients), gradients.mode
             return
-        if collapse in limits and (reached := network.part_way(outage, self._check.redispatch)):
+        if collapse in limits and (reached := network.part_way(outage, self.check.redispatch)):
             states, stand_in = reached
             gradients = network.linearised(states, 0)
             sag = np.abs(states.voltage[0]) - np.abs(network.base.voltage[0])
@@ -164,9 +156,9 @@ class Subproblems:
         """A limit's weighted excess and its gradient. For a whole outage: its tightest limit's."""
         ends, voltage = (states.from_power[0], states.to_power[0]), np.abs(states.voltage[0])
         excesses: dict[Kind, Floats] = {
-            "flow": np.maximum(*np.abs(ends)) - self._check.rating,
-            "high voltage": voltage - self._check.high,
-            "low voltage": self._check.low - voltage,
+            "flow": np.maximum(*np.abs(ends)) - self.check.rating,
+            "high voltage": voltage - self.check.high,
+            "low voltage": self.check.low - voltage,
         }
         outage, kind, element = limit
         if kind == "any limit":
@@ -187,32 +179,24 @@ class Subproblems:
         self, outage: Contingency, sensitivity: Sensitivity, by_unit: Floats
     ) -> tuple[Slope, ...]:
         """`by_unit` is the gradient to each unit's active output after the outage."""
-        grid, buses, options = self._grid, self._grid.buses, self._options
+        grid, buses, own = self.check.grid, self.check.grid.buses, self.own_buses
         by_set_point = sensitivity.set_point * has_running_unit(grid)
         controls = {"voltage": (buses.number, by_set_point, buses.voltage_pu)}
-        if options.switched_shunts:
+        if self.options.switched_shunts:
             controls["shunt"] = buses.number, sensitivity.shunt, buses.shunt_mvar / grid.base_mva
-        if options.tap_range:
+        if self.options.tap_range:
             controls["tap"] = all_rows(grid.branches), sensitivity.tap, grid.branches.tap
-        return (
-            *self._check.output_slopes(outage, by_unit, self._least_slope("p")),
-            *(Slope.of(name, *parts, self._least_slope(name)) for name, parts in controls.items()),
-            *self._own_demand_slopes(sensitivity),
-        )
-
-    def _own_demand_slopes(self, sensitivity: Sensitivity) -> tuple[Slope, ...]:
-        numbers = self._own_buses
-        if numbers is None or not len(numbers):
-            return ()
-        at = self._grid.bus_positions(numbers)
-        demand = self._grid.demand_mva[at] / self._grid.base_mva
-        return (
-            Slope.of("served_p_by_bus", numbers, -sensitivity.injection[at], demand.real),
-            Slope.of("served_q_by_bus", numbers, -sensitivity.reactive[at], demand.imag),
-        )
+        slopes = list(self.check.output_slopes(outage, by_unit, self._least_slope("p")))
+        slopes += [Slope.of(name, *x, self._least_slope(name)) for name, x in controls.items()]
+        if own is not None and len(own):
+            at = grid.bus_positions(own)
+            demand = grid.demand_mva[at] / grid.base_mva
+            slopes.append(Slope.of("served_p_by_bus", own, -sensitivity.injection[at], demand.real))
+            slopes.append(Slope.of("served_q_by_bus", own, -sensitivity.reactive[at], demand.imag))
+        return tuple(slopes)
 
     def _least_slope(self, component: str) -> float:
-        return _LEAST_SLOPE[component] * min(1.0, len(self._grid.buses) / _LARGE_GRID) ** 2
+        return _LEAST_SLOPE[component] * min(1.0, len(self.check.grid.buses) / _LARGE_GRID) ** 2
 
     def _off_limit_slope(self, mode: Ints, sensitivity: Sensitivity) -> Slope:
         """The kink of a plant that is at one reactive limit both before and after the outage.
@@ -220,7 +204,7 @@ class Subproblems:
         As its output before the outage leaves the limit, its output after soon follows. The cut
         takes that side of the kink wherever it is the worse one.
         """
-        grid, units = self._grid, self._grid.generators
+        grid, units = self.check.grid, self.check.grid.generators
         limits = reactive_range(units, units.output_mw)
         q, low, high = map(grid.per_bus, (units.output_mvar, limits.min_mvar, limits.max_mvar))
         gradient = sensitivity.reactive
@@ -239,10 +223,7 @@ def _is_on_network(violation: Violation) -> bool:
 
 
 def _solve_subproblem(
-    point: Grid,
-    redispatch: Redispatch,
-    options: DispatchOptions,
-    job: tuple[Contingency, bool],
+    point: Grid, redispatch: Redispatch, options: DispatchOptions, job: tuple[Contingency, bool]
 ) -> tuple[float, Sensitivity, Floats] | None:
     """An outage's least excess, its gradient, and that to each unit's output, by Ipopt."""
     outage, has_power_flow = job

@@ -61,7 +61,7 @@ def feedback_from(
         cuts += _support_cuts(grid, solved.problem, slopes, excess)
     elif point is not None:
         check = AcCheck(point, solved.outcome.redispatch, solved.options)
-        subproblems = Subproblems(check, solved.options, SERIAL)
+        subproblems = Subproblems(check, solved.options)
         for limit, excess in _support_needed(worst, peak_excess).items():
             cuts += _support_cuts(grid, point, subproblems.injection_slopes(limit), excess)
     return Feedback(None if point is None else loss_share(point), cuts)
