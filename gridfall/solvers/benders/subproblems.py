@@ -234,17 +234,16 @@ def _solve_subproblem(
     solution = solve_by_continuation(model, Solver(model, options))
     if not solution.is_optimal:
         return None
-    # The subproblem holds each unit's output, so the gradient to active injections is `by_unit`.
-    injection, set_point, reactive, shunt = np.zeros((4, len(point.buses)))
-    gradient = Sensitivity(injection, set_point, reactive, shunt, np.zeros(len(point.branches)))
-    by_unit = np.zeros(len(point.generators))
-    by_row = {"p": by_unit, "tap": gradient.tap}
-    by_bus = {"voltage": set_point, "shunt": shunt}
-    for (name, label), row in model.held.items():
-        if name in by_bus:
-            by_bus[name][point.bus_positions(label)] = solution.duals.get(row, 0.0)
-        else:
-            by_row[name][position_of(label)] = solution.duals.get(row, 0.0)
-    for bus, row in model.after.q_balance.items():
-        reactive[point.bus_positions(bus)] = -solution.duals.get(row, 0.0)
-    return float(pyo.value(model.objective)), gradient, by_unit
+
+    def duals(rows: pyo.Constraint, keys: Iterable[object]) -> Floats:
+        return np.array([solution.duals.get(rows[k], 0.0) if k in rows else 0.0 for k in keys])
+
+    def to_control(name: str, labels: Ints) -> Floats:
+        return duals(model.held, [(name, label) for label in labels.tolist()])
+
+    buses, tap = point.buses.number, to_control("tap", all_rows(point.branches))
+    set_point, shunt = to_control("voltage", buses), to_control("shunt", buses)
+    reactive = -duals(model.after.q_balance, buses.tolist())
+    # The subproblem holds each unit's output, so the gradient to active power is by unit.
+    gradient = Sensitivity(np.zeros(len(buses)), set_point, reactive, shunt, tap)
+    return float(pyo.value(model.objective)), gradient, to_control("p", all_rows(point.generators))
