@@ -13,10 +13,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
-from gridfall.arrays import Flags
+from gridfall.arrays import Flags, Floats
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import available
-from gridfall.grid.rows import position_of, rows_where
+from gridfall.grid.rows import position_of, rows_where, with_rows
 from gridfall.models.components import costs, generators, parameters
 from gridfall.models.components import dc_network as dc
 from gridfall.models.components.per_unit import Expr, PerUnit, per_unit
@@ -24,6 +24,7 @@ from gridfall.models.components.pickup import Moves
 from gridfall.models.secure_opf import add_dc_outages, require_security
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.dc import require_regular
+from gridfall.powerflow.security.limits import LEAST_GRADIENT
 
 MIN_TOLERANCE = 0.005  # of demand, on the margin: the smallest unit may have no capacity at all
 _BEYOND = 20.0  # A MW of margin past the tolerance costs this many of the dearest MW.
@@ -190,7 +191,8 @@ def add_monitored_flows(block: pyo.Block) -> None:
     block.flow_definition = pyo.ConstraintList(doc="A monitored flow, by shift factors")
 
 
-def monitor(block: pyo.Block, k: int, shift_factors: Mapping[int, float], idle_flow: float) -> None:
-    """Define flow = the flow with every unit at zero + sum(shift factor p)."""
-    flow = idle_flow + sum(factor * block.p[g] for g, factor in shift_factors.items())
+def monitor(block: pyo.Block, k: int, shift_factors: Floats, idle_flow: float) -> None:
+    """Define flow = the flow with every unit at zero + sum(shift factor p), over all the units."""
+    terms = [(g, x) for g, x in with_rows(shift_factors.tolist()) if abs(x) > LEAST_GRADIENT]
+    flow = idle_flow + sum(factor * block.p[g] for g, factor in terms if g in block.p)
     block.flow_definition.add(block.p_from[k] == flow)

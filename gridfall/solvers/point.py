@@ -9,9 +9,10 @@ from gridfall.grid.rows import all_rows
 from gridfall.grid.topology import has_running_unit, joint_slack_buses, reference_buses
 
 
-def commitment_point(model: pyo.Block, grid: Grid) -> Grid:
+def with_outputs(model: pyo.Block, grid: Grid) -> Grid:
     """Return the grid at the model's outputs."""
-    return _with_outputs(model, with_one_slack(grid))
+    output_mw = values_of(model.p, all_rows(grid.generators), grid.base_mva)
+    return grid.with_generators(output_mw=output_mw)
 
 
 def with_one_slack(grid: Grid) -> Grid:
@@ -23,7 +24,7 @@ def with_one_slack(grid: Grid) -> Grid:
 
 def dc_point(model: pyo.Block, grid: Grid) -> Grid:
     """Return the grid at the model's outputs and angles, with one slack bus in each island."""
-    grid, buses = _with_outputs(model, grid), grid.buses
+    grid, buses = with_outputs(model, grid), grid.buses
     kind = np.full(len(buses), PV)
     kind[reference_buses(grid)] = REFERENCE
     kind[~has_running_unit(grid)] = PQ
@@ -67,8 +68,3 @@ def values_of(
         if label in component:
             values[position] = scale * pyo.value(component[label])
     return values
-
-
-def _with_outputs(model: pyo.Block, grid: Grid) -> Grid:
-    output_mw = values_of(model.p, all_rows(grid.generators), grid.base_mva)
-    return grid.with_generators(output_mw=output_mw)

@@ -16,16 +16,9 @@ from gridfall.models.commitment import Hour, commitment_data, monitor
 from gridfall.options import RunOptions
 from gridfall.powerflow.dc import DcNetwork, served_demand_mw
 from gridfall.powerflow.security.checks import FactorCheck, Redispatch, intact_violations
-from gridfall.powerflow.security.limits import (
-    LEAST_GRADIENT,
-    Cut,
-    Limit,
-    SingularOutage,
-    Slope,
-    worst_limits,
-)
+from gridfall.powerflow.security.limits import Cut, Limit, SingularOutage, Slope, worst_limits
 from gridfall.powerflow.security.pickup import pickups
-from gridfall.solvers.point import commitment_point, values_of
+from gridfall.solvers.point import values_of, with_one_slack, with_outputs
 
 LEAST_EXCESS = 1e-4  # per unit. Less than this is within a MILP's tolerances.
 _MOST_LOSSES = 0.1  # of the load. A higher estimate means that the DC flows are no guide.
@@ -63,7 +56,7 @@ class HourNetwork:
 
     def estimate_losses(self, model: pyo.Block) -> None:
         """Take the losses as sum(r * flow^2) in a solved commitment."""
-        point = commitment_point(model, self.grid)
+        point = with_outputs(model, with_one_slack(self.grid))
         losses_mw = point.branches.resistance_pu @ self._flows(point) ** 2 * point.base_mva
         self.loss_share = float(np.clip(losses_mw / (point.load_mw or 1), 0, _MOST_LOSSES))
 
@@ -83,9 +76,7 @@ class HourNetwork:
         lines = np.setdiff1d(wanted, list(model.p_from)).astype(np.int64)
         idle_flow = self._network.flows_mw(-self.demand_mw) / self.grid.base_mva
         by_unit = self._network.shift_factors(position_of(lines))[:, self.grid.generators.bus]
-        for line, row in zip(lines.tolist(), by_unit.tolist(), strict=True):
-            factors = {g: row[position_of(g)] for g in model.p}
-            factors = {g: factor for g, factor in factors.items() if abs(factor) > LEAST_GRADIENT}
+        for line, factors in zip(lines.tolist(), by_unit, strict=True):
             monitor(model, line, factors, float(idle_flow[position_of(line)]))
 
     def cut_broken_limits(
@@ -95,7 +86,7 @@ class HourNetwork:
 
         `moves` is None if the model plans no moves after outages.
         """
-        point = commitment_point(model, self.grid)
+        point = with_outputs(model, with_one_slack(self.grid))
         units = point.generators
         # In the relaxation a unit may be partly on, and has that part of its range.
         on = values_of(model.on, all_rows(units), 1.0)
