@@ -5,10 +5,10 @@ outage by AC power flow, takes its cuts from the subproblems, and manages them a
 """
 
 import math
-from collections import defaultdict
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.util.subsystems import TemporarySubsystemManager
 
 from gridfall.arrays import Floats
 from gridfall.grid.branch_model import admittances, branch_power
@@ -52,10 +52,7 @@ class AcMaster(Master):
 
         That is because those cuts are written in the units' controls.
         """
-        duals: defaultdict[Limit, float] = defaultdict(float)
-        for cut, dual in self.cut_duals():
-            if cut.limit.kind != "output" and not cut.is_on_flows:
-                duals[cut.limit] += dual
+        duals = self._cut_duals(lambda cut: cut.limit.kind != "output" and not cut.is_on_flows)
         binding = {limit: dual for limit, dual in duals.items() if dual > LEAST_DUAL}
         prices = super().nodal_prices()
         if binding:
@@ -87,13 +84,8 @@ class AcMaster(Master):
         left_out = [(position_of(line), row) for (line, _), row in rows.items() if row.active]
         while True:
             left_out = [(k, row) for k, row in left_out if loading[k] < _NEAR_LOADING]
-            for _, row in left_out:
-                row.deactivate()
-            try:
+            with TemporarySubsystemManager(to_deactivate=[row for _, row in left_out]):
                 solution = self.solver.solve(deadline)
-            finally:
-                for _, row in left_out:
-                    row.activate()
             if not solution.is_optimal:
                 return solution
             loading = self._loading()

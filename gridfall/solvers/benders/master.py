@@ -181,16 +181,9 @@ class Master:
         """Return what tightening a constraint or bound would cost, per unit: zero or more."""
         return float(abs(self.solver.duals.get(row, 0.0)))
 
-    def cut_duals(self) -> Iterator[tuple[Cut, float]]:
-        """Yield each cut of the last solution with its dual."""
-        for n, cut in enumerate(self._written.cuts):
-            yield cut, self.dual(self._written.block.cut[n])
-
     def security_duals(self) -> dict[Limit, float]:
         """Return the dual of each limit that has a slack, per unit of its weighted excess."""
-        duals = dict.fromkeys(self._written.slack, 0.0)
-        for cut, dual in self.cut_duals():
-            duals[cut.limit] += dual
+        duals = self._cut_duals(lambda _: True)
         if duals:
             for (branch, _), row in self._written.block.flow_limit.items():
                 duals[security.shifted(branch)] += self.dual(row)
@@ -223,6 +216,14 @@ class Master:
         self.model.del_component("security")
         self.model.security = self._written.block
         self.solver.restore(solution)
+
+    def _cut_duals(self, is_counted: Callable[[Cut], bool]) -> dict[Limit, float]:
+        """The sum of the duals of some cuts of the last solution, for each limit with a slack."""
+        duals = dict.fromkeys(self._written.slack, 0.0)
+        for n, cut in enumerate(self._written.cuts):
+            if is_counted(cut):
+                duals[cut.limit] += self.dual(self._written.block.cut[n])
+        return duals
 
     def _solve_model(self, deadline: float) -> Solution:
         return self.solver.solve(deadline)
