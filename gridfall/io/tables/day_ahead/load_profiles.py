@@ -62,7 +62,7 @@ def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None)
     table.notes.extend(notes)
     timeline = timeline_with_day(table, options.day, options.day_first, zone)
     timeline = _rows_of_load(one_day(timeline, options.day, options.day_first))
-    timeline = _latest_forecasts(with_zone_column(timeline))
+    timeline = _latest_forecasts(with_zone_column(timeline), options.day_first)
     if timeline.is_absolute and zone is None and _is_utc(timeline):
         table.note("the day and its hours are UTC's; for a local day give --time-zone")
     mapped = _areas_by_name(timeline.table, chosen, areas)
@@ -129,7 +129,7 @@ def _rows_of_load(timeline: Timeline) -> Timeline:
     return timeline
 
 
-def _latest_forecasts(timeline: Timeline) -> Timeline:
+def _latest_forecasts(timeline: Timeline, day_first: bool | None) -> Timeline:
     """Of the forecasts that were issued for one time and zone, keep the last."""
     table, times = timeline.table, timeline.times
     places = [place for place, header in table.free.items() if is_time_of_issue(header)]
@@ -137,7 +137,8 @@ def _latest_forecasts(timeline: Timeline) -> Timeline:
     if not places:
         return timeline
     table = table.with_role("time of issue", places[0])
-    issued = read_dated(table, "time of issue", times.day_first).clock_s
+    order = times.day_first if day_first is None else day_first
+    issued = read_dated(table, "time of issue", order).clock_s
     zones = table.names("zone")[1] if "zone" in table else np.zeros(len(table))
     keys = np.column_stack([times.clock_s - np.nan_to_num(times.offset), zones])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()

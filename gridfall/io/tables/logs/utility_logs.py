@@ -63,7 +63,8 @@ def read_seconds(table: Table, day_first: bool | None) -> Floats:
     if not times.second.any():
         table.note("the outages have dates but no times of day, so each day's are simultaneous")
     if "utc" in table:
-        return read_dated(table, "utc", times.day_first).clock_s
+        order = times.day_first if day_first is None else day_first
+        return read_dated(table, "utc", order).clock_s
     if 0 < np.isnan(times.offset).sum() < len(table):
         table.note("times that name no zone are taken as UTC, since others name theirs")
     return times.clock_s - np.nan_to_num(times.offset)
