@@ -10,7 +10,7 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Coordinates, Grid
 from gridfall.io.tables.names import key
 from gridfall.io.tables.reading import read_table
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.units import has_unit, measured
 
 AS_DEGREES = "x and y are taken as longitude and latitude"
@@ -27,7 +27,7 @@ _LARGEST_KM = 20_000  # half way round the Earth; a larger number is likely in m
 
 def with_coordinates(grid: Grid, path: Path) -> Grid:
     """Return the grid with its buses' places, and with warnings about their table."""
-    table = read_table(path, _COLUMNS, [("bus", "lat", "lon"), ("bus", "x_km", "y_km")])
+    table = read_table(Source(path), _COLUMNS, [("bus", "lat", "lon"), ("bus", "x_km", "y_km")])
     in_degrees = "lat" in table and "lon" in table
     if in_degrees:
         table = table.without_roles("x_km", "y_km")

@@ -12,7 +12,7 @@ from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.io.tables.reading import read_table
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
 from gridfall.io.wording import listing
 
@@ -45,7 +45,7 @@ _LAYOUTS = [(*place, *rate) for place in (["branch"], ["from_bus", "to_bus"]) fo
 
 def with_outage_rates(grid: Grid, path: Path) -> Grid:
     """Return the grid with each branch's probability, NaN where the table has none."""
-    table = read_table(path, _COLUMNS, _LAYOUTS)
+    table = read_table(Source(path), _COLUMNS, _LAYOUTS)
     if not len(table):
         raise InputError(f"{path} lists no branches")
     table, values = _probabilities(table)

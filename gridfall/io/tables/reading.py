@@ -1,10 +1,9 @@
 """Find a table in a file: its sheet or separator, its header, and its rows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -15,7 +14,7 @@ from gridfall.io.tables import sheets
 from gridfall.io.tables.columns import Spellings, roles_among, with_chosen, with_usual
 from gridfall.io.tables.names import flag_text, key
 from gridfall.io.tables.sheets import ERROR_CELL, HIDDEN_ERRORS, Row, Sheet, is_comment
-from gridfall.io.tables.table import Table, is_number
+from gridfall.io.tables.table import Source, Table, is_number
 from gridfall.io.tables.units import parse_unit
 from gridfall.io.wording import listing
 
@@ -26,58 +25,41 @@ _HEADER_WITHIN = 50  # rows from the top, which leaves room for a publisher's ti
 _ROWS_BELOW = 3  # that help to tell a header
 
 
-def read_table(
-    path: Path,
-    spellings: Spellings,
-    layouts: Sequence[Sequence[str]],
-    chosen: Mapping[str, str] | None = None,
-    prefix: str | None = None,
-) -> Table:
-    """Read a table whose header has all the roles of one of the layouts.
-
-    `chosen` has the headers that the user gives for some roles, and any `sheet`. `prefix` is what
-    stands before a role in `--column`, if that flag reaches this table.
-    """
-    named = dict(chosen or {})
-    sheet = named.pop("sheet", None)
+def read_table(source: Source, spellings: Spellings, layouts: Sequence[Sequence[str]]) -> Table:
+    """Read a table whose header has all the roles of one of the layouts."""
 
     def fitness(cells: list[str], below: list[list[str]]) -> int:
-        roles = roles_among(cells, spellings, named)
+        roles = roles_among(cells, spellings, source.chosen)
         return int(any(set(layout) <= roles for layout in layouts))
 
-    wanted = "; or ".join(", ".join(layout) for layout in layouts)
-    table = find_table(path, fitness, wanted, prefix, sheet)
-    return with_usual(with_chosen(table, named), spellings)
+    table = find_table(source, fitness, "; or ".join(", ".join(layout) for layout in layouts))
+    return with_usual(with_chosen(table, source.chosen), spellings)
 
 
-def find_table(
-    path: Path,
-    fitness: Fitness,
-    wanted: str,
-    prefix: str | None,
-    sheet_name: str | None = None,
-    headerless: Sequence[str] = (),
-) -> Table:
+def find_table(source: Source, fitness: Fitness, wanted: str, bare: Sequence[str] = ()) -> Table:
     """Read the table under the first row that does best as a header. No column has a role yet.
 
-    A file that starts with a row of numbers has the roles `headerless`, if any are given.
-    `wanted` names the columns in an error.
+    A file that has no header, but starts with a row of numbers, has the roles `bare` if any are
+    given. `wanted` names the columns in an error.
     """
-    candidates = sheets.read_sheets(path)
+    candidates = sheets.read_sheets(source.path)
+    sheet_name = source.given.get("sheet")
     best: tuple[int, Sheet, list[Row]] | None = None
     for sheet in _named(candidates, sheet_name):
         top = list(islice(sheet.rows(), _HEADER_WITHIN + _ROWS_BELOW))
-        for n, (_, cells) in enumerate(top[:_HEADER_WITHIN]):
-            if best is None and _is_bare_data(cells, len(headerless)):
-                return _without_header(sheet, top[: n + 1], headerless, prefix)
+        for n, (line, cells) in enumerate(top[:_HEADER_WITHIN]):
+            if best is None and _is_bare_data(cells, len(bare)):
+                table = _table(source, sheet, top[:n], line - 1, [""] * len(cells))
+                filled = (place for place, cell in enumerate(cells) if cell)
+                return replace(table, places=dict(zip(bare, filled, strict=True)))
             below = [row for _, row in top[n + 1 :] if not is_comment(row[0])]
             score = fitness(cells, below[:_ROWS_BELOW])
             if score > (best[0] if best else 0):
                 best = score, sheet, top[: n + 1]
     if best is None:
-        raise _no_header(path, candidates, wanted, prefix)
+        raise _no_header(source, candidates, wanted)
     _, sheet, rows = best
-    table = _with_units_row(_table(sheet, rows[:-1], *rows[-1], prefix))
+    table = _with_units_row(_table(source, sheet, rows[:-1], *rows[-1]))
     if sheet_name is None:
         table.notes.extend(sheets.left_out(sheet, candidates))
     return table
@@ -99,22 +81,11 @@ def _is_bare_data(cells: list[str], width: int) -> bool:
     return len(filled) == width and sum(map(is_number, filled)) >= width - 1
 
 
-def _without_header(
-    sheet: Sheet, rows: list[Row], roles: Sequence[str], prefix: str | None
-) -> Table:
-    line, cells = rows[-1]
-    table = _table(sheet, rows[:-1], line - 1, [""] * len(cells), prefix)
-    filled = (place for place, cell in enumerate(cells) if cell)
-    return replace(table, places=dict(zip(roles, filled, strict=True)))
-
-
-def _table(
-    sheet: Sheet, above: list[Row], line: int, headers: list[str], prefix: str | None
-) -> Table:
+def _table(source: Source, sheet: Sheet, above: list[Row], line: int, headers: list[str]) -> Table:
     """The rows under a header, without blank ones, comments, and repeats of the header."""
     lines, columns = sheet.columns(line, len(headers))
     title = " ".join(cell for _, cells in above for cell in cells if cell)
-    table = Table(sheet.path, title, line, headers, lines, columns, sheet.separator, prefix)
+    table = Table(source, title, line, headers, lines, columns, sheet.separator)
     blank = reduce(pc.and_, (pc.equal(cells, "") for cells in columns))
     repeated = reduce(pc.and_, map(pc.equal, columns, headers))
     errors = pc.match_substring_regex(columns[0], ERROR_CELL)
@@ -162,15 +133,15 @@ def _with_units_row(table: Table) -> Table:
     return rest
 
 
-def _no_header(path: Path, candidates: list[Sheet], wanted: str, prefix: str | None) -> InputError:
+def _no_header(source: Source, candidates: list[Sheet], wanted: str) -> InputError:
     problem = f"found no header with the columns {wanted}"
     rows = [row for sheet in candidates for row in islice(sheet.rows(), _HEADER_WITHIN)]
     if not rows:
-        return InputError(f"{path} is empty: {problem}")
+        return InputError(f"{source.path} is empty: {problem}")
     line, cells = max(rows, key=lambda row: sum(map(bool, row[1])))
     advice = "Rename its columns"
-    if prefix is not None:
+    if source.prefix is not None:
         role = wanted.replace(",", " ").replace(";", " ").split()[0]
-        advice += f", or name them as in {flag_text('--column', prefix + role, 'HEADER')}"
+        advice += f", or name them as in {flag_text('--column', source.prefix + role, 'HEADER')}"
     held = listing((cell[:60] for cell in cells if cell), 40)
-    return InputError(f"{path}, line {line}: {problem}. This line has {held}. {advice}")
+    return InputError(f"{source.path}, line {line}: {problem}. This line has {held}. {advice}")

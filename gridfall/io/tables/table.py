@@ -1,7 +1,7 @@
 """A user's table: its cells as text, what its columns were taken for, and what was assumed."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,20 @@ def is_number(cell: str) -> bool:
 
 
 @dataclass(frozen=True)
+class Source:
+    """A table's file, and what the user says of it with `--column`."""
+
+    path: Path
+    prefix: str | None = None  # of its roles in --column; None where that flag does not reach it
+    given: Mapping[str, str] = field(default_factory=dict)  # headers by role, and any `sheet`
+
+    @property
+    def chosen(self) -> dict[str, str]:
+        """The header that the user gives for each of some roles."""
+        return {role: header for role, header in self.given.items() if role != "sheet"}
+
+
+@dataclass(frozen=True)
 class Table:
     """The cells under a header.
 
@@ -39,23 +53,28 @@ class Table:
     reader knows it. A column with no role is *free*, and is named in a warning as unused.
     """
 
-    path: Path
+    source: Source
     title: str  # all that stands above the header
     header_line: int
     headers: list[str]  # as the file spells them
     lines: Ints
     columns: list[Any]  # Arrow arrays, which hold millions of rows in little memory
     separator: str  # empty in a workbook
-    prefix: str | None  # of its roles in --column; None where that flag does not reach it
     places: dict[str, int] = field(default_factory=dict)  # each role's column
     notes: list[str] = field(default_factory=list)  # shared with every table made from this one
     thousands_mark: str = ""  # its publisher's, for where no number shows which it is
+    day_first: bool | None = None  # the order of its dates, once the user or a column has told it
 
     def __contains__(self, role: str) -> bool:
         return role in self.places
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def path(self) -> Path:
+        """Its file."""
+        return self.source.path
 
     def cells(self, role: str) -> Any:
         """A column, as an Arrow array of text."""
@@ -113,9 +132,9 @@ class Table:
 
     def how_to_choose(self, role: str, header: str) -> str:
         """Return what the user must do to give a column this role."""
-        if self.prefix is None:
+        if self.source.prefix is None:
             return f"rename or delete all but {header!r}"
-        return "give " + flag_text("--column", self.prefix + role, header)
+        return "give " + flag_text("--column", self.source.prefix + role, header)
 
     def note(self, text: str) -> None:
         """Record what was assumed or left out, in lower case and with no full stop."""

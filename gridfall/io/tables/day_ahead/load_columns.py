@@ -1,7 +1,7 @@
 """Choose the columns of a profile that hold the load: the system's, or each area's."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -79,8 +79,9 @@ def has_load(headers: list[str]) -> bool:
     return bool(usual) or any(area_number(header) is not None for header in headers[1:])
 
 
-def with_system_load(table: Table, chosen: Mapping[str, str]) -> Table:
+def with_system_load(table: Table) -> Table:
     """Give the role `factor` or `load`, or those of the load's parts."""
+    chosen = table.source.chosen
     if "factor" in chosen:
         return with_chosen(table, {"factor": chosen["factor"]})
     if "load" in chosen:

@@ -1,6 +1,6 @@
 """A day's load from a profile: for the system or by area, with zones in columns or in rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -13,12 +13,11 @@ from gridfall.io.tables.columns import filtered_rows, with_chosen
 from gridfall.io.tables.day_ahead import load_columns, series
 from gridfall.io.tables.day_ahead.load_zones import with_zone_column, zones_by_area
 from gridfall.io.tables.names import key
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.times.days import one_day, timeline_with_day
 from gridfall.io.tables.times.hourly import Hours, check_day, gather_hours, may_be_skipped
 from gridfall.io.tables.times.time_columns import is_time_of_issue
-from gridfall.io.tables.times.timeline import Timeline
-from gridfall.io.tables.times.values import kind_of, read_dated
+from gridfall.io.tables.times.values import Times, kind_of, read_dated
 from gridfall.io.tables.units import has_unit
 from gridfall.io.wording import listing
 from gridfall.options import DayOptions
@@ -50,26 +49,19 @@ class Profile(NamedTuple):
 
 def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None) -> Profile:
     """Read the day's load. `areas` are the case's, and `zone` is the clock to put the day on."""
-    chosen = options.columns_of("profile")
-    table = series.find_series(
-        Path(options.profile), load_columns.has_load, "load and hour", chosen, ""
-    )
-    table = replace(series.with_hours_in_rows(table), thousands_mark=_thousands_mark(table))
-    table = with_chosen(
-        table, {r: h for r, h in chosen.items() if r in (*series.TIME_ROLES, "zone")}
-    )
-    table, notes = filtered_rows(table, options.where or {}, "hours")
+    source = Source(Path(options.profile), "", options.columns_of("profile"))
+    table = series.find_series(source, load_columns.has_load, "load and hour")
+    table = replace(table, thousands_mark=_thousands_mark(table), day_first=options.day_first)
+    table = series.with_hours_in_rows(table)
+    chosen = {r: header for r, header in source.chosen.items() if r in (*series.TIME_ROLES, "zone")}
+    table, notes = filtered_rows(with_chosen(table, chosen), options.where or {}, "hours")
     table.notes.extend(notes)
-    timeline = timeline_with_day(table, options.day, options.day_first, zone)
-    timeline = _rows_of_load(one_day(timeline, options.day, options.day_first))
-    timeline = _latest_forecasts(with_zone_column(timeline), options.day_first)
-    if timeline.is_absolute and zone is None and _is_utc(timeline):
+    times = one_day(timeline_with_day(table, options.day, zone), options.day)
+    times = _latest_forecasts(with_zone_column(_rows_of_load(times)))
+    if times.is_absolute and zone is None and _is_utc(times):
         table.note("the day and its hours are UTC's; for a local day give --time-zone")
-    mapped = _areas_by_name(timeline.table, chosen, areas)
-    if "zone" in timeline.table:
-        profile = _from_rows(timeline, chosen, mapped, areas)
-    else:
-        profile = _from_columns(timeline, chosen, mapped, areas)
+    read = _from_rows if "zone" in times.table else _from_columns
+    profile = read(times, areas)
     check_day(profile.hours)
     _note_no_load(profile)
     return profile
@@ -95,29 +87,29 @@ def _thousands_mark(table: Table) -> str:
     return ""
 
 
-def _is_utc(timeline: Timeline) -> bool:
+def _is_utc(times: Times) -> bool:
     """Whether the time is UTC. Beside a column in UTC it is local, as in London's winter."""
-    offset = timeline.times.offset
-    if np.isnan(offset).all() and timeline.zone is not None:
-        return timeline.zone == UTC
-    return "utc" not in timeline.table and not offset.any()
+    offset = times.offset
+    if np.isnan(offset).all() and times.zone is not None:
+        return times.zone == UTC
+    return "utc" not in times.table and not offset.any()
 
 
-def _areas_by_name(table: Table, chosen: Mapping[str, str], areas: Sequence[int]) -> dict[int, str]:
+def _areas_by_name(table: Table, areas: Sequence[int]) -> dict[int, str]:
     """The columns or zones that the user gives for some areas."""
-    roles = (role for role in chosen if role.startswith("area "))
-    mapped = {int(role.split()[1]): chosen[role] for role in roles}
+    chosen = table.source.chosen
+    mapped = {int(role.split()[1]): chosen[role] for role in chosen if role.startswith("area ")}
     if unknown := mapped.keys() - set(areas):
         raise table.header_error(f"the case has no area {min(unknown)}")
     return mapped
 
 
-def _rows_of_load(timeline: Timeline) -> Timeline:
+def _rows_of_load(times: Times) -> Times:
     """Where a column tells the load's rows from those of other quantities, keep only the load's."""
-    for place, header in timeline.table.free.items():
+    for place, header in times.table.free.items():
         if key(header) not in _ROWS_OF_LOAD:
             continue
-        table = timeline.table.with_role("kind of row", place)
+        table = times.table.with_role("kind of row", place)
         texts, which = table.distinct("kind of row")
         if set(texts) <= _NO_LOAD:
             raise table.error(0, f"the {header!r} {texts[0]!r} is no load: give rows of D or DF")
@@ -125,47 +117,44 @@ def _rows_of_load(timeline: Timeline) -> Timeline:
             if len(texts) > 1 and key(best) in map(key, texts):
                 n = list(map(key, texts)).index(key(best))
                 table.note(f"only the rows whose {header!r} is {texts[n]!r} are read")
-                return replace(timeline, table=table).select(which == n)
-    return timeline
+                return replace(times, table=table).select(which == n)
+    return times
 
 
-def _latest_forecasts(timeline: Timeline, day_first: bool | None) -> Timeline:
+def _latest_forecasts(times: Times) -> Times:
     """Of the forecasts that were issued for one time and zone, keep the last."""
-    table, times = timeline.table, timeline.times
+    table = times.table
     places = [place for place, header in table.free.items() if is_time_of_issue(header)]
     places = [place for place in places if kind_of(table, place) in ("stamp", "date")]
     if not places:
-        return timeline
+        return times
     table = table.with_role("time of issue", places[0])
-    order = times.day_first if day_first is None else day_first
-    issued = read_dated(table, "time of issue", order).clock_s
+    issued = read_dated(table, "time of issue").clock_s
     zones = table.names("zone")[1] if "zone" in table else np.zeros(len(table))
     keys = np.column_stack([times.clock_s - np.nan_to_num(times.offset), zones])
     group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     latest = np.full(group.max() + 1, -np.inf)
     np.maximum.at(latest, group, issued)
     if (issued == latest[group]).all():
-        return timeline
+        return times
     table.note(f"each hour takes its latest forecast, by {table.header('time of issue')!r}")
-    return replace(timeline, table=table).select(issued == latest[group])
+    return replace(times, table=table).select(issued == latest[group])
 
 
 def _value_roles(table: Table) -> list[str]:
     return [role for role in table.places if role.startswith(("factor", "load", "area "))]
 
 
-def _from_columns(
-    timeline: Timeline, chosen: Mapping[str, str], mapped: Mapping[int, str], areas: Sequence[int]
-) -> Profile:
+def _from_columns(times: Times, areas: Sequence[int]) -> Profile:
     """A profile with one row for each time."""
-    table = timeline.table
-    for area, text in mapped.items():
+    table = times.table
+    for area, text in _areas_by_name(table, areas).items():
         table = load_columns.with_sum(table, f"area {area}", text)
-    if not mapped and not chosen.keys() & {"load", "factor"}:
+    if not _value_roles(table) and not table.source.chosen.keys() & {"load", "factor"}:
         table = load_columns.with_area_columns(table, areas)
     if not _value_roles(table):
-        table = load_columns.with_system_load(table, chosen)
-    hours = gather_hours(_without_skipped_hour(replace(timeline, table=table)))
+        table = load_columns.with_system_load(table)
+    hours = gather_hours(_without_skipped_hour(replace(times, table=table)))
     table = hours.timeline.table
     parts: dict[int | None, list[Load]] = {}
     for role in _value_roles(table):
@@ -174,15 +163,14 @@ def _from_columns(
     return Profile(table, hours, {area: _added(table, loads) for area, loads in parts.items()})
 
 
-def _from_rows(
-    timeline: Timeline, chosen: Mapping[str, str], mapped: Mapping[int, str], areas: Sequence[int]
-) -> Profile:
+def _from_rows(times: Times, areas: Sequence[int]) -> Profile:
     """A profile with a row for each time and zone."""
-    timeline = replace(timeline, table=load_columns.with_system_load(timeline.table, chosen))
-    timeline = _without_skipped_hour(timeline)
-    names, zone_of_row = timeline.table.names("zone")
-    hours = gather_hours(timeline, zone_of_row)
-    table = timeline.table
+    mapped = _areas_by_name(times.table, areas)
+    times = replace(times, table=load_columns.with_system_load(times.table))
+    times = _without_skipped_hour(times)
+    names, zone_of_row = times.table.names("zone")
+    hours = gather_hours(times, zone_of_row)
+    table = times.table
     load = _added(table, [_load(hours, role) for role in _value_roles(table)])
     zones = zones_by_area(table, names, load.values, mapped, areas)
     by_area = {}
@@ -209,15 +197,15 @@ def _added(table: Table, parts: Sequence[Load]) -> Load:
     return parts[0]._replace(values=np.sum([part.values for part in parts], axis=0))
 
 
-def _without_skipped_hour(timeline: Timeline) -> Timeline:
+def _without_skipped_hour(times: Times) -> Times:
     """ENTSO-E lists the hour that the clocks jump over, with no values."""
-    table = timeline.table
-    hour = timeline.times.second // 3600
+    table = times.table
+    hour = times.second // 3600
     is_blank = np.logical_and.reduce([table.is_blank(role) for role in _value_roles(table)])
     empty: Ints = np.setdiff1d(hour[is_blank], hour[~is_blank]).astype(np.int64)
-    if len(empty) == 1 and not is_blank.all() and may_be_skipped(timeline, int(empty[0])):
-        return timeline.select(hour != empty[0])
-    return timeline
+    if len(empty) == 1 and not is_blank.all() and may_be_skipped(times, int(empty[0])):
+        return times.select(hour != empty[0])
+    return times
 
 
 def _of_zone(hours: Hours, load: Load, zone: int, what: str) -> Load:

@@ -11,7 +11,8 @@ from gridfall.io.tables.day_ahead import load_columns
 from gridfall.io.tables.day_ahead.load_columns import area_number
 from gridfall.io.tables.names import flag_text, key, words
 from gridfall.io.tables.table import Table
-from gridfall.io.tables.times.timeline import Timeline, occurrences
+from gridfall.io.tables.times.timeline import occurrences
+from gridfall.io.tables.times.values import Times
 from gridfall.io.tables.units import split_header
 from gridfall.io.wording import listing
 
@@ -21,17 +22,17 @@ _SYSTEMS = """balancingauthority respondent parent ba baa country countrycode ma
     areatypecode""".split()
 
 
-def with_zone_column(timeline: Timeline) -> Timeline:
+def with_zone_column(times: Times) -> Times:
     """Give a column the role `zone`, if many times have a row for each of its values."""
-    table = timeline.table
+    table = times.table
     if "zone" in table:
-        return timeline
-    shared = occurrences(timeline.times.clock_s) > 0
+        return times
+    shared = occurrences(times.clock_s) > 0
     if 3 * shared.sum() < len(table):  # One repeated hour makes no zones.
-        return timeline
+        return times
     _refuse_several_systems(table)
     place = _zone_column(table)
-    return timeline if place is None else replace(timeline, table=table.with_role("zone", place))
+    return times if place is None else replace(times, table=table.with_role("zone", place))
 
 
 def zones_by_area(

@@ -1,6 +1,7 @@
 """Planned outages from a table: what is out, and in which hours of the load's day."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.io.tables.day_ahead.generators import generator_rows
 from gridfall.io.tables.names import key, words
 from gridfall.io.tables.reading import read_table
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.times.hourly import Hours
 from gridfall.io.tables.times.time_columns import free_times, is_time_of_issue
 from gridfall.io.tables.times.time_zones import offset_at, zone_in_header
@@ -62,12 +63,13 @@ def read_planned_outages(
     Numbered hours include both ends, and so do dates. A time of day is an instant. With none of
     these an outage lasts all day.
     """
-    table = read_table(path, _COLUMNS, [("branch",), ("generator",)], chosen, "outages.")
+    table = read_table(Source(path, "outages.", chosen), _COLUMNS, [("branch",), ("generator",)])
     table = _with_spans(table)
     if day_first is None:
         # A start such as 07/01/2024 may be told by an end such as 07/31/2024.
         day_first = shown_order(table, "start", "end", "start date", "end date")
-    start, end = (_edge(table, edge, load, day_first) for edge in ("start", "end"))
+    table = replace(table, day_first=day_first)
+    start, end = (_edge(table, edge, load) for edge in ("start", "end"))
     first = np.nan_to_num(start.second, nan=-_EVER_S)
     last = np.nan_to_num(end.second, nan=_EVER_S)
     if "duration" in table:
@@ -115,7 +117,7 @@ def _with_spans(table: Table) -> Table:
     return table
 
 
-def _edge(table: Table, edge: str, load: Hours, day_first: bool | None) -> _Edge:
+def _edge(table: Table, edge: str, load: Hours) -> _Edge:
     """Read the "start" or the "end" from its column of dates and its column of times."""
     second, day = np.full(len(table), np.nan), np.full(len(table), np.nan)
     date = f"{edge} date"
@@ -132,7 +134,7 @@ def _edge(table: Table, edge: str, load: Hours, day_first: bool | None) -> _Edge
         rows = table.select(filled)
         kind = kind_of(rows, rows.places[role], True)
         if kind in ("stamp", "date") or (role == date and kind != "number"):
-            day[filled], second[filled] = _stamps(rows, role, edge, load, day_first)
+            day[filled], second[filled] = _stamps(rows, role, edge, load)
         elif role == date:
             day[filled] = _from_day_numbers(rows, role, load)
             second[filled] = 86400 if edge == "end" else 0
@@ -141,16 +143,14 @@ def _edge(table: Table, edge: str, load: Hours, day_first: bool | None) -> _Edge
     return _Edge(86400 * np.nan_to_num(day) + second, ~np.isnan(day))
 
 
-def _stamps(
-    table: Table, role: str, edge: str, load: Hours, day_first: bool | None
-) -> tuple[Floats, Floats]:
+def _stamps(table: Table, role: str, edge: str, load: Hours) -> tuple[Floats, Floats]:
     """Days after the load's, and seconds since midnight on its clock."""
-    times = read_dated(table, role, day_first)
+    times = read_dated(table, role)
     second = times.second
     has_clock = np.array([":" in text for text in table.cells(role).to_pylist()])
     if edge == "end":
         second = np.where(has_clock | (second > 0), second, 86400)
-    if load.timeline.times.calendar != "dates":
+    if load.timeline.calendar != "dates":
         if np.ptp(times.day) > 0:
             raise table.error(0, "the outages have several dates, and the load none: give it one")
         table.note("the load has no date, so the outages are taken to be on its day")
@@ -171,7 +171,7 @@ def _stamps(
 def _from_day_numbers(table: Table, role: str, load: Hours) -> Floats:
     """Days after the load's, from a column that numbers them."""
     numbers = table.whole_numbers(role)
-    if load.timeline.times.calendar == "numbers":
+    if load.timeline.calendar == "numbers":
         return (numbers - load.day).astype(float)
     if np.ptp(numbers) > 0:
         raise table.error(0, "the outages number their days, and the load does not: give dates")

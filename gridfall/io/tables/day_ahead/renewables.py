@@ -16,11 +16,12 @@ from gridfall.io.tables.columns import Spellings, matches, with_usual
 from gridfall.io.tables.day_ahead.generators import generator_names
 from gridfall.io.tables.day_ahead.series import TIME_ROLES, find_series, hourly_power
 from gridfall.io.tables.names import key
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.times.days import one_day
 from gridfall.io.tables.times.hourly import Hours, gather_hours, matching_hours
 from gridfall.io.tables.times.time_columns import require_time
-from gridfall.io.tables.times.timeline import LONGEST_DAY_H, Timeline, read_timeline
+from gridfall.io.tables.times.timeline import LONGEST_DAY_H, read_timeline
+from gridfall.io.tables.times.values import Times
 from gridfall.io.tables.units import has_unit, split_header
 from gridfall.options import DayOptions
 
@@ -40,24 +41,23 @@ def read_renewables(
     spellings |= {fuel: [fuel, f"{fuel} mw"] for fuel in _FUELS if fuel in kinds}
     top = np.full((len(load), len(kinds)), np.nan)
     warnings = []
-    chosen = options.columns_of("renewables")
-    named = {role: name for role, name in chosen.items() if role != "sheet"}
-    unmet = named
+    met: set[str] = set()
 
     def names_units(headers: list[str]) -> bool:
         return bool(matches(dict(enumerate(headers[1:])), spellings))
 
     for path in options.renewables:
-        table = find_series(Path(path), names_units, _WANTED, chosen, "renewables.")
+        source = Source(Path(path), "renewables.", options.columns_of("renewables"))
+        table = find_series(source, names_units, _WANTED)
         # With several files, a header that the user names is for those that have it.
-        own = {r: name for r, name in named.items() if columns.places_named(table.headers, name)}
-        unmet = {role: name for role, name in unmet.items() if role not in own}
-        if unmet and path == options.renewables[-1]:
-            own |= unmet  # No file has it, so it is refused here.
+        own = {r: h for r, h in source.chosen.items() if columns.places_named(table.headers, h)}
+        met.update(own)
+        if path == options.renewables[-1]:  # A header that no file has is refused here.
+            own |= {role: header for role, header in source.chosen.items() if role not in met}
         roles = {_role(name, spellings, grid): header for name, header in own.items()}
-        table = columns.with_chosen(table, roles)
-        timeline = _rows_for_day(read_timeline(table, options.day_first, zone), load)
-        hours, sources = _find_sources(timeline, spellings, grid)
+        table = replace(columns.with_chosen(table, roles), day_first=options.day_first)
+        times = _rows_for_day(read_timeline(table, zone), load)
+        hours, sources = _find_sources(times, spellings, grid)
         available = _available_mw(hours, sources, grid, load)
         covered = ~np.isnan(available[0])
         if again := np.sum(covered & ~np.isnan(top[0])):
@@ -77,31 +77,31 @@ def _role(name: str, spellings: Spellings, grid: Grid) -> str:
     return next(iter(found))
 
 
-def _rows_for_day(timeline: Timeline, load: Hours) -> Timeline:
+def _rows_for_day(times: Times, load: Hours) -> Times:
     """The rows of the load's day. In another zone, that overlaps two of the table's own."""
-    table = timeline.table
+    table = times.table
     require_time(table)
     day = load.timeline.name_of(load.day)
-    if timeline.is_absolute and load.timeline.is_absolute:
-        near = np.abs(timeline.times.day - load.day) <= 1
-        return timeline.select(near) if near.any() else one_day(timeline, day, None)
-    if timeline.times.calendar == "none":
-        if day and len(load) <= LONGEST_DAY_H <= np.ptp(timeline.times.second) / 3600:
+    if times.is_absolute and load.timeline.is_absolute:
+        near = np.abs(times.day - load.day) <= 1
+        return times.select(near) if near.any() else one_day(times, day)
+    if times.calendar == "none":
+        if day and len(load) <= LONGEST_DAY_H <= np.ptp(times.second) / 3600:
             raise table.header_error(f"its hours span several days: add dates, to find {day} by")
-        return timeline
-    if not day and np.ptp(timeline.times.day) > 0:
+        return times
+    if not day and np.ptp(times.day) > 0:
         raise table.header_error("it has several days, and the load none: give the load a date")
-    return one_day(timeline, day or None, None)
+    return one_day(times, day or None)
 
 
-def _find_sources(timeline: Timeline, spellings: Spellings, grid: Grid) -> tuple[Hours, Sources]:
+def _find_sources(times: Times, spellings: Spellings, grid: Grid) -> tuple[Hours, Sources]:
     """The table has a column for each unit or fuel, or else a row for each."""
-    table = with_usual(timeline.table, spellings)
+    table = with_usual(times.table, spellings)
     if in_columns := {role: (role, 0) for role in spellings if role in table}:
         _refuse_unknown_units(table, grid)
-        return gather_hours(replace(timeline, table=table)), in_columns
+        return gather_hours(replace(times, table=table)), in_columns
     table, in_rows = _with_units_in_rows(table, spellings, grid)
-    return gather_hours(replace(timeline, table=table), table.names("generator")[1]), in_rows
+    return gather_hours(replace(times, table=table), table.names("generator")[1]), in_rows
 
 
 def _available_mw(hours: Hours, sources: Sources, grid: Grid, load: Hours) -> Floats:

@@ -1,9 +1,8 @@
 """What the tables of load and of renewables share: finding them, and their values in MW."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,7 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.io.tables.columns import places_named
 from gridfall.io.tables.reading import find_table
-from gridfall.io.tables.table import Table, is_number
+from gridfall.io.tables.table import Source, Table, is_number
 from gridfall.io.tables.times.hourly import Hours
 from gridfall.io.tables.times.time_columns import is_time_header
 from gridfall.io.tables.times.values import is_time_text, kind_of
@@ -30,24 +29,18 @@ _RECORD_MARKS = {"H": 1, "I": 4}
 _HOUR_HEADER = re.compile(r"(?ai)(?:he|h|hr|hour)?[ _]?(\d\d?)(?::00)?")
 
 
-def find_series(
-    path: Path,
-    is_value: Callable[[list[str]], bool],
-    wanted: str,
-    chosen: Mapping[str, str],
-    prefix: str,
-) -> Table:
+def find_series(source: Source, is_value: Callable[[list[str]], bool], wanted: str) -> Table:
     """Read a table of values over time, whatever its headers. No column has a role yet.
 
-    `is_value` tells whether a row of headers has one of the usual ones for the values. The other
-    arguments are those of `find_table` and `read_table`.
+    `is_value` tells whether a row of headers has one of the usual ones for the values. `wanted`
+    names the columns in an error.
     """
 
     def fitness(cells: list[str], below: list[list[str]]) -> int:
         if any(map(is_time_text, cells)):
             return 0
         names_time = any(map(is_time_header, cells))
-        names_value = is_value(cells) or any(places_named(cells, name) for name in chosen.values())
+        names_value = is_value(cells) or any(places_named(cells, h) for h in source.given.values())
         is_above_data = any(
             any(map(is_number, row)) and (names_time or any(map(is_time_text, row)))
             for row in below[:2]
@@ -59,10 +52,9 @@ def find_series(
             return 3 if names_time else 2
         return int(names_value and not all(map(is_number, filter(None, cells))))
 
-    table = find_table(path, fitness, wanted, prefix, chosen.get("sheet"))
-    table = _without_footer(_data_records(table))
+    table = _without_footer(_data_records(find_table(source, fitness, wanted)))
     if not len(table):
-        raise InputError(f"{path} lists no hours")
+        raise InputError(f"{table.path} lists no hours")
     return table
 
 

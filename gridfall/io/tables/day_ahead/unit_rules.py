@@ -11,7 +11,7 @@ from gridfall.grid.rows import position_of
 from gridfall.grid.schedule import UnitRules
 from gridfall.io.tables.day_ahead.generators import generator_rows
 from gridfall.io.tables.reading import read_table
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.units import has_unit, measured, split_header
 
 _RAMP_UP = ["ramp up", "ramp up rate", "ramp rate up", "ramp limit up", "max ramp up"]
@@ -40,7 +40,7 @@ def with_unit_rules(
 ) -> tuple[UnitRules, list[str]]:
     """Return the rules with what the table gives in their place, and warnings."""
     layouts = [("generator", role) for role in (*_RAMPS, *_FIELDS)]
-    table = read_table(path, _COLUMNS, layouts, chosen, "units.")
+    table = read_table(Source(path, "units.", chosen), _COLUMNS, layouts)
     rows = np.array(generator_rows(table, grid), np.int64)
     table.refuse(rows == 0, "no generator is named")
     units = position_of(rows)

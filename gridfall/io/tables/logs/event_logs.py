@@ -18,7 +18,7 @@ from gridfall.io.tables.logs.utility_logs import read_outages, read_seconds, wit
 from gridfall.io.tables.names import without_decimal_zeros
 from gridfall.io.tables.reading import find_table
 from gridfall.io.tables.sheets import ERROR_CELL
-from gridfall.io.tables.table import Table
+from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.times.time_columns import is_time_header
 from gridfall.io.tables.times.values import is_time_text, kind_of
 from gridfall.io.tables.units import measured
@@ -73,13 +73,13 @@ def read_events(path: str | os.PathLike[str], options: LogOptions = LogOptions()
     >>> gridfall.read_events("outages.csv")
     <EventLog: 3 outages in 2 cascades>
     """
-    table = _find_log(Path(path), options)
+    table = replace(_find_log(Source(Path(path), "", options.columns)), day_first=options.day_first)
     if not len(table):
         raise InputError(f"{table.path} lists no outages")
     numbered, simulated = with_usual(table, _NUMBERED), with_usual(table, _DCSIMSEP)
     if "cascade" in numbered:
         table = numbered if "stage" in numbered else with_log_times(numbered)
-        log = _numbered(table, options.day_first)
+        log = _numbered(table)
     elif _is_dcsimsep(simulated):
         table = simulated
         log = _dcsimsep(table)
@@ -93,21 +93,19 @@ def read_events(path: str | os.PathLike[str], options: LogOptions = LogOptions()
     return _with_repeats_noted(log, options.drop_repeats)
 
 
-def _find_log(path: Path, options: LogOptions) -> Table:
+def _find_log(source: Source) -> Table:
     """The table, with roles for the column of names and for those that the user chose."""
-    chosen = {role: name for role, name in options.columns.items() if role != "sheet"}
 
     def fitness(cells: list[str], below: list[list[str]]) -> int:
-        roles = roles_among(cells, _NAME | _NUMBERED, chosen)
+        roles = roles_among(cells, _NAME | _NUMBERED, source.chosen)
         has_time = bool(roles & {"time", "date", "stage"}) or any(map(is_time_header, cells))
         if "name" in roles and has_time:
             return 2
         is_above_times = bool(below) and any(map(is_time_text, below[0]))
         return int(len(cells) > 1 and is_above_times and not any(map(is_time_text, cells)))
 
-    sheet = options.columns.get("sheet")
-    table = find_table(path, fitness, "name and time", "", sheet, ("type", "time", "name"))
-    table = with_usual(with_chosen(table, chosen), _NAME)
+    table = find_table(source, fitness, "name and time", bare=("type", "time", "name"))
+    table = with_usual(with_chosen(table, source.chosen), _NAME)
     if "name" not in table:
         texts = (name for n, name in table.free.items() if name and kind_of(table, n) == "text")
         advice = f"{table.how_to_choose('name', next(texts, 'HEADER'))}, or another"
@@ -161,7 +159,7 @@ def save_events(log: EventLog, path: str | os.PathLike[str]) -> None:
         pd.concat([listed, quiet]).to_csv(file, index=False, lineterminator="\n")
 
 
-def _numbered(table: Table, day_first: bool | None) -> EventLog:
+def _numbered(table: Table) -> EventLog:
     """Gridfall's own format, or any table that numbers its cascades."""
     marked = r"(?ai)(format|branches|sets of|clock) ((?<=clock )\w+|\d{1,9}\b)"
     marks = {name.lower(): value for name, value in re.findall(marked, table.title)}
@@ -188,7 +186,7 @@ def _numbered(table: Table, day_first: bool | None) -> EventLog:
     elif "clock" in marks and "time" in table and table.is_numeric("time"):
         time = table.numbers("time")
     else:
-        time = read_seconds(table, day_first)
+        time = read_seconds(table)
     cascade = table.distinct("cascade")[1]
     order = np.flatnonzero(listed)[np.lexsort((time[listed], kind[listed], cascade[listed]))]
     branches = int(marks["branches"]) if "branches" in marks else None

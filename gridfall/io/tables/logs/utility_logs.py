@@ -1,6 +1,7 @@
 """Which rows of a utility's log are outages, and when each began."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,10 +28,9 @@ def read_outages(table: Table, options: LogOptions) -> tuple[Table, Floats, list
     whole = table = with_log_times(table)
     filters = options.where if options.where is not None else _usual_filters(table)
     table, notes = filtered_rows(table, filters, "outages")
-    day_first = options.day_first
-    if day_first is None and len(table) < len(whole):
-        day_first = shown_order(whole, "date", "time")  # The rows left out may show it too.
-    time = read_seconds(table, day_first)
+    if table.day_first is None and len(table) < len(whole):  # The rows left out may show it too.
+        table = replace(table, day_first=shown_order(whole, "date", "time"))
+    time = read_seconds(table)
     if not filters:
         _note_planned(table)
     listed_at = _time_of_listing(table)
@@ -53,18 +53,17 @@ def with_log_times(table: Table) -> Table:
     return table
 
 
-def read_seconds(table: Table, day_first: bool | None) -> Floats:
+def read_seconds(table: Table) -> Floats:
     """Return each row's time. One without a zone is taken as it stands."""
     if not {"date", "day"} & table.places.keys() and _counts_from_zero(table):
         return measured(table, "time", "s")[0]
-    times = time_columns.read_times(table, day_first)
+    times = time_columns.read_times(table)
     if times.calendar == "none":
         raise table.error(0, f"{table.text('time', 0)!r} is not a date and time")
     if not times.second.any():
         table.note("the outages have dates but no times of day, so each day's are simultaneous")
     if "utc" in table:
-        order = times.day_first if day_first is None else day_first
-        return read_dated(table, "utc", order).clock_s
+        return read_dated(times.table, "utc").clock_s
     if 0 < np.isnan(times.offset).sum() < len(table):
         table.note("times that name no zone are taken as UTC, since others name theirs")
     return times.clock_s - np.nan_to_num(times.offset)

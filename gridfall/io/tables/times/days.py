@@ -9,37 +9,35 @@ import numpy as np
 from gridfall.errors import InputError
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.stamps import calendar_day, split_stamp
-from gridfall.io.tables.times.timeline import Timeline, read_timeline
-from gridfall.io.tables.times.values import AMBIGUOUS, AmbiguousDates
+from gridfall.io.tables.times.timeline import read_timeline
+from gridfall.io.tables.times.values import AMBIGUOUS, AmbiguousDates, Times
 
 
-def timeline_with_day(
-    table: Table, day: str | int | None, day_first: bool | None, zone: tzinfo | None
-) -> Timeline:
+def timeline_with_day(table: Table, day: str | int | None, zone: tzinfo | None) -> Times:
     """As `read_timeline`. A day such as 2023-11-05 may show what the table's 11/05/2023 means."""
     try:
-        return read_timeline(table, day_first, zone)
+        return read_timeline(table, zone)
     except AmbiguousDates:
         if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(day), re.A):
             raise
         wanted = _read_date(str(day), None)
-        trial = replace(table, notes=[])  # What these readings note is dropped.
-        day_first = wanted in read_timeline(trial, True, zone).times.day
-        month_first = wanted in read_timeline(trial, False, zone).times.day
+        # What the trials note is dropped.
+        trials = (replace(table, day_first=order, notes=[]) for order in (True, False))
+        day_first, month_first = (wanted in read_timeline(trial, zone).day for trial in trials)
         if day_first == month_first:
             raise
     first = "day" if day_first else "month"
     table.note(f"dates are taken to have the {first} first, since only then is {day} among them")
-    return read_timeline(table, day_first, zone)
+    return read_timeline(replace(table, day_first=day_first), zone)
 
 
-def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -> Timeline:
+def one_day(times: Times, day: str | int | None) -> Times:
     """Return the rows of a date, or of the table's nth day, or of its only one."""
-    table, times = timeline.table, timeline.times
+    table = times.table
     is_number = bool(re.fullmatch(r"\d{1,6}", str(day), re.A))
     if times.calendar == "none":  # Each 24 hours from the first then count as a day.
         if day is None:
-            return timeline
+            return times
         if not is_number:
             raise table.header_error(
                 f"there is no date to find {day} by: leave out --day, or if a column holds dates, "
@@ -49,26 +47,26 @@ def one_day(timeline: Timeline, day: str | int | None, day_first: bool | None) -
         of_row = ((times.second // 3600 - first) // 24).astype(np.int64) + 1
         if int(day) not in of_row:
             raise InputError(f"{table.path} has no day {day}: its hours make {of_row.max()}")
-        return timeline.select(of_row == int(day))
+        return times.select(of_row == int(day))
     days = np.unique(times.day).tolist()
-    held = f"{timeline.name_of(days[0])} to {timeline.name_of(days[-1])}"
+    held = f"{times.name_of(days[0])} to {times.name_of(days[-1])}"
     if day is None:
         if len(days) > 1:
             raise InputError(
                 f"{table.path} has {len(days):,} days, {held}: choose one with --day, "
-                f"as in --day {timeline.name_of(days[0])}"
+                f"as in --day {times.name_of(days[0])}"
             )
-        return timeline
+        return times
     chosen: int | None = None
     if not is_number and times.calendar == "dates":
-        chosen = _read_date(str(day), times.day_first if day_first is None else day_first)
+        chosen = _read_date(str(day), table.day_first)
     elif is_number and times.calendar == "numbers":
         chosen = int(day)
     elif is_number and 1 <= int(day) <= len(days):
         chosen = days[int(day) - 1]
     if chosen not in days:
         raise InputError(f"{table.path} has no day {day}: it has {len(days):,}, {held}")
-    return timeline.select(times.day == chosen)
+    return times.select(times.day == chosen)
 
 
 def _read_date(text: str, day_first: bool | None) -> int:

@@ -1,4 +1,4 @@
-"""Gather a timeline's rows into hours, also on the days on which the clocks change."""
+"""Gather a table's rows into hours, also on the days on which the clocks change."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,8 @@ from gridfall.errors import InputError
 from gridfall.io.tables.names import flag_text
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.time_zones import clocks_change, offset_at
-from gridfall.io.tables.times.timeline import Timeline, occurrences, usual_step_s
+from gridfall.io.tables.times.timeline import occurrences, usual_step_s
+from gridfall.io.tables.times.values import Times
 
 MOST_HOURS = 168  # a week
 LAST_CHANGE_HOUR = 3  # Clocks change in the night, in an hour that begins by then.
@@ -19,9 +20,9 @@ LAST_CHANGE_HOUR = 3  # Clocks change in the night, in an hour that begins by th
 class Hours:
     """The hours of a table in order, and which rows lie in each."""
 
-    timeline: Timeline
+    timeline: Times
     clock: Ints  # by hour: when it begins, in hours from midnight on the table's clock
-    start_s: Floats  # by hour: when it begins, in UTC if the timeline is absolute
+    start_s: Floats  # by hour: when it begins, in UTC if the times are absolute
     step_s: float  # the usual length of a row's interval
     of_row: Ints
     series: Ints  # by row: its zone or unit, in a table with a row for each
@@ -33,7 +34,7 @@ class Hours:
     @property
     def day(self) -> int:
         """The day of the first row."""
-        return int(self.timeline.times.day[0])
+        return int(self.timeline.day[0])
 
     @property
     def written(self) -> Ints:
@@ -68,17 +69,17 @@ class Hours:
         return int(np.argmax(of_series if of_series.any() else in_hour))
 
 
-def gather_hours(timeline: Timeline, series: Ints | None = None) -> Hours:
+def gather_hours(times: Times, series: Ints | None = None) -> Hours:
     """Group the rows by hour. No series may have two rows for one time."""
-    table, times = timeline.table, timeline.times
+    table = times.table
     if series is None:
         series = np.zeros(len(table), np.int64)
-    instant = _instants(timeline, series)
+    instant = _instants(times, series)
     is_twice = occurrences(instant, series) > 0
     if is_twice.any():
         row = int(np.argmax(is_twice))
         first = int(np.argmax((instant == instant[row]) & (series == series[row])))
-        hour = int(times.second[row] // 3600) + (1 if timeline.hour_ending else 0)
+        hour = int(times.second[row] // 3600) + (1 if times.hour_ending else 0)
         raise table.error(row, f"hour {hour} comes twice: {_how_to_part(table, first, row)}")
     hour_start = instant - times.second % 3600
     start_s, first_rows, of_row = np.unique(hour_start, return_index=True, return_inverse=True)
@@ -89,21 +90,21 @@ def gather_hours(timeline: Timeline, series: Ints | None = None) -> Hours:
         table.note(f"steps of {step_s / 60:g} minutes are averaged over each hour")
     clock = (times.second[first_rows] // 3600).astype(np.int64)
     weight = _weights(instant, series, step_s)
-    return Hours(timeline, clock, start_s, step_s, of_row, series, weight)
+    return Hours(times, clock, start_s, step_s, of_row, series, weight)
 
 
 def check_day(hours: Hours) -> None:
     """Refuse hours that do not follow each other, and say if the clocks change among them."""
-    timeline, table = hours.timeline, hours.timeline.table
+    times, table = hours.timeline, hours.timeline.table
     if len(hours) > MOST_HOURS:
         raise InputError(
             f"{table.path}: a plan has at most {MOST_HOURS} hours, not {len(hours):,}: "
             "choose a day, as in --day 1"
         )
     gaps = np.flatnonzero(np.diff(hours.start_s) != 3600).tolist()
-    if gaps and not timeline.is_absolute:
+    if gaps and not times.is_absolute:
         skipped = int(hours.clock[gaps[0]]) + 1
-        if hours.clock[gaps[0] + 1] == skipped + 1 and may_be_skipped(timeline, skipped):
+        if hours.clock[gaps[0] + 1] == skipped + 1 and may_be_skipped(times, skipped):
             gaps.pop(0)
     if gaps:
         last, following = hours.written[gaps[0] : gaps[0] + 2]
@@ -121,11 +122,11 @@ def check_day(hours: Hours) -> None:
         table.note(f"the clocks go forward, so there is no hour {missing}")
 
 
-def may_be_skipped(timeline: Timeline, clock_hour: int) -> bool:
-    """Return whether the clocks may jump over this hour of the timeline's one day."""
-    if timeline.times.calendar != "dates" or clock_hour > LAST_CHANGE_HOUR:
+def may_be_skipped(times: Times, clock_hour: int) -> bool:
+    """Return whether the clocks may jump over this hour of the table's one day."""
+    if times.calendar != "dates" or clock_hour > LAST_CHANGE_HOUR:
         return False
-    return clocks_change(int(timeline.times.day[0]), 1)
+    return clocks_change(int(times.day[0]), 1)
 
 
 def matching_hours(own: Hours, load: Hours) -> Ints:
@@ -177,15 +178,15 @@ def _is_same_changing_day(own: Hours, load: Hours, start_together: bool) -> bool
     if not start_together or len(own) != len(load) or len(load) not in (23, 25):
         return False
     by_clock = [hours for hours in (own, load) if (np.diff(hours.clock) != 1).any()]
-    if len(by_clock) != 1 or by_clock[0].timeline.times.calendar != "dates":
+    if len(by_clock) != 1 or by_clock[0].timeline.calendar != "dates":
         return False
     is_whole_day = by_clock[0].clock[0] == 0 and by_clock[0].clock[-1] == 23
     return bool(is_whole_day) and clocks_change(by_clock[0].day, 24 - len(load))
 
 
-def _instants(timeline: Timeline, series: Ints) -> Floats:
+def _instants(times: Times, series: Ints) -> Floats:
     """Seconds on a clock that never changes: UTC where that is known."""
-    times, clock_s = timeline.times, timeline.times.clock_s
+    clock_s = times.clock_s
     if not np.isnan(times.offset).any():
         return clock_s - times.offset
     # Of two rows for one time, the later is the marked one, or else the later in the table's order.
@@ -195,10 +196,10 @@ def _instants(timeline: Timeline, series: Ints) -> Floats:
     order = order[np.argsort(times.is_repeat[order], kind="stable")]
     is_repeat = np.zeros(len(order), bool)
     is_repeat[order] = occurrences(clock_s[order], series[order]) > 0
-    if timeline.zone is not None and timeline.times.calendar == "dates":
+    if times.zone is not None and times.calendar == "dates":
         offset = times.offset.copy()
         for row in np.flatnonzero(np.isnan(offset)).tolist():
-            offset[row] = offset_at(timeline.zone, clock_s[row], bool(is_repeat[row]))
+            offset[row] = offset_at(times.zone, clock_s[row], bool(is_repeat[row]))
         return clock_s - offset
     # With no zone, one repeated hour in the night may still show that the clocks went back.
     hour = times.second // 3600
@@ -206,7 +207,7 @@ def _instants(timeline: Timeline, series: Ints) -> Floats:
     if len(repeated) != 1 or repeated[0] > LAST_CHANGE_HOUR:
         return clock_s
     is_marked = times.is_repeat[is_repeat].all()
-    if is_marked or (timeline.times.calendar == "dates" and clocks_change(int(times.day[0]), -1)):
+    if is_marked or (times.calendar == "dates" and clocks_change(int(times.day[0]), -1)):
         return np.where(is_repeat | (hour > repeated[0]), clock_s + 3600, clock_s)
     return clock_s
 
@@ -225,7 +226,7 @@ def _how_to_part(table: Table, first: int, second: int) -> str:
     differing = [n for n in table.free if table.columns[n][first] != table.columns[n][second]]
     texts = [place for place in differing if not table.holds_numbers(place)]
     advice = f"it is also on line {table.lines[first]}. Give one row for each hour"
-    if not differing or table.prefix != "":
+    if not differing or table.source.prefix != "":
         return advice
     place = (texts or differing)[0]
     header, value = table.headers[place], table.columns[place][first].as_py()

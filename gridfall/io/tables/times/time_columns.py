@@ -126,24 +126,23 @@ def require_time(table: Table) -> None:
         raise missing_column(table, "no column tells the time", advice)
 
 
-def read_times(table: Table, day_first: bool | None) -> Times:
+def read_times(table: Table) -> Times:
     """Return each row's day and time of day as they are written."""
     if "time" not in table:
-        return _with_zones(table, _days(table, day_first))
+        return _with_zones(_days(table))
     kind = kind_of(table, table.places["time"], True)
     if kind == "stamp" or (kind == "date" and "date" not in table and "day" not in table):
-        return _with_zones(table, read_dated(table, "time", day_first))
-    days = _days(table, day_first)
+        return _with_zones(read_dated(table, "time"))
+    days = _days(table)
     if kind == "number" and has_unit(table, "time") and not _counts_hours(table):
-        times = Times.of(days.day, measured(table, "time", "s")[0])
+        times = Times.of(table, days.day, measured(table, "time", "s")[0])
     else:
         times = read_clock(table, "time")
     for role, size_s in (("minute", 60), ("second", 1)):
         if role in table:
             second = times.second + size_s * table.numbers(role)
             times = replace(times, second=second, is_numbered=False)
-    times = replace(times, day=days.day, day_first=days.day_first, calendar=days.calendar)
-    return _with_zones(table, times)
+    return _with_zones(replace(times, table=days.table, day=days.day, calendar=days.calendar))
 
 
 def _counts_hours(table: Table) -> bool:
@@ -186,16 +185,16 @@ def _with_calendar(table: Table, dates: list[int]) -> Table:
     return with_usual(table, {"date": ["date"]})  # It is refused at its first bad cell.
 
 
-def _days(table: Table, day_first: bool | None) -> Times:
+def _days(table: Table) -> Times:
     """The start of each row's day."""
     midnight = np.zeros(len(table))
     if "date" in table:
-        return read_dated(table, "date", day_first)
+        return read_dated(table, "date")
     if "month" in table:
-        return Times.of(_calendar_days(table), midnight)
+        return Times.of(table, _calendar_days(table), midnight)
     if "day" in table:
-        return Times.of(table.whole_numbers("day"), midnight, "numbers")
-    return Times.of(np.zeros(len(table), np.int64), midnight, "none")
+        return Times.of(table, table.whole_numbers("day"), midnight, "numbers")
+    return Times.of(table, np.zeros(len(table), np.int64), midnight, "none")
 
 
 def _calendar_days(table: Table) -> Ints:
@@ -212,8 +211,9 @@ def _calendar_days(table: Table) -> Ints:
     return np.asarray(np.array(days)[np.cumsum(is_new) - 1])
 
 
-def _with_zones(table: Table, times: Times) -> Times:
+def _with_zones(times: Times) -> Times:
     """What columns beside the time say of its zone, and of a repeated hour."""
+    table = times.table
     if "repeat" in table:
         is_marked = table.per_row("repeat", lambda text: key(text) in ("y", "yes", "true", "1"))
         times = replace(times, is_repeat=times.is_repeat | is_marked)

@@ -1,12 +1,12 @@
 """Place each row of a table of intervals in time: in which hour of which day it lies."""
 
 import re
-from dataclasses import dataclass, replace
-from datetime import timedelta, tzinfo
+from dataclasses import replace
+from datetime import tzinfo
 
 import numpy as np
 
-from gridfall.arrays import Flags, Floats
+from gridfall.arrays import Floats
 from gridfall.io.tables.columns import with_usual
 from gridfall.io.tables.names import key, words
 from gridfall.io.tables.table import Table
@@ -21,33 +21,7 @@ _EIA_HEADER = re.compile(r"^respondent$|^subba$|^seriesideba")  # Its API stamps
 _CLOCK_ERROR_S = 1.5  # A spreadsheet's 01:00 may be saved as 00:59:59.
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """A table and its rows' times. Each is its interval's start, or a second before its end."""
-
-    table: Table
-    times: Times
-    hour_ending: bool | None  # whether its hours go by their ends; None if nothing tells
-    zone: tzinfo | None = None  # of the rows that give no offset
-
-    def select(self, rows: Flags) -> "Timeline":
-        """The timeline of some rows."""
-        return replace(self, table=self.table.select(rows), times=self.times.select(rows))
-
-    @property
-    def is_absolute(self) -> bool:
-        """Whether its times can be turned into UTC."""
-        has_zone = self.zone is not None or not np.isnan(self.times.offset).any()
-        return has_zone and self.times.calendar == "dates"
-
-    def name_of(self, day: int) -> str:
-        """A day's date or number; empty if the table has neither."""
-        if self.times.calendar == "dates":
-            return str(time_zones.EPOCH.date() + timedelta(day))
-        return str(day) if self.times.calendar == "numbers" else ""
-
-
-def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> Timeline:
+def read_timeline(table: Table, zone: tzinfo | None) -> Times:
     """Find and read a table's columns of time. With a `zone`, they are put on its clock.
 
     The user may have named the time by the role `ending` or `beginning`, which settles that.
@@ -57,25 +31,20 @@ def read_timeline(table: Table, day_first: bool | None, zone: tzinfo | None) -> 
         if role in table:
             table = table.with_role("time", table.places[role])
             ending = meaning
-    table = time_columns.with_time_columns(table, _rank)
-    written = read_times(table, day_first)
+    written = read_times(time_columns.with_time_columns(table, _rank))
+    table = written.table
     if "time" not in table:
-        return _without_clock(table, written)
-    header = table.header("time")
+        return _without_clock(written)
     if _has_both_midnights(written):
         table.note(f"line {table.lines[-1]} is taken to begin the next day, and is left out")
-        table = table.select(np.arange(len(table)) < len(table) - 1)
-        written = read_times(table, day_first)
+        written = read_times(table.select(np.arange(len(table)) < len(table) - 1))
     if ending is None:
         ending = _stated_ending(table, written)
-    if written.is_numbered:
-        timeline = _from_numbers(table, written, ending)
-    else:
-        timeline = _from_clock(table, written, ending)
+    times = _from_numbers(written, ending) if written.is_numbered else _from_clock(written, ending)
     if "utc" in table:
-        timeline = _with_utc(timeline, written, day_first)
-    timeline = replace(timeline, zone=time_zones.zone_in_header(header))
-    return timeline if zone is None else _on_clock_of(timeline, zone)
+        times = _with_utc(times, written)
+    times = replace(times, zone=time_zones.zone_in_header(table.header("time")))
+    return times if zone is None else _on_clock_of(times, zone)
 
 
 def usual_step_s(seconds: Floats) -> float:
@@ -126,32 +95,31 @@ def _stated_ending(table: Table, times: Times) -> bool | None:
     return stated
 
 
-def _without_clock(table: Table, times: Times) -> Timeline:
+def _without_clock(times: Times) -> Times:
     """Each day's rows are its hours from 1. A date alone stands for one hour."""
-    if "date" in table:
-        return Timeline(table, times, None)
-    if table.free:
-        table.note("no column tells the time, so the rows are taken as hours from 1")
-    second = 3600.0 * (occurrences(times.day) + 1)
-    return Timeline(table, replace(times, second=second), None)
+    if "date" in times.table:
+        return times
+    if times.table.free:
+        times.table.note("no column tells the time, so the rows are taken as hours from 1")
+    return replace(times, second=3600.0 * (occurrences(times.day) + 1))
 
 
-def _from_numbers(table: Table, times: Times, ending: bool | None) -> Timeline:
+def _from_numbers(times: Times, ending: bool | None) -> Times:
     """Hours, or a day's shorter periods, by their numbers."""
     number = times.second / 3600
-    step = _period_s(table, times.calendar, number)
+    step = _period_s(times.table, times.calendar, number)
     if step < 3600:
         second = step * (number - 1 if number.min() > 0 else number)
-        return Timeline(table, replace(times, second=second, length_s=step), True)
+        return replace(times, second=second, length_s=step, hour_ending=True)
     if ending is None and number.min() == 0:
         ending = False
     elif ending is None and number.max() >= 23 and (number.min() == 1 or number.max() == 24):
         ending = True  # A whole day, counted from 1.
     second = times.second - 3600 if ending else times.second
-    if "interval" in table:  # within the hour, from 1
-        interval = table.whole_numbers("interval")
+    if "interval" in times.table:  # within the hour, from 1
+        interval = times.table.whole_numbers("interval")
         second = second + (interval - 1).clip(0) * 3600 // max(interval.max(), 1)
-    return Timeline(table, replace(times, second=second), ending)
+    return replace(times, second=second, hour_ending=ending)
 
 
 def _period_s(table: Table, calendar: Calendar, number: Floats) -> int:
@@ -171,9 +139,9 @@ def _period_s(table: Table, calendar: Calendar, number: Floats) -> int:
     return _PERIOD_S[count]
 
 
-def _from_clock(table: Table, times: Times, ending: bool | None) -> Timeline:
+def _from_clock(times: Times, ending: bool | None) -> Times:
     """Times of day, each of which begins or ends an interval."""
-    header = table.header("time")
+    table, header = times.table, times.table.header("time")
     minutes = 60 * np.round(times.second / 60)
     second = np.where(np.abs(times.second - minutes) < _CLOCK_ERROR_S, minutes, times.second)
     if ending is not False and _ends_with_own_midnight(times.day, second):
@@ -193,9 +161,7 @@ def _from_clock(table: Table, times: Times, ending: bool | None) -> Timeline:
         times = replace(times, second=second - 1)
     if times.calendar != "none":
         times = _within_days(times)
-    if ending is None:
-        table, ending = _by_hour_numbers(table, times)
-    return Timeline(table, times, bool(ending))
+    return _by_hour_numbers(times) if ending is None else replace(times, hour_ending=ending)
 
 
 def _ends_with_own_midnight(day: np.ndarray, second: Floats) -> bool:
@@ -216,15 +182,15 @@ def _looks_like_ends(times: Times) -> bool:
     return bool(clock.min() % span == step and clock.max() % span == 0)
 
 
-def _by_hour_numbers(table: Table, times: Times) -> tuple[Table, bool]:
+def _by_hour_numbers(times: Times) -> Times:
     """A column beside the stamps may number their hours from 1. Those numbers then name them."""
-    numbered = with_usual(table, {"hour number": ["hour", "period", "hour ending", "he", "hr"]})
-    if "hour number" in numbered:
-        numbers = numbered.per_row("hour number", lambda n: int(n) if n.isdecimal() else -1)
+    table = with_usual(times.table, {"hour number": ["hour", "period", "hour ending", "he", "hr"]})
+    if "hour number" in table:
+        numbers = table.per_row("hour number", lambda n: int(n) if n.isdecimal() else -1)
         ahead = numbers - times.second // 3600
         if (ahead == 0).all() or (ahead == 1).all():
-            return numbered, bool(ahead[0] == 1)
-    return table, False
+            return replace(times, table=table, hour_ending=bool(ahead[0] == 1))
+    return replace(times, hour_ending=False)
 
 
 def _within_days(times: Times) -> Times:
@@ -233,32 +199,27 @@ def _within_days(times: Times) -> Times:
     return replace(times, day=times.day + days.astype(np.int64), second=second)
 
 
-def _with_utc(timeline: Timeline, written: Times, day_first: bool | None) -> Timeline:
+def _with_utc(times: Times, written: Times) -> Times:
     """A column in UTC beside the local time, as it is `written`, gives each row's offset."""
-    table, times = timeline.table, timeline.times
-    order = times.day_first if day_first is None else day_first
-    utc = np.round(read_dated(table, "utc", order).clock_s)
-    ends = ends_interval(table.header("utc"))
+    utc = np.round(read_dated(times.table, "utc").clock_s)
+    ends = ends_interval(times.table.header("utc"))
     local_ends = bool((times.second % 60 == 59).all())
     if not written.is_numbered and ends in (None, local_ends):
-        offset = 60 * np.round((written.clock_s - utc) / 60)
-        return replace(timeline, times=replace(times, offset=offset))
+        return replace(times, offset=60 * np.round((written.clock_s - utc) / 60))
     if ends:
         utc -= 1
     second = 3600 * (times.second // 3600) + utc % 3600
-    offset = 86400.0 * times.day + second - utc
-    return replace(timeline, times=replace(times, second=second, offset=offset))
+    return replace(times, second=second, offset=86400.0 * times.day + second - utc)
 
 
-def _on_clock_of(timeline: Timeline, zone: tzinfo) -> Timeline:
+def _on_clock_of(times: Times, zone: tzinfo) -> Times:
     """Times that name no zone are taken to be in this one already."""
-    times = timeline.times
-    if not timeline.is_absolute:
-        return replace(timeline, zone=zone)
+    if not times.is_absolute:
+        return replace(times, zone=zone)
     offset = times.offset.copy()
-    if timeline.zone is not None:
+    if times.zone is not None:
         rows = np.isnan(offset)
-        offset[rows] = time_zones.offsets_by_hour(timeline.zone, times.clock_s[rows])
+        offset[rows] = time_zones.offsets_by_hour(times.zone, times.clock_s[rows])
     new_offset = time_zones.offsets_at_instants(zone, times.clock_s - offset)
-    moved = replace(times, second=times.second - offset + new_offset, offset=new_offset)
-    return replace(timeline, times=_within_days(moved), zone=zone)
+    second = times.second - offset + new_offset
+    return _within_days(replace(times, second=second, offset=new_offset, zone=zone))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta, tzinfo
 from typing import Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.io.tables.table import Table, is_number
 from gridfall.io.tables.times.stamps import Stamp, calendar_day, split_stamp
-from gridfall.io.tables.times.time_zones import offset_at
+from gridfall.io.tables.times.time_zones import EPOCH, offset_at
 
 Kind = Literal["stamp", "date", "clock", "number", "text"]
 Calendar = Literal["dates", "numbers", "none"]  # how a table tells its days
@@ -29,33 +30,50 @@ class AmbiguousDates(InputError):
 
 @dataclass(frozen=True)
 class Times:
-    """The day and time of day of each row."""
+    """A table, with the day and time of day of each row.
 
+    They are read as they are written. `read_timeline` then moves each into its interval: to its
+    start, or to a second before its end.
+    """
+
+    table: Table
     day: Ints  # since 1970 if the table has dates, else as it numbers them, else 0
     second: Floats  # since that day's midnight, on the table's own clock
     offset: Floats  # that clock's seconds ahead of UTC; NaN if the row does not say
     is_repeat: Flags  # marked as the second of two hours when the clocks go back
     length_s: float = 0  # of each row's interval, if the rows are ranges
-    day_first: bool | None = None  # the order of its dates, if they have one
     calendar: Calendar = "dates"
     is_numbered: bool = False  # whether the time of day is the number of an hour or period
+    hour_ending: bool | None = None  # whether its hours go by their ends; None if nothing tells
+    zone: tzinfo | None = None  # of the rows that give no offset
 
     @classmethod
-    def of(cls, day: Ints, second: Floats, calendar: Calendar = "dates") -> "Times":
+    def of(cls, table: Table, day: Ints, second: Floats, calendar: Calendar = "dates") -> "Times":
         """Times that name no zone and mark no repeated hour."""
-        return cls(
-            day, second, np.full(len(day), np.nan), np.zeros(len(day), bool), calendar=calendar
-        )
+        offset, is_repeat = np.full(len(table), np.nan), np.zeros(len(table), bool)
+        return cls(table, day, second, offset, is_repeat, calendar=calendar)
 
     @property
     def clock_s(self) -> Floats:
         """Seconds since 1970 on the table's own clock."""
         return np.asarray(86400.0 * self.day + self.second)
 
-    def select(self, rows: Flags | Ints) -> "Times":
-        """The times of some rows."""
-        columns = self.day[rows], self.second[rows], self.offset[rows], self.is_repeat[rows]
-        return Times(*columns, self.length_s, self.day_first, self.calendar, self.is_numbered)
+    @property
+    def is_absolute(self) -> bool:
+        """Whether they can be turned into UTC."""
+        has_zone = self.zone is not None or not np.isnan(self.offset).any()
+        return has_zone and self.calendar == "dates"
+
+    def select(self, rows: Flags) -> "Times":
+        """Some of the rows, with their times."""
+        own = {name: getattr(self, name)[rows] for name in ("day", "second", "offset", "is_repeat")}
+        return replace(self, table=self.table.select(rows), **own)
+
+    def name_of(self, day: int) -> str:
+        """A day's date or number; empty if the table has neither."""
+        if self.calendar == "dates":
+            return str(EPOCH.date() + timedelta(day))
+        return str(day) if self.calendar == "numbers" else ""
 
 
 def is_time_text(cell: str) -> bool:
@@ -81,8 +99,8 @@ def kind_of(table: Table, place: int, is_time: bool = False) -> Kind:
     return "stamp" if any(stamp.second for stamp in stamps) else "date"
 
 
-def read_dated(table: Table, role: str, day_first: bool | None) -> Times:
-    """Read a column of dates or time stamps."""
+def read_dated(table: Table, role: str) -> Times:
+    """Read a column of dates or time stamps. Their table keeps the order that they show."""
     if table.is_numeric(role) and not _is_packed(table.sample(table.places[role])):
         return _from_counts(table, role)
     texts, which = table.distinct(role)
@@ -92,15 +110,14 @@ def read_dated(table: Table, role: str, day_first: bool | None) -> Times:
         if stamp is None or not stamp.date:
             raise table.error(which == n, f"{text!r} is not a date and time")
         stamps.append(stamp)
-    if day_first is None:
-        day_first = _is_day_first(table, stamps, texts, which)
-    days = [calendar_day(stamp.date, bool(day_first)) for stamp in stamps]
+    if table.day_first is None:
+        table = replace(table, day_first=_is_day_first(table, stamps, texts, which))
+    days = [calendar_day(stamp.date, bool(table.day_first)) for stamp in stamps]
     if None in days:
         n = days.index(None)
-        order = "day" if day_first else "month"
+        order = "day" if table.day_first else "month"
         raise table.error(which == n, f"{texts[n]!r} is not a date with the {order} first")
-    times = _from_stamps(np.array(days, np.int64), stamps)
-    return replace(times, day_first=day_first).select(which)
+    return _from_stamps(table, np.array(days, np.int64), stamps, which)
 
 
 def read_clock(table: Table, role: str) -> Times:
@@ -113,7 +130,7 @@ def read_clock(table: Table, role: str) -> Times:
     if all(map(is_number, texts)):
         seconds = _clock_in_digits(texts)
         if seconds is not None:
-            return Times.of(no_days, seconds).select(which)
+            return Times.of(table, no_days[which], seconds[which])
     stamps = []
     for n, text in enumerate(texts):
         stamp = _numbered_hour(text) or split_stamp(text)
@@ -121,7 +138,7 @@ def read_clock(table: Table, role: str) -> Times:
             raise table.error(which == n, f"{text!r} is not a whole hour or a time of day")
         stamps.append(stamp)
     is_numbered = all(map(_HOUR.fullmatch, texts))
-    return replace(_from_stamps(no_days, stamps), is_numbered=is_numbered).select(which)
+    return replace(_from_stamps(table, no_days, stamps, which), is_numbered=is_numbered)
 
 
 def shown_order(table: Table, *roles: str) -> bool | None:
@@ -178,11 +195,12 @@ def _from_counts(table: Table, role: str) -> Times:
     table.refuse(is_bad, lambda row: f"{table.text(role, row)!r} is not a date and time in {unit}")
     table.note(f"{table.header(role)!r} is taken as {unit}")
     seconds = np.round(86400 * values) + 86400 * _SPREADSHEET_EPOCH if is_days else values
-    times = Times.of((seconds // 86400).astype(np.int64), seconds % 86400)
+    times = Times.of(table, (seconds // 86400).astype(np.int64), seconds % 86400)
     return times if is_days else replace(times, offset=np.zeros(len(table)))
 
 
-def _from_stamps(days: Ints, stamps: Sequence[Stamp]) -> Times:
+def _from_stamps(table: Table, days: Ints, stamps: Sequence[Stamp], which: Ints) -> Times:
+    """From a column's distinct stamps, their days, and which of them each row has."""
     second = np.array([stamp.second or 0 for stamp in stamps], float)
     offset = np.full(len(stamps), np.nan)
     for n, stamp in enumerate(stamps):
@@ -197,7 +215,8 @@ def _from_stamps(days: Ints, stamps: Sequence[Stamp]) -> Times:
         lengths[looks_like_offset] = ahead[looks_like_offset]
         offset[looks_like_offset] = np.nan
     is_repeat = np.array([stamp.is_repeat for stamp in stamps], bool)
-    return Times(days, second, offset, is_repeat, float(np.median(lengths)) if stamps else 0)
+    length_s = float(np.median(lengths)) if stamps else 0
+    return Times(table, days[which], second[which], offset[which], is_repeat[which], length_s)
 
 
 def _clock_in_digits(texts: Sequence[str]) -> Floats | None:
