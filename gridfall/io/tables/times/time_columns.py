@@ -17,7 +17,7 @@ from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.stamps import day_number, split_stamp
 from gridfall.io.tables.times.time_zones import offsets_by_hour, zone_in_header, zone_named
 from gridfall.io.tables.times.values import Kind, Times, kind_of, read_clock, read_dated
-from gridfall.io.tables.units import has_unit, measured, split_header
+from gridfall.io.tables.units import measured, split_header
 
 # Headers that need no note, the likeliest first.
 _TIME = ["hour", "period", "hour ending", "he", "hr", "h", "hour of day", "hour beginning", "time"]
@@ -134,7 +134,8 @@ def read_times(table: Table) -> Times:
     if kind == "stamp" or (kind == "date" and "date" not in table and "day" not in table):
         return _with_zones(read_dated(table, "time"))
     days = _days(table)
-    if kind == "number" and has_unit(table, "time") and not _counts_hours(table):
+    unit = split_header(table.header("time")).unit
+    if kind == "number" and unit and unit.size != 1:  # It counts minutes, say, and not hours.
         times = Times.of(table, days.day, measured(table, "time", "s")[0])
     else:
         times = read_clock(table, "time")
@@ -143,11 +144,6 @@ def read_times(table: Table) -> Times:
             second = times.second + size_s * table.numbers(role)
             times = replace(times, second=second, is_numbered=False)
     return _with_zones(replace(times, table=days.table, day=days.day, calendar=days.calendar))
-
-
-def _counts_hours(table: Table) -> bool:
-    unit = split_header(table.header("time")).unit
-    return unit is None or unit.size == 1
 
 
 def _is_utc(table: Table, place: int) -> bool:

@@ -90,7 +90,7 @@ def kind_of(table: Table, place: int, is_time: bool = False) -> Kind:
         if not is_time:
             return "number"
         if not _is_packed(texts):
-            return _kind_of_count(table, place)
+            return _kind_of_count(texts)
     stamps = [stamp for stamp in map(split_stamp, texts) if stamp]
     if not stamps or (2 * len(stamps) < len(texts) and not split_stamp(texts[0])):
         return "number" if table.holds_numbers(place) else "text"
@@ -110,9 +110,10 @@ def read_dated(table: Table, role: str) -> Times:
         if stamp is None or not stamp.date:
             raise table.error(which == n, f"{text!r} is not a date and time")
         stamps.append(stamp)
+    dates = [stamp.date for stamp in stamps]
     if table.day_first is None:
-        table = replace(table, day_first=_is_day_first(table, stamps, texts, which))
-    days = [calendar_day(stamp.date, bool(table.day_first)) for stamp in stamps]
+        table = replace(table, day_first=_is_day_first(table, role, dates, which))
+    days = [calendar_day(date, bool(table.day_first)) for date in dates]
     if None in days:
         n = days.index(None)
         order = "day" if table.day_first else "month"
@@ -127,10 +128,8 @@ def read_clock(table: Table, role: str) -> Times:
     """
     texts, which = table.distinct(role)
     no_days = np.zeros(len(texts), np.int64)
-    if all(map(is_number, texts)):
-        seconds = _clock_in_digits(texts)
-        if seconds is not None:
-            return Times.of(table, no_days[which], seconds[which])
+    if all(map(is_number, texts)) and (seconds := _clock_in_digits(texts)) is not None:
+        return Times.of(table, no_days[which], seconds[which])
     stamps = []
     for n, text in enumerate(texts):
         stamp = _numbered_hour(text) or split_stamp(text)
@@ -164,9 +163,8 @@ def _is_packed(texts: Sequence[str]) -> bool:
     return 2 * sum(split_stamp(text) is not None for text in texts) > len(texts)
 
 
-def _kind_of_count(table: Table, place: int) -> Kind:
+def _kind_of_count(texts: Sequence[str]) -> Kind:
     """Whether numbers count days or seconds since an epoch, by the size of the first."""
-    texts = table.sample(place)
     whole = re.match(r"(\d{1,3}([,' .]\d{3})+(?!\d)|\d*)", texts[0])
     if re.search(r"\d[eE]\+?(0?9|1\d)$", texts[0]):
         return "stamp"
@@ -211,9 +209,8 @@ def _from_stamps(table: Table, days: Ints, stamps: Sequence[Stamp], which: Ints)
     ahead = (-offset - second) % 86400
     is_range = (lengths > 0) | ((ahead > 0) & (ahead <= 3600))
     if is_range.all() and len(set(second)) > 1:
-        looks_like_offset = lengths == 0
-        lengths[looks_like_offset] = ahead[looks_like_offset]
-        offset[looks_like_offset] = np.nan
+        offset = np.where(lengths == 0, np.nan, offset)
+        lengths = np.where(lengths == 0, ahead, lengths)
     is_repeat = np.array([stamp.is_repeat for stamp in stamps], bool)
     length_s = float(np.median(lengths)) if stamps else 0
     return Times(table, days[which], second[which], offset[which], is_repeat[which], length_s)
@@ -239,29 +236,22 @@ def _clock_in_digits(texts: Sequence[str]) -> Floats | None:
     return np.asarray(3600 * values) if (4 * values % 1 == 0).all() else None
 
 
-def _is_day_first(
-    table: Table, stamps: Sequence[Stamp], texts: Sequence[str], which: Ints
-) -> bool | None:
+def _is_day_first(table: Table, role: str, dates: list[str], which: Ints) -> bool | None:
     """None if the order does not matter. Raises if it does, and no date tells."""
-    only_day_first, only_month_first, either = [], [], []
-    first_with = {stamp.date: n for n, stamp in reversed(list(enumerate(stamps)))}
-    for date, n in first_with.items():
-        day_first, month_first = calendar_day(date, True), calendar_day(date, False)
-        if month_first is None:
-            only_day_first.append(n)
-        elif day_first is None:
-            only_month_first.append(n)
-        elif day_first != month_first:
-            either.append(n)
+    by_day = {date: calendar_day(date, True) for date in dict.fromkeys(dates)}
+    by_month = {date: calendar_day(date, False) for date in by_day}
+    differing = [date for date in by_day if by_day[date] != by_month[date]]
+    if not differing:
+        return None
+    only_day_first = [date for date in differing if by_month[date] is None]
+    only_month_first = [date for date in differing if by_day[date] is None]
     if only_day_first and only_month_first:
-        n = max(min(only_day_first), min(only_month_first))
+        n = max(dates.index(only_day_first[0]), dates.index(only_month_first[0]))
         raise table.error(which == n, "some dates have the day first and some the month")
     if only_day_first or only_month_first:
         return bool(only_day_first)
-    if not either:
-        return None
-    if all(re.fullmatch(r"\d+\.\d+\.\d{4}", stamps[n].date) for n in either):
+    if all(re.fullmatch(r"\d+\.\d+\.\d{4}", date) for date in differing):
         table.note("dates with dots are taken to have the day first")
         return True
-    problem = AMBIGUOUS.format(texts[min(either)])
-    raise AmbiguousDates(str(table.error(which == min(either), problem)))
+    row = int(np.argmax(which == dates.index(differing[0])))
+    raise AmbiguousDates(str(table.error(row, AMBIGUOUS.format(table.text(role, row)))))
