@@ -1,6 +1,6 @@
 """A day's load from a profile: for the system or by area, with zones in columns or in rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -39,12 +39,15 @@ class Load(NamedTuple):
     has_unit: bool  # in its header
 
 
+ByArea = dict[int | None, Load]  # None stands for the whole system
+
+
 class Profile(NamedTuple):
     """A day's load, with the table that it came from."""
 
     table: Table
     hours: Hours
-    by_area: dict[int | None, Load]  # None stands for the whole system
+    by_area: ByArea
 
 
 def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None) -> Profile:
@@ -60,19 +63,17 @@ def read_profile(options: DayOptions, areas: Sequence[int], zone: tzinfo | None)
     times = _latest_forecasts(with_zone_column(_rows_of_load(times)))
     if times.is_absolute and zone is None and _is_utc(times):
         table.note("the day and its hours are UTC's; for a local day give --time-zone")
-    read = _from_rows if "zone" in times.table else _from_columns
-    profile = read(times, areas)
-    check_day(profile.hours)
-    _note_no_load(profile)
-    return profile
-
-
-def _note_no_load(profile: Profile) -> None:
-    """Some publishers write 0 for the hours that are still to come."""
-    is_zero = np.all([load.values == 0 for load in profile.by_area.values()], axis=0)
+    mapped = _areas_by_name(times.table, areas)
+    table = _with_loads(times.table, mapped, areas)
+    hours = gather_hours(_without_skipped_hour(replace(times, table=table)), "zone")
+    by_area = _from_rows(hours, mapped, areas) if "zone" in table else _from_columns(hours)
+    check_day(hours)
+    # Some publishers write 0 for the hours that are still to come.
+    is_zero = np.all([load.values == 0 for load in by_area.values()], axis=0)
     if is_zero.any():
-        hours = ", ".join(map(str, profile.hours.written[is_zero]))
-        profile.table.note(f"the load is 0, which often stands for no value, in hour {hours}")
+        listed = ", ".join(map(str, hours.written[is_zero]))
+        table.note(f"the load is 0, which often stands for no value, in hour {listed}")
+    return Profile(hours.timeline.table, hours, by_area)
 
 
 def _thousands_mark(table: Table) -> str:
@@ -145,42 +146,39 @@ def _value_roles(table: Table) -> list[str]:
     return [role for role in table.places if role.startswith(("factor", "load", "area "))]
 
 
-def _from_columns(times: Times, areas: Sequence[int]) -> Profile:
-    """A profile with one row for each time."""
-    table = times.table
-    for area, text in _areas_by_name(table, areas).items():
-        table = load_columns.with_sum(table, f"area {area}", text)
-    if not _value_roles(table) and not table.source.chosen.keys() & {"load", "factor"}:
-        table = load_columns.with_area_columns(table, areas)
-    if not _value_roles(table):
-        table = load_columns.with_system_load(table)
-    hours = gather_hours(_without_skipped_hour(replace(times, table=table)))
+def _with_loads(table: Table, mapped: Mapping[int, str], areas: Sequence[int]) -> Table:
+    """Give their roles to the areas' columns, or else to the system's or the zones' one."""
+    if "zone" not in table:
+        for area, text in mapped.items():
+            table = load_columns.with_sum(table, f"area {area}", text)
+        if not mapped and not table.source.chosen.keys() & {"load", "factor"}:
+            table = load_columns.with_area_columns(table, areas)
+    return table if _value_roles(table) else load_columns.with_system_load(table)
+
+
+def _from_columns(hours: Hours) -> ByArea:
+    """The loads of a profile with one row for each time."""
     table = hours.timeline.table
     parts: dict[int | None, list[Load]] = {}
     for role in _value_roles(table):
         load = _of_zone(hours, _load(hours, role), 0, repr(table.header(role)))
         parts.setdefault(load_columns.area_number(role.split(",")[0]), []).append(load)
-    return Profile(table, hours, {area: _added(table, loads) for area, loads in parts.items()})
+    return {area: _added(table, loads) for area, loads in parts.items()}
 
 
-def _from_rows(times: Times, areas: Sequence[int]) -> Profile:
-    """A profile with a row for each time and zone."""
-    mapped = _areas_by_name(times.table, areas)
-    times = replace(times, table=load_columns.with_system_load(times.table))
-    times = _without_skipped_hour(times)
-    names, zone_of_row = times.table.names("zone")
-    hours = gather_hours(times, zone_of_row)
-    table = times.table
+def _from_rows(hours: Hours, mapped: Mapping[int, str], areas: Sequence[int]) -> ByArea:
+    """The loads of a profile with a row for each time and zone."""
+    table = hours.timeline.table
+    names, _ = table.names("zone")
     load = _added(table, [_load(hours, role) for role in _value_roles(table)])
     zones = zones_by_area(table, names, load.values, mapped, areas)
     by_area = {}
     for area, used in zones.items():
         parts = [_of_zone(hours, load, n, f"{table.header('zone')} {names[n]!r}") for n in used]
         by_area[area] = _added(table, parts)
-    left_out = set(range(len(names))).difference(*zones.values())
-    if left_out:
+    if left_out := set(range(len(names))).difference(*zones.values()):
         table.note(f"the rows of {listing(names[n] for n in sorted(left_out))} are left out")
-    return Profile(table, hours, by_area)
+    return by_area
 
 
 def _load(hours: Hours, role: str) -> Load:

@@ -101,7 +101,7 @@ def _find_sources(times: Times, spellings: Spellings, grid: Grid) -> tuple[Hours
         _refuse_unknown_units(table, grid)
         return gather_hours(replace(times, table=table)), in_columns
     table, in_rows = _with_units_in_rows(table, spellings, grid)
-    return gather_hours(replace(times, table=table), table.names("generator")[1]), in_rows
+    return gather_hours(replace(times, table=table), "generator"), in_rows
 
 
 def _available_mw(hours: Hours, sources: Sources, grid: Grid, load: Hours) -> Floats:

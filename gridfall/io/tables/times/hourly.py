@@ -69,11 +69,10 @@ class Hours:
         return int(np.argmax(of_series if of_series.any() else in_hour))
 
 
-def gather_hours(times: Times, series: Ints | None = None) -> Hours:
-    """Group the rows by hour. No series may have two rows for one time."""
+def gather_hours(times: Times, series_role: str = "") -> Hours:
+    """Group the rows by hour. No series, which a column may name, has two rows for one time."""
     table = times.table
-    if series is None:
-        series = np.zeros(len(table), np.int64)
+    series = table.names(series_role)[1] if series_role in table else np.zeros(len(table), np.int64)
     instant = _instants(times, series)
     is_twice = occurrences(instant, series) > 0
     if is_twice.any():
@@ -131,21 +130,18 @@ def may_be_skipped(times: Times, clock_hour: int) -> bool:
 
 def matching_hours(own: Hours, load: Hours) -> Ints:
     """Return, for each hour of the load, the same hour of another table."""
-    table = own.timeline.table
-    theirs = load.timeline
-    have: list[object]
-    wanted: list[object]
-    if own.timeline.is_absolute and theirs.is_absolute:
-        have, wanted = own.start_s.tolist(), load.start_s.tolist()
-    elif own.timeline.hour_ending is None or theirs.hour_ending is None:
+    table, ours, theirs = own.timeline.table, own.timeline, load.timeline
+    if ours.is_absolute and theirs.is_absolute:
+        have, wanted = _with_repeats(own.start_s), _with_repeats(load.start_s)
+    elif ours.hour_ending is None or theirs.hour_ending is None:
         have, wanted = _with_repeats(own.written), _with_repeats(load.written)
-        if own.timeline.hour_ending is not theirs.hour_ending:
+        if ours.hour_ending is not theirs.hour_ending:
             table.note("hours are matched to the load's by their numbers")
     else:
         have, wanted = _with_repeats(own.clock), _with_repeats(load.clock)
-        if own.timeline.hour_ending != theirs.hour_ending:
+        if ours.hour_ending != theirs.hour_ending:
             table.note(f"{_convention(own)}, while the load's {_convention(load)}; both are heeded")
-    if own.timeline.is_absolute != theirs.is_absolute:
+    if ours.is_absolute != theirs.is_absolute:
         table.note("times are taken to be on the load's clock, as only one table names its zone")
     if _is_same_changing_day(own, load, have[0] == wanted[0]):
         return np.arange(len(load))
@@ -169,7 +165,8 @@ def _convention(hours: Hours) -> str:
     return f"hours go by their {'ends' if ending else 'starts'}"
 
 
-def _with_repeats(hours: Ints) -> list[object]:
+def _with_repeats(hours: Ints | Floats) -> list[tuple[float, int]]:
+    """Each hour, and how often it came before: once, for the second of two that are alike."""
     return list(zip(hours.tolist(), occurrences(hours).tolist(), strict=True))
 
 
