@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gridfall.arrays import Floats, Ints
 from gridfall.io.tables.columns import filtered_rows, with_chosen
@@ -132,14 +133,12 @@ def _latest_forecasts(times: Times) -> Times:
     table = table.with_role("time of issue", places[0])
     issued = read_dated(table, "time of issue").clock_s
     zones = table.names("zone")[1] if "zone" in table else np.zeros(len(table))
-    keys = np.column_stack([times.clock_s - np.nan_to_num(times.offset), zones])
-    group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    latest = np.full(group.max() + 1, -np.inf)
-    np.maximum.at(latest, group, issued)
-    if (issued == latest[group]).all():
+    instant = times.clock_s - np.nan_to_num(times.offset)
+    is_latest = issued == pd.Series(issued).groupby([instant, zones]).transform("max").to_numpy()
+    if is_latest.all():
         return times
     table.note(f"each hour takes its latest forecast, by {table.header('time of issue')!r}")
-    return replace(times, table=table).select(issued == latest[group])
+    return replace(times, table=table).select(is_latest)
 
 
 def _value_roles(table: Table) -> list[str]:
