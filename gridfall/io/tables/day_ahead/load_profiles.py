@@ -15,9 +15,9 @@ from gridfall.io.tables.day_ahead import load_columns, series
 from gridfall.io.tables.day_ahead.load_zones import with_zone_column, zones_by_area
 from gridfall.io.tables.names import key
 from gridfall.io.tables.table import Source, Table
-from gridfall.io.tables.times.days import one_day, timeline_with_day
 from gridfall.io.tables.times.hourly import Hours, check_day, gather_hours, may_be_skipped
 from gridfall.io.tables.times.time_columns import is_time_of_issue
+from gridfall.io.tables.times.timeline import one_day, timeline_with_day
 from gridfall.io.tables.times.values import Times, kind_of, read_dated
 from gridfall.io.tables.units import has_unit
 from gridfall.io.wording import listing

@@ -17,10 +17,9 @@ from gridfall.io.tables.day_ahead.generators import generator_names
 from gridfall.io.tables.day_ahead.series import TIME_ROLES, find_series, hourly_power
 from gridfall.io.tables.names import key
 from gridfall.io.tables.table import Source, Table
-from gridfall.io.tables.times.days import one_day
 from gridfall.io.tables.times.hourly import Hours, gather_hours, matching_hours
 from gridfall.io.tables.times.time_columns import require_time
-from gridfall.io.tables.times.timeline import LONGEST_DAY_H, read_timeline
+from gridfall.io.tables.times.timeline import LONGEST_DAY_H, one_day, read_timeline
 from gridfall.io.tables.times.values import Times
 from gridfall.io.tables.units import has_unit, split_header
 from gridfall.options import DayOptions

@@ -1,4 +1,4 @@
-"""Place each row of a table of intervals in time: in which hour of which day it lies."""
+"""Place each row of a table of intervals in its hour and day, and choose the day to plan."""
 
 import re
 from dataclasses import replace
@@ -7,12 +7,14 @@ from datetime import tzinfo
 import numpy as np
 
 from gridfall.arrays import Floats
+from gridfall.errors import InputError
 from gridfall.io.tables.columns import with_usual
 from gridfall.io.tables.names import key, words
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times import time_columns, time_zones
+from gridfall.io.tables.times.stamps import calendar_day, split_stamp
 from gridfall.io.tables.times.time_columns import ends_interval, is_time_of_issue, read_times
-from gridfall.io.tables.times.values import Calendar, Times, read_dated
+from gridfall.io.tables.times.values import AMBIGUOUS, AmbiguousDates, Times, read_dated
 
 # The seconds in a period, by how many a day has. Some days are an hour shorter or longer.
 _PERIOD_S = {hours * 3600 // step: step for step in (1800, 900, 600, 300) for hours in (23, 24, 25)}
@@ -45,6 +47,62 @@ def read_timeline(table: Table, zone: tzinfo | None) -> Times:
         times = _with_utc(times, written)
     times = replace(times, zone=time_zones.zone_in_header(table.header("time")))
     return times if zone is None else _on_clock_of(times, zone)
+
+
+def timeline_with_day(table: Table, day: str | int | None, zone: tzinfo | None) -> Times:
+    """As `read_timeline`. A day such as 2023-11-05 may show what the table's 11/05/2023 means."""
+    try:
+        return read_timeline(table, zone)
+    except AmbiguousDates:
+        if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(day), re.A):
+            raise
+        wanted = _read_date(str(day), None)
+        # What the trials note is dropped.
+        trials = (replace(table, day_first=order, notes=[]) for order in (True, False))
+        day_first, month_first = (wanted in read_timeline(trial, zone).day for trial in trials)
+        if day_first == month_first:
+            raise
+    first = "day" if day_first else "month"
+    table.note(f"dates are taken to have the {first} first, since only then is {day} among them")
+    return read_timeline(replace(table, day_first=day_first), zone)
+
+
+def one_day(times: Times, day: str | int | None) -> Times:
+    """Return the rows of a date, or of the table's nth day, or of its only one."""
+    table = times.table
+    is_number = bool(re.fullmatch(r"\d{1,6}", str(day), re.A))
+    if times.calendar == "none":  # Each 24 hours from the first then count as a day.
+        if day is None:
+            return times
+        if not is_number:
+            raise table.header_error(
+                f"there is no date to find {day} by: leave out --day, or if a column holds dates, "
+                f"{table.how_to_choose('date', 'HEADER')}"
+            )
+        first = times.second.min() // 3600
+        of_row = ((times.second // 3600 - first) // 24).astype(np.int64) + 1
+        if int(day) not in of_row:
+            raise InputError(f"{table.path} has no day {day}: its hours make {of_row.max()}")
+        return times.select(of_row == int(day))
+    days = np.unique(times.day).tolist()
+    held = f"{times.name_of(days[0])} to {times.name_of(days[-1])}"
+    if day is None:
+        if len(days) > 1:
+            raise InputError(
+                f"{table.path} has {len(days):,} days, {held}: choose one with --day, "
+                f"as in --day {times.name_of(days[0])}"
+            )
+        return times
+    chosen: int | None = None
+    if not is_number and times.calendar == "dates":
+        chosen = _read_date(str(day), table.day_first)
+    elif is_number and times.calendar == "numbers":
+        chosen = int(day)
+    elif is_number and 1 <= int(day) <= len(days):
+        chosen = days[int(day) - 1]
+    if chosen not in days:
+        raise InputError(f"{table.path} has no day {day}: it has {len(days):,}, {held}")
+    return times.select(times.day == chosen)
 
 
 def usual_step_s(seconds: Floats) -> float:
@@ -107,7 +165,7 @@ def _without_clock(times: Times) -> Times:
 def _from_numbers(times: Times, ending: bool | None) -> Times:
     """Hours, or a day's shorter periods, by their numbers."""
     number = times.second / 3600
-    step = _period_s(times.table, times.calendar, number)
+    step = _period_s(times, number)
     if step < 3600:
         second = step * (number - 1 if number.min() > 0 else number)
         return replace(times, second=second, length_s=step, hour_ending=True)
@@ -122,15 +180,15 @@ def _from_numbers(times: Times, ending: bool | None) -> Times:
     return replace(times, second=second, hour_ending=ending)
 
 
-def _period_s(table: Table, calendar: Calendar, number: Floats) -> int:
+def _period_s(times: Times, number: Floats) -> int:
     """The length of a numbered period: an hour, unless its header and its count show less."""
-    header = table.header("time")
+    table, header = times.table, times.table.header("time")
     count = int(number.max()) + (1 if number.min() == 0 else 0)
     if re.search(r"settlementperiod|^sp$", key(header)):
         return _PERIOD_S.get(count, 1800)
     if not re.search(r"period|interval|step", key(header)) or count <= LONGEST_DAY_H:
         return 3600
-    if calendar == "none":
+    if times.calendar == "none":
         table.note(f"each {header!r} is taken as an hour; for shorter ones add a column 'day'")
         return 3600
     if count not in _PERIOD_S:
@@ -223,3 +281,16 @@ def _on_clock_of(times: Times, zone: tzinfo) -> Times:
     new_offset = time_zones.offsets_at_instants(zone, times.clock_s - offset)
     second = times.second - offset + new_offset
     return _within_days(replace(times, second=second, offset=new_offset, zone=zone))
+
+
+def _read_date(text: str, day_first: bool | None) -> int:
+    """Return the days since 1970 of the date that `--day` gives."""
+    stamp = split_stamp(text.strip())
+    orders = (True, False) if day_first is None else (day_first,)
+    days = {calendar_day(stamp.date, order) for order in orders} if stamp else set()
+    found = [day for day in days if day is not None]
+    if len(found) > 1:
+        raise InputError(f"--day: {AMBIGUOUS.format(text)}")
+    if not found:
+        raise InputError(f"--day: {text!r} is not a date: write it as 2020-07-15")
+    return found[0]
