@@ -139,35 +139,35 @@ def _with_likeliest_load(table: Table) -> Table:
     Of several columns, a total goes before a zone, a forecast before what was measured, and the
     day-ahead forecast before others.
     """
-    numeric = [place for place in table.free if _may_be_load(table, place)]
-    named = [place for place in numeric if _names_load(table.headers[place])]
-    places = named or numeric
-    if not places:
+    numeric = {place: header for place, header in table.free.items() if _may_be_load(table, place)}
+    if not numeric:
         if usual := matches(table.free, {"load": _LOAD}):  # It is refused at its first bad cell.
             return table.with_role("load", usual["load"][0])
         problem = "found no header of a load, a factor or the case's areas"
         raise columns.missing_column(table, problem, table.how_to_choose("load", "HEADER"))
-    if any(is_total(table.headers[place]) for place in places):
-        places = _preferring(table, places, _is_whole_system)
-    forecasts = _preferring(table, places, lambda header: bool(words(header) & _FORECAST_WORDS))
-    is_forecast = words(table.headers[forecasts[0]]) & _FORECAST_WORDS
-    what = "load, being a forecast" if is_forecast else "load"
-    places = _preferring(table, forecasts, _is_day_ahead)
-    headers = {place: table.headers[place] for place in places}
+    headers = _preferring(numeric, _names_load)
+    if any(map(is_total, headers.values())):
+        headers = _preferring(headers, _is_whole_system)
+    what = "load, being a forecast" if any(map(_is_forecast, headers.values())) else "load"
+    headers = _preferring(_preferring(headers, _is_forecast), _is_day_ahead)
     if usual := matches(headers, {"load": _LOAD}):
         if len(numeric) == 1:
-            return table.with_role("load", columns.only_column(table, "load", usual["load"]))
+            return table.with_role("load", usual["load"][0])
         return with_guess(table, "load", usual["load"], what)
-    places = _preferring(table, places, lambda header: key(header) in _PUBLISHERS_LOADS)
-    places = _preferring(table, places, is_total)
+    headers = _preferring(headers, lambda header: key(header) in _PUBLISHERS_LOADS)
+    places = list(_preferring(headers, is_total))
     if len(places) == 1:
         return with_guess(table, "load", places, what)
     return _with_total_or_parts(table, places)
 
 
-def _preferring(table: Table, places: list[int], test: Callable[[str], bool]) -> list[int]:
-    """The columns whose headers pass, or all if none does."""
-    return [place for place in places if test(table.headers[place])] or places
+def _preferring(headers: dict[int, str], test: Callable[[str], bool]) -> dict[int, str]:
+    """The headers that pass, by their places, or all if none does."""
+    return {place: header for place, header in headers.items() if test(header)} or headers
+
+
+def _is_forecast(header: str) -> bool:
+    return bool(words(header) & _FORECAST_WORDS)
 
 
 def _may_be_load(table: Table, place: int) -> bool:

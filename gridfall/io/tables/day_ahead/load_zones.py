@@ -25,10 +25,8 @@ _SYSTEMS = """balancingauthority respondent parent ba baa country countrycode ma
 def with_zone_column(times: Times) -> Times:
     """Give a column the role `zone`, if many times have a row for each of its values."""
     table = times.table
-    if "zone" in table:
-        return times
-    shared = occurrences(times.clock_s) > 0
-    if 3 * shared.sum() < len(table):  # One repeated hour makes no zones.
+    # One repeated hour makes no zones: a third of the rows must repeat a time.
+    if "zone" in table or np.count_nonzero(occurrences(times.clock_s)) < len(table) / 3:
         return times
     _refuse_several_systems(table)
     place = _zone_column(table)
@@ -96,11 +94,10 @@ def _zone_column(table: Table) -> int | None:
         is_zone = words(header) & load_columns.ZONE_WORDS or key(header) == "name"
         if is_zone and not _is_load_of_zone(table, place) and not words(header) & {"time", "type"}:
             counts[place] = len(table.columns[place].unique())
-    if not counts or max(counts.values()) == 1:
+    if max(counts.values(), default=1) == 1:
         return None
-    finest = [place for place, count in counts.items() if count == max(counts.values())]
-    # A name reads better in a message than a code.
-    return min(finest, key=lambda place: "code" in words(table.headers[place]))
+    # Of the finest, a name reads better in a message than a code.
+    return max(counts, key=lambda place: (counts[place], "code" not in words(table.headers[place])))
 
 
 def _is_load_of_zone(table: Table, place: int) -> bool:
