@@ -48,13 +48,6 @@ class PlannedOutages(NamedTuple):
     is_out: Flags  # [row, hour]
 
 
-class _Edge(NamedTuple):
-    """By row: when outages start or end, in seconds from the day's midnight on the load's clock."""
-
-    second: Floats  # NaN where the table does not say
-    is_dated: Flags  # whether the row names a day, and so may be for another
-
-
 def read_planned_outages(
     path: Path, grid: Grid, load: Hours, day_first: bool | None, chosen: Mapping[str, str]
 ) -> PlannedOutages:
@@ -69,13 +62,13 @@ def read_planned_outages(
         # A start such as 07/01/2024 may be told by an end such as 07/31/2024.
         day_first = shown_order(table, "start", "end", "start date", "end date")
     table = replace(table, day_first=day_first)
-    start, end = (_edge(table, edge, load) for edge in ("start", "end"))
-    first = np.nan_to_num(start.second, nan=-_EVER_S)
-    last = np.nan_to_num(end.second, nan=_EVER_S)
+    start, start_is_dated = _edge(table, "start", load)
+    end, end_is_dated = _edge(table, "end", load)
+    first, last = np.nan_to_num(start, nan=-_EVER_S), np.nan_to_num(end, nan=_EVER_S)
     if "duration" in table:
         hours, _ = measured(table, "duration", "h", blanks=True)
         lasts = ~np.isnan(hours)
-        table.refuse(lasts & np.isnan(start.second), "it has no start")
+        table.refuse(lasts & np.isnan(start), "it has no start")
         last = np.where(lasts, first + 3600 * hours, last)
     if "end" in table and any(":" in text for text in table.sample(table.places["end"])):
         until_midnight = (last % 86400 == 0) & (last < first) & (first < last + 86400)
@@ -85,9 +78,8 @@ def read_planned_outages(
     is_out = (first[:, None] < begins + 3600) & (last[:, None] > begins)
     is_never = np.asarray(~is_out.any(axis=1))
     _refuse_spans(table, first >= last, "run backward: give the start first, or dates")
-    is_dated = start.is_dated | end.is_dated
     problem = f"are none of {load.written[0]} to {load.written[-1]}"
-    _refuse_spans(table, is_never & ~is_dated, problem)
+    _refuse_spans(table, is_never & ~start_is_dated & ~end_is_dated, problem)
     if is_never.any():
         table.note(f"{is_never.sum():,} outages lie outside the plan's hours, and are left out")
     table = table.select(~is_never)
@@ -117,8 +109,15 @@ def _with_spans(table: Table) -> Table:
     return table
 
 
-def _edge(table: Table, edge: str, load: Hours) -> _Edge:
-    """Read the "start" or the "end" from its column of dates and its column of times."""
+def _edge(table: Table, edge: str, load: Hours) -> tuple[Floats, Flags]:
+    """Read the "start" or the "end" from its column of dates and its column of times.
+
+    Returns
+    -------
+    second, is_dated
+        By row: the seconds from the day's midnight on the load's clock, NaN where the table does
+        not say; and whether the row names a day, and so may be for another.
+    """
     second, day = np.full(len(table), np.nan), np.full(len(table), np.nan)
     date = f"{edge} date"
     if date not in table and edge == "end" and "end" in table and "start date" in table:
@@ -140,7 +139,7 @@ def _edge(table: Table, edge: str, load: Hours) -> _Edge:
             second[filled] = 86400 if edge == "end" else 0
         else:
             second[filled] = _clock(rows, role, edge, load)
-    return _Edge(86400 * np.nan_to_num(day) + second, ~np.isnan(day))
+    return 86400 * np.nan_to_num(day) + second, ~np.isnan(day)
 
 
 def _stamps(table: Table, role: str, edge: str, load: Hours) -> tuple[Floats, Floats]:
