@@ -34,17 +34,17 @@ class Sheet:
     """One way to see a file as rows: a workbook's sheet, or text split at one separator."""
 
     path: Path
-    source: bytes | list[Row]
+    content: bytes | list[Row]
     separator: str = ""
     name: str = ""
     hides_errors: bool = False  # whether its error cells are read as blanks
 
     def rows(self, after_line: int = 0) -> Iterator[Row]:
         """Yield the rows that are not blank."""
-        if isinstance(self.source, list):
-            yield from (row for row in self.source if row[0] > after_line)
+        if isinstance(self.content, list):
+            yield from (row for row in self.content if row[0] > after_line)
             return
-        lines = io.TextIOWrapper(io.BytesIO(self.source), "utf-8", newline="")
+        lines = io.TextIOWrapper(io.BytesIO(self.content), "utf-8", newline="")
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         try:
             yield from _tidy((reader.line_num, c) for c in reader if reader.line_num > after_line)
@@ -57,13 +57,13 @@ class Sheet:
 
     def _in_bulk(self, after_line: int, width: int) -> tuple[Ints, list[Any]] | None:
         """Arrow reads a large file fast, if its rows are all alike."""
-        if isinstance(self.source, list) or len(self.source) < BULK_BYTES:
+        if isinstance(self.content, list) or len(self.content) < BULK_BYTES:
             return None
         names = [str(n) for n in range(width)]
         parts: list[list[Any]] = [[] for _ in names]
         try:
             for batch in pyarrow.csv.open_csv(
-                pa.BufferReader(self.source),
+                pa.BufferReader(self.content),
                 pyarrow.csv.ReadOptions(skip_rows=after_line, column_names=names),
                 pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
@@ -136,7 +136,7 @@ def _workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
         Sheet(path, list(_tidy(enumerate(rows, 1))), name=name, hides_errors=hides_errors(data))
         for name, rows in read_workbook(data, path).items()
     ]
-    return [sheet for sheet in sheets if sheet.source]
+    return [sheet for sheet in sheets if sheet.content]
 
 
 def _joined(parts: list[list[Any]]) -> list[Any]:
