@@ -24,7 +24,7 @@ from gridfall.io.tables.times.values import Times
 from gridfall.io.tables.units import has_unit, split_header
 from gridfall.options import DayOptions
 
-Sources = dict[str, tuple[str, int]]  # by unit or fuel: the role of its column, and its series
+Outputs = dict[str, tuple[str, int]]  # by unit or fuel: the role of its column, and its series
 
 _FUELS = ("wind", "solar", "hydro")
 _IN_ROWS = {"generator": ["generator", "unit", "gen", "gen uid", "name", "fuel"]}
@@ -56,8 +56,8 @@ def read_renewables(
         roles = {_role(name, spellings, grid): header for name, header in own.items()}
         table = replace(columns.with_chosen(table, roles), day_first=options.day_first)
         times = _rows_for_day(read_timeline(table, zone), load)
-        hours, sources = _find_sources(times, spellings, grid)
-        available = _available_mw(hours, sources, grid, load)
+        hours, outputs = _find_outputs(times, spellings, grid)
+        available = _available_mw(hours, outputs, grid, load)
         covered = ~np.isnan(available[0])
         if again := np.sum(covered & ~np.isnan(top[0])):
             table.note(f"{again} units get another profile than an earlier file gave them")
@@ -93,7 +93,7 @@ def _rows_for_day(times: Times, load: Hours) -> Times:
     return one_day(times, day or None)
 
 
-def _find_sources(times: Times, spellings: Spellings, grid: Grid) -> tuple[Hours, Sources]:
+def _find_outputs(times: Times, spellings: Spellings, grid: Grid) -> tuple[Hours, Outputs]:
     """The table has a column for each unit or fuel, or else a row for each."""
     table = with_usual(times.table, spellings)
     if in_columns := {role: (role, 0) for role in spellings if role in table}:
@@ -103,17 +103,17 @@ def _find_sources(times: Times, spellings: Spellings, grid: Grid) -> tuple[Hours
     return gather_hours(replace(times, table=table), "generator"), in_rows
 
 
-def _available_mw(hours: Hours, sources: Sources, grid: Grid, load: Hours) -> Floats:
+def _available_mw(hours: Hours, outputs: Outputs, grid: Grid, load: Hours) -> Floats:
     """Values are one unit's MW, or a fuel's: in MW, or as a share of capacity if at most 1."""
     table = hours.timeline.table
     at = matching_hours(hours, load)
     kinds = fuel_kinds(grid)
     capacity = grid.generators.max_mw
-    used = dict.fromkeys(column for column, _ in sources.values())
+    used = dict.fromkeys(column for column, _ in outputs.values())
     power = {column: hourly_power(hours, column, "capacity (Pmax)") for column in used}
     available = np.full((len(load), len(kinds)), np.nan)
-    for role in sorted(sources, key=lambda role: role not in _FUELS):  # Units overrule fuels.
-        column, series = sources[role]
+    for role in sorted(outputs, key=lambda role: role not in _FUELS):  # Units overrule fuels.
+        column, series = outputs[role]
         means, is_share = power[column]
         values = means[at, series]
         if np.isnan(values).any():
@@ -145,7 +145,7 @@ def _refuse_unknown_units(table: Table, grid: Grid) -> None:
             raise table.header_error(f"{grid.name} has no generator or fuel {header!r}")
 
 
-def _with_units_in_rows(table: Table, spellings: Spellings, grid: Grid) -> tuple[Table, Sources]:
+def _with_units_in_rows(table: Table, spellings: Spellings, grid: Grid) -> tuple[Table, Outputs]:
     """A table with a row for each time and unit."""
     table = with_usual(table, _IN_ROWS)
     numeric = [place for place in table.free if table.holds_numbers(place)]
