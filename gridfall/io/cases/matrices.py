@@ -145,12 +145,12 @@ def _columns(case: Matrices, table: str) -> dict[str, Any]:
 def _buses(bus: dict[str, Any], names: tuple[str, ...]) -> Buses:
     numbers = bus["bus_i"]
     is_no_number = (numbers % 1 != 0) | (numbers < 0) | (numbers > _LARGEST_NUMBER)
-    _refuse("bus", is_no_number, "{:g} is not a bus number", numbers)
+    _refuse("bus", is_no_number, "{:.15g} is not a bus number", numbers)
     is_repeat = np.ones(len(numbers), bool)
     is_repeat[np.unique(numbers, return_index=True)[1]] = False
-    _refuse("bus", is_repeat, "{:g} is the number of an earlier bus", numbers)
+    _refuse("bus", is_repeat, "{:.15g} is the number of an earlier bus", numbers)
     has_type = np.isin(bus["type"], (1, 2, 3, 4))
-    _refuse("bus", ~has_type, "{:g} has a type that is not 1, 2, 3 or 4", numbers)
+    _refuse("bus", ~has_type, "{:.15g} has a type that is not 1, 2, 3 or 4", numbers)
     for column in ("bus_i", "type", "area", "zone"):
         bus[column] = bus[column].clip(-_LARGEST_NUMBER, _LARGEST_NUMBER).astype(np.int64)
     bus["name"] = names
@@ -168,7 +168,7 @@ def _connect(columns: dict[str, Any], table: str, ends: list[str], buses: Buses)
 def _positions(wanted: Floats, numbers: Ints, table: str) -> Ints:
     order = np.argsort(numbers)
     positions = order[np.searchsorted(numbers, wanted, sorter=order) % len(numbers)]
-    _refuse(table, numbers[positions] != wanted, "there is no bus {:g}", wanted)
+    _refuse(table, numbers[positions] != wanted, "there is no bus {:.15g}", wanted)
     return np.asarray(positions)
 
 
