@@ -9,7 +9,7 @@ from typing import Any
 from gridfall.errors import InputError
 from gridfall.grid.data import ISOLATED, Grid
 from gridfall.io.cases.assembly import Assembly, Branch, Unit
-from gridfall.io.cases.exchange import iidm_branches as models
+from gridfall.io.cases.exchange import iidm_branches as branches
 from gridfall.io.cases.exchange.iidm_branches import BASE_MVA, UNLIMITED, Ratings
 from gridfall.io.cases.exchange.iidm_buses import IidmBuses, Row, Terminal, finite_or, label, power
 
@@ -128,7 +128,7 @@ class IidmConverter:
         self.case.add_branch(start.bus, end.bus, branch)
 
     def _keep_charging(self, branch: Branch, bus: int, at_start: bool) -> None:
-        if admittance := models.open_ended_admittance(branch, at_start):
+        if admittance := branches.open_ended_admittance(branch, at_start):
             self.case.add_shunt(bus, BASE_MVA * admittance)
             self.open_ended.append(branch.name)
 
@@ -136,11 +136,11 @@ class IidmConverter:
         for row in self._rows("lines"):
             start, end = self.buses.terminal(row, "1"), self.buses.terminal(row, "2")
             shunts = complex(row.g1, row.b1), complex(row.g2, row.b2)
-            branch = models.line(complex(row.r, row.x), shunts, start.kv, end.kv)
+            branch = branches.line(complex(row.r, row.x), shunts, start.kv, end.kv)
             self._add_branch(row, start, end, branch)
         for row in self._rows("2_windings_transformers"):
             start, end = self.buses.terminal(row, "1"), self.buses.terminal(row, "2")
-            self._add_branch(row, start, end, models.winding(row, "", start.kv, end.kv))
+            self._add_branch(row, start, end, branches.winding(row, "", start.kv, end.kv))
 
     def _add_boundaries(self) -> None:
         """Two halves that meet are one tie line. A lone half ends at a bus of its own."""
@@ -149,7 +149,7 @@ class IidmConverter:
             one, two = halves.pop(tie.boundary_line1_id), halves.pop(tie.boundary_line2_id)
             start, end = self.buses.terminal(one), self.buses.terminal(two)
             shunts = complex(one.g, one.b), complex(two.g, two.b)
-            branch = models.line(complex(one.r + two.r, one.x + two.x), shunts, start.kv, end.kv)
+            branch = branches.line(complex(one.r + two.r, one.x + two.x), shunts, start.kv, end.kv)
             self._add_branch(tie, start, end, branch)
         generation = {row.id: row for row in self._rows("boundary_lines_generation")}
         for row in halves.values():
@@ -166,7 +166,7 @@ class IidmConverter:
         level = self.buses.levels[row.voltage_level_id]
         voltage = row.boundary_v_mag, row.boundary_v_angle
         far = self.buses.add_new(level, name, near.is_connected, *voltage)
-        branch = models.line(complex(row.r, row.x), (complex(row.g, row.b), 0j), near.kv, near.kv)
+        branch = branches.line(complex(row.r, row.x), (complex(row.g, row.b), 0j), near.kv, near.kv)
         self._add_branch(row, near, near._replace(bus=far), branch)
         if not near.is_connected:
             return
@@ -221,7 +221,7 @@ class IidmConverter:
             ends, legs = [], []
             for side in "123":
                 at = self.buses.terminal(row, side)
-                leg = models.winding(row, side, at.kv, row.rated_u0)
+                leg = branches.winding(row, side, at.kv, row.rated_u0)
                 leg.name = label(row)
                 leg.in_service = at.is_connected
                 leg.ratings_mva = self.ratings.of(at)

@@ -159,6 +159,7 @@ def _summary(messages: list[str]) -> list[str]:
         if _HARMLESS.search(message):
             continue
         words = [word for word in message.split() if word.isalpha()]
+        # Messages of one kind start with the same words, but for their IDs and numbers.
         kinds.setdefault(" ".join(words[:4]), []).append(" ".join(message.split())[:200])
     groups = list(kinds.values())
     remarks = []

@@ -24,6 +24,8 @@ def read_pypsa(bundle: Bundle, name: str) -> Grid:
 
 
 class _Converter:
+    """Converts the AC part of one folder's network."""
+
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self.case = Assembly(BASE_MVA)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
+from gridfall.grid.rows import row_of
 from gridfall.io.cases.matpower import source
 from gridfall.io.cases.matpower.arithmetic import NotArithmeticError, evaluate, whole_columns
 from gridfall.io.cases.matpower.source import PLAIN_MATRIX, QUOTES, STRING
@@ -196,7 +197,7 @@ class Script:
 
         def fault(row: int, what: str) -> InputError:
             line = source.line_at(self._code, place + 1 + found[row].start())
-            return InputError(f"line {line} (mpc.{field}, row {row + 1}): {what}")
+            return InputError(f"line {line} (mpc.{field}, row {row_of(row)}): {what}")
 
         if field in OWN_TABLES and set(widths) - {3}:
             names = "{}, {} and {}".format(*COLUMNS[field])

@@ -7,6 +7,7 @@ from gridfall.io.cases.psse.records import Record
 
 _MECHANICAL = 1  # the value of PCODE where PSET is the shaft's power; with 2 it is the bus's
 _OPEN_CAGE = 999.0  # pu: PSS/E's default for a cage's R and X
+_DEFAULT_XM = 2.5  # pu: PSS/E's default for the magnetising reactance
 # Per unit of the machine's rating: a usual single-cage motor, with a power factor near 0.87.
 _TYPICAL = {"ra": 0.03, "xa": 0.09, "xm": 2.8, "r1": 0.025, "x1": 0.11}
 _SLIPS = np.append(0, np.geomspace(1e-6, 1, 2000))  # 0.7% apart, to interpolate between
@@ -44,7 +45,7 @@ def _drawn_pu(machine: Record, voltage: float, setting: float) -> tuple[complex,
     The circuit is the stator's RA + jXA, then XM across the air gap, then X3 in series with one or
     two cages R / slip + jX. `cages`, `rotor` and `gap` are admittances, each at every slip.
     """
-    circuit = {"ra": 0.0, "xa": 0.0, "xm": 2.5, "x3": 0.0}
+    circuit = {"ra": 0.0, "xa": 0.0, "xm": _DEFAULT_XM, "x3": 0.0}
     circuit |= dict.fromkeys(("r1", "x1", "r2", "x2"), _OPEN_CAGE)
     if _has_circuit(machine):
         circuit = {name: machine.number(name, default) for name, default in circuit.items()}
@@ -57,7 +58,7 @@ def _drawn_pu(machine: Record, voltage: float, setting: float) -> tuple[complex,
     if 0 < circuit["r2"] < _OPEN_CAGE:
         cages += slip / (circuit["r2"] + 1j * slip * circuit["x2"])
     rotor = cages / (1 + 1j * circuit["x3"] * cages)
-    gap = rotor + 1 / (1j * (circuit["xm"] or 2.5))
+    gap = rotor + 1 / (1j * (circuit["xm"] or _DEFAULT_XM))
     gap_voltage = voltage / (1 + complex(circuit["ra"], circuit["xa"]) * gap)
     drawn = voltage * np.conj(gap * gap_voltage)
     shaft = (1 - slip) * np.abs(gap_voltage) ** 2 * rotor.real
