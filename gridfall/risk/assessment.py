@@ -1,7 +1,8 @@
 """What the three methods share: a simulator, outage probabilities, and a running account."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from gridfall.arrays import Floats, Ints
 from gridfall.cascade.result import UNSOLVED
-from gridfall.cascade.simulator import Simulator, settings_of
+from gridfall.cascade.simulator import PlainSimulator, SimulatorFactory, as_simulator, settings_of
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import rows_where
 from gridfall.io.store.identity.digests import digest
@@ -20,7 +21,7 @@ from gridfall.options import Method, RiskOptions, RunOptions
 from gridfall.risk.probability.copula import MOST_CORRELATED, OutageModel
 from gridfall.risk.result import Evidence, Risk
 from gridfall.risk.search.blackouts import Found, Search
-from gridfall.risk.search.blocks import Blocks, Listed
+from gridfall.risk.search.blocks import SAMPLES_PER_BLOCK, Blocks
 from gridfall.risk.search.tally import Tally, largest_loss_mw
 from gridfall.risk.statistics.cvar import WorstLosses
 
@@ -31,38 +32,34 @@ TABLE_LENGTH_KM = (0.0, 100.0, 200.0, 300.0)
 MOST_KEPT = 300_000  # blackouts whose details stay in memory; they take about 50 MB
 
 
+@dataclass(eq=False)
 class Assessment:
-    """One search for the risk of a grid. The options name its method.
+    """One search for the risk of a grid, by the options' method or else by the one that suits."""
 
-    `detailed` adds what only a report needs: minimal sets and the table of correlations.
-    """
+    grid: Grid
+    options: RiskOptions
+    factory: SimulatorFactory
+    run: RunOptions
+    detailed: bool  # whether to add what only a report needs: minimal sets, other correlations
+    folder: Path | None = None  # for checkpoints, once it is held for this search
 
-    def __init__(
-        self,
-        grid: Grid,
-        simulator: Simulator,
-        options: RiskOptions,
-        run: RunOptions,
-        detailed: bool,
-    ) -> None:
-        self.grid = grid
-        self.simulator = simulator
-        self.options = options
-        self.run = run
-        self.detailed = detailed
-        self.folder: Path | None = None  # for checkpoints, once it is held for this search
+    def __post_init__(self) -> None:
+        grid = self.grid
+        self.simulator = as_simulator(self.factory(grid))
+        self.method = self.options.method or default_method(grid, self.simulator, self.options)
+        self.options = options = replace(self.options, method=self.method)
         self.model = OutageModel.of(grid, options)
         self.branches = rows_where(grid.branches.in_service)
         self.threshold_mw = options.blackout * grid.load_mw
         self.notes: list[str] = []
-        self.tally = Tally(grid, is_logged=detailed)
+        self.tally = Tally(grid, is_logged=self.detailed)
         # The probability of the worst events, over which the CVaR is the mean; 0 without one.
         self._tail = 0.0 if options.cvar is None else (1 - options.cvar) * self.model.total
         draws = options.samples if options.method == "sample" else 1
         self._worst = WorstLosses(self._tail * draws)
         self._evidence: list[Evidence] = []
         self._entered = 0
-        self._correlated = _other_correlations(self.model) if detailed else []
+        self._correlated = _other_correlations(self.model) if self.detailed else []
         self._correlated_mw = np.zeros((len(self._correlated), options.order + 1))  # by set size
         if grid.coordinates is None and options.rho * options.length_km:
             self.notes.append(
@@ -84,7 +81,8 @@ class Assessment:
 
     def simulate_sets(self, sets: Ints) -> Iterator[Found]:
         """Simulate some listed sets, or recall them from a checkpoint."""
-        return self.simulate(Listed(sets), f"listed-{digest(sets)[:16]}", "Listed sets")
+        blocks = [sets[n : n + SAMPLES_PER_BLOCK] for n in range(0, len(sets), SAMPLES_PER_BLOCK)]
+        return self.simulate(blocks, f"listed-{digest(sets)[:16]}", "Listed sets")
 
     def add(self, found: Found, multiplier: Floats | float) -> Floats:
         """Enter blackouts that each stand for `multiplier` sets, and return the risk of each."""
@@ -100,14 +98,14 @@ class Assessment:
             self._evidence.append(Evidence(found, multiplier))
         return np.asarray(weight * found.lost_mw)
 
-    def result(self, method: Method, scale: float = 1.0, **findings: Any) -> Risk:
+    def result(self, scale: float = 1.0, **findings: Any) -> Risk:
         """Return the risk, with a method's own `findings` among its fields.
 
         `scale` multiplies all that was entered: it is 1 / n for n samples.
         """
         tally, by_cause = self.tally, self.tally.by_cause(scale)
         if self._tail:
-            samples = tally.simulated if method == "sample" else None
+            samples = tally.simulated if self.method == "sample" else None
             cvar = self._worst.cvar(self._tail, samples, largest_sample(self.model))
             findings["cvar_mw"], findings["cvar_interval_mw"] = cvar
         if UNSOLVED in by_cause:
@@ -120,7 +118,7 @@ class Assessment:
             options=self.options,
             simulator=str(self.simulator.name),
             simulator_settings=settings_of(self.simulator),
-            method=method,
+            method=self.method,
             risk_mw=scale * tally.risk_mw,
             direct_mw=scale * tally.direct_mw,
             by_cause=by_cause,
@@ -145,6 +143,12 @@ class Assessment:
             risk_mw = scale * by_size.sum()
             rows.append((model.options.rho, model.options.length_km, risk_mw, n3_share))
         return pd.DataFrame(rows, columns=["rho", "length_km", "risk_mw", "n3_share"])
+
+
+def default_method(grid: Grid, simulator: PlainSimulator, options: RiskOptions) -> Method:
+    """Return the exhaustive method where the simulator is quick enough for it, else sampling."""
+    sets = math.comb(int(grid.branches.in_service.sum()), options.order)
+    return "exhaustive" if sets <= as_simulator(simulator).quick_sets else "sample"
 
 
 def _other_correlations(model: OutageModel) -> list[OutageModel]:

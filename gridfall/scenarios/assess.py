@@ -1,23 +1,16 @@
 """The risk of a grid at its operating point, by the method that suits."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.registry import as_factory
-from gridfall.cascade.simulator import (
-    PlainSimulator,
-    SimulatorFactory,
-    as_simulator,
-    settings_of,
-    unwrapped,
-)
+from gridfall.cascade.simulator import SimulatorFactory, settings_of, unwrapped
 from gridfall.grid.data import Grid
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.digests import digest
 from gridfall.io.store.identity.study import Study, study_of, with_built
-from gridfall.options import Method, RiskOptions, RunOptions
+from gridfall.options import RiskOptions, RunOptions
 from gridfall.risk.assessment import Assessment
 from gridfall.risk.result import Risk
 from gridfall.risk.search.minimal_sets import MinimalSets
@@ -76,10 +69,10 @@ def assess_risk(
     simulator = as_factory(simulator)
     if coordinate:
         grid = rated_for(grid, simulator)
-    assessment = _assessment(grid, options, simulator, run, detailed=True)
-    study = _what_is_simulated(assessment, simulator)
-    with hold(run.out, study) as folder:
-        return replace(_search(assessment, folder), study=study)
+    assessment = Assessment(grid, options, simulator, run, detailed=True)
+    study = _what_is_simulated(assessment)
+    with hold(run.out, study) as assessment.folder:
+        return replace(_search(assessment), study=study)
 
 
 def evaluate_risk(
@@ -104,36 +97,20 @@ def evaluate_risk(
     folder
         A private folder for checkpoints, which only weightings of one search may share.
     """
-    return _search(_assessment(grid, options, simulator, run, detailed), folder, stream)
+    return _search(Assessment(grid, options, simulator, run, detailed, folder), stream)
 
 
-def _assessment(
-    grid: Grid, options: RiskOptions, simulator: SimulatorFactory, run: RunOptions, detailed: bool
-) -> Assessment:
-    built = as_simulator(simulator(grid))
-    if options.method is None:
-        options = replace(options, method=default_method(grid, built, options))
-    return Assessment(grid, built, options, run, detailed)
-
-
-def _search(assessment: Assessment, folder: Path | None, stream: int = 0) -> Risk:
-    assessment.folder = folder
-    if assessment.options.method == "chemistry":
+def _search(assessment: Assessment, stream: int = 0) -> Risk:
+    if assessment.method == "chemistry":
         return MinimalSets(assessment).risk()
-    if assessment.options.method == "sample":
+    if assessment.method == "sample":
         return sampled(assessment, stream)
     return exhaustive(assessment)
 
 
-def default_method(grid: Grid, simulator: PlainSimulator, options: RiskOptions) -> Method:
-    """Return the exhaustive method where the simulator is quick enough for it, else sampling."""
-    sets = math.comb(int(grid.branches.in_service.sum()), options.order)
-    return "exhaustive" if sets <= as_simulator(simulator).quick_sets else "sample"
-
-
-def _what_is_simulated(assessment: Assessment, simulator: SimulatorFactory) -> Study:
+def _what_is_simulated(assessment: Assessment) -> Study:
     """Return what decides the simulated sets and their losses, but not their weights."""
-    options, built = assessment.options, assessment.simulator
+    options, simulator, built = assessment.options, assessment.factory, assessment.simulator
     facts = {}
     unused = [*_WEIGHTS.split(), *_EXTENTS.split()]
     if options.method == "chemistry":

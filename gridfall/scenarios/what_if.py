@@ -23,11 +23,11 @@ from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
 from gridfall.ranking import ranked_rows
-from gridfall.risk.assessment import MOST_KEPT
-from gridfall.risk.comparison import reduction_interval
+from gridfall.risk.assessment import MOST_KEPT, default_method
 from gridfall.risk.probability.outages import branch_probabilities
 from gridfall.risk.result import Risk
-from gridfall.scenarios.assess import default_method, evaluate_risk
+from gridfall.risk.search.nk import reduction_interval
+from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.result import Dispatch
 from gridfall.scenarios.dispatch.study import dispatch

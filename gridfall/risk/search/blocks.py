@@ -21,7 +21,7 @@ class Blocks(Protocol):
 
     def __len__(self) -> int: ...
 
-    def __getitem__(self, index: int) -> Ints:
+    def __getitem__(self, index: int, /) -> Ints:
         """Return one set of branch rows, ascending, in each row."""
 
 
@@ -65,19 +65,6 @@ class AllSets:
             for first in range(head[-1] + 1 if head else 0, size - 1, side)
             for second in range(first, size, side)
         ]
-
-
-@dataclass(frozen=True)
-class Listed:
-    """Given sets, in their order."""
-
-    sets: Ints
-
-    def __len__(self) -> int:
-        return math.ceil(len(self.sets) / SAMPLES_PER_BLOCK)
-
-    def __getitem__(self, index: int) -> Ints:
-        return self.sets[index * SAMPLES_PER_BLOCK : (index + 1) * SAMPLES_PER_BLOCK]
 
 
 @dataclass(frozen=True)

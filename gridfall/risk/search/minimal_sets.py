@@ -89,7 +89,6 @@ class MinimalSets:
                 tally.blackouts += order.found
         tally.simulated += int(trials.simulated.sum()) + self._rcp.simulated
         return assessment.result(
-            "chemistry",
             interval_mw=self._risk_and_bounds(known)[1:],
             by_order=by_order,
             accumulation=self._accumulation(trials.sets),

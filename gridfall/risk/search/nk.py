@@ -1,13 +1,16 @@
-"""N-k risk, summed over every set or estimated from a sample."""
+"""N-k risk, summed over every set or estimated from a sample, and the difference between two."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.risk.assessment import Assessment, doubling, is_precise, largest_sample
+from gridfall.risk.probability.copula import OutageModel
 from gridfall.risk.result import Order, Risk
 from gridfall.risk.search.blackouts import Found
 from gridfall.risk.search.blocks import SAMPLES_PER_BLOCK, AllSets, Samples
@@ -49,7 +52,7 @@ def exhaustive(assessment: Assessment) -> Risk:
         del minimal[1]
     by_order = {size: Order(count, count, count) for size, count in sorted(minimal.items())}
     interval = tally.risk_mw, tally.risk_mw
-    return assessment.result("exhaustive", interval_mw=interval, by_order=by_order)
+    return assessment.result(interval_mw=interval, by_order=by_order)
 
 
 def sampled(assessment: Assessment, stream: int) -> Risk:
@@ -90,4 +93,30 @@ def sampled(assessment: Assessment, stream: int) -> Risk:
     rarest = np.sort(model.marginals[model.marginals > 0])[:k].prod()
     low, high = minimal_count.interval(count, total / rarest)
     order = Order(seen, max(seen, min(low, most)), max(seen, min(high, most)))
-    return assessment.result("sample", 1 / count, interval_mw=interval, by_order={k: order})
+    return assessment.result(1 / count, interval_mw=interval, by_order={k: order})
+
+
+def reduction_interval(before: Risk, after: Risk) -> tuple[float, float] | None:
+    """Return the 95% interval of before - after, in MW. Pairing samples cancels most of the noise.
+
+    It is a point for an exhaustive search, and None if the blackouts were too many to keep.
+    """
+    if before.method == "exhaustive":
+        return before.risk_mw - after.risk_mw, before.risk_mw - after.risk_mw
+    if before.evidence is None or after.evidence is None:
+        return None
+    model = OutageModel.of(before.grid, before.options)
+    largest = max(largest_sample(model), largest_sample(replace(model, grid=after.grid)))
+    moments = Moments()  # It takes values from 0 up, so shift the differences by their bound.
+    moments.add(largest + _by_sample(before, model) - _by_sample(after, model))
+    low, high = moments.interval(before.contingencies, 2 * largest)
+    return low - largest, high - largest
+
+
+def _by_sample(risk: Risk, model: OutageModel) -> Floats:
+    """Return what each sample says the risk is."""
+    values = np.zeros(risk.contingencies)
+    for block, (found, multiplier) in enumerate(risk.evidence or ()):
+        rows = block * SAMPLES_PER_BLOCK + found.rows
+        values[rows] = multiplier * model.probability(found.sets) * found.lost_mw
+    return values

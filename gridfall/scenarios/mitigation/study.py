@@ -15,8 +15,9 @@ from gridfall.models.read_back import with_parameters
 from gridfall.options import MitigationOptions, RiskOptions, RunOptions
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.ranking import TIE, ranked_rows
-from gridfall.risk.comparison import reduction_interval
-from gridfall.scenarios.assess import assess_risk, default_method, evaluate_risk
+from gridfall.risk.assessment import default_method
+from gridfall.risk.search.nk import reduction_interval
+from gridfall.scenarios.assess import assess_risk, evaluate_risk
 from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.mitigation import overload_penalty, rsi
 from gridfall.scenarios.mitigation.budget_search import BudgetSearch, frontier
