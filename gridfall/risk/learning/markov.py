@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy.optimize import minimize
 from scipy.special import betaincinv, xlog1py, xlogy
 
 from gridfall.arrays import Floats
@@ -13,8 +13,9 @@ from gridfall.errors import InputError
 from gridfall.events import EventLog
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions
-from gridfall.risk.statistics.cascade_sizes import Tail, fit_tail
+from gridfall.risk.statistics.cascade_sizes import fit_tail
 from gridfall.risk.statistics.interval import EACH_SIDE
+from gridfall.risk.statistics.laws import Tail
 
 _PHASE_OUT = 0.6  # the share of the branches from which a cascade runs out of them, as in the paper
 
@@ -104,6 +105,7 @@ class MarkovChain:
     def summary(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         sizes = self.sizes
+        bowl = asdict(self.bowl) if self.bowl else dict.fromkeys(["a1", "a2", "epsilon"])
         return {
             "finding": self.finding,
             "cascades": self.log.cascades,
@@ -111,10 +113,7 @@ class MarkovChain:
             "stop_probability": sizes["stop_probability"].tolist(),
             "stop_interval": sizes[["stop_low", "stop_high"]].to_numpy(),
             "distribution": sizes["observed"].tolist(),
-            "fit": {
-                **(asdict(self.bowl) if self.bowl else dict.fromkeys(["a1", "a2", "epsilon"])),
-                **asdict(self.tail),
-            },
+            "fit": bowl | asdict(self.tail),
             "notes": self.log.notes,
         }
 
@@ -206,14 +205,8 @@ def fit_bowl(stopped: Floats, reached: Floats) -> Bowl | None:
     bounds = np.log([(1e-6, 1e3), (1 / branches, _PHASE_OUT), (1e-9, 1)]).tolist()
     mean = (stopped[used].sum() + 0.5) / (reached[used].sum() + 1)
     # The likelihood has several maxima in a2, so start from five values of it.
-    fits = (
-        optimize.minimize(
-            misfit,
-            np.log([mean, a2, mean / 2]),
-            method="Nelder-Mead",
-            bounds=bounds,
-            options={"fatol": 1e-12, "xatol": 1e-6},
-        )
-        for a2 in np.geomspace(min(3 / branches, 0.5), 0.5, 5)
-    )
+    fits, stops = [], {"fatol": 1e-12, "xatol": 1e-6}
+    for a2 in np.geomspace(min(3 / branches, 0.5), 0.5, 5):
+        start = np.log([mean, a2, mean / 2])
+        fits.append(minimize(misfit, start, method="Nelder-Mead", bounds=bounds, options=stops))
     return Bowl(*np.exp(min(fits, key=lambda fit: fit.fun).x).tolist())

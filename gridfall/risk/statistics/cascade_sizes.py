@@ -4,7 +4,6 @@ Sizes end at the number of branches, so both laws end there too. That admits the
 less that the Markov chain model studies, and that an unbounded power law cannot have.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.special import ndtri
 
 from gridfall.arrays import Floats, Ints
 from gridfall.risk.statistics.interval import EACH_SIDE
-from gridfall.risk.statistics.laws import Law, Verdict, compare_laws, fit
+from gridfall.risk.statistics.laws import Law, Tail, compare_laws, fit
 
 # With fewer cascades, or fewer distinct sizes, no test can tell the two laws apart.
 _FEWEST_CASCADES = 20
@@ -22,24 +21,6 @@ _FEWEST_SIZES = 3
 _LATER_SPAN = 10  # the largest size over the first
 _LATER_CASCADES = 200
 _LATER_SHARE = 0.1  # of all cascades
-
-
-@dataclass(frozen=True)
-class Tail:
-    """Which law large cascades follow.
-
-    The exponent and the decay are those of the best fits, whether or not these pass their tests.
-    """
-
-    verdict: Verdict
-    start: int  # the smallest size in the tail
-    exponent: float | None = None
-    exponent_error: float | None = None  # standard
-    decay: float | None = None  # of the exponential, per outage
-    log_likelihood_ratio: float | None = None  # above 0 for the power law
-    p_value: float | None = None  # of Vuong's test between the two laws
-    power_law_p_value: float | None = None  # of its absolute test of fit
-    exponential_p_value: float | None = None
 
 
 def fit_tail(counts: Floats) -> Tail:
@@ -68,14 +49,7 @@ def _fit_from(start: int, counts: Floats) -> Tail:
     counts = counts[start - 1 :]
     if counts.sum() < _FEWEST_CASCADES or np.count_nonzero(counts) < _FEWEST_SIZES:
         return Tail("undecided", start)
-    power_law, exponential = fit(Law(np.log(size)), counts), fit(Law(size), counts)
-    return Tail(
-        start=start,
-        exponent=power_law.slope,
-        exponent_error=power_law.standard_error(counts.sum()),
-        decay=exponential.slope,
-        **compare_laws(counts, power_law, exponential)._asdict(),
-    )
+    return compare_laws(start, counts, fit(Law(np.log(size)), counts), fit(Law(size), counts))
 
 
 def size_summary(sizes: Ints) -> dict[str, Any]:

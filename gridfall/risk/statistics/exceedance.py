@@ -27,7 +27,7 @@ class LossTail(NamedTuple):
     from_mw: float
     gap: float  # the largest between the fitted and the true distribution function
     verdict: Verdict
-    p_value: float  # of the power law's absolute test of fit
+    p_value: float | None  # of the power law's absolute test of fit
 
 
 def fit_loss_tail(levels_mw: Floats, at_least: Floats, sets: int) -> LossTail | None:
@@ -56,7 +56,7 @@ def fit_loss_tail(levels_mw: Floats, at_least: Floats, sets: int) -> LossTail | 
     start = min(fits, key=lambda start: fits[start].gap)
     power_law, tail = fits[start], counts[start:]
     exponential = fit(Law(levels[start:] / levels[-1], log_level[start:]), tail)
-    tests = compare_laws(tail, power_law, exponential)
+    tests = compare_laws(start + 1, tail, power_law, exponential)
     return LossTail(
         exponent=-power_law.slope,
         error=power_law.standard_error(tail.sum()),

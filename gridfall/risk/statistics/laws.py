@@ -5,6 +5,7 @@ the Kolmogorov-Smirnov distance, after Clauset, Shalizi and Newman. A power law 
 straight on logarithmic axes. Vuong's test compares the two laws.
 """
 
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -54,14 +55,22 @@ class Fit(NamedTuple):
         return float((count * probability @ (x - probability @ x) ** 2) ** -0.5)
 
 
-class LawTests(NamedTuple):
-    """Which law a histogram follows, and the tests that say so."""
+@dataclass(frozen=True)
+class Tail:
+    """Which law the tail of a histogram follows.
+
+    The exponent and the decay are those of the best fits, whether or not these pass their tests.
+    """
 
     verdict: Verdict
-    log_likelihood_ratio: float  # above 0 for the power law
-    p_value: float  # of Vuong's test
-    power_law_p_value: float  # of the absolute tests; under the level, the law is rejected
-    exponential_p_value: float
+    start: int  # its first bin, from 1: for cascades, their smallest size
+    exponent: float | None = None
+    exponent_error: float | None = None  # standard
+    decay: float | None = None  # of the exponential, per outage
+    log_likelihood_ratio: float | None = None  # above 0 for the power law
+    p_value: float | None = None  # of Vuong's test between the two laws
+    power_law_p_value: float | None = None  # of its absolute test of fit
+    exponential_p_value: float | None = None
 
 
 def fit(law: Law, counts: Floats, near: float = 0.0) -> Fit:
@@ -114,7 +123,7 @@ def straightness(fitted: Fit, counts: Floats) -> float:
     return float(stats.norm.cdf(score))
 
 
-def compare_laws(counts: Floats, power_law: Fit, exponential: Fit) -> LawTests:
+def compare_laws(start: int, counts: Floats, power_law: Fit, exponential: Fit) -> Tail:
     """Name a law only if it fits clearly better than the other, and passes its own test."""
     total = counts.sum()
     gain = power_law.log_probabilities - exponential.log_probabilities
@@ -132,4 +141,5 @@ def compare_laws(counts: Floats, power_law: Fit, exponential: Fit) -> LawTests:
         verdict = "power law" if power_law_p >= LEVEL else "neither"
     else:
         verdict = "exponential" if exponential_p >= LEVEL else "neither"
-    return LawTests(verdict, ratio, p_value, power_law_p, exponential_p)
+    slopes = power_law.slope, power_law.standard_error(total), exponential.slope
+    return Tail(verdict, start, *slopes, ratio, p_value, power_law_p, exponential_p)
