@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridfall.cascade.dc.relay import Relay
-from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory, settings_of, unwrapped
 from gridfall.grid.data import Grid
 from gridfall.io.store.folder import hold
@@ -15,7 +14,7 @@ from gridfall.risk.assessment import Assessment
 from gridfall.risk.result import Risk
 from gridfall.risk.search.minimal_sets import MinimalSets
 from gridfall.risk.search.nk import exhaustive, sampled
-from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.coordinate import prepared
 
 # The options that one folder serves any value of. Every other option makes another study.
 _WEIGHTS = "probability event_probability cvar rho length_km copula degrees_of_freedom width_km"
@@ -66,9 +65,7 @@ def assess_risk(
     >>> round(risk.risk_mw, 2)
     10.43
     """
-    simulator = as_factory(simulator)
-    if coordinate:
-        grid = rated_for(grid, simulator)
+    grid, simulator = prepared(grid, simulator, coordinate)
     assessment = Assessment(grid, options, simulator, run, detailed=True)
     study = _what_is_simulated(assessment)
     with hold(run.out, study) as assessment.folder:

@@ -77,12 +77,8 @@ def _in_blocks(
     one: Callable[[Any], Cascade], starts: Sequence[Any], run: RunOptions, threads: bool
 ) -> list[Cascade]:
     blocks = [starts[first : first + _BLOCK] for first in range(0, len(starts), _BLOCK)]
-    results = spread(partial(_run_each, one), blocks, run, "Cascades", threads)
+    results = spread(lambda block: list(map(one, block)), blocks, run, "Cascades", threads)
     return [cascade for block in results for cascade in block]
-
-
-def _run_each(one: Callable[[Any], Cascade], starts: Sequence[Any]) -> list[Cascade]:
-    return [one(start) for start in starts]
 
 
 def event_log(grid: Grid, simulator: PlainSimulator, cascades: Sequence[Cascade]) -> EventLog:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfall import progress
 from gridfall.cascade.dc.opa import Opa
-from gridfall.cascade.registry import attributes_of, bound_options
+from gridfall.cascade.registry import as_factory, attributes_of, bound_options
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
@@ -68,6 +68,14 @@ def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int
     return grid.with_branches(normal_mva=rating, rate_b_mva=rating).noting(
         f"The ratings come from {days:,} days of OPA's slow loop at the file's demand."
     )
+
+
+def prepared(
+    grid: Grid, simulator: SimulatorFactory | str, coordinate: bool
+) -> tuple[Grid, SimulatorFactory]:
+    """Return a study's grid and its simulator's factory, from the arguments that users give."""
+    factory = as_factory(simulator)
+    return rated_for(grid, factory) if coordinate else grid, factory
 
 
 def rated_for(grid: Grid, simulator: SimulatorFactory) -> Grid:

@@ -23,6 +23,7 @@ from gridfall.scenarios.coordinate import rated_for
 
 MOST_SETTINGS = 10_000  # hours of work, so more is likely a mistyped range
 MOST_CASCADES = 1_000_000  # at each setting; all of them are held in memory
+_OF_FIT = "verdict", "exponent", "p_value", "a1", "a2", "power_law_p_value"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,10 +56,8 @@ class Criticality:
     @property
     def shown(self) -> pd.DataFrame:
         """The points for a reader: only a tail that is a power law has an exponent."""
-        is_power_law = self.points["verdict"] == "power law"
-        return self.points.assign(
-            exponent=self.points["exponent"].where(is_power_law).astype(float)
-        )
+        exponent = self.points["exponent"].where(self.points["verdict"] == "power law")
+        return self.points.assign(exponent=exponent.astype(float))
 
     @property
     def onsets(self) -> pd.DataFrame:
@@ -165,6 +164,5 @@ def _tail_at(grid: Grid, sets: list[list[int]], options: OpaOptions) -> dict[str
         "unsheddable": options.unsheddable,
         "mean_size": float(np.mean(log.sizes)),
         "largest": int(log.sizes.max()),
-        **{name: fit[name] for name in ("verdict", "exponent", "p_value", "a1", "a2")},
-        "power_law_p_value": fit["power_law_p_value"],
+        **{name: fit[name] for name in _OF_FIT},
     }

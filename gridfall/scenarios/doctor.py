@@ -72,8 +72,6 @@ def _largest_sum(integer: bool = False, ipopt: Ipopt | None = None) -> float:
     """The largest x + y with 2x + 2y <= 7 or, for Ipopt, with x^2 + y^2 <= 1."""
     import pyomo.environ as pyo
 
-    from gridfall.solvers.backends.solver import Solver
-
     model = pyo.ConcreteModel()
     domain = pyo.NonNegativeIntegers if integer else pyo.NonNegativeReals
     model.x = pyo.Var(domain=domain, initialize=0)
@@ -83,7 +81,7 @@ def _largest_sum(integer: bool = False, ipopt: Ipopt | None = None) -> float:
     else:
         model.limit = pyo.Constraint(expr=model.x**2 + model.y**2 <= 1)
     model.objective = pyo.Objective(expr=-model.x - model.y)
-    solution = Solver(model, gridfall.DispatchOptions(ipopt=ipopt)).solve()
+    solution = gridfall.solve_model(model, gridfall.DispatchOptions(ipopt=ipopt))
     if not solution.is_optimal:
         raise RuntimeError(solution.message)
     return -float(pyo.value(model.objective))

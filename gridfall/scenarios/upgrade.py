@@ -10,7 +10,6 @@ import pandas as pd
 
 from gridfall.arrays import Floats
 from gridfall.cascade.dc.relay import Relay
-from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory, as_simulator, run_batch
 from gridfall.errors import InfeasibleError, InputError
 from gridfall.grid.data import Grid
@@ -28,7 +27,7 @@ from gridfall.risk.learning.influence import InfluenceGraph, influence_graph
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.cascades import cascades_behind
-from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.coordinate import prepared
 from gridfall.scenarios.load import adjusted
 
 LONG_CASCADE = 10  # trips, from which a cascade counts as long
@@ -149,9 +148,7 @@ def compare_upgrades(
         raise InputError("upgrades are compared on the same outages: use exhaustive or sample")
     count_within(lines, "lines", 1, sys.maxsize)
     factor = GridOptions(upgrade_factor=factor).upgrade_factor
-    simulator = as_factory(simulator)
-    if coordinate:
-        grid = rated_for(grid, simulator)
+    grid, simulator = prepared(grid, simulator, coordinate)
     run = replace(run, out=None)
     before = assess_risk(grid, risk, simulator, run, coordinate=False)
     cascades, log = cascades_behind(before, as_simulator(simulator(grid)), run)

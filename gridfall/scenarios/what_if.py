@@ -11,7 +11,6 @@ import pandas as pd
 from gridfall import progress
 from gridfall.arrays import Ints
 from gridfall.cascade.dc.relay import Relay
-from gridfall.cascade.registry import as_factory
 from gridfall.cascade.result import Losses
 from gridfall.cascade.simulator import Simulator, SimulatorFactory, as_simulator, run_batch
 from gridfall.errors import InfeasibleError, InputError
@@ -28,7 +27,7 @@ from gridfall.risk.probability.outages import branch_probabilities
 from gridfall.risk.result import Risk
 from gridfall.risk.search.nk import reduction_interval
 from gridfall.scenarios.assess import evaluate_risk
-from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.coordinate import prepared
 from gridfall.scenarios.dispatch.result import Dispatch
 from gridfall.scenarios.dispatch.study import dispatch
 from gridfall.scenarios.scenario_grids import applied, with_new_lines
@@ -229,28 +228,28 @@ def compare_scenarios(
     _check(scenarios, risk)
     if options is _LEFT_OUT:
         options = DispatchOptions(model=default_model(scenarios))
-    simulator = as_factory(simulator)
-    if coordinate:
-        grid = rated_for(grid, simulator)
+    grid, simulator = prepared(grid, simulator, coordinate)
     everything = [Scenario(name=BASE), *scenarios]
     whole, new_lines = with_new_lines(grid, everything)
     cases = [_case(whole, *each, options) for each in zip(everything, new_lines, strict=True)]
     simulators = {"simulator": simulator}
     study = study_of("compare", grid, options, risk, simulators=simulators, scenarios=[*scenarios])
+    found: dict[str, WhatIf] = {}
     with hold(run.out, study):
-        run = replace(run, out=None)
-        outages = _SharedOutages(grid, whole, risk, simulator, run)
-        found: list[WhatIf] = []
+        outages = _SharedOutages(grid, whole, risk, simulator)
         for n in progress.track(range(len(cases)), "Scenarios", len(cases)):
             result = replace(dispatch(*cases[n], run), solved=None)
             what_if = WhatIf(everything[n], result, tuple(map(row_of, new_lines[n])))
-            what_if = outages.assessed(what_if)
+            what_if = outages.assessed(what_if, run)
             if found:
-                what_if = _against(found[0], what_if)
-            if found and what_if.risk and what_if.risk.blackouts * len(cases) > MOST_KEPT:
-                what_if = replace(what_if, risk=replace(what_if.risk, evidence=None))
-            found.append(what_if)
-    return Comparison(grid, {each.scenario.name: _on_own_grid(each) for each in found}, study)
+                what_if = _against(found[BASE], what_if)
+            if what_if.risk is not None:  # It gets its own grid in place of the one drawn from.
+                kept = replace(what_if.risk, grid=result.grid)
+                if found and kept.blackouts * len(cases) > MOST_KEPT:
+                    kept = replace(kept, evidence=None)
+                what_if = replace(what_if, risk=kept)
+            found[everything[n].name] = what_if
+    return Comparison(grid, found, study)
 
 
 def default_model(scenarios: Sequence[Scenario], margin: float | None = None) -> str:
@@ -267,8 +266,7 @@ def _check(scenarios: Sequence[Scenario], risk: RiskOptions) -> None:
     for scenario in scenarios:
         if not isinstance(scenario, Scenario):
             raise InputError(f"scenarios takes Scenario objects, not {scenario!r}")
-        name = scenario.name
-        if name in taken:
+        if (name := scenario.name) in taken:
             raise InputError(f"the name {name!r} is taken: each scenario needs one of its own")
         taken.add(name)
     if risk.method == "chemistry":
@@ -292,16 +290,11 @@ class _SharedOutages:
     """The outage sets that all scenarios meet. They may hold any scenario's new lines."""
 
     def __init__(
-        self,
-        base: Grid,
-        whole: Grid,
-        risk: RiskOptions,
-        simulator: SimulatorFactory,
-        run: RunOptions,
+        self, base: Grid, whole: Grid, risk: RiskOptions, simulator: SimulatorFactory
     ) -> None:
         method = risk.method or default_method(base, simulator(base), risk)
         self._options = replace(risk, method=method, precision=None)
-        self._simulator, self._run = simulator, run
+        self._simulator = simulator
         old = len(base.branches)
         self._closed = whole.branches.in_service | (np.arange(len(whole.branches)) >= old)
         probability = branch_probabilities(whole.with_branches(in_service=self._closed), risk)
@@ -310,14 +303,14 @@ class _SharedOutages:
         self._probability = scale * probability
         self._places = coordinates(base, risk.width_km) if risk.is_correlated else base.coordinates
 
-    def assessed(self, what_if: WhatIf) -> WhatIf:
+    def assessed(self, what_if: WhatIf, run: RunOptions) -> WhatIf:
         """Return the what-if with its risk, or with why the simulator refuses it."""
         if not what_if.dispatch.is_feasible:
             return what_if
         grid = what_if.dispatch.grid
         weighted = replace(grid, outage_probability=self._probability, coordinates=self._places)
         try:
-            risk = self._risk(weighted)
+            risk = self._risk(weighted, run)
         except InfeasibleError as error:
             return replace(what_if, refusal=str(error))
         if self._options.is_correlated and grid.coordinates is None:
@@ -325,12 +318,12 @@ class _SharedOutages:
             risk = replace(risk, notes=(*risk.notes, note))
         return replace(what_if, risk=risk)
 
-    def _risk(self, grid: Grid) -> Risk:
+    def _risk(self, grid: Grid, run: RunOptions) -> Risk:
         if self._options.method == "exhaustive":
-            return evaluate_risk(grid, self._options, self._simulator, self._run)
+            return evaluate_risk(grid, self._options, self._simulator, run)
         simulator = _OwnBranches(grid, self._simulator)
         drawn_from = grid.with_branches(in_service=self._closed)
-        return evaluate_risk(drawn_from, self._options, lambda _: simulator, self._run)
+        return evaluate_risk(drawn_from, self._options, lambda _: simulator, run)
 
 
 class _OwnBranches(Simulator):
@@ -372,10 +365,3 @@ def _against(base: WhatIf, what_if: WhatIf) -> WhatIf:
         difference_interval_mw=interval,
         cost_difference=None if cost is None or base_cost is None else cost - base_cost,
     )
-
-
-def _on_own_grid(what_if: WhatIf) -> WhatIf:
-    """Once it is compared, a risk gets its scenario's grid in place of the one drawn from."""
-    if what_if.risk is None:
-        return what_if
-    return replace(what_if, risk=replace(what_if.risk, grid=what_if.dispatch.grid))

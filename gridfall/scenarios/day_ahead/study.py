@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from gridfall.cascade.dc.relay import Relay
-from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
@@ -19,7 +18,7 @@ from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
 from gridfall.io.store.stages import each_part
 from gridfall.options import DayOptions, DispatchOptions, MitigationOptions, RiskOptions, RunOptions
-from gridfall.scenarios.coordinate import rated_for
+from gridfall.scenarios.coordinate import prepared
 from gridfall.scenarios.day_ahead.commit import CommitDay
 from gridfall.scenarios.day_ahead.hours import PlannedHour, ScheduledDay, plan_hour
 from gridfall.scenarios.day_ahead.inputs import read_day
@@ -88,9 +87,7 @@ def plan_day(
     check_can_mitigate(options.model, risk)
     if mitigation.recommit:
         raise InputError("the day's commitment links the hours, so an hour cannot recommit")
-    simulator = as_factory(simulator)
-    if coordinate:
-        grid = rated_for(grid, simulator)
+    grid, simulator = prepared(grid, simulator, coordinate)
     margin = _MARGIN if options.margin is None else options.margin
     options = replace(options, margin=margin, max_iterations=options.max_iterations or _ROUNDS)
     mitigation = replace(mitigation, candidates=mitigation.candidates or _CANDIDATES)

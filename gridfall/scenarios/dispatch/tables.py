@@ -33,19 +33,18 @@ _LEAST_MOVE_MW = 1e-6  # A smaller one is round-off.
 def generators(grid: Grid) -> pd.DataFrame:
     """List every unit with its output, limits and cost."""
     units = grid.generators
-    return pd.DataFrame(
-        {
-            "generator": all_rows(units),
-            "bus": grid.buses.number[units.bus],
-            **({"fuel": units.fuel} if units.fuel else {}),
-            "running": units.in_service,
-            "output_mw": units.output_mw * units.in_service,
-            "output_mvar": units.output_mvar * units.in_service,
-            "min_mw": units.min_mw,
-            "max_mw": units.max_mw,
-            "cost": units.running_cost(),
-        }
-    )
+    columns = {
+        "generator": all_rows(units),
+        "bus": grid.buses.number[units.bus],
+        **({"fuel": units.fuel} if units.fuel else {}),
+        "running": units.in_service,
+        "output_mw": units.output_mw * units.in_service,
+        "output_mvar": units.output_mvar * units.in_service,
+        "min_mw": units.min_mw,
+        "max_mw": units.max_mw,
+        "cost": units.running_cost(),
+    }
+    return pd.DataFrame(columns)
 
 
 def violations(grid: Grid, found: Sequence[Violation]) -> pd.DataFrame:
@@ -53,12 +52,10 @@ def violations(grid: Grid, found: Sequence[Violation]) -> pd.DataFrame:
     rows = []
     for limit, value, bound in ranked(found, lambda violation: violation.excess, TOLERANCE):
         unit, scale = _unit(grid, limit)
-        rows.append(
-            (*_place(grid, limit), scale * value, scale * bound, scale * abs(value - bound), unit)
-        )
-    return pd.DataFrame(rows, columns=[*_PLACE, "value", "bound", "excess", "unit"]).astype(
-        {"number": "Int64"}
-    )
+        figures = scale * value, scale * bound, scale * abs(value - bound)
+        rows.append((*_place(grid, limit), *figures, unit))
+    table = pd.DataFrame(rows, columns=[*_PLACE, "value", "bound", "excess", "unit"])
+    return table.astype({"number": "Int64"})
 
 
 def in_words(violation: "pd.Series[Any]") -> str:
@@ -76,9 +73,8 @@ def in_words(violation: "pd.Series[Any]") -> str:
     if kind in ("active power", "reactive power"):
         return f"bus {number} has {abs(value):,.2f} {unit} too {'little' if value > 0 else 'much'}"
     form = ",.5f" if unit == "pu" else ",.2f"
-    return (
-        f"{when}{element} {number} is at {value:{form}} {unit}, against a limit of {bound:{form}}"
-    )
+    found = f"{element} {number} is at {value:{form}} {unit}"
+    return f"{when}{found}, against a limit of {bound:{form}}"
 
 
 def binding_limits(grid: Grid, master: Master | None) -> pd.DataFrame:
