@@ -1,9 +1,11 @@
 """The one writer of result folders: the report, and beside it its figures, tables and JSON."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +14,7 @@ from gridfall.errors import InputError
 from gridfall.io.files import write_text
 from gridfall.io.store.contents import write_result
 from gridfall.io.store.folder import hold
+from gridfall.io.store.identity.simulators import is_ours
 from gridfall.io.store.identity.study import study_of
 from gridfall.io.store.study_files import NAME as STUDY_FILE
 from gridfall.io.store.study_files import write_study
@@ -19,10 +22,6 @@ from gridfall.io.tables.writing import write_table
 from gridfall.report.charts.style import save_figure
 from gridfall.report.page import Page, html, section
 from gridfall.report.repeat import NotRepeatableError, study_and_file
-
-# The modules of kinds/. They are loaded in turn until one fits, so the lightest come first.
-_KINDS = "risk dispatch mitigation what_if day_plan sweep".split()
-_KINDS += "influence branching markov upgrades criticality".split()
 
 # These studies hold a folder of their own from Python too, with or without a study file.
 _HOLD_A_FOLDER = "risk", "plan", "sweep", "compare"
@@ -105,8 +104,9 @@ def write_page(page: Page, folder: Path, data: Mapping[str, Any]) -> Path:
 
 
 def _kind_of(result: object) -> ModuleType:
-    for name in _KINDS:
-        kind = import_module(f"gridfall.report.kinds.{name}")
-        if isinstance(result, kind.RESULT):
-            return kind
+    """Return the module of kinds/ that is named after a result's class, as day_plan for DayPlan."""
+    for kind in filter(is_ours, type(result).__mro__):
+        name = "gridfall.report.kinds." + re.sub("(?<=.)([A-Z])", r"_\1", kind.__name__).lower()
+        if find_spec(name):
+            return import_module(name)
     raise InputError(f"a {type(result).__name__} is not a result that has a report")

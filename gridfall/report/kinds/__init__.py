@@ -1,1 +1,1 @@
-"""One module for each kind of result: its class, as `RESULT`, and what its `page` holds."""
+"""A module for each kind of result, named after its class. Its `page` says what a report holds."""

@@ -6,8 +6,6 @@ from gridfall.report.charts import studies as draw
 from gridfall.report.page import Page, section
 from gridfall.scenarios.criticality import Criticality
 
-RESULT = Criticality
-
 _HEADINGS = {
     "loading": "r",
     "trip_margin": "e",

@@ -9,8 +9,6 @@ from gridfall.report.page import Page, Section, section
 from gridfall.report.words import as_sentences, assumptions
 from gridfall.scenarios.day_ahead.result import DayPlan
 
-RESULT = DayPlan
-
 _RISKIEST = 6  # hours, whose actions open the page
 _RISKS = {"hour": "Hour", "risk_before_mw": "Risk, MW", "risk_after_mw": "After, MW"}
 _ACTIONS = _RISKS | {"extra_cost": "Extra cost, $", "action": "What to do"}

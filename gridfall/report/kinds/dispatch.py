@@ -11,8 +11,6 @@ from gridfall.report.charts.grid_map import Canvas
 from gridfall.report.page import Page, Section, operating_point
 from gridfall.scenarios.dispatch.result import Dispatch
 
-RESULT = Dispatch
-
 
 def page(dispatch: Dispatch) -> Page:
     """Its cost and security, a map of its flows, its units and its limits."""

@@ -9,8 +9,6 @@ from gridfall.report.kinds import dispatch, risk
 from gridfall.report.page import Page, Section, operating_point
 from gridfall.scenarios.mitigation.result import Mitigation
 
-RESULT = Mitigation
-
 _MOST_MARKED = 12  # limited lines on the map; more labels would cover each other
 
 

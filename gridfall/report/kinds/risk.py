@@ -7,8 +7,6 @@ from gridfall.report.charts.grid_map import Canvas
 from gridfall.report.page import Page, Section, operating_point
 from gridfall.risk.result import Risk
 
-RESULT = Risk
-
 _MARKED = 5  # branches with most risk, which the map labels
 
 

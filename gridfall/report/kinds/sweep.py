@@ -8,8 +8,6 @@ from gridfall.report.page import Page, Section, section
 from gridfall.report.words import assumptions
 from gridfall.scenarios.sweep.result import Sweep
 
-RESULT = Sweep
-
 _CURVES = {
     "critical_demand": "Critical demand",
     "steepest_slope": "Steepest slope, MW per %",

@@ -3,11 +3,9 @@
 from functools import partial
 
 from gridfall.report.charts import studies as draw
-from gridfall.report.kinds import influence
+from gridfall.report.kinds import influence_graph
 from gridfall.report.page import Page, section
 from gridfall.scenarios.upgrade import LONG_CASCADE, Upgrades
-
-RESULT = Upgrades
 
 _HEADINGS = {
     "plan": "Chosen by",
@@ -26,5 +24,5 @@ def page(result: Upgrades) -> Page:
     )
     figure = partial(draw.upgrades, plans=result.plans)
     plans = section("upgrades", "The upgrades compared", text, result.plans, _HEADINGS, figure)
-    sections = [plans, *influence.details(result.graph, result.grid)]
+    sections = [plans, *influence_graph.details(result.graph, result.grid)]
     return Page(result.finding, sections, result.grid.name)

@@ -12,8 +12,6 @@ from gridfall.report.charts import learning as draw
 from gridfall.report.page import Page, Section, section
 from gridfall.risk.learning.influence import InfluenceGraph
 
-RESULT = InfluenceGraph
-
 _COMPONENTS = {
     "name": "Component",
     "parents": "Outages",

@@ -6,8 +6,6 @@ from gridfall.report.charts import learning as draw
 from gridfall.report.page import Page, section
 from gridfall.risk.learning.branching import BranchingProcess
 
-RESULT = BranchingProcess
-
 _HEADINGS = {
     "size": "Size",
     "observed": "Observed",

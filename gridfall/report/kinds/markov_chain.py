@@ -6,8 +6,6 @@ from gridfall.report.charts import learning as draw
 from gridfall.report.page import Page, section
 from gridfall.risk.learning.markov import MarkovChain
 
-RESULT = MarkovChain
-
 _HEADINGS = {
     "size": "Size",
     "observed": "Share",

@@ -9,8 +9,6 @@ from gridfall.report.page import Page, section
 from gridfall.report.words import assumptions
 from gridfall.scenarios.what_if import Comparison
 
-RESULT = Comparison
-
 _MOST_BARS = 40  # the scenarios with least risk; the table has them all
 
 
