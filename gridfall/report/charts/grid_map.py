@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from gridfall.arrays import Floats, Ints
+from gridfall.arrays import Flags, Floats, Ints
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates, flattened
 from gridfall.grid.rows import row_of
@@ -32,6 +32,7 @@ STATES = (
 )
 STATE_LOADINGS = 0.5, 0.8, 1 + 1e-6  # that part the first four; a flow at its limit is no overload
 JUST_OPENED, OPEN = 4, 5
+_STATE_LEGEND = "Flow over the emergency rating"
 
 
 class Stroke(NamedTuple):
@@ -132,14 +133,9 @@ class Canvas:
             row_of(n): self._stroke(n, _shade(level[n]), thin + 3 * level[n], captions[n])
             for n in self._in_service_by(level)
         }
-        output = grid.per_bus(grid.generators.output_mw)
-        plants = [
-            self._dot(bus, output[bus] / output.max(), f"{output[bus]:,.1f} MW")
-            for bus in np.flatnonzero(output > 0).tolist()
-        ]
+        plants = self._dots(grid.per_bus(grid.generators.output_mw), "MW")
         scale = [(_shade(step), f"{100 * step * top:.3g}%") for step in np.linspace(0, 1, 5)]
-        labels = self._labels({row: strokes[row] for row in marked})
-        lines = list(strokes.values())
+        lines, labels = list(strokes.values()), self._labels(strokes, marked)
         return GridMap(legend, self._height, lines, labels, plants, scale, self._invented)
 
     def stepped(
@@ -147,23 +143,15 @@ class Canvas:
     ) -> GridMap:
         """Return a cascade's map, from STATES by step and branch, and MW lost by step and bus."""
         looks = [(colour, round(self._thin + more, 1)) for _, colour, more in STATES]
-        strokes = {
-            row_of(n): self._stroke(
-                n, *looks[int(states[-1, n])], captions[n], _digits(states[:, n])
-            )
-            for n in self._in_service_by(states.max(axis=0))
-        }
-        most = lost.max(axis=0)
-        dots = [
-            self._dot(
-                bus, most[bus] / most.max(), f"{most[bus]:,.1f} MW lost", _digits(lost[:, bus] > 0)
-            )
-            for bus in np.flatnonzero(most > 0).tolist()
-        ]
-        labels = self._labels({row: strokes[row] for row in marked})
+        strokes = {}
+        for n in self._in_service_by(states.max(axis=0)):
+            colour, width = looks[states[-1, n]]
+            strokes[row_of(n)] = self._stroke(n, colour, width, captions[n], _digits(states[:, n]))
+        dots = self._dots(lost.max(axis=0), "MW lost", shown=lost > 0)
         scale = [(colour, caption) for caption, colour, _ in STATES]
-        picture = list(strokes.values()), labels, dots, scale, self._invented, steps, looks
-        return GridMap("Flow over the emergency rating", self._height, *picture)
+        lines, labels = list(strokes.values()), self._labels(strokes, marked)
+        picture = GridMap(_STATE_LEGEND, self._height, lines, labels, dots, scale, self._invented)
+        return picture._replace(steps=steps, looks=looks)
 
     def _in_service_by(self, weight: np.ndarray) -> list[int]:
         """The heaviest come last, to end up on top."""
@@ -176,26 +164,32 @@ class Canvas:
         ends = self._x[start], self._y[start], self._x[end], self._y[end]
         return Stroke(*ends, colour, round(width, 1), title, steps)
 
-    def _dot(self, bus: int, share: float, caption: str, steps: str = "") -> Dot:
-        radius = round(self._thin * (1.5 + 5 * share**0.5), 1)
-        return Dot(self._x[bus], self._y[bus], radius, f"At {self._bus(bus)}: {caption}", steps)
+    def _dots(self, mw: Floats, caption: str, shown: Flags | None = None) -> list[Dot]:
+        """A dot for each bus with any MW, by their size. `shown` goes by step and bus."""
+        dots, most = [], mw.max()
+        for bus in np.flatnonzero(mw > 0).tolist():
+            radius = round(self._thin * (1.5 + 5 * (mw[bus] / most) ** 0.5), 1)
+            title = f"At {self._bus(bus)}: {mw[bus]:,.1f} {caption}"
+            steps = "" if shown is None else _digits(shown[:, bus])
+            dots.append(Dot(self._x[bus], self._y[bus], radius, title, steps))
+        return dots
 
     def _bus(self, position: int) -> str:
         buses = self._grid.buses
         name = f" ({buses.name[position]})" if buses.name else ""
         return f"bus {buses.number[position]}{name}"
 
-    def _labels(self, marked: dict[int, Stroke]) -> list[Label]:
+    def _labels(self, strokes: dict[int, Stroke], marked: Sequence[int]) -> list[Label]:
         """Each beside its branch, on the side that is furthest from the labels before it."""
-        middles = [complex(s.x1 + s.x2, s.y1 + s.y2) / 2 for s in marked.values()]
+        middles = [complex(s.x1 + s.x2, s.y1 + s.y2) / 2 for s in (strokes[row] for row in marked)]
         labels, taken = [], list(middles)
         angles = np.linspace(-1, 2 * np.pi - 1, 12, endpoint=False)
-        for (number, stroke), middle in zip(marked.items(), middles, strict=True):
+        for row, middle in zip(marked, middles, strict=True):
             ring = middle + _LABEL_DISTANCE * np.exp(1j * angles)
             ring = ring.real.clip(24, WIDTH - 24) + 1j * ring.imag.clip(12, self._height - 12)
             place = max(ring, key=lambda spot: min(abs(spot - other) for other in taken))
             taken.append(place)
-            labels.append(Label(round(place.real, 1), round(place.imag, 1), stroke, str(number)))
+            labels.append(Label(round(place.real, 1), round(place.imag, 1), strokes[row], str(row)))
         return labels
 
 

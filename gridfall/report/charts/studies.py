@@ -92,9 +92,8 @@ def criticality(figure: Figure, points: pd.DataFrame) -> None:
     """Draw the mean size of cascades against the loading, for each of OPA's other settings."""
     axes = figure.subplots()
     for (margin, fixed), curve in points.groupby(["trip_margin", "unsheddable"]):
-        (line,) = axes.semilogy(
-            curve["loading"], curve["mean_size"], ".-", label=f"e = {margin}, θ = {fixed}"
-        )
+        label = f"e = {margin}, θ = {fixed}"
+        (line,) = axes.semilogy(curve["loading"], curve["mean_size"], ".-", label=label)
         heavy = curve.query("verdict == 'power law'")
         axes.plot(heavy["loading"], heavy["mean_size"], "*", color=line.get_color(), markersize=13)
     axes.set(xlabel="Loading r (a star marks a power-law tail)", ylabel="Mean outages in a cascade")
