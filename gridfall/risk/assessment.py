@@ -40,8 +40,9 @@ class Assessment:
     options: RiskOptions
     factory: SimulatorFactory
     run: RunOptions
-    detailed: bool  # whether to add what only a report needs: minimal sets, other correlations
-    folder: Path | None = None  # for checkpoints, once it is held for this search
+    detailed: bool = False  # whether to add minimal sets and other correlations, for a report
+    stream: int = 0  # Another draws other samples from the same seed.
+    folder: Path | None = None  # for checkpoints, in place of `run.out`; its caller holds it
 
     def __post_init__(self) -> None:
         grid = self.grid

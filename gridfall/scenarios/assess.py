@@ -1,7 +1,6 @@
 """The risk of a grid at its operating point, by the method that suits."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.simulator import SimulatorFactory, settings_of, unwrapped
@@ -69,39 +68,15 @@ def assess_risk(
     assessment = Assessment(grid, options, simulator, run, detailed=True)
     study = _what_is_simulated(assessment)
     with hold(run.out, study) as assessment.folder:
-        return replace(_search(assessment), study=study)
+        return replace(evaluate_risk(assessment), study=study)
 
 
-def evaluate_risk(
-    grid: Grid,
-    options: RiskOptions,
-    simulator: SimulatorFactory,
-    run: RunOptions,
-    detailed: bool = False,
-    stream: int = 0,
-    folder: Path | None = None,
-) -> Risk:
-    """Return the risk of one of the many operating points of a larger study.
-
-    Parameters
-    ----------
-    grid, options, simulator, run
-        As for `assess_risk`, but the ratings stay as they are and `run.out` is not used.
-    detailed
-        Whether to add what only a report needs: minimal sets and the table of correlations.
-    stream
-        Another stream draws other samples from the same seed.
-    folder
-        A private folder for checkpoints, which only weightings of one search may share.
-    """
-    return _search(Assessment(grid, options, simulator, run, detailed, folder), stream)
-
-
-def _search(assessment: Assessment, stream: int = 0) -> Risk:
+def evaluate_risk(assessment: Assessment) -> Risk:
+    """Run a search. A larger study does that for each of its operating points."""
     if assessment.method == "chemistry":
         return MinimalSets(assessment).risk()
     if assessment.method == "sample":
-        return sampled(assessment, stream)
+        return sampled(assessment)
     return exhaustive(assessment)
 
 

@@ -22,7 +22,7 @@ from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions, Scenario
 from gridfall.options.reading import as_tuple
 from gridfall.ranking import ranked_rows
-from gridfall.risk.assessment import MOST_KEPT, default_method
+from gridfall.risk.assessment import MOST_KEPT, Assessment, default_method
 from gridfall.risk.probability.outages import branch_probabilities
 from gridfall.risk.result import Risk
 from gridfall.risk.search.nk import reduction_interval
@@ -320,10 +320,10 @@ class _SharedOutages:
 
     def _risk(self, grid: Grid, run: RunOptions) -> Risk:
         if self._options.method == "exhaustive":
-            return evaluate_risk(grid, self._options, self._simulator, run)
+            return evaluate_risk(Assessment(grid, self._options, self._simulator, run))
         simulator = _OwnBranches(grid, self._simulator)
         drawn_from = grid.with_branches(in_service=self._closed)
-        return evaluate_risk(drawn_from, self._options, lambda _: simulator, run)
+        return evaluate_risk(Assessment(drawn_from, self._options, lambda _: simulator, run))
 
 
 class _OwnBranches(Simulator):

@@ -55,13 +55,13 @@ def exhaustive(assessment: Assessment) -> Risk:
     return assessment.result(interval_mw=interval, by_order=by_order)
 
 
-def sampled(assessment: Assessment, stream: int) -> Risk:
+def sampled(assessment: Assessment) -> Risk:
     """Return risk = total probability * mean loss, over sets that are drawn by their probability.
 
     Dai et al.'s eq. 10 and 14 weight each draw by its probability a second time, which is biased.
     Under a copula the draws stay independent, and each is weighted by P(c) / P_independent(c).
     """
-    options, model = assessment.options, assessment.model
+    options, model, stream = assessment.options, assessment.model, assessment.stream
     k, total = options.order, model.total
     if total == 0:
         raise InputError(f"fewer than {k} branches have an outage probability above 0")

@@ -19,10 +19,9 @@ from gridfall.ranking import largest_first
 from gridfall.risk.result import Risk
 from gridfall.scenarios.day_ahead.hours import PlannedHour
 from gridfall.scenarios.dispatch.result import Dispatch
-from gridfall.scenarios.mitigation.result import Mitigation
+from gridfall.scenarios.mitigation.result import RISKS_AND_COSTS, Mitigation
 
-_RISKS_AND_COSTS = ["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]
-_COLUMNS = ["hour", "load_mw", "margin_mw", "status", "secure", *_RISKS_AND_COSTS]
+_COLUMNS = ["hour", "load_mw", "margin_mw", "status", "secure", *RISKS_AND_COSTS]
 _UNITS_NAMED = 3  # in an hour's action, so that it fits on a line or two
 
 
@@ -155,7 +154,7 @@ class DayPlan:
     def hours(self) -> pd.DataFrame:
         """A row for each hour."""
         table = pd.DataFrame([hour.summary for hour in self._hours], columns=_COLUMNS)
-        table = table.astype(dict.fromkeys(["margin_mw", *_RISKS_AND_COSTS], float))
+        table = table.astype(dict.fromkeys(["margin_mw", *RISKS_AND_COSTS], float))
         return table.assign(units=self._running.sum(axis=1), action=list(map(_action, self._hours)))
 
     @cached_property
@@ -228,7 +227,7 @@ class DayPlan:
         lead = ""
         if len(served) < len(self.hours):
             lead = f"{len(self.hours) - len(served)} of {len(self.hours)} hours have no dispatch. "
-        before, after, cost, cost_after = served[_RISKS_AND_COSTS].sum()
+        before, after, cost, cost_after = served[RISKS_AND_COSTS].sum()
         if not before:
             return f"{lead}No simulated outage loses enough load to count, in any hour."
         first = served.iloc[0]

@@ -12,6 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.parallel import SERIAL, Result, spread
 from gridfall.powerflow.security.limits import total_excess
+from gridfall.risk.assessment import Assessment
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.solvers.benders.master import Extension
@@ -72,7 +73,8 @@ class Evaluator:
 
     def risk(self, grid: Grid, stream: int = 0, detailed: bool = False) -> Risk:
         """Simulate a dispatch. Another `stream` draws other samples."""
-        return evaluate_risk(grid, self.options, self.simulator, self.run, detailed, stream)
+        search = Assessment(grid, self.options, self.simulator, self.run, detailed, stream)
+        return evaluate_risk(search)
 
     def redispatch(
         self,

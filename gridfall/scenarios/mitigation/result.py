@@ -15,10 +15,9 @@ from gridfall.scenarios.dispatch.result import Dispatch
 # Why a branch has an RSI, or has none.
 SCORED, TOO_SMALL = "scored", "flow below the shift"
 CANNOT_MEET, NOT_TRIED = "limit cannot be met", "not tried"
-NO_MITIGATION = {  # the keys of a summary, where there is no dispatch to mitigate
-    **dict.fromkeys(["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]),
-    "lines": (),
-}
+RISKS_AND_COSTS = ["risk_before_mw", "risk_after_mw", "cost_before", "cost_after"]
+# The keys of a summary, where there is no dispatch to mitigate.
+NO_MITIGATION: dict[str, Any] = dict.fromkeys(RISKS_AND_COSTS) | {"lines": ()}
 _LEAST_MOVE_MW = 0.01  # A smaller one would print as zero.
 LINE_COLUMNS = "branch from_bus to_bus rsi_mw flow_before_mw limit_mw flow_after_mw".split()
 

@@ -17,7 +17,7 @@ from gridfall.powerflow.security.limits import total_excess
 from gridfall.ranking import TIE, ranked_rows
 from gridfall.risk.assessment import default_method
 from gridfall.risk.search.nk import reduction_interval
-from gridfall.scenarios.assess import assess_risk, evaluate_risk
+from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.mitigation import overload_penalty, rsi
 from gridfall.scenarios.mitigation.budget_search import BudgetSearch, frontier
@@ -170,10 +170,11 @@ def verify_mitigation(
     grid, options = plan.before.grid, replace(plan.risk_before.options, precision=None)
     if options.method == "exhaustive":
         options = replace(options, method=default_method(grid, simulator(grid), options))
-    before = evaluate_risk(grid, options, simulator, run, stream=_VERIFYING_STREAM)
+    evaluator = Evaluator(options, simulator, run)
+    before = evaluator.risk(grid, _VERIFYING_STREAM)
     if not plan.helped:
         return replace(plan, verification=Verification(before, before, None))
-    after = evaluate_risk(plan.after.grid, options, simulator, run, stream=_VERIFYING_STREAM)
+    after = evaluator.risk(plan.after.grid, _VERIFYING_STREAM)
     interval = reduction_interval(before, after)
     return replace(plan, verification=Verification(before, after, interval))
 

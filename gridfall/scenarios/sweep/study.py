@@ -21,6 +21,7 @@ from gridfall.options.checks import unknown
 from gridfall.options.names import SIMULATORS
 from gridfall.options.reading import as_items
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
+from gridfall.risk.assessment import Assessment
 from gridfall.scenarios.assess import evaluate_risk
 from gridfall.scenarios.coordinate import rated_for
 from gridfall.scenarios.dispatch.study import dispatch
@@ -215,7 +216,7 @@ class _PointsOfOneDispatch:
         """Return the figures of a point's risk, or why its simulator cannot start."""
         inputs = points.risk_inputs(settings, self.risk, self.simulators[settings["simulator"]])
         try:
-            risk = evaluate_risk(grid, *inputs, run, detailed=True, folder=folder)
+            risk = evaluate_risk(Assessment(grid, *inputs, run, detailed=True, folder=folder))
         except InfeasibleError as error:
             return {"status": "infeasible", "message": str(error)}
         return points.risk_figures(risk)

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from scipy import stats
 
 import gridfall as gf
+from gridfall.risk.assessment import Assessment
 from gridfall.risk.probability.outages import draw_sets
 from gridfall.risk.search.blocks import AllSets
 from gridfall.risk.statistics.interval import Moments
@@ -106,14 +107,10 @@ def test_sampling_is_unbiased_and_covers_the_exhaustive_risk(options):
     grid = random_grid(5, buses=25)
     simulator = gf.Relay(grid)
     exact = assess(grid, **options).risk_mw
+    seeded = [gf.RiskOptions(method="sample", samples=250, seed=n, **options) for n in range(120)]
     runs = [
-        evaluate_risk(
-            grid,
-            gf.RiskOptions(method="sample", samples=250, seed=seed, **options),
-            lambda _: simulator,
-            gf.RunOptions(),
-        )
-        for seed in range(120)
+        evaluate_risk(Assessment(grid, each, lambda _: simulator, gf.RunOptions()))
+        for each in seeded
     ]
     estimates = [run.risk_mw for run in runs]
     assert np.mean([low <= exact <= high for low, high in (r.interval_mw for r in runs)]) >= 0.94
