@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import pandas as pd
@@ -19,11 +19,6 @@ from gridfall.report.charts.grid_map import GridMap
 from gridfall.report.charts.style import Drawing
 from gridfall.report.words import interval_in_words
 from gridfall.risk.probability.outages import UNIFORM_PROBABILITY
-from gridfall.risk.result import Risk
-
-if TYPE_CHECKING:  # The report of a risk alone need not import Pyomo.
-    from gridfall.scenarios.dispatch.result import Dispatch
-    from gridfall.scenarios.mitigation.result import Mitigation
 
 Files = Mapping[str, Callable[[Path], None]]  # what writes each, by its path in the folder
 
@@ -81,16 +76,13 @@ def section(
 
 
 def operating_point(
-    finding: str,
-    grid: Grid,
-    sections: Sequence[Section],
-    files: Files,
-    dispatch: "Dispatch | None" = None,
-    risk: Risk | None = None,
-    mitigation: "Mitigation | None" = None,
+    finding: str, grid: Grid, sections: Sequence[Section], files: Files, **results: object
 ) -> Page:
-    """Return the page of one operating point: cards, then the sections, then its assumptions."""
-    values = {"grid": grid, "dispatch": dispatch, "risk": risk, "mitigation": mitigation}
+    """Return the page of one operating point: cards, then the sections, then its assumptions.
+
+    `results` are its `dispatch`, `risk` and `mitigation`, as far as it has them.
+    """
+    values = {"grid": grid, "dispatch": None, "risk": None, "mitigation": None} | results
     framed = [Section("cards.html", values), *sections, Section("assumptions.html", values)]
     return Page(finding, framed, grid.name, files=files, load_mw=grid.load_mw)
 
@@ -106,8 +98,7 @@ def html(page: Page, svgs: Mapping[str, str]) -> str:
     )
     templates.filters |= {"cell": _cell, "interval": interval_in_words, "wordy_columns": _wordy}
     templates.globals["parts"] = templates.get_template("parts.html").module
-    templates.globals["ranked_rows"] = ranked_rows
-    templates.globals["description_of"] = description_of
+    templates.globals |= {"ranked_rows": ranked_rows, "description_of": description_of}
     templates.globals["uniform_probability"] = UNIFORM_PROBABILITY
     bodies = []
     for each in page.sections:

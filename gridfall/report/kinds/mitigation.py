@@ -31,7 +31,8 @@ def page(plan: Mitigation) -> Page:
         "dispatch.m": partial(save_case, before.grid),
         "mitigated.m": partial(save_case, after.grid),
     }
-    return operating_point(plan.finding, after.grid, sections, files, after, plan.risk_before, plan)
+    results = {"dispatch": after, "risk": plan.risk_before, "mitigation": plan}
+    return operating_point(plan.finding, after.grid, sections, files, **results)
 
 
 def _what_to_change(plan: Mitigation) -> Section:
