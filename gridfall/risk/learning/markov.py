@@ -204,9 +204,8 @@ def fit_bowl(stopped: Floats, reached: Floats) -> Bowl | None:
 
     bounds = np.log([(1e-6, 1e3), (1 / branches, _PHASE_OUT), (1e-9, 1)]).tolist()
     mean = (stopped[used].sum() + 0.5) / (reached[used].sum() + 1)
+    until: Any = {"fatol": 1e-12, "xatol": 1e-6}
     # The likelihood has several maxima in a2, so start from five values of it.
-    fits, stops = [], {"fatol": 1e-12, "xatol": 1e-6}
-    for a2 in np.geomspace(min(3 / branches, 0.5), 0.5, 5):
-        start = np.log([mean, a2, mean / 2])
-        fits.append(minimize(misfit, start, method="Nelder-Mead", bounds=bounds, options=stops))
+    starts = np.log([[mean, a2, mean / 2] for a2 in np.geomspace(min(3 / branches, 0.5), 0.5, 5)])
+    fits = [minimize(misfit, x, method="Nelder-Mead", bounds=bounds, options=until) for x in starts]
     return Bowl(*np.exp(min(fits, key=lambda fit: fit.fun).x).tolist())
