@@ -2,6 +2,8 @@
 
 Each input that the file names is read back, and compared with what the result came from. So a
 result gets either a study file that gives it again, or none.
+
+A result whose command needs more than its study's options says so in a method `request`.
 """
 
 import re
@@ -19,6 +21,7 @@ from gridfall.events import EventLog
 from gridfall.grid.data import Grid
 from gridfall.grid.fuels import available
 from gridfall.grid.rows import all_rows
+from gridfall.grid.schedule import Day
 from gridfall.io.bundles import is_case_path
 from gridfall.io.cases.matpower.writer import save_case
 from gridfall.io.store.identity.digests import content_digest
@@ -27,14 +30,11 @@ from gridfall.io.store.identity.study import Study
 from gridfall.io.store.study_files import NewFile, StudyFile, study_for
 from gridfall.io.tables.logs.event_logs import read_events, save_events
 from gridfall.io.tables.writing import write_table
-from gridfall.options import FitOptions, GridOptions
+from gridfall.options import DayOptions, FitOptions, GridOptions
 from gridfall.options.commands import SHARED_OPTIONS, SIMULATORS_WITH_FLAGS
 from gridfall.options.names import SIMULATORS
 from gridfall.scenarios.day_ahead.inputs import read_day
 from gridfall.scenarios.load import load_case
-
-# The grid's options that a command gives another meaning, so that they cannot describe its case.
-_TAKEN = {"plan": {"demand"}, "sweep": {"demand"}, "upgrade": {"upgrade", "upgrade_factor"}}
 
 
 class NotRepeatableError(Exception):
@@ -48,29 +48,19 @@ def study_and_file(result: Any) -> tuple[Study, StudyFile]:
         raise NotRepeatableError(
             "it comes from a Pyomo model of your own, or is one part of a larger study"
         )
+    keys: dict[str, Any]
+    options, keys = result.request() if hasattr(result, "request") else (study.options, {})
     with TemporaryDirectory() as scratch:
         if study.grid is None:
             return _of_event_log(study, Path(scratch))
-        grid, case_keys = _case(study.grid, _TAKEN.get(study.command, set()), Path(scratch))
-    options, keys = list(study.options), {}
-    if study.command == "risk":  # Its study leaves out what only weights the search.
-        options = [result.options]
-    elif study.command == "plan":
-        _check_day(result, grid)
-        options.append(result.tables)
-    elif study.command == "sweep":
-        keys = {axis: each[0] if len(each) == 1 else each for axis, each in result.axes.items()}
-        keys["critical_slope"] = result.critical_slope
-    elif study.command == "compare":
-        keys = {"scenarios": study.facts["scenarios"]}
-    elif study.command == "upgrade":
-        keys = {"lines": study.facts["lines"], "upgrade_factor": study.facts["factor"]}
-    elif study.command == "criticality":
-        names = "loadings", "trip_margins", "unsheddables", "cascades"
-        keys = dict(zip(names, study.facts["search"], strict=True))
-    if study.command != "dispatch" and np.isinf(grid.emergency_mva).all():
+        taken = {*keys, *(name for each in options for name in vars(each))}
+        grid, case_keys = _case(study.grid, taken, Path(scratch))
+    for each in options:
+        if isinstance(each, DayOptions):
+            _check_day(study.facts["day"], each, grid)
+    if "coordinate" in SHARED_OPTIONS[study.command].options and np.isinf(grid.emergency_mva).all():
         keys["coordinate"] = False  # Otherwise OPA would first give the case ratings.
-    file = _study_file(study, options, keys)
+    file = _study_file(study, list(options), keys)
     return study, file._replace(options=case_keys | file.options)
 
 
@@ -78,9 +68,9 @@ def _study_file(study: Study, options: list[Any], keys: dict[str, Any]) -> Study
     """Put the options, the simulators and any further keys in the command's words."""
     settings: dict[str, Any] = {}
     registered = [name for name, entry in SIMULATORS.items() if not isinstance(entry, str)]
-    is_consistent = True
+    is_consistent, are_named = True, "simulator" in keys
     for role, known in study.simulators.items():
-        if study.command == "sweep":  # Its simulators go by their names.
+        if are_named:  # Then their names are their roles, as in a sweep.
             name, chosen = _named(known, [role])
         else:
             name, chosen = _named(known, registered if known.code else [known.name])
@@ -119,11 +109,13 @@ def _case(grid: Grid, taken: set[str], scratch: Path) -> tuple[Grid, dict[str, A
     """Return the grid as a command would load it, and the keys that make it do so.
 
     They name the case that it was loaded from if that still gives it, and else a saved copy.
+    `taken` are keys that the study uses itself, such as a sweep's demand, and the case cannot.
     """
     case, options = grid.source or (None, GridOptions())
     if case is not None:
         keys = _grid_keys(Path(case) if is_case_path(case) else case, options)
-        loaded = None if taken & keys.keys() else _reloaded(grid, case, options)
+        needed = {*keys, "upgrade_factor"} if options.upgrade else set(keys)
+        loaded = None if taken & needed else _reloaded(grid, case, options)
         if loaded is not None:
             return loaded, keys
     path = scratch / (re.sub(r"[^\w .-]", "_", grid.name)[:100] + ".m")
@@ -170,16 +162,15 @@ def _reloaded(grid: Grid, case: str, options: GridOptions) -> Grid | None:
     return loaded if content_digest(loaded) == content_digest(grid) else None
 
 
-def _check_day(plan: Any, grid: Grid) -> None:
+def _check_day(planned: Day, tables: DayOptions, grid: Grid) -> None:
     """Raise unless the plan's tables still give its day."""
-    tables = plan.tables
     if _has_pipe(tables.profile, tables.planned_outages, tables.units, *tables.renewables):
         raise NotRepeatableError("one of the day's tables was a pipe")
     try:
         day = read_day(grid, available(grid), tables)
     except InputError as error:
         raise NotRepeatableError(f"the day's tables cannot be read again: {error}") from None
-    if content_digest(day) != content_digest(plan.day):
+    if content_digest(day) != content_digest(planned):
         raise NotRepeatableError("the day's tables have changed since it was planned")
 
 

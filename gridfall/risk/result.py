@@ -149,6 +149,10 @@ class Risk:
             rows += zip(outages, *(column.tolist() for column in columns), strict=True)
         return pd.DataFrame(rows, columns=["outages", "lost_mw", "direct_mw", "trips", "minimal"])
 
+    def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the options, and any further keys, of the study file that asks for it."""
+        return (self.options,), {}  # Its study leaves out what only weights the search.
+
     def summary(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         summary = {

@@ -76,6 +76,11 @@ class Criticality:
             f"the first at a loading of {heavy['loading'].min():g}."
         )
 
+    def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the options, and any further keys, of the study file that asks for it."""
+        names = "loadings", "trip_margins", "unsheddables", "cascades"
+        return self.study.options, dict(zip(names, self.study.facts["search"], strict=True))
+
     def summary(self) -> dict[str, Any]:
         """Return the result as plain values, as `--json` prints it."""
         return {

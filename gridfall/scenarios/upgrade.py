@@ -84,6 +84,11 @@ class Upgrades:
             f"{by_index / before - 1:+.0%}."
         )
 
+    def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the options, and any further keys, of the study file that asks for it."""
+        facts = self.study.facts
+        return self.study.options, {"lines": facts["lines"], "upgrade_factor": facts["factor"]}
+
     def summary(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         return {

@@ -171,6 +171,10 @@ class Comparison:
             sentences.append(f"The solver failed on {failed} of {len(others)} scenarios.")
         return " ".join(sentences)
 
+    def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the options, and any further keys, of the study file that asks for it."""
+        return self.study.options, {"scenarios": self.study.facts["scenarios"]}
+
     def summary(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         base, *others = self._summaries

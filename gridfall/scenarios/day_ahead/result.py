@@ -242,6 +242,10 @@ class DayPlan:
             f"({abs(extra) / (abs(cost) or 1):.2%})."
         )
 
+    def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the options, and any further keys, of the study file that asks for it."""
+        return (*self.study.options, self.tables), {}
+
     def summary(self) -> dict[str, Any]:
         """Return what `gridfall plan --json` prints."""
         return {

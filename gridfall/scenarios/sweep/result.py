@@ -285,6 +285,11 @@ class Sweep:
             sentences += [f"The solver failed at {failed} of {count} points."]
         return " ".join(sentences)
 
+    def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        """Return the options, and any further keys, of the study file that asks for it."""
+        axes = {axis: each[0] if len(each) == 1 else each for axis, each in self.axes.items()}
+        return self.study.options, axes | {"critical_slope": self.critical_slope}
+
     def summary(self) -> dict[str, Any]:
         """Return what `gridfall sweep --json` prints."""
         listed = records(self._table.assign(feasible=self._table["risk_mw"].notna()))
