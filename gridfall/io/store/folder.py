@@ -1,31 +1,35 @@
-"""Hold a result folder for one study. Every run, from Python or a command, comes through here."""
+"""Hold a result folder for one study. Every run, from Python or a command, comes through here.
+
+The lock is the operating system's, so it ends with its process, however that ends. Worker
+processes do not inherit it. The empty file that carries it may stay, and means nothing.
+"""
 
 import logging
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
+from gridfall.errors import InputError
+from gridfall.io.bundles import MANIFEST
 from gridfall.io.store.claims import belongs_to, check_not_foreign, claim
 from gridfall.io.store.identity.digests import fingerprint
 from gridfall.io.store.identity.study import Study
-from gridfall.io.store.lock import in_use, locked
-from gridfall.io.store.manifest import MANIFEST
 from gridfall.io.store.study_files import StudyFile
 
+_LOCK_FILE = ".gridfall.lock"
+_IN_USE = "is in use by another run: wait for it to end, or choose another folder"
+
+# A process, a thread and a folder. Two threads exclude each other as two processes do, and a
+# forked child gets a copy of its parent's records but not of its locks.
+Holder = tuple[int, int, Path]
+
 
 @dataclass
-class _Hold:
-    """A folder that this thread has locked."""
-
-    process: int  # A forked child gets a copy of this record, and not the lock.
-    study: Study | None = None
-
-
-@dataclass
-class _Command:
+class RunningCommand:
     """A command that this thread is running, and the folder that it holds until it ends."""
 
     request: StudyFile
@@ -33,15 +37,8 @@ class _Command:
     until_end: ExitStack
 
 
-class _Thread(threading.local):
-    """What each thread holds. Two threads exclude each other as two processes do."""
-
-    def __init__(self) -> None:
-        self.holds: dict[Path, _Hold] = {}
-        self.command: _Command | None = None
-
-
-_THREAD = _Thread()
+_HELD: dict[Holder, Study | None] = {}  # None while a folder is locked, but not yet claimed
+_COMMAND: ContextVar[RunningCommand | None] = ContextVar("command", default=None)
 
 
 @contextmanager
@@ -61,36 +58,31 @@ def hold(out: str | os.PathLike[str] | None, study: Study) -> Iterator[Path | No
     InputError
         If another run holds the folder, or it belongs to another study.
     """
-    folder = None if out is None else Path(out)
+    folder, command = None if out is None else Path(out), _COMMAND.get()
     with ExitStack() as stack:
-        if folder is not None:
-            command = _THREAD.command
-            if command and command.folder and command.folder.resolve() == folder.resolve():
-                _take(folder, study, command.request, command.until_end)
-            else:
-                _take(folder, study, None, stack)
+        if folder and command and command.folder and command.folder.resolve() == folder.resolve():
+            _take(folder, study, command.request, command.until_end)
+        elif folder:
+            _take(folder, study, None, stack)
         for simulator in study.simulators.values():
             stack.callback(simulator.note_end_of_run)
         yield folder
 
 
 @contextmanager
-def running_command(request: StudyFile, out: Path | None) -> Iterator[None]:
+def running_command(request: StudyFile, out: Path | None) -> Iterator[RunningCommand]:
     """Run a command, which keeps its folder from the first hold until its last file is written."""
-    outer = _THREAD.command
     with ExitStack() as stack:
         if out is not None and (out / MANIFEST).exists():
             _lock(out, stack)  # A second run is refused at once, not after its dispatch.
-        _THREAD.command = _Command(request, out, stack)
-        try:
-            yield
-        finally:
-            _THREAD.command = outer
+        command = RunningCommand(request, out, stack)
+        stack.callback(_COMMAND.reset, _COMMAND.set(command))
+        yield command
 
 
 def hold_for_command(out: Path, study: Study) -> None:
-    """Hold a folder until the running command ends."""
-    command = _THREAD.command
+    """Hold a folder until the running command ends, as the one for its results."""
+    command = _COMMAND.get()
     assert command is not None, "no command is running"
     command.folder = out
     _take(out, study, command.request, command.until_end)
@@ -98,10 +90,10 @@ def hold_for_command(out: Path, study: Study) -> None:
 
 def folder_for(study: Study, results: Path, name: str) -> Path:
     """Return the folder under `results` that already holds a study, or a new one for it."""
-    request = _THREAD.command.request if _THREAD.command else None
     usual = results / f"{name}-{fingerprint(study.identity)[:8]}"
     if usual.exists() or not results.is_dir():
         return usual
+    request = command.request if (command := _COMMAND.get()) else None
     others = sorted(path for path in results.iterdir() if path.name.startswith(f"{name}-"))
     return next((path for path in others if belongs_to(path, study, request)), usual)
 
@@ -109,31 +101,35 @@ def folder_for(study: Study, results: Path, name: str) -> Path:
 def _take(folder: Path, study: Study, request: StudyFile | None, stack: ExitStack) -> None:
     """Lock and claim a folder until `stack` closes, unless this thread has done so already."""
     check_not_foreign(folder)
-    held = _lock(folder, stack)
-    if held.study is None:
-        claim(folder, study, request)
-        held.study = study
-        _warn_of_opaque(folder, study)
-    elif held.study.identity != study.identity:
-        raise in_use(folder)
-
-
-def _warn_of_opaque(folder: Path, study: Study) -> None:
+    holder = _lock(folder, stack)
+    if held := _HELD[holder]:
+        if held.identity != study.identity:
+            raise InputError(f"{folder} {_IN_USE}")
+        return
+    claim(folder, study, request)
+    _HELD[holder] = study
     for simulator in study.simulators.values():
         if simulator.opaque:
             logging.getLogger(__name__).warning(
-                "no later run can resume from %s: the simulator %s refers to %s, whose state "
-                "cannot be read. Create that in the simulator's __init__",
-                folder,
-                simulator.name,
-                simulator.opaque,
+                f"no later run can resume from {folder}: the simulator {simulator.name} refers to "
+                f"{simulator.opaque}, whose state cannot be read. Create that in the simulator's "
+                "__init__"
             )
 
 
-def _lock(folder: Path, stack: ExitStack) -> _Hold:
-    key = folder.resolve()
-    if key not in _THREAD.holds or _THREAD.holds[key].process != os.getpid():
-        stack.enter_context(locked(folder))
-        _THREAD.holds[key] = _Hold(os.getpid())
-        stack.callback(_THREAD.holds.pop, key)
-    return _THREAD.holds[key]
+def _lock(folder: Path, stack: ExitStack) -> Holder:
+    """Make a folder if need be, and keep other processes and threads out until `stack` closes."""
+    import filelock  # Slow to import, and most runs have no folder.
+
+    holder = os.getpid(), threading.get_ident(), folder.resolve()
+    if holder not in _HELD:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(filelock.FileLock(folder / _LOCK_FILE, timeout=0))
+        except filelock.Timeout:
+            raise InputError(f"{folder} {_IN_USE}") from None
+        except OSError as error:
+            raise InputError(f"cannot write {folder}: {error.strerror or error}") from None
+        _HELD[holder] = None
+        stack.callback(_HELD.pop, holder)
+    return holder
