@@ -1,38 +1,46 @@
-"""Decide whether a folder is a study's, and bring what it holds up to date."""
+"""Decide by its manifest whether a folder is a study's, and bring what it holds up to date."""
 
 from math import isclose
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridfall.errors import InputError
-from gridfall.io.json import plain
-from gridfall.io.store import corrections, format_1
-from gridfall.io.store.contents import RESULT, checkpoints_in, names_in_use, read_json, set_aside
-from gridfall.io.store.identity.request import request_digest
+from gridfall.io.bundles import MANIFEST
+from gridfall.io.files import write_text
+from gridfall.io.json import dumps, plain
+from gridfall.io.store import contents, corrections, format_1
+from gridfall.io.store.identity.digests import fingerprint
+from gridfall.io.store.identity.request import request_digest, request_in
 from gridfall.io.store.identity.study import Study
-from gridfall.io.store.manifest import (
-    MANIFEST,
-    Manifest,
-    read_manifest,
-    write_manifest,
-    written_by_newer,
-)
 from gridfall.io.store.study_files import StudyFile
+
+FOLDER_VERSION = 2
 
 # Why results are computed again, in words for the user.
 _SAME_REQUEST = "the same command and files now give another grid or operating point"
 _OTHER_PLAN = "the same dispatch now gets another mitigation"
 _ONLY_NAMED = "an earlier Gridfall kept too little to tell which simulator they come from"
 
+_NEWER = "was written by a newer Gridfall: upgrade to use it"
+
 _WORDING = ("finding", "message", "notes", "iterations")  # keys that tell no two results apart
 _ROUND_OFF = 1e-6  # what the solvers' tolerances leave of a number
+
+
+class Manifest(NamedTuple):
+    """What a folder says of the study that it holds."""
+
+    study: dict[str, Any]  # its identity
+    revision: int  # of the last correction that its results have had
+    request: str | None  # the digest of the command that asked for it; None from Python
+    format_version: int = FOLDER_VERSION
 
 
 def check_not_foreign(folder: Path) -> None:
     """Refuse a file, or a folder in which a study would overwrite what is not Gridfall's."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
-    in_use = names_in_use(folder)
+    in_use = contents.names_in_use(folder)
     if in_use and not (folder / MANIFEST).exists():
         raise InputError(
             f"{folder} holds a {in_use[0]} that is not from this study: choose another folder"
@@ -45,34 +53,48 @@ def claim(folder: Path, study: Study, request: StudyFile | None) -> None:
     The manifest is written last, so a claim that is cut short is made again by the next run.
     """
     asked = None if request is None else request_digest(request)
-    ours = Manifest(study.identity, corrections.latest_revision(), asked)
-    if not names_in_use(folder):  # Empty, or its study ended before it had anything to keep.
-        write_manifest(folder, ours)
-        return
-    stored = read_manifest(folder)
-    if stored.revision > ours.revision:
-        raise written_by_newer(folder)
-    if study.formerly is not None and "result" in stored.study:
-        study = study.formerly  # If it is the same result, the folder gets the new identity.
-    if differing := _differences(folder, study, stored):
-        reason = _why_superseded(folder, study, request, stored, differing)
-        if reason is None:
+    ours, stored = Manifest(study.identity, corrections.latest_revision(), asked), None
+    if contents.names_in_use(folder):  # Otherwise any earlier study left nothing to keep.
+        stored = _read_manifest(folder)
+        if stored.revision > ours.revision:
+            raise InputError(f"{folder} {_NEWER}")
+        if study.formerly is not None and "result" in stored.study:
+            study = study.formerly  # If it is the same result, the folder gets the new identity.
+        if not (differing := _differences(folder, study, stored)):
+            _bring_up_to_date(folder, study, stored)
+            ours = ours._replace(request=asked or stored.request)
+        elif reason := _why_superseded(folder, study, request, stored):
+            contents.set_aside(folder, contents.checkpoints_in(folder), [reason])
+        else:
             raise _refusal(folder, study, differing)
-        set_aside(folder, checkpoints_in(folder), [reason])
-    else:
-        _bring_up_to_date(folder, study, stored)
-        ours = ours._replace(request=asked or stored.request)
     if ours != stored:
-        write_manifest(folder, ours)
+        head = {"format_version": FOLDER_VERSION, "fingerprint": fingerprint(ours.study)}
+        write_text(folder / MANIFEST, dumps(head | ours._asdict()))
 
 
 def belongs_to(folder: Path, study: Study, request: StudyFile | None) -> bool:
     """Return whether a folder holds this study, without changing it."""
     try:
-        stored = read_manifest(folder)
+        stored = _read_manifest(folder)
     except InputError:
         return False
     return _is_same_request(request, stored) or not _differences(folder, study, stored)
+
+
+def _read_manifest(folder: Path) -> Manifest:
+    """Read a folder's manifest, of this format or an earlier one."""
+    stored = contents.read_json(folder / MANIFEST)
+    try:
+        version = int(stored["format_version"])
+        if version == 1:
+            return Manifest(dict(stored["study"]), 0, request_in(folder), version)
+        if version == FOLDER_VERSION:
+            return Manifest(dict(stored["study"]), int(stored["revision"]), stored["request"])
+    except (ValueError, KeyError, TypeError):
+        version = 0
+    if version > FOLDER_VERSION:
+        raise InputError(f"{folder} {_NEWER}")
+    raise InputError(f"{folder / MANIFEST} is damaged: choose another folder")
 
 
 def _is_same_request(request: StudyFile | None, stored: Manifest) -> bool:
@@ -83,37 +105,32 @@ def _differences(folder: Path, study: Study, stored: Manifest) -> list[str]:
     """Return the keys of the identity in which a study differs from the folder's."""
     if study.command == "report" and "result" in stored.study:
         # A later release may add keys to the same result, or word it anew.
-        is_same = stored.study["result"] == study.identity["result"] or (
-            (folder / RESULT).exists() and _includes(study.facts["result"], _result_in(folder))
-        )
-        return [] if is_same else ["result"]
+        is_same = stored.study["result"] == study.identity["result"]
+        is_extended = _includes(study.facts["result"], contents.read_result(folder))
+        return [] if is_same or is_extended else ["result"]
     if stored.format_version == 1:
         return format_1.differences(study, stored.study)
     return study.differences(stored.study)
 
 
 def _why_superseded(
-    folder: Path, study: Study, request: StudyFile | None, stored: Manifest, differing: list[str]
+    folder: Path, study: Study, request: StudyFile | None, stored: Manifest
 ) -> str | None:
     """Why a folder that differs is still this study's, with results that are out of date."""
     if stored.request is not None:
         return _SAME_REQUEST if _is_same_request(request, stored) else None
-    if differing == ["result"]:
-        return _why_report_superseded(folder, study, stored)
-    if stored.format_version != 1:
-        return None
-    return format_1.why_it_differs(study, request, stored.study, (folder / RESULT).exists())
-
-
-def _why_report_superseded(folder: Path, study: Study, stored: Manifest) -> str | None:
-    """A report from Python is known by its result alone, which a correction changes."""
-    old = _result_in(folder)
-    new = study.facts["result"]
-    if stored.revision == corrections.latest_revision() or not old or old.keys() - new.keys():
-        return None
-    if "before" in old and _includes(new["before"], old["before"]):
-        return _OTHER_PLAN
-    return "; ".join(corrections.reasons_to_redo(study, old, stored.revision)) or None
+    old = contents.read_result(folder)
+    if study.command == "report" and "result" in stored.study:
+        # A report from Python is known by its result alone, which a correction changes.
+        new = study.facts["result"]
+        if stored.revision == corrections.latest_revision() or not old or old.keys() - new.keys():
+            return None
+        if "before" in old and _includes(new["before"], old["before"]):
+            return _OTHER_PLAN
+        return "; ".join(corrections.reasons_to_redo(study, old, stored.revision))
+    if stored.format_version == 1:
+        return format_1.why_it_differs(study, request, stored.study, is_finished=old is not None)
+    return None
 
 
 def _bring_up_to_date(folder: Path, study: Study, stored: Manifest) -> None:
@@ -122,20 +139,20 @@ def _bring_up_to_date(folder: Path, study: Study, stored: Manifest) -> None:
     reasons = [_ONLY_NAMED] if stale else []
     if stored.revision < corrections.latest_revision():
         of_blocks = corrections.reasons_to_redo(study, None, stored.revision)
-        for path in checkpoints_in(folder):
+        for path in contents.checkpoints_in(folder):
             found = of_blocks
             if path.suffix == ".json":
-                part = read_json(path).get("part")
+                part = contents.read_json(path).get("part")
                 found = corrections.reasons_to_redo(study, part, stored.revision)
             if found:
                 stale.append(path)
                 reasons += found
-        if (folder / RESULT).exists():
-            reasons += corrections.reasons_to_redo(study, _result_in(folder), stored.revision)
+        if (result := contents.read_result(folder)) is not None:
+            reasons += corrections.reasons_to_redo(study, result, stored.revision)
     if any(path.name.startswith("schedule-") for path in stale):  # A day's hours rest on it.
-        stale = checkpoints_in(folder)
+        stale = contents.checkpoints_in(folder)
     if reasons:
-        set_aside(folder, dict.fromkeys(stale), reasons)
+        contents.set_aside(folder, dict.fromkeys(stale), reasons)
 
 
 def _refusal(folder: Path, study: Study, differing: list[str]) -> InputError:
@@ -150,12 +167,6 @@ def _refusal(folder: Path, study: Study, differing: list[str]) -> InputError:
     names = dict.fromkeys(key.removesuffix(".code").removesuffix(".name") for key in differing)
     what = "command" if "command" in names else ", ".join(names)
     return InputError(f"{folder} holds another study (it differs in {what}): choose another folder")
-
-
-def _result_in(folder: Path) -> dict[str, Any]:
-    result = read_json(folder / RESULT)
-    result.pop("format_version", None)
-    return result
 
 
 def _includes(new: Any, old: Any) -> bool:

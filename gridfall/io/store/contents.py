@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from gridfall.errors import InputError
+from gridfall.io.bundles import MANIFEST
 from gridfall.io.files import read_text, write_text
 from gridfall.io.json import dumps
 from gridfall.io.store.checkpoints import CHECKPOINTS
-from gridfall.io.store.manifest import MANIFEST
 
 RESULT = "result.json"
 RESULT_VERSION = 1
@@ -47,6 +47,13 @@ def write_result(folder: Path, data: Mapping[str, Any]) -> None:
     write_text(folder / RESULT, dumps({"format_version": RESULT_VERSION, **data}))
 
 
+def read_result(folder: Path) -> dict[str, Any] | None:
+    """Return what `write_result` was given, or None if the folder has no result."""
+    result = read_json(folder / RESULT)
+    result.pop("format_version", None)
+    return result if (folder / RESULT).exists() else None
+
+
 def read_json(path: Path) -> dict[str, Any]:
     """Return the object in a stored file, or an empty one if the file is missing or damaged."""
     try:
@@ -77,9 +84,8 @@ def set_aside(folder: Path, checkpoints: Iterable[Path], reasons: Iterable[str])
             shutil.move(path, target)
     except OSError as error:
         raise InputError(f"cannot write {place}: {error.strerror or error}") from None
+    why = "; ".join(dict.fromkeys(reasons))
     logging.getLogger(__name__).warning(
-        "%s holds results that are computed again, because %s. The earlier ones are kept in %s",
-        folder,
-        "; ".join(dict.fromkeys(reasons)),
-        place,
+        f"{folder} holds results that are computed again, because {why}. "
+        f"The earlier ones are kept in {place}"
     )
