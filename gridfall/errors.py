@@ -1,5 +1,8 @@
 """The errors that Gridfall raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class GridfallError(Exception):
     """The base of every error whose message is written for the user.
@@ -46,3 +49,12 @@ class InfeasibleError(GridfallError):
 
 class SolverError(GridfallError):
     """A solver gave up, so it is not known whether there is an answer."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a place, such as a file, before the message of any `InputError` in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

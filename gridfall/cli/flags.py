@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_origin
 
 import typer
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.options.declaration import Option, Options
 from gridfall.options.kinds import Choice, Share
 from gridfall.options.reading import percentage
@@ -39,10 +39,8 @@ class Given:
         values = {}
         for name, declared in options_class.declared.items():
             if self.get(name) is not None:
-                try:
+                with located(declared.flag):
                     values[name] = declared.kind.from_flag(self.get(name))
-                except InputError as error:
-                    raise InputError(f"{declared.flag}: {error}") from None
         with naming_flags(options_class.declared):
             return options_class(**values | replaced)
 

@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.io.files import read_text
 from gridfall.options import AcOptions, DynamicOptions
 from gridfall.options.checks import unknown
@@ -45,14 +45,12 @@ def read_settings(path: Path | None, simulator: str, options_class: type | None)
     names = [as_key(name) for name in SIMULATOR_NAMES if name not in SIMULATORS_WITH_FLAGS]
     sections = {name: values.pop(name) for name in names if isinstance(values.get(name), dict)}
     values |= sections.pop("dynamic", {}) | sections.pop("ac", {})
-    try:
+    with located(path):
         found = _as_options(values, DynamicOptions, AcOptions)
         if as_key(simulator) in sections:
             if options_class is None or options_class in SIMULATORS_WITH_FLAGS.values():
                 raise InputError(f"the simulator {simulator} takes no settings from a file")
             found = _as_options(sections[as_key(simulator)], options_class)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return found.get(options_class)
 
 

@@ -10,7 +10,7 @@ from gridfall.cli import steps, text
 from gridfall.cli.command import CASE, COMMANDS, Answer, command
 from gridfall.cli.flags import Given
 from gridfall.cli.study_keys import flag_values
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.options.checks import unknown
 from gridfall.options.declaration import option
@@ -25,7 +25,7 @@ def run(given: Given, study: Path = STUDY) -> Answer:
 
     path = study / NAME if study.is_dir() else study
     name, keys, scenarios = read_study(path)
-    try:
+    with located(path):
         known = [each for each in COMMANDS if each != "run"]
         if name not in known:
             raise unknown(name, known, "command")
@@ -34,8 +34,6 @@ def run(given: Given, study: Path = STUDY) -> Answer:
         values = flag_values(keys, COMMANDS[name].options, path.parent)
         for number, table in enumerate(scenarios, 1):
             parse_scenario(number, table)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for flag in RunOptions.declared:
         if given.get(flag) is not None and flag in COMMANDS[name].options:
             values[flag] = given.get(flag)

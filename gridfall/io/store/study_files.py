@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.io.bundles import members
 from gridfall.io.files import replacing, write_text
 from gridfall.io.json import plain
@@ -75,7 +75,7 @@ def read_study(path: Path) -> StudyFile:
 
 def parse_scenario(number: int, table: Any) -> Scenario:
     """Return the scenario in the `number`th table of [[scenarios]]."""
-    try:
+    with located(f"scenario {number}"):
         values = _fields_in(table, Scenario)
         values["name"] = str(values.get("name", f"scenario {number}"))
         for key in values.keys() & {"upgrade", "remove", "retire"}:
@@ -90,8 +90,6 @@ def parse_scenario(number: int, table: Any) -> Scenario:
         if isinstance(values.get("model"), str):
             values["model"] = values["model"].lower()
         return Scenario(**values)
-    except InputError as error:
-        raise InputError(f"scenario {number}: {error}") from None
 
 
 def study_for(
