@@ -1,20 +1,22 @@
 """A command as data, which flags and study files both call, and what it answers."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import MISSING, Field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from gridfall.cli.flags import Given, naming_flags
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.io.bundles import is_case_path
 from gridfall.io.cases.formats import format_names
 from gridfall.io.files import check_writable
 from gridfall.options import RunOptions
 from gridfall.options.commands import SHARED_OPTIONS
-from gridfall.options.declaration import Option, option
+from gridfall.options.declaration import Option, Options, option
 from gridfall.options.kinds import Kind
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 DONE, FAILED, BAD_INPUT, NO_ANSWER = 0, 1, 2, 3  # exit statuses
 
@@ -29,6 +31,38 @@ def check_case_name(path: Path) -> None:
     """Refuse a name for --save that is not a MATPOWER file's."""
     if path.suffix.lower() != ".m":
         raise InputError(f"save writes a MATPOWER file, so {path} must end in .m")
+
+
+class Given(dict[str, Any]):
+    """The shared flags of one call, as they were written, over the command's own defaults."""
+
+    def with_defaults(self, **defaults: Any) -> "Given":
+        """Return these flags with further defaults."""
+        return Given(defaults | {name: value for name, value in self.items() if value is not None})
+
+    def without(self, *names: str) -> "Given":
+        """Return these flags without some."""
+        return Given({name: value for name, value in self.items() if name not in names})
+
+    def options(self, options_class: type[SomeOptions], **replaced: Any) -> SomeOptions:
+        """Return the options of one class that the flags set, with any fields replaced."""
+        values = {}
+        for name, declared in options_class.declared.items():
+            if self.get(name) is not None:
+                with located(declared.flag):
+                    values[name] = declared.kind.from_flag(self[name])
+        with _naming_flags(options_class.declared):
+            return options_class(**values | replaced)
+
+
+@contextmanager
+def _naming_flags(options: Mapping[str, Option]) -> Iterator[None]:
+    """Make an error that starts with an option's name start with its flag, which the user typed."""
+    try:
+        yield
+    except InputError as error:
+        name, _, rest = str(error).partition(" ")
+        raise InputError(f"{options[name].flag if name in options else name} {rest}") from None
 
 
 class Answer(NamedTuple):
@@ -60,7 +94,7 @@ class Command:
         All of them, by name.
     """
 
-    def __init__(self, function: Callable[..., Answer], replaced: Sequence[Option]) -> None:
+    def __init__(self, function: Callable[..., Answer]) -> None:
         self.function = function
         self.name = function.__name__
         self.own = {
@@ -69,7 +103,7 @@ class Command:
             if isinstance(parameter.default, Field)
         }
         self.shared = SHARED_OPTIONS[self.name]
-        self.options = self.own | self.shared.options | {each.name: each for each in replaced}
+        self.options = self.own | self.shared.options
 
     def answer(self, values: Mapping[str, Any], scenarios: Sequence[Any] = ()) -> Answer:
         """Run on the flags' values. A result folder also gets the study file that repeats it."""
@@ -91,7 +125,7 @@ class Command:
     def _own_arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
         arguments = {}
         for name, declared in self.own.items():
-            with naming_flags(self.own):
+            with _naming_flags(self.own):
                 arguments[name] = declared.read(values.get(name, declared.default))
             if declared.kind is OUTPUT and name in values:
                 check_writable(values[name])
@@ -112,11 +146,6 @@ class Command:
 COMMANDS: dict[str, Command] = {}
 
 
-def command(*replaced: Option) -> Callable[[Callable[..., Answer]], Command]:
-    """Register a function as a command. `replaced` are shared options that it takes differently."""
-
-    def register(function: Callable[..., Answer]) -> Command:
-        COMMANDS[function.__name__] = Command(function, replaced)
-        return COMMANDS[function.__name__]
-
-    return register
+def command(function: Callable[..., Answer]) -> Command:
+    """Register a function as the command of its name."""
+    return COMMANDS.setdefault(function.__name__, Command(function))

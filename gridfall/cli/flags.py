@@ -1,69 +1,44 @@
-"""Between flags and options: typer's parameter for a declared option, and the way back."""
+"""A command's declared options, as the flags that typer parses."""
 
 import inspect
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import MISSING
-from typing import Annotated, Any, Literal, TypeVar, get_origin
+from typing import Annotated, Any, Literal, get_origin
 
 import typer
 
-from gridfall.errors import InputError, located
-from gridfall.options.declaration import Option, Options
+from gridfall.cli.command import Command
+from gridfall.cli.outcome import run_and_print
+from gridfall.options.declaration import Option, option
 from gridfall.options.kinds import Choice, Share
 from gridfall.options.reading import percentage
 
-SomeOptions = TypeVar("SomeOptions", bound=Options)
+PLAIN: dict[str, Any] = {"add_completion": False, "rich_markup_mode": None}  # typer's settings
+_JSON: Any = option(False, "Print one JSON object.", flag="--json")
 
 
-class Given:
-    """The shared flags of one call, as they were written, over the command's own defaults."""
+def with_flags(command: Command) -> Any:
+    """Return the command as typer runs it. Typer reads the flags from a function's signature."""
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = {name: value for name, value in values.items() if value is not None}
+    def run(as_json: bool, **values: Any) -> None:
+        raise typer.Exit(run_and_print(lambda: command.answer(values), as_json))
 
-    def get(self, name: str) -> Any:
-        """Return what was written for an option, or None."""
-        return self._values.get(name)
-
-    def with_defaults(self, **defaults: Any) -> "Given":
-        """Return these flags with further defaults."""
-        return Given({**defaults, **self._values})
-
-    def without(self, *names: str) -> "Given":
-        """Return these flags without some."""
-        return Given({name: value for name, value in self._values.items() if name not in names})
-
-    def options(self, options_class: type[SomeOptions], **replaced: Any) -> SomeOptions:
-        """Return the options of one class that the flags set, with any fields replaced."""
-        values = {}
-        for name, declared in options_class.declared.items():
-            if self.get(name) is not None:
-                with located(declared.flag):
-                    values[name] = declared.kind.from_flag(self.get(name))
-        with naming_flags(options_class.declared):
-            return options_class(**values | replaced)
+    options = [*command.options.values(), Option.of("as_json", bool, _JSON)]
+    parameters = [_parameter(each, each.name in command.shared.options) for each in options]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    alone = typer.Typer(**PLAIN)
+    alone.command(command.name, help=inspect.getdoc(command.function))(run)
+    return typer.main.get_command(alone)
 
 
-@contextmanager
-def naming_flags(options: Mapping[str, Option]) -> Iterator[None]:
-    """Make an error that starts with an option's name start with its flag, which the user typed."""
-    try:
-        yield
-    except InputError as error:
-        name, _, rest = str(error).partition(" ")
-        raise InputError(f"{options[name].flag if name in options else name} {rest}") from None
-
-
-def parameter(declared: Option, default: Any, shown_default: Any) -> inspect.Parameter:
-    """Return the parameter of a signature from which typer makes an option's flag."""
-    kind, text = declared.kind, declared.help
+def _parameter(declared: Option, is_shared: bool) -> inspect.Parameter:
+    """Return an option's parameter. A shared one is None unless it is given."""
+    kind, text, default = declared.kind, declared.help, declared.default
     if get_origin(kind.written_as) is list:
         text += " Repeatable."
-    if isinstance(shown_default, tuple):
-        shown_default = ",".join(map(str, shown_default))
-    if shown_default not in (MISSING, None, "", {}) and kind.written_as is not bool:
-        text += f"  [default: {shown_default}]"
+    if default not in (MISSING, None, "", (), {}) and kind.written_as is not bool:
+        shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+        text += f"  [default: {shown}]"
 
     if declared.flag.startswith("-"):
         about = typer.Option(declared.flag, help=text, case_sensitive=False, show_default=False)
@@ -75,12 +50,11 @@ def parameter(declared: Option, default: Any, shown_default: Any) -> inspect.Par
         metavar = declared.flag if default is MISSING else f"[{declared.flag}]"
         about = typer.Argument(metavar=metavar, help=text)
     written_as: Any = Literal[tuple(kind.names)] if isinstance(kind, Choice) else kind.written_as
-    return inspect.Parameter(
-        declared.name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=inspect.Parameter.empty if default is MISSING else default,
-        annotation=Annotated[written_as | None, about],
-    )
+    typed = Annotated[written_as | None, about]
+    required = inspect.Parameter(declared.name, inspect.Parameter.KEYWORD_ONLY, annotation=typed)
+    if default is MISSING:
+        return required
+    return required.replace(default=None if is_shared else default)
 
 
 def _number_or_percentage(text: str) -> float | str:

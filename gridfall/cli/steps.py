@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gridfall
 from gridfall.cli import text
-from gridfall.cli.command import Answer, NoAnswer
-from gridfall.cli.flags import Given
+from gridfall.cli.command import Answer, Given, NoAnswer
 from gridfall.cli.startup import import_dispatch
 from gridfall.errors import InputError
 from gridfall.options import DispatchOptions, GridOptions, OpaOptions, RiskOptions, RunOptions

@@ -6,11 +6,12 @@ This lies below the command line so that a result from Python can be written as 
 from typing import Any
 
 from gridfall.options.declaration import Option, Options
+from gridfall.options.kinds import Choice, Kind
 from gridfall.options.learning import FitOptions, LogOptions
 from gridfall.options.operation import DispatchOptions, GridOptions, RunOptions
 from gridfall.options.risk import MitigationOptions, RiskOptions
 from gridfall.options.simulators import OpaOptions, SimulatorOptions, StaticOptions
-from gridfall.options.studies import DayOptions
+from gridfall.options.studies import SWEEP_AXES, DayOptions
 
 Part = type[Options] | list[Option]  # all the options of a class, or some of them
 
@@ -24,7 +25,7 @@ class SharedOptions:
     Attributes
     ----------
     options
-        By name. Two classes that have the same name, such as `seed`, share its flag.
+        By name, with the command's defaults. Two options of one name, such as `seed`, share a flag.
     defaults
         The command's own defaults, by name. A `model` of None keeps the file's dispatch.
     """
@@ -33,10 +34,8 @@ class SharedOptions:
         listed = [part if isinstance(part, list) else part.declared.values() for part in parts]
         self.options = {each.name: each for part in listed for each in part}
         self.defaults = defaults
-
-    def default_of(self, name: str) -> Any:
-        """Return the value of an option that is left out of this command."""
-        return self.defaults.get(name, self.options[name].default)
+        for name in defaults.keys() & self.options.keys():
+            self.options[name] = self.options[name]._replace(default=defaults[name])
 
 
 def _only(options: type[Options], *names: str) -> list[Option]:
@@ -47,12 +46,18 @@ def _without(options: type[Options], *names: str) -> list[Option]:
     return [each for each in options.declared.values() if each.name not in names]
 
 
+def _taking_a_list(axis: Option) -> Option:
+    more = "" if isinstance(axis.kind, Choice) else ", or a range as start:stop:step"
+    return axis._replace(kind=Kind(str, "list"), help=f"{axis.help} A list{more}.")
+
+
 _CHEMISTRY = "trials", "scheme", "exact_pairs"
 _PAIRED_RISK = _without(RiskOptions, *_CHEMISTRY)  # Risks are compared on the same outages.
 _DRAW = "k", "probability", "rho", "length_km", "copula", "degrees_of_freedom", "width_km", "seed"
 _SIMULATED = GridOptions, DispatchOptions, SimulatorOptions, *SIMULATORS_WITH_FLAGS.values()
 _MITIGATED: list[Part] = [*_SIMULATED, _PAIRED_RISK, MitigationOptions, RunOptions]
 _OUT = _only(RunOptions, "out")
+_AXES = [_taking_a_list(axis) for axis in SWEEP_AXES.values()]
 
 SHARED_OPTIONS = {
     "study": SharedOptions(*_MITIGATED, simulator="static", probability="impedance", blackout=0.0),
@@ -70,7 +75,7 @@ SHARED_OPTIONS = {
         margin=0.2,
         steps=1,
     ),
-    "sweep": SharedOptions(*_SIMULATED, RiskOptions, RunOptions),
+    "sweep": SharedOptions(*_SIMULATED, RiskOptions, RunOptions, _AXES),
     "run": SharedOptions(RunOptions),
     "compare": SharedOptions(*_SIMULATED, _PAIRED_RISK, RunOptions, model=None),
     "influence": SharedOptions(

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, OUTPUT, Answer, check_case_name, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, OUTPUT, Answer, Given, check_case_name, command
 from gridfall.errors import InputError
 from gridfall.options import RiskOptions
 from gridfall.options.declaration import option
@@ -14,7 +13,7 @@ from gridfall.options.kinds import Whole
 _MOST_IN_FULL = 5  # Of more cascades than this, only the headings are printed.
 
 
-@command()
+@command
 def cascade(
     given: Given,
     case: str = CASE,

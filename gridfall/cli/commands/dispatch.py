@@ -4,13 +4,12 @@ from pathlib import Path
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, OUTPUT, Answer, check_case_name, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, OUTPUT, Answer, Given, check_case_name, command
 from gridfall.errors import InputError
 from gridfall.options.declaration import option
 
 
-@command()
+@command
 def dispatch(
     given: Given,
     case: str = CASE,

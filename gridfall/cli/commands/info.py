@@ -1,11 +1,10 @@
 """`gridfall info` and `gridfall doctor`, which describe a case and the installation."""
 
 from gridfall.cli import steps
-from gridfall.cli.command import CASE, FAILED, Answer, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, FAILED, Answer, Given, command
 
 
-@command()
+@command
 def info(given: Given, case: str = CASE) -> Answer:
     """Describe a case, and what is odd about its data."""
     from gridfall.grid.topology import bridges, count_islands
@@ -34,7 +33,7 @@ def info(given: Given, case: str = CASE) -> Answer:
     return Answer(data, [grid.name, *lines, *grid.changes])
 
 
-@command()
+@command
 def doctor(given: Given) -> Answer:
     """Solve a tiny model on each back end, and print the versions."""
     from gridfall.scenarios.doctor import trials, versions

@@ -7,8 +7,7 @@ from typing import Any
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, OUTPUT, Answer, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, OUTPUT, Answer, Given, command
 from gridfall.options import FitOptions, GridOptions, LogOptions, RiskOptions
 from gridfall.options.declaration import option
 from gridfall.options.kinds import Whole
@@ -23,7 +22,7 @@ def _log_and_options(name: str, path: Path, given: Given) -> tuple["gridfall.Eve
     return log, options
 
 
-@command()
+@command
 def influence(
     given: Given,
     events: Path = EVENTS,
@@ -52,7 +51,7 @@ def influence(
     return steps.with_report(answer, graph, given.get("out"), grid=grid, simulated=sizes)
 
 
-@command()
+@command
 def branching(given: Given, events: Path = EVENTS) -> Answer:
     """Estimate how strongly outages propagate, and predict cascade sizes."""
     fit = gridfall.branching_process(*_log_and_options("branching", events, given))
@@ -61,7 +60,7 @@ def branching(given: Given, events: Path = EVENTS) -> Answer:
     return steps.with_report(Answer(fit.summary(), lines), fit, given.get("out"))
 
 
-@command()
+@command
 def markov(given: Given, events: Path = EVENTS) -> Answer:
     """Estimate where cascades stop, and judge whether their tail is a power law."""
     chain = gridfall.markov_chain(*_log_and_options("markov", events, given))
@@ -69,7 +68,7 @@ def markov(given: Given, events: Path = EVENTS) -> Answer:
     return steps.with_report(Answer(chain.summary(), lines), chain, given.get("out"))
 
 
-@command()
+@command
 def upgrade(
     given: Given,
     case: str = CASE,

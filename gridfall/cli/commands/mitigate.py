@@ -4,8 +4,7 @@ from pathlib import Path
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, CASE_HELP, OUTPUT, Answer, check_case_name, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, CASE_HELP, OUTPUT, Answer, Given, check_case_name, command
 from gridfall.io.files import check_writable
 from gridfall.options import MitigationOptions, RiskOptions
 from gridfall.options.declaration import option
@@ -16,7 +15,7 @@ SAVE = option(None, "Save the mitigated case, as .m.", OUTPUT, check=check_case_
 VERIFY = option(None, "Check the result on a second simulator.", Choice(SIMULATOR_NAMES))
 
 
-@command()
+@command
 def study(
     given: Given,
     case: str | None = option(None, CASE_HELP, flag="CASE"),
@@ -33,7 +32,7 @@ def study(
     return _mitigate(given, case, save, verify, Path("gridfall-results"))
 
 
-@command()
+@command
 def mitigate(
     given: Given, case: str = CASE, save: Path | None = SAVE, verify: str | None = VERIFY
 ) -> Answer:

@@ -2,12 +2,11 @@
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, Answer, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, Answer, Given, command
 from gridfall.options import DayOptions, MitigationOptions, RiskOptions, RunOptions
 
 
-@command()
+@command
 def plan(given: Given, case: str = CASE) -> Answer:
     """Commit a day's units, and give each hour its secure dispatch, risk and mitigation.
 

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, OUTPUT, Answer, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, OUTPUT, Answer, Given, command
 from gridfall.options import RiskOptions, RunOptions
 from gridfall.options.declaration import option
 
 
-@command()
+@command
 def risk(
     given: Given,
     case: str = CASE,

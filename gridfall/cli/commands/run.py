@@ -7,8 +7,7 @@ from typing import Any
 
 import gridfall
 from gridfall.cli import steps, text
-from gridfall.cli.command import CASE, COMMANDS, Answer, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, COMMANDS, Answer, Given, command
 from gridfall.cli.study_keys import flag_values
 from gridfall.errors import InputError, located
 from gridfall.options import RiskOptions, RunOptions
@@ -18,7 +17,7 @@ from gridfall.options.declaration import option
 STUDY: Any = option(MISSING, "A study file, in TOML.", flag="STUDY")
 
 
-@command()
+@command
 def run(given: Given, study: Path = STUDY) -> Answer:
     """Compare the what-ifs of a study file, or repeat the study of a result folder."""
     from gridfall.io.store.study_files import NAME, parse_scenario, read_study
@@ -40,7 +39,7 @@ def run(given: Given, study: Path = STUDY) -> Answer:
     return COMMANDS[name].answer(values, scenarios)
 
 
-@command()
+@command
 def compare(given: Given, case: str = CASE, *, scenarios: Sequence[Any]) -> Answer:
     """Compare what-ifs. They start from the file's dispatch, unless a margin is set."""
     from gridfall.io.store.study_files import parse_scenario

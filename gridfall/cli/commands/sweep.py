@@ -4,20 +4,14 @@ from typing import Any
 
 import gridfall
 from gridfall.cli import ranges, steps, text
-from gridfall.cli.command import CASE, Answer, command
-from gridfall.cli.flags import Given
+from gridfall.cli.command import CASE, Answer, Given, command
 from gridfall.options import OpaOptions, RiskOptions, RunOptions
 from gridfall.options.declaration import Option, option
-from gridfall.options.kinds import ABOVE_0, Choice, Kind, Number, Whole
+from gridfall.options.kinds import ABOVE_0, Choice, Number, Whole
 from gridfall.options.reading import words
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 
 _MOST_POINTS_SHOWN, _MOST_CURVES_SHOWN = 200, 50  # The JSON and the report have them all.
-
-
-def _taking_a_list(axis: Option) -> Option:
-    more = "" if isinstance(axis.kind, Choice) else ", or a range as start:stop:step"
-    return axis._replace(kind=Kind(str, "list"), help=f"{axis.help} A list{more}.")
 
 
 def _values(axis: Option, written: str) -> list[Any]:
@@ -26,7 +20,7 @@ def _values(axis: Option, written: str) -> list[Any]:
     return ranges.numbers(axis.flag, axis, written)
 
 
-@command(*map(_taking_a_list, SWEEP_AXES.values()))
+@command
 def sweep(
     given: Given,
     case: str = CASE,
@@ -61,7 +55,7 @@ def sweep(
     return steps.with_report(answer, result, given.get("out"))
 
 
-@command()
+@command
 def criticality(
     given: Given,
     case: str = CASE,

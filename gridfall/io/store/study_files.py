@@ -149,7 +149,7 @@ def study_for(
         declared = shared.options.get(name)
         if declared is None and value is not None:
             keys[name] = value if isinstance(value, Path) else plain(value)
-        elif declared and plain(value) not in (None, plain(shared.default_of(name))):
+        elif declared and plain(value) not in (None, plain(declared.default)):
             keys[declared.key] = _as_written(declared, value)
     if settings:
         keys["settings"] = NewFile("settings.toml", tomli_w.dumps(settings))
