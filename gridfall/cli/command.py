@@ -66,12 +66,13 @@ def _naming_flags(options: Mapping[str, Option]) -> Iterator[None]:
 
 
 class Answer(NamedTuple):
-    """What a command prints, and how it exits."""
+    """What a command prints and reports, and how it exits."""
 
     data: Mapping[str, Any]  # for --json
     text: Sequence[str]
     problem: str = ""  # why there is no feasible or secure answer
     status: int = NO_ANSWER  # if there is a problem
+    result: Any = None  # for a result folder: a result that has a report, or the page itself
 
 
 class NoAnswer(Exception):
@@ -105,21 +106,23 @@ class Command:
         self.shared = SHARED_OPTIONS[self.name]
         self.options = self.own | self.shared.options
 
-    def answer(self, values: Mapping[str, Any], scenarios: Sequence[Any] = ()) -> Answer:
-        """Run on the flags' values. A result folder also gets the study file that repeats it."""
+    def answer(self, values: Mapping[str, Any], tables: Sequence[Any] = (), **more: Any) -> Answer:
+        """Run on the flags' values, and write any result folder.
+
+        `tables` are a study file's [[scenarios]], and `more` further arguments of the function.
+        """
         from gridfall.io.store.folder import running_command
         from gridfall.io.store.study_files import StudyFile, write_study
 
         values = {name: value for name, value in values.items() if value not in (None, [], ())}
-        given = {name: value for name, value in values.items() if name not in self.own}
+        given = Given(self.shared.defaults | values).without(*self.own)
         arguments = self._own_arguments(values)
-        if scenarios:
-            arguments["scenarios"] = scenarios
-        request = StudyFile(self.name, self._study_keys(values), list(scenarios))
-        with running_command(request, values.get("out")):
-            answer = self.function(Given(self.shared.defaults | given), **arguments)
-            if answer.data.get("report") is not None and self.name != "run":
-                write_study(answer.data["report"].parent, request)
+        request = StudyFile(self.name, self._study_keys(values), list(tables))
+        with running_command(request, values.get("out")) as running:
+            answer = self.function(given, **arguments, **more)
+            if running.folder is not None and answer.result is not None:
+                answer = _reported(answer, running.folder)
+                write_study(running.folder, request)
         return answer
 
     def _own_arguments(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,6 +144,17 @@ class Command:
         if "case" in keys and is_case_path(keys["case"]):
             keys["case"] = Path(keys["case"])
         return keys
+
+
+def _reported(answer: Answer, folder: Path) -> Answer:
+    """Write the answer's result into a folder, and name the report in its place."""
+    from gridfall.report.folder import write_folder, write_page
+    from gridfall.report.page import Page
+
+    write = write_page if isinstance(answer.result, Page) else write_folder
+    report = write(answer.result, folder, answer.data)
+    lines = [*answer.text, "", f"Report: {report}"]
+    return answer._replace(data={**answer.data, "report": report}, text=lines, result=None)
 
 
 COMMANDS: dict[str, Command] = {}

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -66,10 +67,8 @@ def simulator(given: Given, name: str | None = None) -> "SimulatorFactory":
     from gridfall.io.toml_files import read_settings
 
     name = name or given.options(SimulatorOptions).simulator
-    options_class = attributes_of(by_name(name)).options_class
-    from_flags: dict[Any, Any] = {
-        each: given.options(each) for each in SIMULATORS_WITH_FLAGS.values()
-    }
+    options_class: Any = attributes_of(by_name(name)).options_class
+    from_flags = {each: given.options(each) for each in SIMULATORS_WITH_FLAGS.values()}
     from_file = read_settings(given.get("settings"), name, options_class)
     return by_name(name, from_flags.get(options_class, from_file))
 
@@ -112,12 +111,13 @@ def starting_point(grid: "Grid", given: Given) -> tuple["Grid", "Dispatch | None
     return grid, None
 
 
-def with_dispatch(answer: Answer, result: "Dispatch | None") -> Answer:
-    """Put any dispatch that a study started from before its answer."""
-    if result is None:
-        return answer
-    data = {**answer.data, "dispatch": result.summary()}
-    return Answer(data, [*text.dispatch(result), "", *answer.text], problem_with(result))
+def after_start(answer: Answer, grid: "Grid", dispatch: "Dispatch | None") -> Answer:
+    """Put a study's `starting_point` before its answer: any dispatch, or the case's changes."""
+    if dispatch is None:
+        return answer._replace(text=[*grid.changes, *answer.text])
+    data = {**answer.data, "dispatch": dispatch.summary()}
+    lines = [*text.dispatch(dispatch), "", *answer.text]
+    return answer._replace(data=data, text=lines, problem=problem_with(dispatch))
 
 
 def problem_with(result: "Dispatch") -> str:
@@ -135,17 +135,8 @@ def hold(folder: Path | None, name: str, grid: "Grid | None", *options: Any, **f
     hold_for_command(folder, study_of(name, grid, *options, **facts))
 
 
-def with_report(answer: Answer, result: Any, folder: Path | None, **extras: Any) -> Answer:
-    """Write the result into any folder, and add its report to the answer."""
-    if folder is None:
-        return answer
-    from gridfall.report.folder import write_folder
-
-    return naming_report(answer, write_folder(result, folder, answer.data, **extras))
-
-
-def naming_report(answer: Answer, report: Path) -> Answer:
-    """Add the path of a report to the answer."""
-    return answer._replace(
-        data={**answer.data, "report": report}, text=[*answer.text, "", f"Report: {report}"]
-    )
+def page(kind: str, given: Given, *parts: Any) -> Any:
+    """With --out, return the page that a module of report/kinds makes of more than one result."""
+    if given.get("out") is None:
+        return None
+    return import_module(f"gridfall.report.kinds.{kind}").page(*parts)

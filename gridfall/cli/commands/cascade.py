@@ -59,21 +59,14 @@ def cascade(
         cascades = scenario.simulate_random(simulator, random, run)
     else:
         cascades = scenario.simulate(simulator, starts, run)
-    lines = [] if dispatch else list(grid.changes)
-    for each in cascades:
-        heading, *details = text.cascade(each)
-        lines += [heading, *details] if len(cascades) <= _MOST_IN_FULL else [heading]
-    data = {"cascades": [each.summary() for each in cascades], **steps.remarks(grid)}
-    answer = steps.with_dispatch(Answer(data, lines), dispatch)
     if events is not None:
         gridfall.save_events(scenario.event_log(grid, simulator, cascades), events)
     if save is not None:
         gridfall.save_case(grid, save)
-    if out is None:
-        return answer
-    from gridfall.report.folder import write_page
-    from gridfall.report.kinds.cascades import page
-
-    return steps.naming_report(
-        answer, write_page(page(grid, simulator, cascades), out, answer.data)
-    )
+    lines = []
+    for each in cascades:
+        heading, *details = text.cascade(each)
+        lines += [heading, *details] if len(cascades) <= _MOST_IN_FULL else [heading]
+    data = {"cascades": [each.summary() for each in cascades], **steps.remarks(grid)}
+    shown = steps.page("cascades", given, grid, simulator, cascades)
+    return steps.after_start(Answer(data, lines, result=shown), grid, dispatch)

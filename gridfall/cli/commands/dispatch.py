@@ -34,5 +34,4 @@ def dispatch(
     if export is not None and result.model is not None:
         gridfall.export_model(result.model, export)
     data = result.summary() | steps.remarks(grid)
-    answer = Answer(data, text.dispatch(result), steps.problem_with(result))
-    return steps.with_report(answer, result, given.get("out"))
+    return Answer(data, text.dispatch(result), steps.problem_with(result), result=result)

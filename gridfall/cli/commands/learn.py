@@ -47,8 +47,8 @@ def influence(
         )
     if graphml is not None:
         write_graphml(graphml, graph.components, graph.influences())
-    answer = Answer(data, lines, "" if graph.is_stable else graph.finding)
-    return steps.with_report(answer, graph, given.get("out"), grid=grid, simulated=sizes)
+    shown = steps.page("influence", given, graph, grid, sizes)
+    return Answer(data, lines, "" if graph.is_stable else graph.finding, result=shown)
 
 
 @command
@@ -57,7 +57,7 @@ def branching(given: Given, events: Path = EVENTS) -> Answer:
     fit = gridfall.branching_process(*_log_and_options("branching", events, given))
     theta = "theta: {:.4g} ({:.4g} to {:.4g})".format(fit.theta, *fit.theta_interval)
     lines = [*fit.log.notes, fit.finding, theta, *text.table(fit.sizes)]
-    return steps.with_report(Answer(fit.summary(), lines), fit, given.get("out"))
+    return Answer(fit.summary(), lines, result=fit)
 
 
 @command
@@ -65,7 +65,7 @@ def markov(given: Given, events: Path = EVENTS) -> Answer:
     """Estimate where cascades stop, and judge whether their tail is a power law."""
     chain = gridfall.markov_chain(*_log_and_options("markov", events, given))
     lines = [*chain.log.notes, chain.finding, *text.table(chain.sizes)]
-    return steps.with_report(Answer(chain.summary(), lines), chain, given.get("out"))
+    return Answer(chain.summary(), lines, result=chain)
 
 
 @command
@@ -85,5 +85,5 @@ def upgrade(
         grid, lines, factor, risk, fit, simulator, run, coordinate=False
     )
     data = {**result.summary(), "warnings": grid.warnings}
-    answer = Answer(data, [result.finding, *text.table(result.plans)])
-    return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))
+    answer = Answer(data, [result.finding, *text.table(result.plans)], result=result)
+    return steps.after_start(answer, grid, dispatch)

@@ -77,5 +77,4 @@ def _mitigate(
     if out is not None:  # A folder under `results` is made only once there is a result.
         hold_for_command(out, study)
     data = result.summary() | steps.remarks(grid)
-    answer = Answer(data, text.mitigation(result), steps.problem_with(result.after))
-    return steps.with_report(answer, result, out)
+    return Answer(data, text.mitigation(result), steps.problem_with(result.after), result=result)

@@ -22,5 +22,5 @@ def plan(given: Given, case: str = CASE) -> Answer:
     lines = [*grid.changes, result.finding]
     lines += [f"Hour {row.hour}: {row.action}" for row in result.riskiest.head(3).itertuples()]
     lines += text.table(result.hours.drop(columns="action"), len(result.hours))
-    answer = Answer({**result.summary(), "changes": grid.changes}, lines, " ".join(result.notes))
-    return steps.with_report(answer, result, given.get("out"))
+    data = {**result.summary(), "changes": grid.changes}
+    return Answer(data, lines, " ".join(result.notes), result=result)

@@ -29,6 +29,5 @@ def risk(
         from gridfall.scenarios.cascades import cascades_behind
 
         gridfall.save_events(cascades_behind(result, as_simulator(simulator(grid)), run)[1], events)
-    changes = () if dispatch else grid.changes  # A dispatch's own text lists them.
-    answer = Answer(result.summary() | steps.remarks(grid), [*changes, *text.risk(result)])
-    return steps.with_report(steps.with_dispatch(answer, dispatch), result, given.get("out"))
+    answer = Answer(result.summary() | steps.remarks(grid), text.risk(result), result=result)
+    return steps.after_start(answer, grid, dispatch)

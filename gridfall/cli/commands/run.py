@@ -1,6 +1,5 @@
 """`gridfall run`, and the comparison of what-ifs that only a study file can ask for."""
 
-from collections.abc import Sequence
 from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from gridfall.cli import steps, text
 from gridfall.cli.command import CASE, COMMANDS, Answer, Given, command
 from gridfall.cli.study_keys import flag_values
 from gridfall.errors import InputError, located
-from gridfall.options import RiskOptions, RunOptions
+from gridfall.options import RiskOptions, RunOptions, Scenario
 from gridfall.options.checks import unknown
 from gridfall.options.declaration import option
 
@@ -23,37 +22,36 @@ def run(given: Given, study: Path = STUDY) -> Answer:
     from gridfall.io.store.study_files import NAME, parse_scenario, read_study
 
     path = study / NAME if study.is_dir() else study
-    name, keys, scenarios = read_study(path)
+    name, keys, tables = read_study(path)
     with located(path):
         known = [each for each in COMMANDS if each != "run"]
         if name not in known:
             raise unknown(name, known, "command")
-        if bool(scenarios) != (name == "compare"):
+        if bool(tables) != (name == "compare"):
             raise InputError("[[scenarios]] and the command compare go only together")
         values = flag_values(keys, COMMANDS[name].options, path.parent)
-        for number, table in enumerate(scenarios, 1):
-            parse_scenario(number, table)
+        scenarios = [parse_scenario(number, table) for number, table in enumerate(tables, 1)]
     for flag in RunOptions.declared:
         if given.get(flag) is not None and flag in COMMANDS[name].options:
             values[flag] = given.get(flag)
-    return COMMANDS[name].answer(values, scenarios)
+    if name == "compare":
+        return compare.answer(values, tables, scenarios=scenarios)
+    return COMMANDS[name].answer(values)
 
 
 @command
-def compare(given: Given, case: str = CASE, *, scenarios: Sequence[Any]) -> Answer:
+def compare(given: Given, case: str = CASE, *, scenarios: list[Scenario]) -> Answer:
     """Compare what-ifs. They start from the file's dispatch, unless a margin is set."""
-    from gridfall.io.store.study_files import parse_scenario
     from gridfall.scenarios.what_if import default_model
 
-    parsed = [parse_scenario(number, table) for number, table in enumerate(scenarios, 1)]
-    given = given.with_defaults(model=default_model(parsed, given.get("margin")))
+    given = given.with_defaults(model=default_model(scenarios, given.get("margin")))
     grid, options = steps.dispatch_inputs(steps.load(case, given), given)
     risk, run = given.options(RiskOptions), given.options(RunOptions)
     result = gridfall.compare_scenarios(
-        grid, parsed, options, risk, steps.simulator(given), run, coordinate=False
+        grid, scenarios, options, risk, steps.simulator(given), run, coordinate=False
     )
     table = result.scenarios.drop(columns="message")
     lines = [*grid.changes, result.finding, *text.table(table, len(table)), *result.notes]
     data = result.summary() | steps.remarks(grid)
     problem = "" if data["base"]["meets_request"] else data["base"]["message"]
-    return steps.with_report(Answer(data, lines, problem), result, given.get("out"))
+    return Answer(data, lines, problem, result=result)

@@ -51,8 +51,7 @@ def sweep(
     if len(result.curves) > 1 and "demand" in result.varied:
         lines += text.table(result.curves, _MOST_CURVES_SHOWN)
     problem = result.points["message"][0] if points["risk_mw"].isna().all() else ""
-    answer = Answer(result.summary() | steps.remarks(grid), lines, problem)
-    return steps.with_report(answer, result, given.get("out"))
+    return Answer(result.summary() | steps.remarks(grid), lines, problem, result=result)
 
 
 @command
@@ -79,5 +78,4 @@ def criticality(
         grid, r, e, theta, cascades, options, run, coordinate=False
     )
     lines = [*grid.changes, result.finding, *text.table(result.shown, len(result.points))]
-    answer = Answer({**result.summary(), "warnings": grid.warnings}, lines)
-    return steps.with_report(answer, result, given.get("out"))
+    return Answer({**result.summary(), "warnings": grid.warnings}, lines, result=result)
