@@ -4,6 +4,6 @@ Importing a module here registers its commands. options/commands.py says which s
 one takes.
 """
 
-from gridfall.cli.commands import cascade, dispatch, info, learn, mitigate, plan, risk, run, sweep
+from gridfall.cli.commands import dispatch, info, learn, mitigate, outages, run, sweep
 
-__all__ = ["cascade", "dispatch", "info", "learn", "mitigate", "plan", "risk", "run", "sweep"]
+__all__ = ["dispatch", "info", "learn", "mitigate", "outages", "run", "sweep"]

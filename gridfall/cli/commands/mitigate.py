@@ -1,4 +1,4 @@
-"""`gridfall mitigate`, and `gridfall study`, which is that with other defaults and a report."""
+"""The commands that lower a risk: `mitigate`, `study` with other defaults, and a day's `plan`."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import gridfall
 from gridfall.cli import steps, text
 from gridfall.cli.command import CASE, CASE_HELP, OUTPUT, Answer, Given, check_case_name, command
 from gridfall.io.files import check_writable
-from gridfall.options import MitigationOptions, RiskOptions
+from gridfall.options import DayOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.options.declaration import option
 from gridfall.options.kinds import Choice
 from gridfall.options.names import SIMULATOR_NAMES
@@ -78,3 +78,23 @@ def _mitigate(
         hold_for_command(out, study)
     data = result.summary() | steps.remarks(grid)
     return Answer(data, text.mitigation(result), steps.problem_with(result.after), result=result)
+
+
+@command
+def plan(given: Given, case: str = CASE) -> Answer:
+    """Commit a day's units, and give each hour its secure dispatch, risk and mitigation.
+
+    With --out, the same command resumes after an interruption.
+    """
+    day = given.options(DayOptions)  # --demand multiplies its profile, and not the case's loads.
+    grid, options = steps.dispatch_inputs(steps.load(case, given.without("demand")), given)
+    mitigation, risk = given.options(MitigationOptions), given.options(RiskOptions)
+    simulator, run = steps.simulator(given), given.options(RunOptions)
+    result = gridfall.plan_day(
+        grid, day, options, mitigation, risk, simulator, run, coordinate=False
+    )
+    lines = [*grid.changes, result.finding]
+    lines += [f"Hour {row.hour}: {row.action}" for row in result.riskiest.head(3).itertuples()]
+    lines += text.table(result.hours.drop(columns="action"), len(result.hours))
+    data = {**result.summary(), "changes": grid.changes}
+    return Answer(data, lines, " ".join(result.notes), result=result)

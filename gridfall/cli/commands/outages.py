@@ -1,4 +1,4 @@
-"""`gridfall cascade`."""
+"""`gridfall cascade` and `gridfall risk`: what follows some outages, and what all of them lose."""
 
 from pathlib import Path
 
@@ -6,10 +6,11 @@ import gridfall
 from gridfall.cli import steps, text
 from gridfall.cli.command import CASE, OUTPUT, Answer, Given, check_case_name, command
 from gridfall.errors import InputError
-from gridfall.options import RiskOptions
+from gridfall.options import RiskOptions, RunOptions
 from gridfall.options.declaration import option
 from gridfall.options.kinds import Whole
 
+EVENTS = option(None, "Save an event log, as CSV.", OUTPUT)
 _MOST_IN_FULL = 5  # Of more cascades than this, only the headings are printed.
 
 
@@ -22,7 +23,7 @@ def cascade(
     ),
     outages: Path | None = option(None, "A file with one such set on each line."),
     random: int | None = option(None, "Draw so many sets of -k branches.", Whole(1, 1_000_000)),
-    events: Path | None = option(None, "Save an event log, as CSV.", OUTPUT),
+    events: Path | None = EVENTS,
     save: Path | None = option(None, "Save the simulated case.", OUTPUT, check=check_case_name),
 ) -> Answer:
     """Simulate the cascades that follow some outages.
@@ -70,3 +71,27 @@ def cascade(
     data = {"cascades": [each.summary() for each in cascades], **steps.remarks(grid)}
     shown = steps.page("cascades", given, grid, simulator, cascades)
     return steps.after_start(Answer(data, lines, result=shown), grid, dispatch)
+
+
+@command
+def risk(
+    given: Given,
+    case: str = CASE,
+    events: Path | None = EVENTS,
+) -> Answer:
+    """Find the expected load lost to N-k outages.
+
+    With --out, the search checkpoints there: the same command resumes it, extends it to more
+    samples or trials, or weights it anew without simulating again.
+    """
+    options, run = given.options(RiskOptions), given.options(RunOptions)
+    simulator = steps.simulator(given)
+    grid, dispatch = steps.starting_point(steps.load(case, given), given)
+    result = gridfall.assess_risk(grid, options, simulator, run, coordinate=False)
+    if events is not None:
+        from gridfall.cascade.simulator import as_simulator
+        from gridfall.scenarios.cascades import cascades_behind
+
+        gridfall.save_events(cascades_behind(result, as_simulator(simulator(grid)), run)[1], events)
+    answer = Answer(result.summary() | steps.remarks(grid), text.risk(result), result=result)
+    return steps.after_start(answer, grid, dispatch)
