@@ -8,8 +8,9 @@ import typer
 from typer.core import TyperGroup
 
 from gridfall import __version__
-from gridfall.cli import commands, flags  # noqa: F401 (importing the commands registers them)
+from gridfall.cli import flags
 from gridfall.cli.command import COMMANDS
+from gridfall.cli.commands import dispatch, info, learn, mitigate, outages, run, sweep  # noqa: F401
 from gridfall.cli.interrupt import run_quietly
 from gridfall.options.commands import SHARED_OPTIONS
 
@@ -43,7 +44,9 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-_VERSION = typer.Option("--version", callback=_show_version, help="Show the version.")
+_VERSION = typer.Option(
+    "--version", callback=_show_version, is_eager=True, help="Show the version."
+)
 
 
 @app.callback()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import gridfall as gf
 import gridfall.cli.main
 from gridfall.cli.command import COMMANDS, Given
-from gridfall.cli.study_keys import flag_values
+from gridfall.cli.commands.run import flag_values
 from gridfall.io.store.study_files import NAME, parse_scenario, read_study, study_for, write_study
 from gridfall.io.tables.outage_lists import read_outage_list
 from gridfall.io.toml_files import read_settings
