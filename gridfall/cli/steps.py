@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gridfall
@@ -125,14 +124,12 @@ def problem_with(result: "Dispatch") -> str:
     return "" if result.meets_request else result.message
 
 
-def hold(folder: Path | None, name: str, grid: "Grid | None", *options: Any, **facts: Any) -> None:
-    """Keep any folder for this study until the command ends. The rest is as for `study_of`."""
-    if folder is None:
-        return
+def hold(name: str, grid: "Grid | None", *options: Any, **facts: Any) -> None:
+    """Keep any folder for this study until the command ends. The arguments are `study_of`'s."""
     from gridfall.io.store.folder import hold_for_command
     from gridfall.io.store.identity.study import study_of
 
-    hold_for_command(folder, study_of(name, grid, *options, **facts))
+    hold_for_command(study_of(name, grid, *options, **facts))
 
 
 def page(kind: str, given: Given, *parts: Any) -> Any:

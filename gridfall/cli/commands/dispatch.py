@@ -27,7 +27,7 @@ def dispatch(
         formulation = options.formulation
         if file_format not in formulation.file_formats:
             raise InputError(f"cannot export to {export}: an {formulation.network} model needs .nl")
-    steps.hold(given.get("out"), "dispatch", grid, options)
+    steps.hold("dispatch", grid, options)
     result = gridfall.dispatch(grid, options, steps.without_checkpoints(given))
     if save is not None and result.has_point:
         gridfall.save_case(result.grid, save)

@@ -18,7 +18,7 @@ EVENTS: Any = option(MISSING, "A log of Gridfall's, DCSIMSEP's or a utility's.",
 def _log_and_options(name: str, path: Path, given: Given) -> tuple["gridfall.EventLog", FitOptions]:
     options = given.options(FitOptions)
     log = gridfall.read_events(path, given.options(LogOptions))
-    steps.hold(given.get("out"), name, None, options, events=log)
+    steps.hold(name, None, options, events=log)
     return log, options
 
 
@@ -79,8 +79,8 @@ def upgrade(
     factor = given.options(GridOptions).upgrade_factor
     grid, dispatch = steps.starting_point(steps.load(case, given), given)
     simulator, run = steps.simulator(given), steps.without_checkpoints(given)
-    facts = {"simulators": {"simulator": simulator}, "lines": lines, "factor": factor}
-    steps.hold(given.get("out"), "upgrade", grid, risk, fit, **facts)
+    simulators = {"simulator": simulator}
+    steps.hold("upgrade", grid, risk, fit, simulators=simulators, lines=lines, factor=factor)
     result = gridfall.compare_upgrades(
         grid, lines, factor, risk, fit, simulator, run, coordinate=False
     )

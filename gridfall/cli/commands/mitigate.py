@@ -5,7 +5,6 @@ from pathlib import Path
 import gridfall
 from gridfall.cli import steps, text
 from gridfall.cli.command import CASE, CASE_HELP, OUTPUT, Answer, Given, check_case_name, command
-from gridfall.io.files import check_writable
 from gridfall.options import DayOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.options.declaration import option
 from gridfall.options.kinds import Choice
@@ -47,7 +46,7 @@ def _mitigate(
     given: Given, case: str, save: Path | None, verify: str | None, results: Path | None
 ) -> Answer:
     """Without --out, the report goes to a folder of this study's own under `results`, if given."""
-    from gridfall.io.store.folder import folder_for, hold_for_command
+    from gridfall.io.store.folder import default_to_folder_under, hold_for_command
     from gridfall.io.store.identity.study import study_of
     from gridfall.scenarios.mitigation.result import NO_MITIGATION
     from gridfall.scenarios.mitigation.study import check_can_mitigate
@@ -59,13 +58,11 @@ def _mitigate(
     if verify is not None:
         simulators["verify"] = steps.simulator(given, verify)
     study = study_of("mitigate", grid, dispatch_options, options, risk, simulators=simulators)
-    out, run = given.get("out"), steps.without_checkpoints(given)
-    if out is not None:
-        hold_for_command(out, study)
-    elif results is not None:
-        out = folder_for(study, results, grid.name)
-        check_writable(out / "report.html")
+    hold_for_command(study)
+    if results is not None:
+        default_to_folder_under(results, study, grid.name)
 
+    run = steps.without_checkpoints(given)
     dispatch = steps.feasible_dispatch(grid, given, **NO_MITIGATION, report=None)
     if verify is not None:  # If it refuses the grid, it should do so before the long work.
         simulators["verify"](dispatch.grid)
@@ -74,8 +71,7 @@ def _mitigate(
         result = gridfall.verify_mitigation(result, simulators["verify"], run)
     if save is not None:
         gridfall.save_case(result.after.grid, save)
-    if out is not None:  # A folder under `results` is made only once there is a result.
-        hold_for_command(out, study)
+    hold_for_command(study)  # A folder under `results` is made only now that there is a result.
     data = result.summary() | steps.remarks(grid)
     return Answer(data, text.mitigation(result), steps.problem_with(result.after), result=result)
 

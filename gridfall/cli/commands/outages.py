@@ -38,8 +38,7 @@ def cascade(
 
     if [outage, outages, random].count(None) != 2:
         raise InputError("give one of --outage, --outages and --random")
-    grid, out = steps.load(case, given), given.get("out")
-    run = steps.without_checkpoints(given)
+    grid, run = steps.load(case, given), steps.without_checkpoints(given)
     if outages is not None:
         listed = read_outage_list(outages)
         grid = steps.with_warnings(grid, listed.warnings)
@@ -52,9 +51,9 @@ def cascade(
     if random and (given.get("k") or not simulator.has_random_days):
         drawn = scenario.draw_outages(grid, random, given.options(RiskOptions))
         starts = list(map(scenario.Start, drawn))
-    if out is not None:
+    if given.get("out") is not None:
         sets = fingerprint({"sets": starts, "random": random})
-        steps.hold(out, "cascade", grid, simulators={"simulator": factory}, outages=sets)
+        steps.hold("cascade", grid, simulators={"simulator": factory}, outages=sets)
 
     if random and not starts:
         cascades = scenario.simulate_random(simulator, random, run)

@@ -73,7 +73,7 @@ def criticality(
     # The ratings grow under the usual OPA, not under the stress that is then put on them.
     grid = steps.load(case, given.without("gamma", "p1", "one_trip"))
     options, run = given.options(OpaOptions), steps.without_checkpoints(given)
-    steps.hold(given.get("out"), "criticality", grid, options, search=[r, e, theta, cascades])
+    steps.hold("criticality", grid, options, search=[r, e, theta, cascades])
     result = gridfall.search_criticality(
         grid, r, e, theta, cascades, options, run, coordinate=False
     )

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from gridfall.errors import InputError
 from gridfall.io.bundles import MANIFEST
+from gridfall.io.files import check_writable
 from gridfall.io.store.claims import belongs_to, check_not_foreign, claim
 from gridfall.io.store.identity.digests import fingerprint
 from gridfall.io.store.identity.study import Study
@@ -80,22 +81,24 @@ def running_command(request: StudyFile, out: Path | None) -> Iterator[RunningCom
         yield command
 
 
-def hold_for_command(out: Path, study: Study) -> None:
-    """Hold a folder until the running command ends, as the one for its results."""
+def hold_for_command(study: Study) -> None:
+    """Hold the running command's folder, if it has one, until the command ends."""
     command = _COMMAND.get()
-    assert command is not None, "no command is running"
-    command.folder = out
-    _take(out, study, command.request, command.until_end)
+    if command and command.folder:
+        _take(command.folder, study, command.request, command.until_end)
 
 
-def folder_for(study: Study, results: Path, name: str) -> Path:
-    """Return the folder under `results` that already holds a study, or a new one for it."""
-    usual = results / f"{name}-{fingerprint(study.identity)[:8]}"
-    if usual.exists() or not results.is_dir():
-        return usual
-    request = command.request if (command := _COMMAND.get()) else None
-    others = sorted(path for path in results.iterdir() if path.name.startswith(f"{name}-"))
-    return next((path for path in others if belongs_to(path, study, request)), usual)
+def default_to_folder_under(results: Path, study: Study, name: str) -> None:
+    """Give a command with no folder the one under `results` that holds its study, or a new one."""
+    command = _COMMAND.get()
+    if command is None or command.folder is not None:
+        return
+    folder = results / f"{name}-{fingerprint(study.identity)[:8]}"
+    if not folder.exists() and results.is_dir():  # An earlier release may have named it otherwise.
+        others = sorted(path for path in results.iterdir() if path.name.startswith(f"{name}-"))
+        folder = next((path for path in others if belongs_to(path, study, command.request)), folder)
+    check_writable(folder / "report.html")
+    command.folder = folder
 
 
 def _take(folder: Path, study: Study, request: StudyFile | None, stack: ExitStack) -> None:
