@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+from importlib import import_module
 
 from gridfall.cli.interrupt import run_quietly
 
@@ -11,13 +12,7 @@ def main() -> None:
     # Python ends by searching all that was imported for garbage, which takes longer than a small
     # dispatch. Frozen objects are left to the operating system.
     atexit.register(gc.freeze)
-    run_quietly(_import_and_run)
-
-
-def _import_and_run() -> None:
-    from gridfall.cli import main as commands
-
-    commands.main()
+    run_quietly(lambda: import_module("gridfall.cli.main").main())
 
 
 if __name__ == "__main__":

@@ -4,45 +4,33 @@ import ctypes
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from pathlib import Path
+from typing import TextIO
 
-_STDOUT, _STDERR = 1, 2
-
-
-@contextmanager
-def stdout_to_stderr() -> Iterator[None]:
-    """Send all that this process and its new children print to standard error."""
-    with _stdout_to(_STDERR), redirect_stdout(sys.stderr):
-        yield
+_STDOUT, STDERR = 1, 2  # file descriptors
 
 
 @contextmanager
 def stdout_muted() -> Iterator[None]:
     """Discard all that is printed."""
-    with (
-        Path(os.devnull).open("w") as nowhere,
-        _stdout_to(nowhere.fileno()),
-        redirect_stdout(nowhere),
-    ):
+    with Path(os.devnull).open("w") as nowhere, stdout_to(nowhere, nowhere.fileno()):
         yield
 
 
 @contextmanager
-def _stdout_to(descriptor: int) -> Iterator[None]:
+def stdout_to(stream: TextIO, descriptor: int) -> Iterator[None]:
+    """Send what Python prints to a stream, and what compiled code and children do to a file."""
     _flush()
-    try:
-        original = os.dup(_STDOUT)
-    except OSError:  # The process has no standard output.
-        yield
-        return
-    try:
-        os.dup2(descriptor, _STDOUT)
-        yield
-    finally:
-        _flush()
-        os.dup2(original, _STDOUT)
-        os.close(original)
+    with ExitStack() as afterwards:
+        with suppress(OSError):  # The process has no standard output.
+            original = os.dup(_STDOUT)
+            afterwards.callback(os.close, original)
+            afterwards.callback(os.dup2, original, _STDOUT)
+            afterwards.callback(_flush)
+            os.dup2(descriptor, _STDOUT)
+        with redirect_stdout(stream):
+            yield
 
 
 def _flush() -> None:

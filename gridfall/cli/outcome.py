@@ -10,7 +10,7 @@ from gridfall.cli.interrupt import INTERRUPTED
 from gridfall.cli.terminal import reporting
 from gridfall.errors import GridfallError, InfeasibleError, InputError
 from gridfall.io.json import dumps
-from gridfall.streams import stdout_to_stderr
+from gridfall.streams import STDERR, stdout_to
 
 _OUT_OF_MEMORY = (
     "out of memory. Try fewer --workers, fewer --samples, --trials or cascades, a lower -k, "
@@ -32,7 +32,7 @@ def run_and_print(work: Callable[[], Answer], as_json: bool) -> int:
     """Do a command's work, print its answer or its error, and return the exit status."""
     try:
         # Standard output is for the answer alone, whatever a solver is asked to log.
-        with stdout_to_stderr(), reporting():
+        with stdout_to(sys.stderr, STDERR), reporting():
             answer = work()
     except NoAnswer as early:
         answer = early.answer
