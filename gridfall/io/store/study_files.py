@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from gridfall.errors import InputError, located
 from gridfall.io.bundles import members
 from gridfall.io.files import replacing, write_text
 from gridfall.io.json import plain
+from gridfall.io.store.identity.study import as_json
 from gridfall.io.toml_files import as_key, read_toml
 from gridfall.options import NewLine, Scenario
 from gridfall.options.checks import unknown
@@ -92,6 +92,37 @@ def parse_scenario(number: int, table: Any) -> Scenario:
         return Scenario(**values)
 
 
+def _new_line(table: Any) -> NewLine:
+    values = _fields_in(table, NewLine)
+    for key in values.keys() & {"like", "from_bus", "to_bus"}:
+        values[key] = _whole(key, values[key])
+    return NewLine(**values)
+
+
+def _fields_in(table: Any, options_class: type[Options]) -> dict[str, Any]:
+    """Return a table's values by the names of the class's fields."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{table!r} should be a table of keys and values")
+    values = {}
+    for key, value in table.items():
+        name = _SHORT.get(as_key(key), as_key(key))
+        if name not in options_class.declared:
+            raise unknown(key, options_class.declared)
+        values[name] = value
+    return values
+
+
+def _as_list(value: Any) -> list[Any]:
+    """Return a TOML array as it is, and any other value as an array of one."""
+    return value if isinstance(value, list) else [value]
+
+
+def _whole(key: str, value: Any) -> int:
+    if not (str(value).isdecimal() and len(str(value)) < 18):
+        raise InputError(f"{key} takes whole numbers, not {value!r}")
+    return int(value)
+
+
 def study_for(
     command: str,
     case: str | Path | None,
@@ -130,8 +161,10 @@ def study_for(
     for name, chosen in (simulators or {}).items():
         if name in SIMULATORS_WITH_FLAGS:
             options += (chosen or SIMULATORS_WITH_FLAGS[name](),)
-        elif chosen is not None and _as_table(chosen):
-            settings[name] = _as_table(chosen)
+        elif table := as_json(chosen):
+            if None in table.values():  # TOML has no such value.
+                return None
+            settings[name] = table
     values: dict[str, Any] = {}
     for each in options:
         for name, value in vars(each).items():
@@ -153,7 +186,7 @@ def study_for(
             keys[declared.key] = _as_written(declared, value)
     if settings:
         keys["settings"] = NewFile("settings.toml", tomli_w.dumps(settings))
-    return StudyFile(command, keys, [_as_table(scenario) for scenario in scenarios])
+    return StudyFile(command, keys, as_json(list(scenarios)))
 
 
 def _survives_as_text(declared: Option, value: Any) -> bool:
@@ -169,18 +202,6 @@ def _as_written(declared: Option, value: Any) -> Any:
     if declared.kind.written_as == list[Path]:
         return [Path(file) for file in value]
     return Path(value) if declared.kind.written_as is Path else plain(value)
-
-
-def _as_table(options: Any) -> dict[str, Any]:
-    """Return the fields of a dataclass that are not at their defaults, in TOML's types."""
-    table = {}
-    for field in fields(options):
-        value = getattr(options, field.name)
-        if field.name == "add" and value:
-            table["add"] = [_as_table(line) for line in value]
-        elif plain(value) not in (None, {}, plain(field.default)):
-            table[field.name] = plain(value)
-    return table
 
 
 def write_study(folder: Path, study: StudyFile) -> None:
@@ -209,54 +230,18 @@ def _portable(value: Any, folder: Path, key: str) -> Any:
         return str(value.absolute())
     if value.is_dir():
         copy = Path("inputs", key, value.resolve().name)  # The name stays, since a case goes by it.
-        _copy_folder(sources, folder / copy)
-    else:
-        copy = Path("inputs", key, value.name)
-        _copy(value, folder / copy)
-    return copy.as_posix()
+        _copy_into(folder / copy, sources)
+        for earlier in members(folder / copy):
+            if value / earlier.name not in sources:  # It would be read as part of the case.
+                earlier.unlink()
+        return copy.as_posix()
+    _copy_into(folder / "inputs" / key, sources)
+    return f"inputs/{key}/{value.name}"
 
 
-def _copy_folder(sources: list[Path], target: Path) -> None:
+def _copy_into(folder: Path, sources: list[Path]) -> None:
     for source in sources:
-        _copy(source, target / source.name)
-    names = {source.name for source in sources}
-    for earlier in members(target):
-        if earlier.name not in names:  # It would be read as part of the case.
-            earlier.unlink()
-
-
-def _copy(source: Path, target: Path) -> None:
-    if not (target.exists() and source.samefile(target)):
-        with replacing(target) as temporary:
-            shutil.copyfile(source, temporary)
-
-
-def _new_line(table: Any) -> NewLine:
-    values = _fields_in(table, NewLine)
-    for key in values.keys() & {"like", "from_bus", "to_bus"}:
-        values[key] = _whole(key, values[key])
-    return NewLine(**values)
-
-
-def _fields_in(table: Any, options_class: type[Options]) -> dict[str, Any]:
-    """Return a table's values by the names of the class's fields."""
-    if not isinstance(table, Mapping):
-        raise InputError(f"{table!r} should be a table of keys and values")
-    values = {}
-    for key, value in table.items():
-        name = _SHORT.get(as_key(key), as_key(key))
-        if name not in options_class.declared:
-            raise unknown(key, options_class.declared)
-        values[name] = value
-    return values
-
-
-def _as_list(value: Any) -> list[Any]:
-    """Return a TOML array as it is, and any other value as an array of one."""
-    return value if isinstance(value, list) else [value]
-
-
-def _whole(key: str, value: Any) -> int:
-    if not (str(value).isdecimal() and len(str(value)) < 18):
-        raise InputError(f"{key} takes whole numbers, not {value!r}")
-    return int(value)
+        target = folder / source.name
+        if not (target.exists() and source.samefile(target)):
+            with replacing(target) as temporary:
+                shutil.copyfile(source, temporary)

@@ -1,5 +1,6 @@
 """Options from Python become a study file, from which the command gets the same options."""
 
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import numpy as np
@@ -99,3 +100,10 @@ def test_scenarios_come_back_the_same(tmp_path):
     scenario = gf.Scenario(name="more", add=lines, load_mw={4: 120}, remove=3, margin="10%")
     _, tables = written_and_read(study_for("compare", "case9", scenarios=[scenario]), tmp_path)
     assert [parse_scenario(1, table) for table in tables] == [scenario]
+
+
+@pytest.mark.parametrize("value", [None, np.inf])
+def test_a_setting_that_cannot_be_written_is_not_left_out(value):
+    settings = make_dataclass("Settings", [("limit", float, 1.0)])
+    assert study_for("risk", "case9", simulators={"own": settings(2.0)}) is not None
+    assert study_for("risk", "case9", simulators={"own": settings(value)}) is None

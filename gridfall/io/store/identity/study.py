@@ -67,7 +67,7 @@ class Study:
         if self.command != "sweep":  # Each of its points names its own simulators.
             for role, simulator in self.simulators.items():
                 entries += [(f"{role}.{key}", value) for key, value in simulator.identity.items()]
-        identity = {key: _as_json(value) for key, value in entries}
+        identity = {key: as_json(value) for key, value in entries}
         assert len(identity) == len(entries), "two parts of a study have the same name"
         return _respelled(identity)
 
@@ -153,11 +153,12 @@ def _respelled(identity: Mapping[str, Any]) -> dict[str, Any]:
     return {**identity, "contingencies": spelled}
 
 
-def _as_json(value: Any) -> Any:
+def as_json(value: Any) -> Any:
+    """Return a value as JSON data, in which a dataclass has only what is not at its default."""
     if isinstance(value, Day | EventLog):
         return content_digest(value)
     if is_dataclass(value):
-        return {name: _as_json(item) for name, item in changed_fields(value).items()}
+        return {name: as_json(item) for name, item in changed_fields(value).items()}
     if isinstance(value, list | tuple):
-        return [_as_json(item) for item in value]
+        return [as_json(item) for item in value]
     return plain(value)
