@@ -32,9 +32,10 @@ INTRODUCTION = """\
 # Options
 
 An option is a field of a class in Python, and a flag of the [commands](commands.md) that take that
-class. Its key in a [study file](files.md#study-files) is the flag without its dashes. A share may be
-[a percentage](commands.md#shares-lists-and-ranges). A mapping's flag is repeated, each time with
-`NAME=VALUE`, and so is `--renewables`. Some [defaults differ by command](commands.md#defaults-that-differ-by-command).
+class. Its key in a [study file](files.md#study-files) is the flag without its dashes. A share may
+be [a percentage](commands.md#shares-lists-and-ranges). A mapping's flag is repeated, each time with
+`NAME=VALUE`, and so is `--renewables`. Some
+[defaults differ by command](commands.md#defaults-that-differ-by-command).
 
 `DynamicOptions` and `AcOptions` have no flags: their fields are the keys of the file that
 [`--settings`](cascades.md#dynamic) names. Those of `Scenario` and `NewLine` are the keys under a

@@ -11,7 +11,7 @@ from gridfall.io.files import read_text
 from gridfall.options import AcOptions, DynamicOptions
 from gridfall.options.checks import unknown
 from gridfall.options.commands import SIMULATORS_WITH_FLAGS
-from gridfall.options.names import SIMULATOR_NAMES
+from gridfall.options.names import SIMULATORS
 
 _MOST_CHARACTERS = 1_000_000  # far more than any study needs, and still quick to parse
 
@@ -42,7 +42,7 @@ def read_settings(path: Path | None, simulator: str, options_class: type | None)
     Those of a registered simulator's `options_class` stand under its name.
     """
     values = {} if path is None else _with_plain_keys(read_toml(path))
-    names = [as_key(name) for name in SIMULATOR_NAMES if name not in SIMULATORS_WITH_FLAGS]
+    names = [as_key(name) for name in SIMULATORS if name not in SIMULATORS_WITH_FLAGS]
     sections = {name: values.pop(name) for name in names if isinstance(values.get(name), dict)}
     values |= sections.pop("dynamic", {}) | sections.pop("ac", {})
     with located(path):

@@ -30,7 +30,6 @@ SIMULATORS: dict[str, str | Callable[..., Any]] = {
     "dynamic": "gridfall.cascade.dynamic.time_domain:Dynamic",
     "ac": "gridfall.cascade.ac.quasi_steady:Ac",
 }
-SIMULATOR_NAMES = SIMULATORS.keys()
 
 
 def formulation_class(model: str) -> "type[Formulation]":

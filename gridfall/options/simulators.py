@@ -8,7 +8,7 @@ from gridfall.errors import InputError
 from gridfall.options.checks import unknown
 from gridfall.options.declaration import File, Options, option
 from gridfall.options.kinds import ABOVE_0, Choice, ListOf, Number, Pairs, Share, Whole
-from gridfall.options.names import SIMULATOR_NAMES
+from gridfall.options.names import SIMULATORS
 
 _ROUND_OFF = 1e-9  # by which shares that sum to 1 may exceed it
 
@@ -17,7 +17,7 @@ _ROUND_OFF = 1e-9  # by which shares that sum to 1 may exceed it
 class SimulatorOptions(Options):
     """How a command chooses its simulator. In Python, these are arguments of each study."""
 
-    simulator: str = option("relay", "The cascade simulator.", Choice(SIMULATOR_NAMES))
+    simulator: str = option("relay", "The cascade simulator.", Choice(SIMULATORS))
     coordinate: bool | None = option(
         None, "Set the ratings by OPA's slow loop; by default for opa, on a case with none."
     )

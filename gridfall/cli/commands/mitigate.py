@@ -8,10 +8,10 @@ from gridfall.cli.command import CASE, CASE_HELP, OUTPUT, Answer, Given, check_c
 from gridfall.options import DayOptions, MitigationOptions, RiskOptions, RunOptions
 from gridfall.options.declaration import option
 from gridfall.options.kinds import Choice
-from gridfall.options.names import SIMULATOR_NAMES
+from gridfall.options.names import SIMULATORS
 
 SAVE = option(None, "Save the mitigated case, as .m.", OUTPUT, check=check_case_name)
-VERIFY = option(None, "Check the result on a second simulator.", Choice(SIMULATOR_NAMES))
+VERIFY = option(None, "Check the result on a second simulator.", Choice(SIMULATORS))
 
 
 @command

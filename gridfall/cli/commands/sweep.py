@@ -33,8 +33,8 @@ def sweep(
     Lists are as 0.1,0.2 and ranges as 0.8:1.4:0.1. With --out, the same command resumes, and one
     with more demands, margins or models reuses the points that it has.
     """
-    axes = [axis for axis in SWEEP_AXES.values() if given.get(axis.name) is not None]
-    over = {axis.name: _values(axis, given.get(axis.name)) for axis in axes}
+    axes = [axis for axis in SWEEP_AXES.values() if axis.name in given]
+    over = {axis.name: _values(axis, given[axis.name]) for axis in axes}
     fixed = given.without(*SWEEP_AXES)
     names = over.get("simulator", ["opa"] if over.keys() & OPA_AXES else ["relay"])
     # If every point has one simulator, a case with no ratings gets any that it wants.

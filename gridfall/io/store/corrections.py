@@ -35,14 +35,6 @@ class Stored(NamedTuple):
         return {value for value in self.values(key) if isinstance(value, str)}
 
     @property
-    def models(self) -> set[str]:
-        """The models of the dispatches that it rests on."""
-        found = self.words("model")
-        if not found and "model" in self.study.settings:
-            return {self.study.settings["model"]}
-        return found
-
-    @property
     def simulators(self) -> set[str]:
         """The simulators that it rests on. A user's own may call any of ours."""
         if "running" in (self.data or ()):  # A day's schedule.
@@ -58,7 +50,8 @@ class Stored(NamedTuple):
     @property
     def is_ac(self) -> bool:
         """Whether it may rest on an AC power flow."""
-        has_ac_model = any(model.endswith("acopf") for model in self.models)
+        models = self.words("model") or {self.study.settings.get("model", "")}
+        has_ac_model = any(model.endswith("acopf") for model in models)
         return has_ac_model or bool(self.simulators - {"relay", "static", "opa"})
 
 
@@ -211,11 +204,8 @@ def reasons_to_redo(study: Study, data: Any, revision: int) -> list[str]:
     if study.grid is None:
         return []
     stored = Stored(study, study.grid, data)
-    return [
-        correction.reason
-        for correction in CORRECTIONS
-        if correction.since <= revision < correction.revision and correction.touches(stored)
-    ]
+    due = [each for each in CORRECTIONS if each.since <= revision < each.revision]
+    return [correction.reason for correction in due if correction.touches(stored)]
 
 
 def _objects(data: Any) -> Iterator[Mapping[str, Any]]:

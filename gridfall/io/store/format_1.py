@@ -4,7 +4,6 @@ Its manifest lists every option of its day, a digest of the case's MATPOWER matr
 simulator's name. This module spells a study that way, so nothing in it may ever change.
 """
 
-import json
 import logging
 from collections.abc import Mapping
 from dataclasses import is_dataclass
@@ -16,9 +15,10 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import Grid
-from gridfall.io.files import read_text, write_text
+from gridfall.io.files import write_text
 from gridfall.io.json import dumps, plain
 from gridfall.io.store.checkpoints import Parts
+from gridfall.io.store.contents import read_json
 from gridfall.io.store.identity.digests import changed_fields, digest, fingerprint
 from gridfall.io.store.identity.simulators import KnownSimulator
 from gridfall.io.store.identity.study import Study
@@ -116,12 +116,10 @@ def _migrate_points(folder: Path, study: Study) -> list[Path]:
     unknown = []
     known_by_name = set()
     for path in parts.files():
+        stored = read_json(path)
         try:
-            stored = json.loads(read_text(path))
             *settings, used = stored["key"]
-            known = {
-                role: _identity(each, study.simulators.get(role)) for role, each in used.items()
-            }
+            known = {role: _identity(used[role], study.simulators.get(role)) for role in used}
         except (ValueError, KeyError, TypeError, AttributeError):
             continue  # It is reported as damaged if a sweep asks for it.
         if None in known.values():
@@ -152,10 +150,8 @@ def _identity(stored: dict[str, Any], given: KnownSimulator | None) -> dict[str,
 
 def _warn_of_name(folder: Path, name: str) -> None:
     logging.getLogger(__name__).warning(
-        "%s is from an earlier Gridfall, which knew the simulator %s by its name alone. It "
-        "resumes; if that simulator has changed since, choose another folder",
-        folder,
-        name,
+        f"{folder} is from an earlier Gridfall, which knew the simulator {name} by its name alone. "
+        "It resumes; if that simulator has changed since, choose another folder"
     )
 
 

@@ -1,6 +1,7 @@
 """Identify a simulator by what it is: one of ours by its options, and any other by its code."""
 
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field, is_dataclass, replace
 from functools import partial
 from typing import Any
@@ -37,12 +38,9 @@ class KnownSimulator:
 
     def note_end_of_run(self) -> None:
         """Remember the state that a run leaves it in as the same simulator."""
-        if self.code is None or self.opaque or self.factory is None:
-            return
-        try:
-            _DIGEST_BEFORE_RUN[read_code(self.factory).digest] = self.code
-        except OpaqueError:
-            return
+        if self.code is not None and self.factory is not None and not self.opaque:
+            with suppress(OpaqueError):
+                _DIGEST_BEFORE_RUN[read_code(self.factory).digest] = self.code
 
     def require_factory(self) -> Any:
         """Return the class or function that makes the simulator, to simulate once more."""
