@@ -185,10 +185,10 @@ def test_a_margin_in_a_scenario_commits_units_from_python_too(case9, tmp_path):
 
 @pytest.mark.parametrize(("given", "steps"), [({}, 1), ({"steps": 10}, 10)])
 def test_a_budgeted_plan_searches_one_step_unless_told(given, steps, case9, tmp_path, monkeypatch):
-    from gridfall.scenarios.day_ahead import study as plan
+    from gridfall.scenarios.day_ahead import hours
 
-    seen, mitigated = [], plan.mitigated
-    monkeypatch.setattr(plan, "mitigated", lambda *a, **k: seen.append(a[1]) or mitigated(*a, **k))
+    seen, mitigate = [], hours.mitigate
+    monkeypatch.setattr(hours, "mitigate", lambda *a, **k: seen.append(a[1]) or mitigate(*a, **k))
     (tmp_path / "load.csv").write_text("hour,load\n1,300\n")
     day = gf.DayOptions(profile=tmp_path / "load.csv")
     gf.plan_day(case9, day, DC, gf.MitigationOptions(budget=0.02, **given))
@@ -196,11 +196,11 @@ def test_a_budgeted_plan_searches_one_step_unless_told(given, steps, case9, tmp_
 
 
 def test_a_plan_that_was_stored_with_ten_steps_resumes(case9, tmp_path, monkeypatch):
-    from gridfall.scenarios.day_ahead import study as plan
+    from gridfall.scenarios.day_ahead import hours
 
     (tmp_path / "load.csv").write_text("hour,load\n1,300\n")
     day, run = gf.DayOptions(profile=tmp_path / "load.csv"), gf.RunOptions(out=tmp_path / "out")
     stored = gf.plan_day(case9, day, DC, gf.MitigationOptions(budget=0.02, steps=10), run=run)
-    monkeypatch.setattr(plan, "mitigated", lambda *_, **__: pytest.fail("planned again"))
+    monkeypatch.setattr(hours, "mitigate", lambda *_, **__: pytest.fail("planned again"))
     resumed = gf.plan_day(case9, day, DC, gf.MitigationOptions(budget=0.02), run=run)
     assert resumed.finding == stored.finding
