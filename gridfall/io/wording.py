@@ -1,6 +1,13 @@
-"""Lists of names in messages."""
+"""Words that messages share."""
 
 from collections.abc import Iterable
+
+# Notes that a table was not taken as it stands. By these the store knows a risk that was weighted
+# before units were read.
+CONVERTED = "is converted to"
+BY_LENGTH = "each rate is multiplied by its branch's length"
+BY_CIRCUIT = "parallel branches go by their circuits, and not by the order of the rows"
+AS_DEGREES = "x and y are taken as longitude and latitude"
 
 
 def some(names: Iterable[object], most: int | None = 3) -> str:

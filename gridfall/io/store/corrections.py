@@ -15,6 +15,7 @@ from gridfall.arrays import Flags
 from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
 from gridfall.io.store.identity.study import Study
+from gridfall.io.wording import AS_DEGREES, BY_CIRCUIT, BY_LENGTH, CONVERTED
 
 _COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
 
@@ -158,11 +159,6 @@ def _has_converted_weights(stored: Stored) -> bool:
     """Rates and places only weight a risk search, so its study stays the same when they change."""
     if stored.study.command != "risk" or stored.data is None:
         return False
-    # The readers of tables need pyarrow, which is slow to import.
-    from gridfall.io.tables.coordinates import AS_DEGREES
-    from gridfall.io.tables.outage_rates import BY_CIRCUIT, BY_LENGTH
-    from gridfall.io.tables.units import CONVERTED
-
     marks = CONVERTED, BY_LENGTH, BY_CIRCUIT, AS_DEGREES
     return any(mark in warning for warning in stored.grid.warnings for mark in marks)
 

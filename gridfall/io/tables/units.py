@@ -9,9 +9,9 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.io.tables.names import words
 from gridfall.io.tables.table import Table
+from gridfall.io.wording import CONVERTED
 
 HOURS_PER_YEAR = 8760
-CONVERTED = "is converted to"  # in the note on each such column
 _IN_WORDS = {
     "pu": "a share of {whole}",
     "pu/h": "a share of {whole} per hour",
