@@ -68,12 +68,11 @@ event.register("numba:compile", _CompileNotice())
 @cache
 def sources_digest(source: Path) -> str:
     """A digest of a file and of every file of the package that it imports, at any remove."""
-    found, waiting = set(), [source]
-    while waiting:
-        path = waiting.pop()
-        if path not in found:
-            found.add(path)
-            waiting += _imported_by(path)
+    found: set[Path] = set()
+    new = {source}
+    while new:
+        found |= new
+        new = {file for path in new for file in _imported_by(path)} - found
     return hashlib.sha256("".join(map(_text, sorted(found))).encode()).hexdigest()[:16]
 
 
