@@ -162,4 +162,5 @@ COMMANDS: dict[str, Command] = {}
 
 def command(function: Callable[..., Answer]) -> Command:
     """Register a function as the command of its name."""
-    return COMMANDS.setdefault(function.__name__, Command(function))
+    COMMANDS[function.__name__] = Command(function)
+    return COMMANDS[function.__name__]

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gridfall
@@ -130,10 +129,3 @@ def hold(name: str, grid: "Grid | None", *options: Any, **facts: Any) -> None:
     from gridfall.io.store.identity.study import study_of
 
     hold_for_command(study_of(name, grid, *options, **facts))
-
-
-def page(kind: str, given: Given, *parts: Any) -> Any:
-    """With --out, return the page that a module of report/kinds makes of more than one result."""
-    if given.get("out") is None:
-        return None
-    return import_module(f"gridfall.report.kinds.{kind}").page(*parts)

@@ -47,8 +47,12 @@ def influence(
         )
     if graphml is not None:
         write_graphml(graphml, graph.components, graph.influences())
-    shown = steps.page("influence", given, graph, grid, sizes)
-    return Answer(data, lines, "" if graph.is_stable else graph.finding, result=shown)
+    answer = Answer(data, lines, "" if graph.is_stable else graph.finding)
+    if "out" not in given:
+        return answer
+    from gridfall.report.kinds.influence_graph import page
+
+    return answer._replace(result=page(graph, grid, sizes))
 
 
 @command

@@ -51,7 +51,7 @@ def cascade(
     if random and (given.get("k") or not simulator.has_random_days):
         drawn = scenario.draw_outages(grid, random, given.options(RiskOptions))
         starts = list(map(scenario.Start, drawn))
-    if given.get("out") is not None:
+    if "out" in given:
         sets = fingerprint({"sets": starts, "random": random})
         steps.hold("cascade", grid, simulators={"simulator": factory}, outages=sets)
 
@@ -68,8 +68,12 @@ def cascade(
         heading, *details = text.cascade(each)
         lines += [heading, *details] if len(cascades) <= _MOST_IN_FULL else [heading]
     data = {"cascades": [each.summary() for each in cascades], **steps.remarks(grid)}
-    shown = steps.page("cascades", given, grid, simulator, cascades)
-    return steps.after_start(Answer(data, lines, result=shown), grid, dispatch)
+    answer = steps.after_start(Answer(data, lines), grid, dispatch)
+    if "out" not in given:
+        return answer
+    from gridfall.report.kinds.cascades import page
+
+    return answer._replace(result=page(grid, simulator, cascades))
 
 
 @command
