@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridfall.errors import InputError
+from gridfall.errors import located
 from gridfall.grid.checks import checked
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import scaled_load, scaled_ratings
@@ -53,10 +53,8 @@ def load_case(case: Case, options: GridOptions = GridOptions()) -> Grid:
     ("Demand is scaled to 120% of the file's.",)
     """
     grid = with_stored_solution(read_case(case), warn=not _is_known_to_read_right(case))
-    try:
+    with located(grid.name if isinstance(case, Mapping) else case):
         grid = checked(grid)
-    except InputError as error:
-        raise InputError(f"{grid.name if isinstance(case, Mapping) else case}: {error}") from None
     has_flat_angles = np.ptp(grid.buses.angle_deg) == 0
     if has_flat_angles and (np.abs(grid.branches.shift_deg) >= _LARGE_SHIFT_DEG).any():
         grid = grid.with_buses(angle_deg=dc_solution(balanced(grid))[0])

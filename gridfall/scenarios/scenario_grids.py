@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.grid.data import Branches, Grid
 from gridfall.grid.edits import with_load
 from gridfall.options import GridOptions, NewLine, Scenario
@@ -24,10 +24,8 @@ def with_new_lines(grid: Grid, scenarios: Sequence[Scenario]) -> tuple[Grid, lis
     for scenario in scenarios:
         first = len(grid.branches)
         for line in scenario.add:
-            try:
+            with located(f"scenario {scenario.name!r}"):
                 grid = _appended(grid, line)
-            except InputError as error:
-                raise InputError(f"scenario {scenario.name!r}: {error}") from None
         positions.append(list(range(first, len(grid.branches))))
     return grid, positions
 
