@@ -130,5 +130,5 @@ def cascades_behind(
         cascades = simulate(simulator, list(map(Start, sets)), run)
         return cascades, event_log(risk.grid, simulator, cascades)
     cascades = simulate(simulator, list(map(Start, risk.tally.tripping)), run)
-    quiet = Quiet(risk.options.order, risk.tally.quiet[1:])
+    quiet = Quiet(risk.options.order, risk.tally.quiet)
     return cascades, replace(event_log(risk.grid, simulator, cascades), quiet=quiet)

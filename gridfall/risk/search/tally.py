@@ -6,6 +6,7 @@ import pandas as pd
 from gridfall.arrays import Floats
 from gridfall.cascade.result import CAUSES
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import position_of
 from gridfall.powerflow.result import labelled_branches
 from gridfall.ranking import TIE, largest_first, ranked, ranked_rows
 from gridfall.risk.search.blackouts import Found
@@ -27,11 +28,10 @@ class Tally:
         self.simulated = self.with_trips = self.blackouts = 0
         self.risk_mw = self.direct_mw = self.probability = 0.0
         self._by_cause = np.zeros(len(CAUSES))
-        # These four go by a branch's row, so their entry 0 is unused.
-        self.initiating_mw = np.zeros(len(grid.branches) + 1)
-        self.propagating_mw = np.zeros(len(grid.branches) + 1)
-        self.first_trip_mw = np.zeros(len(grid.branches) + 1)
-        self.quiet = np.zeros(len(grid.branches) + 1, np.int64)  # its sets that tripped nothing
+        self.initiating_mw = np.zeros(len(grid.branches))
+        self.propagating_mw = np.zeros(len(grid.branches))
+        self.first_trip_mw = np.zeros(len(grid.branches))
+        self.quiet = np.zeros(len(grid.branches), np.int64)  # each one's sets that tripped nothing
         self.tripping: list[tuple[int, ...]] = []
         steps = np.arange(-_DECADES * _LEVELS_PER_DECADE, 1) / _LEVELS_PER_DECADE
         self._levels = np.append(0, largest_loss_mw(grid) * 10.0**steps)
@@ -42,7 +42,7 @@ class Tally:
         """Count the sets of a block."""
         self.simulated += found.simulated
         self.with_trips += len(found.tripping)
-        self.quiet[found.quiet[:, 0]] += found.quiet[:, 1]
+        self.quiet[position_of(found.quiet[:, 0])] += found.quiet[:, 1]
         if self._is_logged and self.with_trips <= MOST_LOGGED:
             self.tripping += map(tuple, found.tripping.tolist())
         self.blackouts += len(found.sets)
@@ -50,15 +50,16 @@ class Tally:
     def add(self, found: Found, weight: Floats) -> None:
         """Add a block's blackouts, each with the probability that it stands for."""
         risk = weight * found.lost_mw
-        k, size = found.sets.shape[1], len(self.initiating_mw)
+        sets, tripped = position_of(found.sets), position_of(found.tripped)
+        k, size = sets.shape[1], len(self.initiating_mw)
         self.risk_mw += float(risk.sum())
         self.direct_mw += float((weight * found.direct_mw).sum())
         self._by_cause += weight @ found.by_cause
         self.probability += float(weight.sum())
-        self.initiating_mw += np.bincount(found.sets.ravel(), np.repeat(risk / k, k), size)
-        self.propagating_mw += np.bincount(found.tripped, np.repeat(risk, found.trip_count), size)
+        self.initiating_mw += np.bincount(sets.ravel(), np.repeat(risk / k, k), size)
+        self.propagating_mw += np.bincount(tripped, np.repeat(risk, found.trip_count), size)
         trips = found.trip_count > 0
-        first = found.tripped[(np.cumsum(found.trip_count) - found.trip_count)[trips]]
+        first = tripped[(np.cumsum(found.trip_count) - found.trip_count)[trips]]
         self.first_trip_mw += np.bincount(first, risk[trips], size)
         level = np.searchsorted(self._levels, found.lost_mw * (1 + 1e-12), "right") - 1
         self._at_level += np.bincount(level, weight, len(self._levels))
@@ -67,10 +68,10 @@ class Tally:
     def branches(self, scale: float) -> pd.DataFrame:
         """Each set's risk is shared equally by its branches, and goes whole to each that trips."""
         columns = {
-            "initiating_mw": scale * self.initiating_mw[1:],
-            "share": self.initiating_mw[1:] / (self.risk_mw or 1),
-            "propagating_mw": scale * self.propagating_mw[1:],
-            "first_trip_mw": scale * self.first_trip_mw[1:],
+            "initiating_mw": scale * self.initiating_mw,
+            "share": self.initiating_mw / (self.risk_mw or 1),
+            "propagating_mw": scale * self.propagating_mw,
+            "first_trip_mw": scale * self.first_trip_mw,
         }
         table = labelled_branches(self._grid, columns)
         return ranked_rows(table, table["initiating_mw"])
