@@ -61,7 +61,8 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
     """
     folder, page = Path(folder), _kind_of(result).page(result)
     summary = result.summary()
-    grid = getattr(getattr(result, "before", result), "grid", None)  # A log's model has none.
+    # A mitigation has its grid in its first dispatch, and a model of an event log has none.
+    grid = result.before.grid if hasattr(result, "before") else getattr(result, "grid", None)
     by_result = study_of("report", grid, result=summary)
     try:
         study, file = study_and_file(result)
