@@ -48,8 +48,9 @@ def study_and_file(result: Any) -> tuple[Study, StudyFile]:
         raise NotRepeatableError(
             "it comes from a Pyomo model of your own, or is one part of a larger study"
         )
-    keys: dict[str, Any]
-    options, keys = result.request() if hasattr(result, "request") else (study.options, {})
+    options, keys = study.options, dict[str, Any]()
+    if hasattr(result, "request"):
+        options, keys = result.request()
     with TemporaryDirectory() as scratch:
         if study.grid is None:
             return _of_event_log(study, Path(scratch))
