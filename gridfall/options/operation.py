@@ -140,7 +140,7 @@ class DispatchOptions(Options):
         if self.model == "proportional" and self.margin is not None:
             raise InputError("a proportional dispatch keeps the file's units: leave out the margin")
         if (self.switched_shunts or self.tap_range) and not self.formulation.has_voltage_controls:
-            raise InputError("switched shunts and taps are controls of acopf and sc-acopf only")
+            raise InputError("switched shunts and taps are controls of AC models, such as sc-acopf")
 
     @property
     def formulation(self) -> "Formulation":

@@ -52,7 +52,7 @@ class Stored(NamedTuple):
     def is_ac(self) -> bool:
         """Whether it may rest on an AC power flow."""
         models = self.words("model") or {self.study.settings.get("model", "")}
-        has_ac_model = any(model.endswith("acopf") for model in models)
+        has_ac_model = bool(models - {"", "proportional", "dcopf", "sc-dcopf"})
         return has_ac_model or bool(self.simulators - {"relay", "static", "opa"})
 
 
