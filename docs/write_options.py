@@ -3,21 +3,21 @@
 import inspect
 from dataclasses import MISSING
 from pathlib import Path
+from pkgutil import resolve_name
 
 from gridfall import options
 from gridfall.cli.command import COMMANDS
 from gridfall.cli.main import LISTED
 from gridfall.options.commands import SHARED_OPTIONS
+from gridfall.options.names import SIMULATORS
 
 PAGE = Path(__file__).with_name("options.md")
+BUILT_IN = [resolve_name(entry) for entry in SIMULATORS.values() if isinstance(entry, str)]
 CLASSES = [
     options.GridOptions,
     options.DispatchOptions,
     options.SimulatorOptions,
-    options.StaticOptions,
-    options.OpaOptions,
-    options.DynamicOptions,
-    options.AcOptions,
+    *(simulator.options_class for simulator in BUILT_IN if simulator.options_class),
     options.RiskOptions,
     options.MitigationOptions,
     options.DayOptions,
