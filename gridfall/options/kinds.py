@@ -101,8 +101,8 @@ class Number(Kind):
         raise InputError(message)
 
 
-class _Meant(float):
-    """A doubtful share that needs no warning: it was written with %, or has had its warning."""
+class Meant(float):
+    """A doubtful share that needs no warning: computed, written with %, or warned of already."""
 
 
 class Share(Number):
@@ -123,19 +123,19 @@ class Share(Number):
         if percentage(value) is not None:
             value = self.from_word(name, value)
         super().read(name, value)
-        if value < self.doubtful or isinstance(value, _Meant):
+        if value < self.doubtful or isinstance(value, Meant):
             return value
         logging.getLogger(__name__).warning(
             f"{name} {value:g} is {100 * value:g}%. {_if_percent(value)}"
         )
-        return _Meant(value)
+        return Meant(value)
 
     def from_word(self, name: str, word: Any) -> Any:
         """Return the number for a percentage, or for any other item of a list."""
         number = percentage(word)
         if number is None:
             return as_number(name, word)
-        return number if number < self.doubtful else _Meant(number)
+        return number if number < self.doubtful else Meant(number)
 
 
 def _if_percent(value: float) -> str:

@@ -17,6 +17,7 @@ import numpy as np
 
 from gridfall import progress
 from gridfall.options import MitigationOptions
+from gridfall.options.kinds import Meant
 from gridfall.parallel import SERIAL
 from gridfall.ranking import TIE, ranked
 from gridfall.scenarios.dispatch.commit import CommitAndDispatch
@@ -191,7 +192,7 @@ def _recommitted(start: SolvedOpf, limits: Limits) -> SolvedOpf:
     """Choose units as if the limits were ratings, and then dispatch them on the true ratings."""
     grid, options = start.point, start.options
     if options.margin is None:
-        options = replace(options, margin=float(np.clip(margin_mw(grid) / grid.load_mw, 0, 5)))
+        options = replace(options, margin=Meant(np.clip(margin_mw(grid) / grid.load_mw, 0, 5)))
     normal = grid.branches.normal_mva.copy()
     # A rating of zero would mean no limit.
     normal[grid.branch_positions(limits)] = np.maximum(list(limits.values()), 1e-2)
