@@ -52,7 +52,7 @@ def option(
     """
     declared = described(help, kind, flag, check)
     if default == {}:
-        return cast(T, field(default_factory=dict, metadata=declared))
+        return cast(T, field(default_factory=dict, hash=False, metadata=declared))
     return field(default=default, metadata=declared)
 
 
