@@ -18,6 +18,7 @@ from gridfall.io.store.identity.study import Study
 from gridfall.io.wording import AS_DEGREES, BY_CIRCUIT, BY_LENGTH, CONVERTED
 
 _COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
+_ROUND_OFF_MW = 1e-3  # above what a solver's tolerance leaves of a margin
 
 
 class Stored(NamedTuple):
@@ -163,12 +164,20 @@ def _has_converted_weights(stored: Stored) -> bool:
     return any(mark in warning for warning in stored.grid.warnings for mark in marks)
 
 
-def _may_lack_margin(stored: Stored) -> bool:
-    """A plan that runs every unit in every hour has all the margin that there is."""
-    running = stored.values("running")
-    if stored.study.command != "plan" or not running or not stored.study.settings["margin"]:
+def _lacks_margin(stored: Stored) -> bool:
+    """A plan that has its margin, or runs every unit where it has not, was right all the same."""
+    if stored.study.command != "plan" or not stored.values("running"):
         return False
-    return bool(np.sum(running) < stored.study.facts["day"].available.sum())
+    day, margin = stored.study.facts["day"], stored.study.settings["margin"]
+    running = np.reshape(stored.values("running"), day.available.shape)
+    if "hours" in stored.data:  # The result, and not its schedule.
+        spare_mw = np.array([hour["margin_mw"] for hour in stored.data["hours"]], float)
+    else:
+        max_mw = np.array([grid.generators.max_mw for grid in day.grids])
+        spare_mw = np.sum(max_mw - stored.data["output_mw"], axis=1, where=running & (max_mw > 0))
+    wanted_mw = margin * np.array([grid.load_mw for grid in day.grids])
+    has_idle_unit = (day.available & ~running).any(axis=1)
+    return bool((has_idle_unit & (spare_mw < wanted_mw - _ROUND_OFF_MW)).any())
 
 
 CORRECTIONS = (
@@ -186,7 +195,7 @@ CORRECTIONS = (
     Correction(2, "plants now hold the voltage of the bus that they regulate", _regulates_remotely),
     Correction(2, "several slack buses in an island now hold their angles", _has_joint_slack),
     Correction(2, "the units of outage rates and coordinates are now read", _has_converted_weights),
-    Correction(3, "a day's commitment now keeps its margin", _may_lack_margin, since=1),
+    Correction(3, "a day's commitment now keeps its margin", _lacks_margin, since=1),
 )
 
 

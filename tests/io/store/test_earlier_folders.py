@@ -307,5 +307,17 @@ def test_a_plan_that_ignored_its_margin_is_made_again(tmp_path, saves, caplog):
         assert len(saves) == 2
     assert caplog.text.count("keeps its margin") == 1
     assert contents(folder / "superseded" / "1") == contents(FORMAT_2 / "margin-plan")
-    assert len(corrections.reasons_to_redo(result.study, result.summary(), 2)) == 1
-    assert not corrections.reasons_to_redo(result.study, result.summary(), 0)  # Format 1 was right.
+    summary = result.summary()
+    assert not corrections.reasons_to_redo(result.study, summary, 2)
+    summary["hours"][0].update(margin_mw=190.0, running=[True, False, False])
+    assert corrections.reasons_to_redo(result.study, summary, 2)
+    assert not corrections.reasons_to_redo(result.study, summary, 0)  # Format 1 was right.
+
+
+def test_a_plan_that_has_its_margin_with_a_unit_off_resumes(tmp_path, saves):
+    (tmp_path / "day.csv").write_text("hour,load\n1,120\n2,150\n")
+    grid = gf.load_case(FINISHED / "plan/inputs/case/three.m")
+    day = gf.DayOptions(profile=tmp_path / "day.csv", demand=0.5)
+    run = gf.RunOptions(out=copied(FORMAT_2 / "con-plan", tmp_path))
+    result = gf.plan_day(grid, day, replace(DC, contingencies=["3, 1", "g2"]), run=run)
+    assert (result.hours["units"].tolist(), saves) == ([1, 2], [])
