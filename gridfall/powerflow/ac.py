@@ -188,7 +188,8 @@ class Linearisation:
 
     def __init__(self, ac: AcNetwork, network: newton.Network, case: newton.Case) -> None:
         scratch = newton.Scratch.of(network)
-        newton.linearise(network, case, scratch)
+        newton.fill_jacobian(network, case, scratch)
+        block_lu.factorise(network.pattern, scratch.jacobian)
         self._ac, self._pattern, self._jacobian = ac, network.pattern, scratch.jacobian
         self._voltage = case.voltage[ac.place]
         self.mode = case.mode[ac.place]

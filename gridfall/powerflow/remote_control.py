@@ -9,7 +9,7 @@ As in `newton`, all is per unit, with buses in elimination order.
 
 import logging
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -154,11 +154,10 @@ def _next_step(
 
     Plants leave their limits only when no other meets one: doing both at once tends to cycle.
     """
-    model = _Linearised(network, case, plants)
     low, high = case.min_reactive[plants.bus], case.max_reactive[plants.bus]
     while True:
-        step, total = model.solve(status)
-        voltage, wanted = model.magnitude + step, plants.share * total[plants.group]
+        step, total = _linearised_step(network, case, plants, status)
+        voltage, wanted = np.abs(case.voltage) + step, plants.share * total[plants.group]
         regulating = status == _REGULATING
         is_held = (np.bincount(plants.group, regulating) > 0)[plants.group]
         above = (voltage[plants.regulated_bus] - plants.target_pu)[plants.group]
@@ -182,77 +181,45 @@ def _next_step(
             return step[plants.bus], is_locked
 
 
-class _Linearised:
-    """The power flow near a solution, with the plants' own voltages set free."""
+def _linearised_step(
+    network: newton.Network, case: newton.Case, plants: _Plants, status: Ints
+) -> tuple[Floats, Floats]:
+    """The change in each bus's voltage, and each group's reactive power per unit of share.
 
-    def __init__(self, network: newton.Network, case: newton.Case, plants: _Plants) -> None:
-        self._case, self._plants = case, plants
-        self.magnitude = np.abs(case.voltage)
-        admittance, voltage = _bus_admittances(network, case), _diagonal(case.voltage)
-        power = case.voltage * np.conj(np.asarray(admittance @ case.voltage))
-        across = voltage @ (admittance @ voltage).conj()
-        by_angle = 1j * (_diagonal(power) - across)
-        by_magnitude = (_diagonal(power) + across) @ _diagonal(1 / self.magnitude)
-        self._by_state = sparse.csr_array(sparse.hstack([by_angle, by_magnitude]))
-        self._reactive = (power - case.injection).imag[plants.bus]
+    The unknowns are the changes in angle and in log voltage, and those totals T. Besides the power
+    flow, Q = share * T at each regulating plant, Q = its limit at a limited one, and V = the target
+    at each bus that some plant still regulates.
+    """
+    size, groups, magnitude = len(case.voltage), len(plants.regulated_bus), np.abs(case.voltage)
+    regulating = status == _REGULATING
+    is_held = np.bincount(plants.group, regulating) > 0
+    mode, scratch = case.mode.copy(), newton.Scratch.of(network)
+    mode[plants.bus] = np.where(status == _OUT_OF_REACH, newton.HOLDING, newton.FREE)
+    newton.find_mismatch(network, case, scratch)
+    newton.fill_jacobian(network, case._replace(mode=mode), scratch)
+    reactive = (scratch.power - case.injection).imag[plants.bus]
 
-    def solve(self, status: Ints) -> tuple[Floats, Floats]:
-        """The change in each bus's voltage, and each group's reactive power per unit of share.
+    at_plants = size + plants.bus, plants.group
+    at_targets = np.arange(groups), size + plants.regulated_bus
+    regulated_pu = magnitude[plants.regulated_bus]
+    shares = sparse.coo_array((-plants.share * regulating, at_plants), shape=(2 * size, groups))
+    targets = sparse.coo_array((regulated_pu * is_held, at_targets), shape=(groups, 2 * size))
+    damping = sparse.diags_array(np.where(is_held, _DAMPING, 1.0))
+    jacobian = scratch.jacobian.as_sparse(network.pattern)
+    matrix = sparse.csc_array(sparse.block_array([[jacobian, shares], [targets, damping]]))
+    matrix.eliminate_zeros()  # The pattern's fill would slow the factorisation.
 
-        The unknowns are the changes in angle and in voltage, and those totals T. Besides the power
-        flow, Q = share * T at each regulating plant, Q = its limit at a limited one, and V = the
-        target at each bus that some plant still regulates.
-        """
-        case, plants = self._case, self._plants
-        size, groups = len(case.voltage), len(plants.regulated_bus)
-        regulating = status == _REGULATING
-        is_held = np.bincount(plants.group, regulating) > 0
-        holding = case.mode == newton.HOLDING
-        holding[plants.bus] = status == _OUT_OF_REACH
-
-        angle_rows = _diagonal(~case.is_reference) @ self._by_state.real
-        angle_rows += _diagonal(case.is_reference) @ sparse.eye_array(size, 2 * size)
-        voltage_rows = _diagonal(~holding) @ self._by_state.imag
-        voltage_rows += _diagonal(holding) @ sparse.eye_array(size, 2 * size, k=size)
-        shares = sparse.csr_array(
-            (-plants.share * regulating, (plants.bus, plants.group)), shape=(size, groups)
-        )
-        targets = sparse.csr_array(
-            (1.0 * is_held, (np.arange(groups), size + plants.regulated_bus)),
-            shape=(groups, 2 * size),
-        )
-        damping = _diagonal(np.where(is_held, _DAMPING, 1.0))
-        blocks: list[list[Any]] = [[angle_rows, None], [voltage_rows, shares], [targets, damping]]
-
-        # T goes by its change from the present total, so that damping leaves no lasting error.
-        present = np.bincount(plants.group, self._reactive * regulating).astype(np.float64)
-        present[is_held] /= np.bincount(plants.group, plants.share * regulating)[is_held]
-        wanted = np.select(
-            [regulating, status == _AT_MAX, status == _AT_MIN],
-            [
-                plants.share * present[plants.group],
-                case.max_reactive[plants.bus],
-                case.min_reactive[plants.bus],
-            ],
-            self._reactive,
-        )
-        missing = np.zeros(2 * size + groups)
-        missing[size + plants.bus] = wanted - self._reactive
-        missing[2 * size :] = is_held * (plants.target_pu - self.magnitude[plants.regulated_bus])
-        change = splu(sparse.csc_array(sparse.block_array(blocks))).solve(missing)
-        return change[size : 2 * size], present + change[2 * size :]
-
-
-def _bus_admittances(network: newton.Network, case: newton.Case) -> sparse.csr_array:
-    start, end, size = network.pattern.from_bus, network.pattern.to_bus, len(network.shunt)
-    entries = np.concatenate([part * case.closed for part in network.admittance])
-    rows, columns = np.concatenate([start, start, end, end]), np.concatenate([start, end] * 2)
-    branches = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
-    return sparse.csr_array(branches + _diagonal(network.shunt))
-
-
-def _diagonal(values: Flags | Floats | Complexes) -> sparse.csr_array:
-    return sparse.csr_array(sparse.diags_array(1.0 * values))
+    # T goes by its change from the present total, so that damping leaves no lasting error.
+    present = np.bincount(plants.group, reactive * regulating).astype(np.float64)
+    present[is_held] /= np.bincount(plants.group, plants.share * regulating)[is_held]
+    low, high = case.min_reactive[plants.bus], case.max_reactive[plants.bus]
+    limit = np.where(status == _AT_MAX, high, low)
+    wanted = np.where(regulating, plants.share * present[plants.group], limit)
+    missing = np.zeros(2 * size + groups)
+    missing[size + plants.bus] = np.where(status == _OUT_OF_REACH, 0.0, wanted - reactive)
+    missing[2 * size :] = is_held * (plants.target_pu - regulated_pu)
+    change = splu(matrix).solve(missing)
+    return magnitude * change[size : 2 * size], present + change[2 * size :]
 
 
 def _warn(grid: Grid, bus_numbers: Ints, fault: str) -> tuple[str, ...]:

@@ -227,14 +227,12 @@ class AcState:
         """
         ac, state, base_mva = self.ac, self.state, self.ac.grid.base_mva
         case, scratch = self._case(buses, start), newton.Scratch.of(ac.equations)
-        as_batch, converged = newton.Case._make(field[None] for field in case), np.zeros(1, bool)
         if self.losses is not None:
             short = self.net_load.real + self.losses - self.at_buses(state.output, state.running)
             self._share_slack(short * buses)
         for _ in range(_MOST_SHARINGS):
             case.injection[:] = self._injection(case.mode)
-            newton.solve_all(ac.equations, as_batch, scratch, converged)
-            if not converged[0]:
+            if not newton.solve(ac.equations, case, scratch):
                 return False
             short = base_mva * (scratch.power - case.injection).real * (case.is_reference & buses)
             if np.abs(short).max() < _BALANCED_MW:

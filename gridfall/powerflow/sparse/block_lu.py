@@ -7,6 +7,7 @@ the real part is each block's first component, the imaginary part its second.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridfall.arrays import Complexes, Floats, kernel
 from gridfall.powerflow.sparse.elimination import Pattern
@@ -28,6 +29,13 @@ class BlockMatrix(NamedTuple):
         """The zero matrix on a pattern."""
         sizes = len(pattern.start) - 1, len(pattern.row), len(pattern.row)
         return BlockMatrix(*(np.zeros((size, 4)) for size in sizes))
+
+    def as_sparse(self, pattern: Pattern) -> sparse.coo_array:
+        """The matrix for SciPy: all first components, then all second ones."""
+        buses, row, column = np.arange(len(self.diagonal)), pattern.row, pattern.column
+        places = np.concatenate([buses, row, column]), np.concatenate([buses, column, row])
+        a, b, c, d = (sparse.coo_array((part, places)) for part in np.concatenate(self).T)
+        return sparse.coo_array(sparse.block_array([[a, b], [c, d]]))
 
 
 @kernel

@@ -76,12 +76,12 @@ def solve_all(network: Network, cases: Case, scratch: Scratch, converged: Flags)
             cases.voltage[i],
             cases.mode[i],
         )
-        converged[i] = _solve(network, case, scratch)
+        converged[i] = solve(network, case, scratch)
 
 
 @kernel
-def linearise(network: Network, case: Case, scratch: Scratch) -> None:
-    """Factorise the Jacobian at the case's voltages.
+def fill_jacobian(network: Network, case: Case, scratch: Scratch) -> None:
+    """Write the Jacobian at the case's voltages.
 
     The power into a branch at bus i is own + across, with own = |V_i|^2 conj(y_ii) and
     across = V_i conj(y_ij V_j). Its derivatives to the angles of i and j are j across and
@@ -110,18 +110,18 @@ def linearise(network: Network, case: Case, scratch: Scratch) -> None:
         _clear_held_rows(case, pattern.column[entry], upper, entry, 0.0)
     for bus in range(len(voltage)):
         _clear_held_rows(case, bus, diagonal, bus, 1.0)
-    block_lu.factorise(pattern, scratch.jacobian)
 
 
 @kernel
-def _solve(network: Network, case: Case, scratch: Scratch) -> bool:
+def solve(network: Network, case: Case, scratch: Scratch) -> bool:
+    """Solve one case in place, and return whether it converged."""
     previous, best = 0.0, np.inf
     rounds = stalled = 0
     for _ in range(_MAX_STEPS):
-        mismatch = _mismatch(network, case, scratch)
+        mismatch = find_mismatch(network, case, scratch)
         if mismatch < _SWITCH_BELOW and _switch(network, case, scratch, rounds):
             rounds += 1
-            mismatch = _mismatch(network, case, scratch)
+            mismatch = find_mismatch(network, case, scratch)
             previous, best = 0.0, np.inf
         elif mismatch < TOLERANCE:
             return True
@@ -129,7 +129,8 @@ def _solve(network: Network, case: Case, scratch: Scratch) -> bool:
         if stalled > _MAX_STEPS_WITHOUT_PROGRESS or not np.isfinite(mismatch):
             return mismatch < _round_off(network)
         if mismatch > 0.1 * previous:  # Otherwise the old factors are still doing well.
-            linearise(network, case, scratch)
+            fill_jacobian(network, case, scratch)
+            block_lu.factorise(network.pattern, scratch.jacobian)
         previous, best = mismatch, min(best, mismatch)
         block_lu.solve(network.pattern, scratch.jacobian, scratch.step)
         _advance(case.voltage, scratch.step)
@@ -146,8 +147,8 @@ def _round_off(network: Network) -> float:
 
 
 @kernel
-def _mismatch(network: Network, case: Case, scratch: Scratch) -> float:
-    """Put Newton's right-hand side into `step`, and return its largest entry."""
+def find_mismatch(network: Network, case: Case, scratch: Scratch) -> float:
+    """Set `power`, put Newton's right-hand side into `step`, and return its largest entry."""
     pattern, y, voltage, power = network.pattern, network.admittance, case.voltage, scratch.power
     for bus in range(len(voltage)):
         power[bus] = network.shunt[bus] * voltage[bus]
