@@ -14,14 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
-from gridfall.grid.branch_model import admittances, branch_power
-from gridfall.grid.capability import (
-    has_set_point,
-    keeps_power_factor,
-    load_ratio,
-    pv_buses,
-    reactive_range,
-)
+from gridfall.grid.branch_model import admittances, branch_power, bus_mismatch_mva
+from gridfall.grid.capability import has_set_point, keeps_power_factor, pv_buses, reactive_range
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised, slack_buses
@@ -67,10 +61,10 @@ class AcNetwork:
         self._reactive_limits = reactive_limits
         self.place, pattern = eliminate(grid)
         self.order = np.argsort(self.place)
-        self._network, start = lay_out(grid, self.order, pattern)
-        self._intact = self._case(grid, grid.generators.output_mw, start)
+        self.equations = lay_out(grid, self.order, pattern)
+        self._intact = self._case(grid, grid.generators.output_mw, file_voltages(grid)[self.order])
         base, self.warnings = regulated_solution(
-            grid, self.place, self._network, self._solve_intact, _one_case
+            grid, self.place, self.equations, self._solve_intact, _one_case
         )
         self.base = base or self.solve([INTACT])
         if self.base.converged[0]:  # Outages start from here.
@@ -78,12 +72,8 @@ class AcNetwork:
 
     def outputs_mw(self) -> Floats:
         """Each unit's output in the intact power flow, with what the slack buses take up."""
-        grid, base, size = self.grid, self.base, len(self.grid.buses)
-        drawn = grid.demand_mva.real + grid.buses.shunt_mw * np.abs(base.voltage[0]) ** 2
-        drawn += grid.base_mva * np.bincount(grid.branches.from_bus, base.from_power[0].real, size)
-        drawn += grid.base_mva * np.bincount(grid.branches.to_bus, base.to_power[0].real, size)
-        more_mw = drawn - grid.per_bus(grid.generators.output_mw)
-        return outputs_with(grid, more_mw * self._intact.is_reference[self.place])
+        more_mw = -bus_mismatch_mva(self.grid, self.base.voltage[0]).real
+        return outputs_with(self.grid, more_mw * self._intact.is_reference[self.place])
 
     def solve(
         self,
@@ -142,26 +132,24 @@ class AcNetwork:
 
     def _solve(self, cases: newton.Case) -> AcStates:
         converged = np.zeros(len(cases.closed), dtype=bool)
-        newton.solve_all(self._network, cases, newton.Scratch.of(self._network), converged)
+        newton.solve_all(self.equations, cases, newton.Scratch.of(self.equations), converged)
         voltage = np.where(converged[:, None], cases.voltage[:, self.place], 0)
-        from_power, to_power = branch_power(self.grid, self._network.admittance, voltage)
+        from_power, to_power = branch_power(self.grid, self.equations.admittance, voltage)
         closed = cases.closed
         return AcStates(converged, voltage, from_power * closed, to_power * closed, cases)
 
     def linearised(self, states: AcStates, row: int) -> "Linearisation":
         """The gradients at one of these power flows."""
-        return Linearisation(self, self._network, _one_case(states, row))
+        return Linearisation(self, _one_case(states, row))
 
     def _case(self, grid: Grid, output_mw: Floats, start: Complexes) -> newton.Case:
         """The power flow to solve, for this grid or for what an outage leaves of it."""
         units, is_reference = grid.generators, slack_buses(grid)
         regulating = ~keeps_power_factor(units)
         holding = is_reference | pv_buses(grid)
-        scheduled_mvar = np.where(
-            regulating, units.output_mvar * ~holding[units.bus], load_ratio(units) * output_mw
-        )
-        injection = grid.per_bus(output_mw) + 1j * grid.per_bus(scheduled_mvar)
-        limits = reactive_range(units, output_mw)
+        limits = reactive_range(units, output_mw)  # A load's range is the one value that it draws.
+        fixed_mvar = np.where(regulating, units.output_mvar * ~holding[units.bus], limits.min_mvar)
+        injection = grid.per_bus(output_mw) + 1j * grid.per_bus(fixed_mvar)
         low = grid.per_bus(np.where(regulating, limits.min_mvar, 0.0))
         high = grid.per_bus(np.where(regulating, limits.max_mvar, 0.0))
         unlimited = is_reference | (not self._reactive_limits)
@@ -174,7 +162,7 @@ class AcNetwork:
             (injection - grid.demand_mva)[order] / grid.base_mva,
             low[order] / grid.base_mva,
             high[order] / grid.base_mva,
-            np.where(mode, self._network.set_point * start / np.abs(start), start),
+            np.where(mode, self.equations.set_point * start / np.abs(start), start),
             mode,
         )
 
@@ -186,11 +174,11 @@ def _one_case(states: AcStates, row: int = 0) -> newton.Case:
 class Linearisation:
     """Gradients at one solved power flow, each from one solve with the transposed Jacobian."""
 
-    def __init__(self, ac: AcNetwork, network: newton.Network, case: newton.Case) -> None:
-        scratch = newton.Scratch.of(network)
+    def __init__(self, ac: AcNetwork, case: newton.Case) -> None:
+        network, scratch = ac.equations, newton.Scratch.of(ac.equations)
         newton.fill_jacobian(network, case, scratch)
         block_lu.factorise(network.pattern, scratch.jacobian)
-        self._ac, self._pattern, self._jacobian = ac, network.pattern, scratch.jacobian
+        self._ac, self._jacobian = ac, scratch.jacobian
         self._voltage = case.voltage[ac.place]
         self.mode = case.mode[ac.place]
         self.holding = self.mode == newton.HOLDING
@@ -201,10 +189,8 @@ class Linearisation:
         # At either end of a branch, power = own + across.
         self._own = np.abs(v_from) ** 2 * y.ff.conj(), np.abs(v_to) ** 2 * y.tt.conj()
         self._across = v_from * (y.ft * v_to).conj(), v_to * (y.tf * v_from).conj()
-        self._by_tap = (
-            -(2 * self._own[0] + self._across[0]) / branches.tap,
-            -self._across[1] / branches.tap,
-        )
+        own, across = self._own, self._across
+        self._by_tap = -(2 * own[0] + across[0]) / branches.tap, -across[1] / branches.tap
 
     def of_voltage(self, bus: int) -> Sensitivity:
         """The gradient of a bus's voltage magnitude."""
@@ -233,7 +219,7 @@ class Linearisation:
         """
         ac, magnitude = self._ac, np.abs(self._voltage)
         dual = by_state[ac.order]
-        block_lu.solve_transposed(self._pattern, self._jacobian, dual)
+        block_lu.solve_transposed(ac.equations.pattern, self._jacobian, dual)
         dual = dual[ac.place]
         active, reactive = dual.real * ~self._is_reference, dual.imag * ~self.holding
         tap = -sum(
@@ -244,12 +230,11 @@ class Linearisation:
         return Sensitivity(active, set_point, reactive, reactive * magnitude**2, np.asarray(tap))
 
 
-def lay_out(grid: Grid, order: Ints, pattern: Pattern) -> tuple[newton.Network, Complexes]:
-    """The grid for Newton's method, and the file's voltages, with the buses in `order`."""
+def lay_out(grid: Grid, order: Ints, pattern: Pattern) -> newton.Network:
+    """The grid for Newton's method, with the buses in `order`."""
     buses, units = grid.buses, grid.generators
     set_point = np.where(buses.voltage_pu > 0, buses.voltage_pu, 1.0)
     regulating = has_set_point(units)
     set_point[units.bus[regulating]] = units.voltage_pu[regulating]
-    y = admittances(grid.branches)
-    network = newton.Network(pattern, y, grid.shunt_pu[order], set_point[order])
-    return network, file_voltages(grid)[order]
+    admittance = admittances(grid.branches)
+    return newton.Network(pattern, admittance, grid.shunt_pu[order], set_point[order])

@@ -47,7 +47,7 @@ class AcGrid:
         self.grid = grid
         self.dc = dc = DcGrid(grid)
         self.infeeds = dc.network.infeeds
-        self.equations, _ = lay_out(grid, dc.order, dc.network.pattern)
+        self.equations = lay_out(grid, dc.order, dc.network.pattern)
         # By unit. A dispatchable load's reactive power follows its output, and regulates nothing.
         units = grid.generators
         is_load = keeps_power_factor(units)
