@@ -82,31 +82,23 @@ class DcNetwork:
         angles = self._solve(self._incidence[across].T.toarray())
         return np.ascontiguousarray((self._flow_per_angle @ angles).T)
 
-    def outage_factors(self, outages: Ints) -> Floats:
-        """[outage, branch]: flow gained per MW that the outaged branch carried. No bridges.
-
-        For outage k it is transfer[k, branch] / (1 - transfer[k, k]).
-        The row of an outage that leaves the equations singular is NaN.
-        """
-        factors = self.transfer_factors(outages)
-        own = np.arange(len(outages)), outages
-        detour = 1 - factors[own]
-        singular = np.abs(detour) < _LEAST_DETOUR
-        factors /= np.where(singular, np.nan, detour)[:, None]
-        factors[own] = np.where(singular, np.nan, -1)
-        return factors
-
     def outage_factor_blocks(self, outages: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """The outages that have a power flow, and their factors, a few at a time to save memory."""
+        """Outages and their factors, a few at a time to save memory. No bridges.
+
+        A factor [k, branch] is the flow gained per MW that branch k carried, which is
+        transfer[k, branch] / (1 - transfer[k, k]). Outages with no power flow are left out.
+        """
         size = max(1, _FACTORS_PER_BLOCK // max(1, len(self._shift_flow)))
         for start in range(0, len(outages), size):
             block = outages[start : start + size]
-            factors = self.outage_factors(block)
-            solvable = ~np.isnan(factors[:, 0])
-            if solvable.all():
-                yield block, factors
-            elif solvable.any():
-                yield block[solvable], factors[solvable]
+            factors = self.transfer_factors(block)
+            detour = 1 - factors[np.arange(len(block)), block]
+            solvable = np.abs(detour) >= _LEAST_DETOUR
+            if not solvable.all():
+                block, factors, detour = block[solvable], factors[solvable], detour[solvable]
+            factors /= detour[:, None]
+            factors[np.arange(len(block)), block] = -1
+            yield block, factors
 
     def _solve(self, injection: Floats) -> Floats:
         return np.asarray(self._factor.solve((injection.T * self._free).T))

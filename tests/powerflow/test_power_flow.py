@@ -57,7 +57,9 @@ def test_both_flows_agree_with_pypower_on_random_grids(seed):
 def test_outage_factors_equal_a_new_power_flow(seed):
     grid = random_grid(seed)
     before, outages = dc_power_flow(grid).branches["from_mw"].to_numpy(), meshed_branches(grid)
-    for branch, factors in zip(outages, DcNetwork(grid).outage_factors(outages), strict=True):
+    blocks = DcNetwork(grid).outage_factor_blocks(outages)
+    rows = [factors for _, block in blocks for factors in block]
+    for branch, factors in zip(outages, rows, strict=True):
         after = dc_power_flow(Contingency((branch,)).applied_to(grid)).branches["from_mw"]
         assert before + factors * before[branch] == pytest.approx(after.to_numpy(), abs=1e-6)
 

@@ -18,7 +18,8 @@ def with_raised_ratings(grid: Grid) -> Grid:
     flow = network.flows_mw(grid.per_bus(output) - served_demand_mw(grid))
     worst = np.abs(flow)
     for outages, factors in network.outage_factor_blocks(meshed_branches(grid)):
-        worst = np.maximum(worst, np.abs(flow + factors * flow[outages, None]).max(axis=0))
+        after = np.abs(flow + factors * flow[outages, None])
+        worst = np.maximum(worst, after.max(axis=0, initial=0))
     normal = np.maximum(grid.branches.normal_mva, _HEADROOM * np.abs(flow))
     emergency = np.maximum(grid.emergency_mva, _HEADROOM * worst)
     unsolvable = ", ".join(map(str, row_of(singular_outages(grid))))
