@@ -69,6 +69,11 @@ def reference_buses(grid: Grid) -> Ints:
     return best_first[np.unique(island[best_first], return_index=True)[1]]
 
 
+def reference_of(grid: Grid) -> Ints:
+    """For each bus, the reference bus of its island."""
+    return reference_buses(grid)[islands(grid)]
+
+
 def joint_slack_buses(grid: Grid) -> Flags:
     """For each bus, whether it is one of two or more slack buses in its island."""
     is_slack = (grid.buses.kind == REFERENCE) & has_running_unit(grid)

@@ -13,17 +13,10 @@ from scipy.sparse.linalg import splu
 
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
+from gridfall.grid import topology
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import first_few, rows_where
-from gridfall.grid.topology import (
-    converter_buses,
-    energised,
-    islands,
-    joint_slack_buses,
-    meshed_branches,
-    reference_buses,
-)
 
 _FACTORS_PER_BLOCK = 500_000  # 4 MB of outage factors at a time
 # The least share of a transfer that must find a way around opened branches. Round-off makes about
@@ -43,7 +36,7 @@ class DcNetwork:
         self._flow_per_angle = sparse.csr_array(sparse.diags_array(susceptance) @ self._incidence)
         self._shift_flow = -susceptance * np.radians(branches.shift_deg)
         self._free = np.ones(len(grid.buses))  # 1 where the angle is unknown
-        self._free[reference_buses(grid)] = 0
+        self._free[topology.reference_buses(grid)] = 0
         free = sparse.diags_array(self._free)
         matrix = free @ self._incidence.T @ self._flow_per_angle @ free
         try:
@@ -109,9 +102,9 @@ def served_demand_mw(grid: Grid) -> Floats:
 
     In an island that a DC line alone feeds, the converter takes up any imbalance.
     """
-    demand = np.where(energised(grid), grid.dc_demand_mw, 0.0)
-    if (converters := converter_buses(grid)).any():
-        island = islands(grid)
+    demand = np.where(topology.energised(grid), grid.dc_demand_mw, 0.0)
+    if (converters := topology.converter_buses(grid)).any():
+        island = topology.islands(grid)
         demand[converters] -= np.bincount(island, demand)[island[converters]]
     return demand
 
@@ -125,13 +118,8 @@ def dc_solution(grid: Grid) -> tuple[Floats, Floats]:
     """The DC power flow: each bus's angle in degrees, and each branch's flow in MW."""
     network, injection = DcNetwork(grid), injections_mw(grid)
     injection += transit_mw(grid, network, injection)
-    angle_deg = reference_angles_deg(grid) + np.degrees(network.angles_rad(injection))
-    return angle_deg, network.flows_mw(injection)
-
-
-def reference_angles_deg(grid: Grid) -> Floats:
-    """For each bus, the angle of its island's reference bus."""
-    return grid.buses.angle_deg[reference_buses(grid)][islands(grid)]
+    at_reference = grid.buses.angle_deg[topology.reference_of(grid)]
+    return at_reference + np.degrees(network.angles_rad(injection)), network.flows_mw(injection)
 
 
 def transit_mw(grid: Grid, network: DcNetwork, injection_mw: Floats) -> Floats:
@@ -139,10 +127,10 @@ def transit_mw(grid: Grid, network: DcNetwork, injection_mw: Floats) -> Floats:
 
     It sums to zero in each island.
     """
-    transit, is_joint = np.zeros(len(grid.buses)), joint_slack_buses(grid)
+    transit, is_joint = np.zeros(len(grid.buses)), topology.joint_slack_buses(grid)
     if not is_joint.any():
         return transit
-    reference = reference_buses(grid)[islands(grid)]
+    reference = topology.reference_of(grid)
     further = np.setdiff1d(np.flatnonzero(is_joint), reference)
     wanted = np.radians(grid.buses.angle_deg[further] - grid.buses.angle_deg[reference[further]])
     missing = wanted - network.angles_rad(injection_mw)[further]
@@ -171,7 +159,7 @@ def singular_outages(grid: Grid) -> Ints:
     """The branches whose outage splits nothing, yet leaves reactances that cancel."""
     if not _has_negative_reactance(grid).any():
         return np.zeros(0, dtype=np.int64)
-    outages = meshed_branches(grid)
+    outages = topology.meshed_branches(grid)
     solvable = [k for block, _ in DcNetwork(grid).outage_factor_blocks(outages) for k in block]
     return np.setdiff1d(outages, solvable)
 

@@ -16,8 +16,8 @@ from gridfall.errors import InputError
 from gridfall.grid.branch_model import admittances, complex_ratio
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
-from gridfall.grid.topology import energised, joint_slack_buses
-from gridfall.powerflow.dc import dc_solution, reference_angles_deg
+from gridfall.grid.topology import energised, joint_slack_buses, reference_of
+from gridfall.powerflow.dc import dc_solution
 
 Solution = TypeVar("Solution")
 
@@ -99,7 +99,8 @@ def _fresh_angles_deg(grid: Grid) -> Iterator[Floats]:
     """The DC power flow's, which follow phase shifts; then those of a flat start."""
     with suppress(InputError):  # Where reactances cancel, resistances may still give a solution.
         yield dc_solution(grid)[0]
-    yield np.where(joint_slack_buses(grid), grid.buses.angle_deg, reference_angles_deg(grid))
+    angle = grid.buses.angle_deg
+    yield np.where(joint_slack_buses(grid), angle, angle[reference_of(grid)])
 
 
 def _extremes(grid: Grid, voltage: Complexes) -> tuple[float, float]:

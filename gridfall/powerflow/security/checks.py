@@ -6,11 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from gridfall.arrays import Complexes, Floats, Ints
+from gridfall.arrays import Complexes, Floats
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, row_of
-from gridfall.grid.topology import energised, islands, reference_buses
+from gridfall.grid.topology import energised, reference_of
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import spread
 from gridfall.powerflow.ac import AcNetwork, AcStates
@@ -154,10 +154,10 @@ class FactorCheck(Check):
         (factors,) = self._factors([outage])
         if factors is None:
             return []
-        units, base = self.grid.generators, self.grid.base_mva
+        grid, units, base = self.grid, self.grid.generators, self.grid.base_mva
         after, cuts = self._flow_after(outage, factors), []
-        rating = self.grid.branches.normal_mva / base if outage == INTACT else self.rating
-        covering = self._covering_buses(outage) if outage.generators else None
+        rating = grid.branches.normal_mva / base if outage == INTACT else self.rating
+        covering = reference_of(outage.applied_to(grid)) if outage.generators else None
         for limit in limits:
             # |P + jQ| changes as its part along the present direction does.
             direction = np.exp(1j * np.angle(after[limit.element]))
@@ -199,18 +199,13 @@ class FactorCheck(Check):
             output = outputs_after(grid, outage, self.redispatch.get(outage))
             change = grid.per_bus(output - grid.generators.output_mw) / grid.base_mva
             if outage.generators:  # What no unit takes up falls to the reference, as in AC.
-                change -= np.bincount(self._covering_buses(outage), change, len(change))
+                change -= np.bincount(reference_of(outage.applied_to(grid)), change, len(change))
             flow = flow + self._network.flow_changes(change)
         flow = flow + flow.real[branches] @ factors
         flow[branches] = 0
         if outage.generators:
             flow[~energised(outage.applied_to(grid))[grid.branches.from_bus]] = 0
         return flow
-
-    def _covering_buses(self, outage: Contingency) -> Ints:
-        """For each bus, the reference bus of its island after the outage."""
-        after = outage.applied_to(self.grid)
-        return reference_buses(after)[islands(after)]
 
 
 class AcCheck(Check):
