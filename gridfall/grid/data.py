@@ -67,6 +67,8 @@ class Buses(_Table):
 class Generators(_Table):
     """MATPOWER's generator table, with each unit's cost."""
 
+    noun, plural = "generator", "generators"  # for messages
+
     bus: Ints  # position, not number
     output_mw: Floats
     output_mvar: Floats
@@ -111,6 +113,8 @@ def _is_placeholder(limit_mw: Floats) -> Flags:
 @dataclass(frozen=True, eq=False)
 class Branches(_Table):
     """MATPOWER's branch table: lines and transformers."""
+
+    noun, plural = "branch", "branches"  # for messages
 
     from_bus: Ints  # position, not number
     to_bus: Ints
@@ -301,41 +305,34 @@ class Grid:
 
     def branch_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, which must exist."""
-        rows = as_numbers("a list of branches", branches)
-        return self._positions(rows, self.branches, "branch", "branches")
+        return self._positions(as_numbers("a list of branches", branches), self.branches)
 
     def generator_positions(self, generators: Iterable[int]) -> Ints:
         """The positions of generators given by row, which must exist."""
-        rows = as_numbers("generators", generators)
-        return self._positions(rows, self.generators, "generator", "generators")
+        return self._positions(as_numbers("generators", generators), self.generators)
 
     def closed_positions(self, branches: Iterable[int]) -> Ints:
         """The positions of branches given by row, once each, which must be in service."""
-        positions = self.branch_positions(dict.fromkeys(as_numbers("outages", branches)))
-        self._require_in_service(positions, self.branches, "branch")
-        return positions
+        return self._in_service(as_numbers("outages", branches), self.branches)
 
     def running_positions(self, generators: Iterable[int]) -> Ints:
         """The positions of generators given by row, once each, which must be in service."""
-        positions = self.generator_positions(dict.fromkeys(as_numbers("generators", generators)))
-        self._require_in_service(positions, self.generators, "generator")
-        return positions
+        return self._in_service(as_numbers("generators", generators), self.generators)
 
-    def _positions(self, rows: Sequence[Any], table: _Table, element: str, plural: str) -> Ints:
+    def _positions(self, rows: Sequence[Any], table: Branches | Generators) -> Ints:
         for row in rows:
             if not isinstance(row, Integral) or not 1 <= int(row) <= len(table):
                 raise InputError(
-                    f"{self.name} has no {element} {row}: its {plural} go by row, "
+                    f"{self.name} has no {table.noun} {row}: its {table.plural} go by row, "
                     f"from 1 to {len(table)}"
                 )
         return position_of(np.array(rows, dtype=np.int64))
 
-    def _require_in_service(
-        self, positions: Ints, table: Branches | Generators, element: str
-    ) -> None:
-        out = positions[~table.in_service[positions]]
-        if out.size:
-            raise InputError(f"{element} {row_of(out[0])} of {self.name} is already out of service")
+    def _in_service(self, rows: Sequence[Any], table: Branches | Generators) -> Ints:
+        positions = self._positions(list(dict.fromkeys(rows)), table)
+        if len(out := row_of(positions[~table.in_service[positions]])):
+            raise InputError(f"{table.noun} {out[0]} of {self.name} is already out of service")
+        return positions
 
     def bus_positions(self, numbers: Ints) -> Ints:
         """The positions of buses given by number, which are known to exist."""
