@@ -1,4 +1,4 @@
-"""Small named checks of a grid's data. Faults are errors; oddities are warnings."""
+"""Checks of a grid's data. Faults are errors; oddities are warnings."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,19 +7,13 @@ import numpy as np
 
 from gridfall.arrays import Flags
 from gridfall.errors import InputError
+from gridfall.grid import topology
 from gridfall.grid.branch_model import SHORT_CIRCUIT_REACTANCE_PU
 from gridfall.grid.capability import curve_columns, has_curve, keeps_power_factor
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
 from gridfall.grid.edits import MOST_LOSSES, with_feasible_transfers
 from gridfall.grid.rows import first_few, rows_where
-from gridfall.grid.topology import (
-    converter_buses,
-    count_islands,
-    energised,
-    has_running_unit,
-    joint_slack_buses,
-)
 
 _Finding = tuple[str, Flags, str]  # the kind of element, which of them, and what to say
 
@@ -31,8 +25,7 @@ def checked(grid: Grid) -> Grid:
             raise InputError(f"{_listed(grid, element, wrong)}: {fault}")
     warnings = [
         f"{_listed(grid, element, odd)}: {oddity}"
-        for check in (_odd_buses, _odd_branches, _odd_generators, _odd_supply)
-        for element, odd, oddity in check(grid)
+        for element, odd, oddity in _oddities(grid)
         if odd.any()
     ]
     grid = with_feasible_transfers(grid, MOST_LOSSES)
@@ -52,24 +45,20 @@ def _faults(grid: Grid) -> Iterator[_Finding]:
     yield "branch", is_loop, "both ends are at the same bus"
 
 
-def _odd_buses(grid: Grid) -> Iterator[_Finding]:
-    in_service = grid.buses.in_service
+def _oddities(grid: Grid) -> Iterator[_Finding]:
+    """What a study works round, and how: in the buses, branches, units and other supply."""
+    in_service, units, branches = grid.buses.in_service, grid.generators, grid.branches
     yield "bus", ~in_service, "isolated (type 4), so left out with all that connects there"
+    is_supplied = topology.energised(grid)
     has_load = (grid.dc_demand_mw != 0) | (grid.gross_load_mva.real != 0)
-    unserved = in_service & has_load & ~energised(grid)
+    unserved = in_service & has_load & ~is_supplied
     yield "bus", unserved, "no unit runs in the island, so the load there is not served"
 
-
-def _odd_branches(grid: Grid) -> Iterator[_Finding]:
-    branches = grid.branches
     shorted = branches.in_service & (branches.reactance_pu == 0)
     yield "branch", shorted, f"zero reactance is taken as {SHORT_CIRCUIT_REACTANCE_PU:g} pu"
     inverted = branches.in_service & (grid.emergency_mva < branches.normal_mva)
     yield "branch", inverted, "the emergency rating (rateB) is below the normal one (rateA)"
 
-
-def _odd_generators(grid: Grid) -> Iterator[_Finding]:
-    units = grid.generators
     yield (
         "generator",
         np.array([isinstance(c, PiecewiseCost) and not c.is_convex for c in units.cost], bool),
@@ -88,20 +77,18 @@ def _odd_generators(grid: Grid) -> Iterator[_Finding]:
         "the PQ capability curve (PC1 to QC2MAX) encloses nothing, so it is left out",
     )
 
-
-def _odd_supply(grid: Grid) -> Iterator[_Finding]:
     yield (
         "bus",
-        joint_slack_buses(grid),
+        topology.joint_slack_buses(grid),
         "several slack buses share an island, so their angles set the power that each gives",
     )
     lines = grid.dc_lines.in_flow_direction()
     yield "DC line", lines.in_service, "held at the scheduled MW, with no reactive power of its own"
-    unsupplied = lines.in_service & (lines.sent_mw != 0) & ~energised(grid)[lines.from_bus]
+    unsupplied = lines.in_service & (lines.sent_mw != 0) & ~is_supplied[lines.from_bus]
     yield "DC line", unsupplied, "the sending end has no supply, so the line is switched off"
     yield (
         "bus",
-        converter_buses(grid),
+        topology.converter_buses(grid),
         "a DC line alone feeds the island, so it holds the voltage and follows the load there",
     )
 
@@ -111,9 +98,9 @@ def _remarks(grid: Grid) -> Iterator[str]:
     live = grid.branches.in_service
     if unrated := np.sum(live & np.isinf(grid.emergency_mva)):
         yield f"{unrated} of {live.sum()} branches have no rating, so they never overload or trip"
-    if (count := count_islands(grid)) > 1:
+    if (count := topology.count_islands(grid)) > 1:
         yield f"the grid has {count} islands, and each is balanced on its own"
-    if not np.any((grid.buses.kind == REFERENCE) & has_running_unit(grid)):
+    if not np.any((grid.buses.kind == REFERENCE) & topology.has_running_unit(grid)):
         yield "no unit runs at a reference bus, so the largest plant is the reference"
     if not grid.generators.cost:
         yield "the case has no generator costs, so it cannot be dispatched at least cost"

@@ -13,12 +13,7 @@ from gridfall.arrays import Complexes, Flags, Floats
 from gridfall.grid.branch_model import admittances, branch_power, bus_mismatch_mva
 from gridfall.grid.capability import pv_buses
 from gridfall.grid.data import PQ, Grid, StoredSolution
-from gridfall.grid.topology import (
-    energised,
-    has_running_unit,
-    islands,
-    slack_buses,
-)
+from gridfall.grid.topology import energised, has_running_unit, islands, slack_buses
 
 REPRODUCED, NOT_REPRODUCED, NOT_SOLVED = "reproduced", "not reproduced", "not solved"
 
