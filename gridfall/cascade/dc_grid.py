@@ -149,7 +149,6 @@ class DcGrid:
             queues=np.zeros((2, buses), np.uint32),
             balance=np.zeros(buses, BALANCE),
             supplied=np.zeros(buses, bool),
-            is_source=np.zeros(units, bool),
             output_before=np.zeros(units),
             island_units=np.zeros(units, np.uint32),
             lowest=np.zeros(units),

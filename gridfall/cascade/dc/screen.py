@@ -45,6 +45,7 @@ class _Common(NamedTuple):
     base: State  # before any outage
     state: State  # with the common branches open
     opened: Ints  # those branches, and room for one more
+    label: Ints  # by branch: see topology.cycle_labels; 0 for a bridge
     limit: Floats
     response: Response
 
@@ -53,7 +54,7 @@ class _Effects(NamedTuple):
     """One row for each of some branches."""
 
     branch: Ints
-    label: Ints  # see topology.cycle_labels; 0 for a bridge
+    row: Ints  # by set: the row of its branch, which is out of range if that is in another tile
     effect: Floats  # a column for each line
     lost: Floats  # with this branch out too, as in State
     reach: Floats  # the largest |a| for which the list holds; negative if nothing can be cleared
@@ -95,12 +96,12 @@ class Screen:
             return lost, suspect  # Reactances cancel, so outage factors have too few digits.
         labels, response = self._intact
         labels = labels_without(labels, opened[:-1]).view(np.int64)
-        common = _Common(dc.base, state, opened, self._limit, response)
+        common = _Common(dc.base, state, opened, labels, self._limit, response)
         for start_i in range(0, len(firsts), tile):
-            of_i = _effects(network, common, firsts[start_i : start_i + tile], labels)
+            of_i = _effects(network, common, firsts[start_i : start_i + tile], i - start_i)
             for start_j in range(0, len(seconds), tile):
-                of_j = _effects(network, common, seconds[start_j : start_j + tile], labels)
-                _clear(common, of_i, of_j, i - start_i, j - start_j, lost, suspect)
+                of_j = _effects(network, common, seconds[start_j : start_j + tile], j - start_j)
+                _clear(common, of_i, of_j, lost, suspect)
         return lost, suspect
 
 
@@ -117,11 +118,11 @@ def _distinct(branches: Ints, size: int) -> tuple[Ints, Ints]:
     return np.flatnonzero(present), (np.cumsum(present) - 1)[branches]
 
 
-def _effects(network: Network, common: _Common, branches: Ints, labels: Ints) -> _Effects:
-    count, shape = len(branches), (len(branches), len(labels))
+def _effects(network: Network, common: _Common, branches: Ints, rows: Ints) -> _Effects:
+    count, shape = len(branches), (len(branches), len(common.limit))
     effects = _Effects(
         branch=branches,
-        label=labels[branches],
+        row=rows,
         effect=np.empty(shape),
         lost=np.zeros((count, 2)),
         reach=np.zeros(count),
@@ -140,7 +141,7 @@ def _fill_effects(network: Network, common: _Common, split: State, effects: _Eff
     base, flow = common.base, common.state.flow
     for row, branch in enumerate(effects.branch):
         effect = effects.effect[row]
-        if effects.label[row] == 0:
+        if common.label[branch] == 0:
             common.opened[-1] = branch
             restore(split, base)
             open_branches(network, split, common.opened, 0.0)
@@ -187,19 +188,11 @@ def _outage_factors(network: Network, state: State, branch: int, factors: Floats
 
 
 @kernel
-def _clear(
-    common: _Common,
-    of_i: _Effects,
-    of_j: _Effects,
-    rows_i: Ints,
-    rows_j: Ints,
-    lost: Floats,
-    suspect: Flags,
-) -> None:
+def _clear(common: _Common, of_i: _Effects, of_j: _Effects, lost: Floats, suspect: Flags) -> None:
     """Set `lost` and `suspect` for each set n whose last two branches have rows in these tiles."""
     flow, limit, exposure = common.state.flow, common.limit, common.response.exposure
     for n in range(len(suspect)):
-        i, j = rows_i[n], rows_j[n]
+        i, j = of_i.row[n], of_j.row[n]
         if not (0 <= i < len(of_i.branch) and 0 <= j < len(of_j.branch)):
             continue
         if of_i.reach[i] < 0 or of_j.reach[j] < 0:
@@ -207,9 +200,9 @@ def _clear(
         branch_i, branch_j = of_i.branch[i], of_j.branch[j]
         effect_i, effect_j = of_i.effect[i], of_j.effect[j]
         i_on_j, j_on_i = effect_i[branch_j], effect_j[branch_i]
-        i_is_bridge, j_is_bridge = of_i.label[i] == 0, of_j.label[j] == 0
+        i_is_bridge, j_is_bridge = common.label[branch_i] == 0, common.label[branch_j] == 0
         bound = 0.0
-        if of_i.label[i] == of_j.label[j]:  # two bridges, or a cut, which has no bound
+        if common.label[branch_i] == common.label[branch_j]:  # two bridges, or a cut (no bound)
             if of_i.bound[i] < 0 or of_j.bound[j] < 0 or branch_i == branch_j:
                 continue
             if of_i.in_stub[i, branch_j] or of_j.in_stub[j, branch_i]:

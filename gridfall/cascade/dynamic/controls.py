@@ -123,7 +123,7 @@ def _control(system: System, state: State, now: Motion, h: float) -> None:
         drag = machines.turbine_damping[unit] * now.speed[unit]
         now.mechanical[unit] = reheat + at_once * (valve - reheat) - drag
 
-        sag = machines.terminal[unit] - np.sqrt(squared(now.voltage[bus]))
+        sag = system.first_voltage[bus] - np.sqrt(squared(now.voltage[bus]))
         wanted = machines.emf[unit] + settings.voltage_gain * sag
         emf = _lag(now.emf[unit], wanted, settings.voltage_time_s, h)
         now.emf[unit] = min(max(emf, 0.0), settings.voltage_ceiling * max(machines.emf[unit], 1.0))

@@ -39,7 +39,6 @@ class Machines(NamedTuple):
     power: Complexes  # at the start, as are the rest
     emf: Floats  # |E|
     angle: Floats  # of E
-    terminal: Floats  # |V|
 
 
 def machines_at(base: AcState, options: DynamicOptions) -> Machines:
@@ -66,7 +65,6 @@ def machines_at(base: AcState, options: DynamicOptions) -> Machines:
         power=power,
         emf=np.abs(emf),
         angle=np.angle(emf),
-        terminal=np.abs(voltage),
     )
 
 

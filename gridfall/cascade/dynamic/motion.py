@@ -60,7 +60,7 @@ class System(NamedTuple):
     equations: newton.Network
     machines: Machines
     settings: Settings
-    first_voltage: Floats  # the magnitude at which each load draws its nominal power
+    first_voltage: Floats  # |V0| by bus: loads draw their nominal power, and regulators aim, at it
 
 
 class Motion(NamedTuple):

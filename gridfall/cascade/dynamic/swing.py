@@ -14,7 +14,7 @@ import numpy as np
 
 from gridfall.arrays import kernel
 from gridfall.cascade.dynamic.motion import Motion, System, Work
-from gridfall.cascade.kernels.state import State
+from gridfall.cascade.kernels.state import State, copy_into
 from gridfall.powerflow.sparse import block_lu
 from gridfall.powerflow.sparse.newton import squared
 
@@ -200,8 +200,7 @@ def _correct(system: System, now: Motion, work: Work) -> tuple[float, int]:
 @kernel
 def _accept(system: System, now: Motion, work: Work, h: float) -> None:
     """Make the trial values the present ones."""
-    for bus in range(len(now.voltage)):
-        now.voltage[bus] = work.voltage[bus]
+    copy_into(now.voltage, work.voltage)
     for unit in range(len(now.angle)):
         if now.spinning[unit]:
             free_speed, per_power = _speed_after(system, now, unit, h)

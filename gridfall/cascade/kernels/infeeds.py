@@ -58,12 +58,12 @@ def add_infeeds(infeeds: Infeeds, share: Floats, injection: Floats) -> None:
 
 
 @kernel
-def find_supplied(network: Network, state: State, sources: Flags, supplied: Flags) -> None:
-    """Mark the islands with one of these units, and those that DC lines reach from there."""
+def find_supplied(network: Network, state: State, ignored: Flags, supplied: Flags) -> None:
+    """Mark the islands with a running unit that is not ignored, and those that they feed by DC."""
     infeeds = network.infeeds
     supplied[: state.islands[0]] = False
-    for unit in range(len(sources)):
-        if sources[unit]:
+    for unit in range(len(ignored)):
+        if state.running[unit] and not ignored[unit]:
             supplied[state.island[network.unit_bus[unit]]] = True
     spreading = True
     while spreading:
@@ -75,10 +75,10 @@ def find_supplied(network: Network, state: State, sources: Flags, supplied: Flag
 
 
 def supplied_buses(network: Network, state: State, sources: Flags) -> Flags:
-    """Return for each bus whether one of these units is in its island, or feeds it by DC lines."""
+    """Return for each bus whether one of these running units is in its island, or feeds it."""
     supplied = np.zeros(state.islands[0], bool)
     if len(network.infeeds.sending_bus):
-        find_supplied(network, state, sources, supplied)
+        find_supplied(network, state, ~sources, supplied)
     else:  # Quicker than passing so many arrays to a kernel.
         supplied[state.island[network.unit_bus[sources]]] = True
     return supplied[state.island]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridfall.arrays import Floats, Indices, kernel
 from gridfall.cascade.kernels.infeeds import find_supplied
-from gridfall.cascade.kernels.state import UNIT_TRIP_CAUSES, Network, State
+from gridfall.cascade.kernels.state import UNIT_TRIP_CAUSES, Network, State, copy_into
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY
 
 BALANCED_MW = 1e-6  # A smaller imbalance is round-off.
@@ -21,14 +21,12 @@ _NO_LOAD = UNIT_TRIP_CAUSES.index("no load")
 @kernel
 def rebalance(network: Network, state: State, time: float) -> None:
     """Balance every island. A DC line's change unbalances its other end, so it may take passes."""
-    for unit in range(len(state.output)):
-        state.output_before[unit] = state.output[unit]
+    copy_into(state.output_before, state.output)
     for _ in range(MOST_PASSES):
         changed = _balance_islands(network, state, time)
         if not changed or len(state.infeed) == 0:
             break
-    for line in range(len(state.transfer)):
-        state.transfer[line] = state.infeed[line]
+    copy_into(state.transfer, state.infeed)
 
 
 @kernel
@@ -62,9 +60,7 @@ def _balance_islands(network: Network, state: State, time: float) -> bool:
 def _sum_infeeds(network: Network, state: State) -> bool:
     """Stop those with an end that has no supply, and add up the rest. True if any stopped."""
     infeeds, balance = network.infeeds, state.balance
-    for unit in range(len(state.running)):
-        state.is_source[unit] = state.running[unit] and not network.is_load[unit]
-    find_supplied(network, state, state.is_source, state.supplied)
+    find_supplied(network, state, network.is_load, state.supplied)
     stopped = False
     for infeed in range(len(infeeds.bus)):
         is_line = infeed < len(infeeds.sending_bus)

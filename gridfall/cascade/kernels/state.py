@@ -96,7 +96,6 @@ class State(NamedTuple):
     balance: np.ndarray  # of BALANCE
     supplied: Flags
     # And by unit:
-    is_source: Flags
     output_before: Floats
     island_units: Indices
     lowest: Floats
@@ -110,24 +109,24 @@ class State(NamedTuple):
 @kernel
 def restore(state: State, base: State) -> None:
     """Put a state back to the one before any outage. Its flows are left to be solved again."""
-    _copy(state.closed, base.closed)
-    _copy(state.island, base.island)
-    _copy(state.ground[: base.islands[0]], base.ground)
-    _copy(state.islands, base.islands)
-    _copy(state.pivot, base.pivot)
-    _copy(state.factor, base.factor)
-    _copy(state.load, base.load)
-    _copy(state.infeed, base.infeed)
-    _copy(state.transfer, base.transfer)
-    _copy(state.output, base.output)
-    _copy(state.running, base.running)
+    copy_into(state.closed, base.closed)
+    copy_into(state.island, base.island)
+    copy_into(state.ground[: base.islands[0]], base.ground)
+    copy_into(state.islands, base.islands)
+    copy_into(state.pivot, base.pivot)
+    copy_into(state.factor, base.factor)
+    copy_into(state.load, base.load)
+    copy_into(state.infeed, base.infeed)
+    copy_into(state.transfer, base.transfer)
+    copy_into(state.output, base.output)
+    copy_into(state.running, base.running)
     state.trip_cause[:] = 0
     state.heat[:] = 0
     state.lost[:] = 0
 
 
 @kernel
-def _copy(target: np.ndarray, source: np.ndarray) -> None:
-    """Copy by a loop, since numba may allocate for `target[:] = source`."""
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """Fill `target` from the start of `source`. Numba may allocate for `target[:] = source`."""
     for i in range(len(target)):
         target[i] = source[i]
