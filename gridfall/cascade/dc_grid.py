@@ -22,6 +22,8 @@ from gridfall.grid.topology import energised, islands, reference_buses
 from gridfall.powerflow.balance import balanced
 from gridfall.powerflow.sparse.elimination import Pattern, eliminate
 
+ByCause = Mapping[str, float]  # MW lost
+
 # A unit's ramp is this share of its Pmax, and at least so many MW. Both are DCSIMSEP's.
 RAMP_SHARE = 0.05
 MIN_RAMP_MW = 1.0
@@ -71,17 +73,11 @@ class DcGrid:
         return np.flatnonzero(np.abs(state.flow) > self.resonant_mw)
 
     def cascade(
-        self,
-        outages: Ints,
-        state: State,
-        lost_mw: float,
-        direct_mw: float,
-        trips: list[Trip],
-        by_cause: Mapping[str, float],
+        self, outages: Ints, state: State, direct_mw: float, trips: list[Trip], by_cause: ByCause
     ) -> Cascade:
         """Return the cascade that ends in this state. `outages` are positions."""
-        lost, direct = reported(np.array([lost_mw]), np.array([direct_mw]))
         amounts = {cause: np.array([mw]) for cause, mw in by_cause.items()}
+        lost, direct = totals(amounts, np.array([direct_mw]))
         shares = zip(result.CAUSES, result.shared_out(lost, amounts)[0].tolist(), strict=True)
         units = [
             GeneratorTrip(float(state.trip_time[unit]), row_of(unit), UNIT_TRIP_CAUSES[cause])
@@ -98,7 +94,7 @@ class DcGrid:
             lost_by_cause={cause: mw for cause, mw in shares if mw},
         )
 
-    def step(self, time: float, state: State, by_cause: Mapping[str, float]) -> Step:
+    def step(self, time: float, state: State, by_cause: ByCause) -> Step:
         """Return a state as one step of a trace."""
         return Step(
             time=float(time),
@@ -161,8 +157,13 @@ def trips_at(time: float, branches: Ints, cause: str) -> list[Trip]:
     return [Trip(float(time), row, cause) for row in row_of(branches).tolist()]
 
 
-def reported(lost_mw: Floats, direct_mw: Floats) -> tuple[Floats, Floats]:
-    """Return losses of at least zero, without round-off, of which the direct ones are a part."""
+def totals(by_cause: Mapping[str, Floats], direct_mw: Floats) -> tuple[Floats, Floats]:
+    """Return each set's loss, without round-off, and the direct part of it.
+
+    The loss is what relief sheds, plus the rest of the fall in net load if that is above zero.
+    """
+    fall = sum((mw for cause, mw in by_cause.items() if cause != result.RELIEF), 0.0)
+    lost_mw = by_cause.get(result.RELIEF, np.zeros_like(direct_mw)) + np.maximum(fall, 0)
     lost = np.where(lost_mw > result.NO_LOSS_MW, lost_mw, 0.0)
     return lost, np.where(direct_mw > result.NO_LOSS_MW, np.minimum(direct_mw, lost), 0.0)
 

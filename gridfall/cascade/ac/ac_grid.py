@@ -259,8 +259,7 @@ class AcState:
     def cascade(self, branches: Ints, units: Ints, direct_mw: float) -> Cascade:
         """Return the cascade that ends here, and began with the outages at these positions."""
         self.state.load[:] = self.load.real
-        lost = sum(self.lost.values())
-        cascade = self.ac.dc.cascade(branches, self.state, lost, direct_mw, self.trips, self.lost)
+        cascade = self.ac.dc.cascade(branches, self.state, direct_mw, self.trips, self.lost)
         return replace(cascade, generator_outages=tuple(row_of(units).tolist()))
 
     def _injection(self, mode: Ints) -> Complexes:

@@ -145,12 +145,14 @@ class Opa(Simulator):
                 if (np.abs(state.flow) > dc.network.rating).any():
                     self._relief.apply(state, 1 - options.unsheddable, float(stage))
                     solve_flows(dc.network, state)
-                    amounts[RELIEF] = _lost_mw(demand, state) - sum(amounts.values())
+                    # A negative load is an injection: it is curtailed, and never counts as shed.
+                    lost = (demand - state.load)[demand > 0].sum()
+                    amounts[RELIEF] = lost - sum(amounts.values())
                 failing, cause = self._draw_failures(state, rng), "at limit"
             if steps is not None:
                 steps.append(dc.step(stage - 1, state, amounts))
             trips += trips_at(stage, failing, cause)
-        return dc.cascade(outages, state, _lost_mw(demand, state), direct, trips, amounts)
+        return dc.cascade(outages, state, direct, trips, amounts)
 
     def _draw_failures(self, state: State, rng: np.random.Generator) -> Ints:
         """Fail each branch that is within the margin e of its limit, with probability p1."""
@@ -219,8 +221,3 @@ class Opa(Simulator):
 def _share(part: np.ndarray, whole: np.ndarray) -> Floats:
     """Return part / whole. Where the whole is zero, the part stands."""
     return np.asarray(part / np.where(whole > 0, whole, 1), float)
-
-
-def _lost_mw(demand: Floats, state: State) -> float:
-    """Return the loss of real loads. A negative one is an injection, and is curtailed, not shed."""
-    return float((demand - state.load)[demand > 0].sum())

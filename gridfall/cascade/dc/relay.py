@@ -8,7 +8,7 @@ import numpy as np
 
 from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc.screen import Screen, batch_positions
-from gridfall.cascade.dc_grid import DcGrid, reported
+from gridfall.cascade.dc_grid import DcGrid, totals
 from gridfall.cascade.kernels import thermal
 from gridfall.cascade.kernels.flows import solve_flows
 from gridfall.cascade.kernels.islanding import open_branches
@@ -69,7 +69,7 @@ class Relay(Simulator):
             Trip(time, row_of(branch), RESONANCE if abs(flow) > dc.resonant_mw else OVERLOAD)
             for branch, time, flow in zip(*(column[:count].tolist() for column in log), strict=True)
         ]
-        return dc.cascade(positions, state, state.lost.sum(), direct, trips, by_cause(state.lost))
+        return dc.cascade(positions, state, direct, trips, by_cause(state.lost))
 
     def trace(self, outages: Sequence[int]) -> Trace:
         """Replay the trips of `run`, and keep the grid after each. See `Simulator.trace`."""
@@ -107,8 +107,8 @@ class Relay(Simulator):
             ran, logged = _run_sets(dc.network, dc.base, state, sets, rows, log, batch)
             tripped.append(row_of(log.branch[:logged]))
             rows = rows[ran:]
-        totals = reported(lost[:, 0] + lost[:, 1], batch.direct_mw)
-        return Losses(*totals, batch.trip_count, np.concatenate(tripped), by_cause(lost))
+        lost_mw, direct_mw = totals(by_cause(lost), batch.direct_mw)
+        return Losses(lost_mw, direct_mw, batch.trip_count, np.concatenate(tripped), by_cause(lost))
 
 
 class _Batch(NamedTuple):

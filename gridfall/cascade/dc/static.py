@@ -7,7 +7,7 @@ import numpy as np
 from gridfall.arrays import Flags, Floats, Ints, kernel
 from gridfall.cascade.dc.relief import Relief
 from gridfall.cascade.dc.screen import Screen, batch_positions
-from gridfall.cascade.dc_grid import DcGrid, reported, trips_at
+from gridfall.cascade.dc_grid import ByCause, DcGrid, totals, trips_at
 from gridfall.cascade.kernels.flows import solve_flows
 from gridfall.cascade.kernels.islanding import open_branches
 from gridfall.cascade.kernels.rebalance import by_cause
@@ -76,15 +76,15 @@ class Static(Simulator):
         state = dc.base.copy()
         _first_stages(dc.network, dc.base, state, positions, self._limit, at_once, suspect)
         direct, causes = at_once.sum(axis=1), by_cause(at_once) | {RELIEF: np.zeros(len(sets))}
-        lost, counts, tripped = direct.copy(), np.zeros(len(sets), np.int64), []
+        counts, tripped = np.zeros(len(sets), np.int64), []
         for row in np.flatnonzero(suspect):
             restore(state, dc.base)
-            lost[row], _, trips, amounts = self._cascade(positions[row], state, None)
+            _, trips, amounts = self._cascade(positions[row], state, None)
             counts[row] = len(trips)
             tripped += [trip.branch for trip in trips]
             for cause, mw in amounts.items():
                 causes[cause][row] = mw
-        return Losses(*reported(lost, direct), counts, np.array(tripped, np.int64), causes)
+        return Losses(*totals(causes, direct), counts, np.array(tripped, np.int64), causes)
 
     def _run(self, outages: Sequence[int], steps: list[Step] | None) -> Cascade:
         positions, state = self._dc.grid.closed_positions(outages), self._dc.base.copy()
@@ -92,8 +92,8 @@ class Static(Simulator):
 
     def _cascade(
         self, outages: Ints, state: State, steps: list[Step] | None
-    ) -> tuple[float, float, list[Trip], dict[str, float]]:
-        """Return the load lost, its direct part, the trips, and the amounts lost by cause."""
+    ) -> tuple[float, list[Trip], ByCause]:
+        """Return the direct loss, the trips, and the amounts lost by cause."""
         dc = self._dc
         self._relief.start_cascade()
         open_branches(dc.network, state, outages, 0.0)
@@ -106,7 +106,7 @@ class Static(Simulator):
             if steps is not None:
                 steps.append(dc.step(stage, state, amounts))
             if len(overloaded) == 0:
-                return shed + max(0.0, state.lost.sum()), direct, trips, amounts
+                return direct, trips, amounts
             stage += 1
             if len(resonant := dc.resonant(state)):  # There is no power flow to relieve.
                 overloaded, cause = resonant, RESONANCE
