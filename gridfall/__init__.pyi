@@ -13,6 +13,7 @@ from .cascade.result import GeneratorTrip as GeneratorTrip
 from .cascade.result import Island as Island
 from .cascade.result import Losses as Losses
 from .cascade.result import Trip as Trip
+from .cascade.simulator import PlainSimulator as PlainSimulator
 from .cascade.simulator import Simulator as Simulator
 from .cascade.trace import Step as Step
 from .cascade.trace import Trace as Trace

@@ -15,7 +15,25 @@ from gridfall.grid.data import Grid
 
 
 class PlainSimulator(Protocol):
-    """The least that a user's simulator must have."""
+    """The type of anything with `run`, whether or not it inherits from `Simulator`.
+
+    Use it in type annotations. A study gives such an object the defaults of `Simulator`.
+
+    Parameters
+    ----------
+    *args, **kwargs
+        It is a protocol, and is never built.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> class Harmless:
+    ...     def run(self, outages):
+    ...         return gridfall.Cascade(tuple(outages), lost_mw=0.0)
+    >>> simulator: gridfall.PlainSimulator = Harmless()
+    >>> simulator.run([2, 3]).lost_mw
+    0.0
+    """
 
     def run(self, outages: Sequence[int]) -> Cascade:
         """Return the cascade that follows the outage of these branches."""
