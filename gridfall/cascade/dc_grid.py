@@ -15,7 +15,6 @@ from gridfall.cascade.result import Cascade, GeneratorTrip, Island, Trip
 from gridfall.cascade.trace import Step
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import dc_susceptance
-from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
 from gridfall.grid.topology import energised, islands, reference_buses
@@ -177,7 +176,7 @@ def _network(grid: Grid, place: Ints, pattern: Pattern) -> Network:
     far = np.concatenate([pattern.to_bus, pattern.from_bus])
     links = np.argsort(near, kind="stable")
     sizes = np.abs(susceptance[branches.in_service])
-    ramp = np.maximum(MIN_RAMP_MW, RAMP_SHARE * capacity_mw(grid))
+    ramp = np.maximum(MIN_RAMP_MW, RAMP_SHARE * grid.capacity_mw)
     return Network(
         pattern=pattern,
         susceptance=susceptance,

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
@@ -68,9 +67,3 @@ def contingencies(grid: Grid, options: DispatchOptions) -> list[Contingency]:
         running = np.flatnonzero(grid.generators.in_service & (grid.generators.max_mw > 0))
         chosen += [Contingency(generators=(unit,)) for unit in running.tolist()]
     return list(dict.fromkeys(chosen))
-
-
-def capacity_mw(grid: Grid) -> Floats:
-    """Each unit's Pmax. An unlimited unit counts as able to carry the whole demand."""
-    max_mw = grid.generators.max_mw
-    return np.where(np.isinf(max_mw), np.abs(grid.dc_demand_mw).sum(), np.maximum(max_mw, 0))

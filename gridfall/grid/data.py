@@ -291,6 +291,12 @@ class Grid:
         return self.demand_mva.real + self.buses.shunt_mw * self.buses.in_service
 
     @property
+    def capacity_mw(self) -> Floats:
+        """Each unit's Pmax. An unlimited unit counts as able to carry the whole demand."""
+        max_mw = self.generators.max_mw
+        return np.where(np.isinf(max_mw), np.abs(self.dc_demand_mw).sum(), np.maximum(max_mw, 0))
+
+    @property
     def shunt_pu(self) -> Complexes:
         """Each bus's admittance to ground, G + jB."""
         shunt_mva = self.buses.shunt_mw + 1j * self.buses.shunt_mvar

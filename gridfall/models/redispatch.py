@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
 from gridfall.errors import InputError
-from gridfall.grid.contingency import Contingency, capacity_mw
+from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.grid.topology import reference_buses
@@ -109,7 +109,7 @@ def allow_moves(model: pyo.ConcreteModel, grid: Grid, ramp: float | None) -> Non
     if ramp is None:
         lowest, reach = np.minimum(units.min_mw, 0), np.full(len(units), np.inf)
     else:
-        lowest, reach = units.min_mw, ramp * capacity_mw(grid)
+        lowest, reach = units.min_mw, ramp * grid.capacity_mw
     up = np.clip(units.max_mw - units.output_mw, 0, reach) / grid.base_mva
     down = np.clip(units.output_mw - lowest, 0, reach) / grid.base_mva
     for g in model.generators:

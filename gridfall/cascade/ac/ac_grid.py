@@ -21,7 +21,6 @@ from gridfall.cascade.trace import Step
 from gridfall.errors import InfeasibleError
 from gridfall.grid.branch_model import branch_power
 from gridfall.grid.capability import keeps_power_factor, load_ratio, pv_buses, reactive_range
-from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import MOST_LOSSES
 from gridfall.grid.rows import row_of
@@ -62,7 +61,7 @@ class AcGrid:
         self.regulates = pv_buses(grid)[dc.order]
         # All the power that the grid may ask of one source, or give to it.
         self.whole_mw = float(np.abs(self.demand.real).sum() + self.infeeds.mw.sum())
-        self.capacity = np.maximum(capacity_mw(grid), self.whole_mw * np.isinf(units.max_mw))
+        self.capacity = np.maximum(grid.capacity_mw, self.whole_mw * np.isinf(units.max_mw))
         self.slack_weight = np.where(units.max_mw > units.min_mw, self.capacity, 0.0)
 
         base = self._regulated_base()

@@ -16,7 +16,6 @@ from gridfall.cascade.result import DEFICIT, NO_SUPPLY, RELIEF, RESONANCE, Casca
 from gridfall.cascade.simulator import Simulator
 from gridfall.cascade.trace import Step, Trace
 from gridfall.errors import InputError
-from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import scaled_load
 from gridfall.grid.topology import converter_buses
@@ -61,7 +60,7 @@ class Opa(Simulator):
 
     def __init__(self, grid: Grid, options: OpaOptions = OpaOptions()) -> None:
         self.options = options
-        capacity = capacity_mw(grid) * grid.generators.in_service
+        capacity = grid.capacity_mw * grid.generators.in_service
         if options.loading is not None and grid.load_mw > 0:
             shunts = grid.dc_demand_mw.sum() - grid.load_mw
             grid = scaled_load(grid, (options.loading * capacity.sum() - shunts) / grid.load_mw)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import pyomo.environ as pyo
 
-from gridfall.grid.contingency import INTACT, Contingency, capacity_mw
+from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of, row_of, with_rows
 from gridfall.grid.topology import islands
@@ -28,7 +28,7 @@ def add_corrective_moves(block: pyo.Block, grid: Grid, outages: Outages, share: 
 
     The sum is over each island.
     """
-    p, reach = block.model().p, share * capacity_mw(grid) / grid.base_mva
+    p, reach = block.model().p, share * grid.capacity_mw / grid.base_mva
     island = dict(with_rows(islands(grid)[grid.generators.bus]))
     movable = [g for g in p if reach[position_of(g)]]
     units = {

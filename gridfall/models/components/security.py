@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from gridfall.arrays import Floats
-from gridfall.grid.contingency import INTACT, capacity_mw
+from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of, row_of
 from gridfall.grid.topology import has_running_unit
@@ -83,7 +83,7 @@ def linearised_excess(model: pyo.Block, cut: Cut, moves: Moves) -> Expr:
 
 def controls(model: pyo.Block, grid: Grid) -> list[tuple[Expr, float]]:
     """The variables that stay as they are through an outage, each with a long step for it."""
-    reach = np.maximum(capacity_mw(grid) / grid.base_mva, _LEAST_OUTPUT_STEP)
+    reach = np.maximum(grid.capacity_mw / grid.base_mva, _LEAST_OUTPUT_STEP)
     regulated = grid.buses.number[has_running_unit(grid)].tolist()
     return [
         *((p, float(reach[position_of(g)])) for g, p in model.p.items()),

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Floats, Ints
-from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import bridges, islands
 from gridfall.powerflow.balance import balanced
@@ -41,7 +40,7 @@ class Overloads:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._network = grid, DcNetwork(grid)
         self._is_bridge, self._island = bridges(grid), islands(grid)
-        self._capacity = grid.per_bus(capacity_mw(grid))
+        self._capacity = grid.per_bus(grid.capacity_mw)
         _, self.flow_mw = dc_solution(balanced(grid))
 
     def after(self, outages: Ints) -> Iterator[Overload]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfall.arrays import Floats, Ints
-from gridfall.grid.contingency import Contingency, capacity_mw
+from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import islands
 from gridfall.powerflow.balance import share_out
@@ -52,7 +52,7 @@ def moves_after(grid: Grid, outage: Contingency, planned_mw: Floats | None = Non
         after = share_out(
             before,
             before.sum() + units.output_mw[lost].sum(),
-            capacity_mw(grid)[responding],
+            grid.capacity_mw[responding],
             np.minimum(units.min_mw[responding], before),
             np.maximum(units.max_mw[responding], before),
         )

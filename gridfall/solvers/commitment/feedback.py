@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from gridfall.arrays import Complexes
-from gridfall.grid.contingency import INTACT, capacity_mw
+from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.parallel import SERIAL
@@ -106,7 +106,7 @@ def _support_cuts(grid: Grid, point: Grid, slopes: Complexes, excess: float) -> 
     most_mvar = _MOST_REACTIVE_PU * base
     reactive_range = np.clip([units.min_mvar, units.max_mvar], -most_mvar, most_mvar)
     by_reactive = (-slope.imag * reactive_range).max(axis=0)
-    by_active = (-slope.real * capacity_mw(point) / 2).clip(0)
+    by_active = (-slope.real * point.capacity_mw / 2).clip(0)
     relief = np.minimum((by_reactive + by_active) / base, excess)
     relief *= grid.generators.in_service & (relief > _WORTH_STARTING * excess)
     # No more than the idle units can give, so that the cut can always be met.

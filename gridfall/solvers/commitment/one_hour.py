@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from gridfall.errors import InfeasibleError, SolverError
-from gridfall.grid.contingency import capacity_mw
 from gridfall.grid.data import Grid
 from gridfall.models.commitment import MIN_TOLERANCE, commitment_master, unlimited_sources
 from gridfall.options import DispatchOptions
@@ -19,7 +18,7 @@ _ROUND_OFF_MW = 1e-6
 def margin_mw(grid: Grid) -> float:
     """Return sum(Pmax - P) over the running units: eq. 6."""
     units = grid.generators
-    return float((capacity_mw(grid) - units.output_mw)[units.in_service & (units.max_mw > 0)].sum())
+    return float((grid.capacity_mw - units.output_mw)[units.in_service & (units.max_mw > 0)].sum())
 
 
 class MarginBand:
