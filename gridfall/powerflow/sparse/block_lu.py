@@ -32,10 +32,10 @@ class BlockMatrix(NamedTuple):
 
     def as_sparse(self, pattern: Pattern) -> sparse.coo_array:
         """The matrix for SciPy: all first components, then all second ones."""
-        buses, row, column = np.arange(len(self.diagonal)), pattern.row, pattern.column
-        places = np.concatenate([buses, row, column]), np.concatenate([buses, column, row])
-        a, b, c, d = (sparse.coo_array((part, places)) for part in np.concatenate(self).T)
-        return sparse.coo_array(sparse.block_array([[a, b], [c, d]]))
+        size, buses = len(self.diagonal), np.arange(len(self.diagonal))
+        rows = np.add.outer(np.r_[buses, pattern.row, pattern.column], [0, 0, size, size])
+        columns = np.add.outer(np.r_[buses, pattern.column, pattern.row], [0, size, 0, size])
+        return sparse.coo_array((np.concatenate(self).ravel(), (rows.ravel(), columns.ravel())))
 
 
 @kernel
