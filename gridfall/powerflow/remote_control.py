@@ -9,7 +9,7 @@ As in `newton`, all is per unit, with buses in elimination order.
 
 import logging
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -205,8 +205,8 @@ def _linearised_step(
     shares = sparse.coo_array((-plants.share * regulating, at_plants), shape=(2 * size, groups))
     targets = sparse.coo_array((regulated_pu * is_held, at_targets), shape=(groups, 2 * size))
     damping = sparse.diags_array(np.where(is_held, _DAMPING, 1.0))
-    jacobian = scratch.jacobian.as_sparse(network.pattern)
-    matrix = sparse.csc_array(sparse.block_array([[jacobian, shares], [targets, damping]]))
+    blocks: Any = [[scratch.jacobian.as_sparse(network.pattern), shares], [targets, damping]]
+    matrix = sparse.csc_array(sparse.block_array(blocks))
     matrix.eliminate_zeros()  # The pattern's fill would slow the factorisation.
 
     # T goes by its change from the present total, so that damping leaves no lasting error.
