@@ -32,14 +32,13 @@ _MOST_VALUES = 0.7  # The share of a column that must be round for it to count a
 def with_stored_solution(grid: Grid, warn: bool = True) -> Grid:
     """The grid with the verdict on its file's voltages, and first of all a warning if they fail."""
     found = check_stored_solution(grid)
-    warnings = grid.warnings
     if warn and found.verdict == NOT_REPRODUCED:
         warning = (
             f"the file's voltages do not solve the case as it is read: {_where(found)}. Something "
             "is misread or not modelled there, or was changed after the case was solved"
         )
-        warnings = (warning, *warnings)
-    return replace(grid, stored_solution=found, warnings=warnings)
+        grid = replace(grid, warnings=(warning, *grid.warnings))
+    return replace(grid, stored_solution=found)
 
 
 def check_stored_solution(grid: Grid) -> StoredSolution:

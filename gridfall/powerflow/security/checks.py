@@ -47,18 +47,15 @@ class Check(ABC):
         blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
         if len(outages) * len(self.grid.buses) < _WORTH_SPREADING:
             run = RunOptions(workers=1)
-        found = spread(self._scan_block, blocks, run, f"{self.name} check", threads=True)
+        found = spread(self.violations, blocks, run, f"{self.name} check", threads=True)
         return [violation for block in found for violation in block]
-
-    def violations(self, outage: Contingency) -> list[Violation]:
-        """The limits that one outage breaks."""
-        return self._scan_block([outage])
 
     @abstractmethod
     def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
         """The flows and voltages past their limits, outage by outage."""
 
-    def _scan_block(self, outages: Sequence[Contingency]) -> list[Violation]:
+    def violations(self, outages: Sequence[Contingency]) -> list[Violation]:
+        """The limits that a few outages break, found on this thread."""
         found = list(self._network_violations(outages))
         for outage in outages:
             if outage.generators:

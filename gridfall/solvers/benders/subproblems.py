@@ -72,7 +72,7 @@ class Subproblems:
             cuts += [check.output_cut(limit) for limit in members if limit.kind == "output"]
             on_network = [limit for limit in members if limit.kind != "output"]
             is_aggregated = on_network[:1] == [Limit(outage, "any limit")]
-            if is_aggregated and any(map(_is_on_network, check.violations(outage))):
+            if is_aggregated and any(map(_is_on_network, check.violations([outage]))):
                 for_ipopt.append((outage, bool(check.states([outage]).converged[0])))
             else:
                 cuts += [self._cut(*each) for each in self._linearise(outage, on_network)]

@@ -56,7 +56,7 @@ def test_a_cut_is_the_slope_of_the_power_flow(point, outage, kind, element):
 
 def test_the_compiled_cuts_add_up_to_the_pyomo_subproblems(point):
     outage = Contingency((0,))
-    violations = AcCheck(point, {}, gf.DispatchOptions(**OPTIONS)).violations(outage)
+    violations = AcCheck(point, {}, gf.DispatchOptions(**OPTIONS)).violations([outage])
     compiled = subproblems(point).cuts(v.limit for v in violations).values()
     (whole,) = subproblems(point, subproblems="ipopt").cuts([Limit(outage, "any limit")]).values()
     # Pyomo's row measures an overload as (s^2 - F^2) / 2F, whose slope is s / F.
