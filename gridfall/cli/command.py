@@ -148,11 +148,11 @@ class Command:
 
 def _reported(answer: Answer, folder: Path) -> Answer:
     """Write the answer's result into a folder, and name the report in its place."""
-    from gridfall.report.folder import write_folder, write_page
+    from gridfall.report.folder import page_of, write_page
     from gridfall.report.page import Page
 
-    write = write_page if isinstance(answer.result, Page) else write_folder
-    report = write(answer.result, folder, answer.data)
+    page = answer.result if isinstance(answer.result, Page) else page_of(answer.result)
+    report = write_page(page, folder, answer.data)
     lines = [*answer.text, "", f"Report: {report}"]
     return answer._replace(data={**answer.data, "report": report}, text=lines, result=None)
 

@@ -1,13 +1,10 @@
 """The one writer of result folders: the report, and beside it its figures, tables and JSON."""
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from gridfall.errors import InputError
@@ -22,6 +19,21 @@ from gridfall.io.tables.writing import write_table
 from gridfall.report.charts.style import save_figure
 from gridfall.report.page import Page, html, section
 from gridfall.report.repeat import NotRepeatableError, study_and_file
+
+# The module that lays out each class of result. Most import Pyomo, so each loads when it is needed.
+_KINDS = {
+    "BranchingProcess": "gridfall.report.kinds.branching_process",
+    "Comparison": "gridfall.report.kinds.comparison",
+    "Criticality": "gridfall.report.kinds.criticality",
+    "DayPlan": "gridfall.report.kinds.day_plan",
+    "Dispatch": "gridfall.report.kinds.dispatch",
+    "InfluenceGraph": "gridfall.report.kinds.influence_graph",
+    "MarkovChain": "gridfall.report.kinds.markov_chain",
+    "Mitigation": "gridfall.report.kinds.mitigation",
+    "Risk": "gridfall.report.kinds.risk",
+    "Sweep": "gridfall.report.kinds.sweep",
+    "Upgrades": "gridfall.report.kinds.upgrades",
+}
 
 # These studies hold a folder of their own from Python too, with or without a study file.
 _HOLD_A_FOLDER = "risk", "plan", "sweep", "compare"
@@ -59,7 +71,7 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
     >>> report.name, report.with_name("study.toml").exists()
     ('report.html', True)
     """
-    folder, page = Path(folder), _kind_of(result).page(result)
+    folder, page = Path(folder), page_of(result)
     summary = result.summary()
     # A mitigation has its grid in its first dispatch, and a model of an event log has none.
     grid = result.before.grid if hasattr(result, "before") else getattr(result, "grid", None)
@@ -78,11 +90,6 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
         else:
             write_study(folder, file)
         return write_page(page, folder, summary)
-
-
-def write_folder(result: Any, folder: Path, data: Mapping[str, Any], **extras: Any) -> Path:
-    """Write a result into a folder that is held. `extras` are what else its kind of page takes."""
-    return write_page(_kind_of(result).page(result, **extras), folder, data)
 
 
 def write_page(page: Page, folder: Path, data: Mapping[str, Any]) -> Path:
@@ -104,10 +111,10 @@ def write_page(page: Page, folder: Path, data: Mapping[str, Any]) -> Path:
     return (folder / "report.html").absolute()
 
 
-def _kind_of(result: object) -> ModuleType:
-    """Return the module of kinds/ that is named after a result's class, as day_plan for DayPlan."""
+def page_of(result: object) -> Page:
+    """Return what the report of a result holds."""
     for kind in filter(is_ours, type(result).__mro__):
-        name = "gridfall.report.kinds." + re.sub("(?<=.)([A-Z])", r"_\1", kind.__name__).lower()
-        if find_spec(name):
-            return import_module(name)
+        if kind.__name__ in _KINDS:
+            page: Page = import_module(_KINDS[kind.__name__]).page(result)
+            return page
     raise InputError(f"a {type(result).__name__} is not a result that has a report")

@@ -1,1 +1,1 @@
-"""A module for each kind of result, named after its class. Its `page` says what a report holds."""
+"""A module for each kind of result. Its `page` says what a report holds."""
