@@ -19,9 +19,11 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def forget_registered_formulations():
-    formulations, models = dict(names.FORMULATIONS), list(names.MODEL_NAMES)
+def forget_registered_names():
+    tables = names.FORMULATIONS, names.SIMULATORS
+    copies, models = [dict(table) for table in tables], list(names.MODEL_NAMES)
     yield
-    names.FORMULATIONS.clear()
-    names.FORMULATIONS.update(formulations)
+    for table, copy in zip(tables, copies, strict=True):
+        table.clear()
+        table.update(copy)
     names.MODEL_NAMES[:] = models

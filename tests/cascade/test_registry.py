@@ -28,14 +28,6 @@ STAR = tiny(LOADS, [(1, 150, 0, 400, 1)], [(1, bus, 0.1, 0) for bus in (2, 3, 4,
 STAR_RISK_MW = 3 * 150 * P**2
 
 
-@pytest.fixture(autouse=True)
-def only_the_built_in_names():
-    before = dict(SIMULATORS)
-    yield
-    SIMULATORS.clear()
-    SIMULATORS.update(before)
-
-
 class PlainFeeders:
     """Each branch that fails loses the load at its far end."""
 

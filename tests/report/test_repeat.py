@@ -16,7 +16,6 @@ from pypower.api import case9
 import gridfall as gf
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import study_of
-from gridfall.options.names import SIMULATORS
 
 from support.cli import as_json
 from support.grids import random_grid, seeds
@@ -33,10 +32,6 @@ def at_home(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "home")
     # Drawing would take most of the time, and other tests look at the figures.
     monkeypatch.setattr("gridfall.report.folder.save_figure", lambda *_: "")
-    before = dict(SIMULATORS)
-    yield
-    SIMULATORS.clear()
-    SIMULATORS.update(before)
 
 
 def nine(**options):
