@@ -212,7 +212,9 @@ def unwrapped(simulator: Simulator) -> PlainSimulator:
 
 
 def run_batch(simulator: Simulator, sets: Ints) -> Losses:
-    """Simulate each row of branches. A user's own method may return a plain tuple."""
+    """Simulate each row of branches. A user's own method may be None, or return a plain tuple."""
+    if simulator.run_batch is None:
+        return Simulator.run_batch(simulator, sets)
     return Losses(*simulator.run_batch(sets))
 
 
@@ -220,6 +222,8 @@ def blacks_out(simulator: Simulator, sets: Ints, threshold_mw: float) -> Flags:
     """Return only whether each set loses that much, which a simulator may know before the end."""
     if len(sets) == 0:
         return np.zeros(0, bool)
+    if simulator.losses_up_to is None:
+        return is_blackout(run_batch(simulator, sets).lost_mw, threshold_mw)
     return is_blackout(simulator.losses_up_to(sets, threshold_mw), threshold_mw)
 
 
