@@ -13,7 +13,7 @@ from gridfall.models.components.parameters import add_emergency_ratings, stock_c
 from gridfall.models.components.per_unit import Expr, per_unit
 from gridfall.models.components.pickup import Moves, Outages, add_moves
 from gridfall.models.opf import ac_opf, dc_opf
-from gridfall.models.outage import add_ac_outage, add_dc_outage, add_smoothing
+from gridfall.models.outage import SMOOTHING, add_ac_outage, add_dc_outage, add_smoothing
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.dc import is_regular
@@ -78,8 +78,8 @@ def sc_ac_opf(
 
     It is `ac_opf`, and for each outage c a block `after[c]` with the AC power flow under the same
     outputs and voltage set points, the emergency ratings, and the voltage band for outages. A plant
-    that meets a reactive limit leaves its set point. That kink is smoothed, and to make up for
-    it the ratings are tighter by `smoothing`, 0.0001 pu, and the band by a tenth of that.
+    that meets a reactive limit leaves its set point. That kink is rounded off over `smoothing`,
+    0.0001 pu. To make up for it the ratings are 0.0001 pu tighter, and the band a tenth of that.
 
     Parameters
     ----------
@@ -112,7 +112,7 @@ def sc_ac_opf(
     model = ac_opf(grid, options)
     model.name = "SC-ACOPF"
     add_smoothing(model)
-    add_outages = partial(add_ac_outages, back_off=model.smoothing)
+    add_outages = partial(add_ac_outages, back_off=SMOOTHING)
     require_security(model, grid, options, add_outages, violation_price)
     return model
 

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from gridfall.errors import InputError
 from gridfall.models.components.parameters import stock_component
+from gridfall.models.outage import SMOOTHING
 from gridfall.options import DispatchOptions
 from gridfall.solvers.backends.solver import Solution, Solver
 from gridfall.solvers.smoothing import narrow_smoothing
@@ -21,7 +22,7 @@ def solve_model(model: pyo.ConcreteModel, options: DispatchOptions = DispatchOpt
     makes no tables: `dispatch` does.
 
     A model with AC outages is solved several times, as its `smoothing` narrows from 0.01 to 0.0001.
-    The parameter is left at the narrowest that was solved.
+    If it ends short of that, the status is "stopped", and the model is left at the last answer.
 
     Parameters
     ----------
@@ -60,6 +61,9 @@ def solve_model(model: pyo.ConcreteModel, options: DispatchOptions = DispatchOpt
         solution = solver.solve(deadline)
     else:
         solution = narrow_smoothing(model, solver, deadline)
+        if solution.is_optimal and model.smoothing.value > SMOOTHING:
+            reached = f"Solved at a smoothing of {model.smoothing.value:g}, but not {SMOOTHING:g}"
+            return replace(solution, status="stopped", message=f"{reached}: it may be insecure")
     if solver.gap:
         return replace(solution, status="stopped", message=f"The gap is {solver.gap:.2%}")
     return solution

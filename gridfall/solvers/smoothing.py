@@ -31,9 +31,9 @@ def narrow_smoothing(model: pyo.ConcreteModel, solver: Solver, deadline: float) 
     """
     model.smoothing = _FINE_WIDTHS[0]
     solution = solver.solve(deadline)
-    if not solution.is_optimal:  # Its limits are tighter, so only the narrowest can tell.
+    if not solution.is_optimal:
         model.smoothing = _FINE_WIDTHS[-1]
-        return solver.solve(deadline)
+        return solution
     for last, narrower in pairwise(_FINE_WIDTHS):
         model.smoothing = narrower
         attempt = solver.solve(deadline, for_ipopt=NEARBY)

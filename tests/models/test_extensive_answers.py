@@ -1,0 +1,28 @@
+"""What a solve of an extensive form says: how it ended, and what its limits cost."""
+
+import pytest
+
+import gridfall as gf
+from gridfall import models
+from gridfall.solvers.backends.solver import Solver
+
+
+def test_a_solve_that_ends_at_a_wide_smoothing_is_not_optimal(monkeypatch):
+    model, solve = models.sc_ac_opf(gf.load_case("case5")), Solver.solve
+
+    def out_of_time_when_narrow(solver, deadline, **settings):
+        return solve(solver, deadline if model.smoothing.value > 2e-3 else 0.0, **settings)
+
+    monkeypatch.setattr(Solver, "solve", out_of_time_when_narrow)
+    solution = gf.solve_model(model)
+    assert (solution.status, model.smoothing.value) == ("stopped", 3e-3)
+    assert "0.003" in solution.message
+
+
+def test_a_model_with_no_secure_point_is_infeasible_after_one_solve(monkeypatch):
+    grid, solves, solve = gf.load_case("case6ww"), [], Solver.solve
+    assert gf.dispatch(grid).status == "insecure"
+    monkeypatch.setattr(Solver, "solve", lambda *given: solves.append(given) or solve(*given))
+    model = models.sc_ac_opf(grid)
+    assert gf.solve_model(model).status == "infeasible"
+    assert (len(solves), model.smoothing.value) == (1, 1e-4)
