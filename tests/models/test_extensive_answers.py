@@ -26,3 +26,12 @@ def test_a_model_with_no_secure_point_is_infeasible_after_one_solve(monkeypatch)
     model = models.sc_ac_opf(grid)
     assert gf.solve_model(model).status == "infeasible"
     assert (len(solves), model.smoothing.value) == (1, 1e-4)
+
+
+def test_dispatch_keeps_the_optimum_of_a_model_that_holds_its_ac_outages():
+    grid = gf.load_case("case5")
+    alone = models.sc_ac_opf(grid)
+    assert gf.solve_model(alone).is_optimal
+    result = gf.dispatch(grid, model=models.sc_ac_opf(grid))
+    assert result.secure
+    assert result.cost == pytest.approx(alone.cost(), rel=1e-6)

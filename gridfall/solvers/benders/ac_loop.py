@@ -121,7 +121,8 @@ class AcBenders(Benders):
 
     def _check(self, run: RunOptions, may_estimate: bool) -> tuple[Check, list[Violation]]:
         if self._bundle is None:
-            if may_estimate:
+            # A model with the outages' own equations has no use for DC cuts, which may be tighter.
+            if may_estimate and not holds_its_outages(self.master.model):
                 point = self.master.point()
                 flow, _ = branch_power(point, admittances(point.branches), bus_voltages(point))
                 estimate = FactorCheck(point, self.master.redispatch_mw(), DcNetwork(point), flow)
