@@ -1,6 +1,6 @@
 """Security-constrained OPF in extensive form, a block for each outage: Dai et al., eq. 1-5."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import pyomo.environ as pyo
@@ -147,6 +147,12 @@ def require_security(
 def holds_its_outages(model: pyo.ConcreteModel) -> bool:
     """Whether a model was built by `sc_dc_opf` or `sc_ac_opf`."""
     return stock_component(model, "emergency_rating") is not None
+
+
+def outage_blocks(model: pyo.ConcreteModel) -> Mapping[str, pyo.Block]:
+    """The grid after each outage whose equations the model has, as built or from a solve."""
+    holder = model if holds_its_outages(model) else stock_component(model, "outages")
+    return {} if holder is None else holder.after
 
 
 def refuse_too_many_outages(grid: Grid, outages: Outages) -> None:

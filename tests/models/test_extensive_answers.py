@@ -35,3 +35,20 @@ def test_dispatch_keeps_the_optimum_of_a_model_that_holds_its_ac_outages():
     result = gf.dispatch(grid, model=models.sc_ac_opf(grid))
     assert result.secure
     assert result.cost == pytest.approx(alone.cost(), rel=1e-6)
+
+
+def extensive_dispatch(grid, name, is_own):
+    if is_own:
+        build = {"sc-dcopf": models.sc_dc_opf, "sc-acopf": models.sc_ac_opf}[name]
+        return gf.dispatch(grid, gf.DispatchOptions(model=name), model=build(grid))
+    return gf.dispatch(grid, gf.DispatchOptions(model=name, algorithm="extensive"))
+
+
+@pytest.mark.parametrize("is_own", [False, True])
+@pytest.mark.parametrize("name", ["sc-dcopf", "sc-acopf"])
+def test_a_price_is_what_more_load_costs(name, is_own):
+    grid = gf.load_case("case5")
+    result = extensive_dispatch(grid, name, is_own)
+    more = grid.with_buses(load_mw=grid.buses.load_mw + (grid.buses.number == 2))
+    rise = extensive_dispatch(more, name, is_own).cost - result.cost
+    assert result.buses["price"][1] == pytest.approx(rise, rel=1e-2)

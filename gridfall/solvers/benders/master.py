@@ -20,6 +20,7 @@ from gridfall.models.components.parameters import new_block
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.components.pickup import Moves, add_moves
 from gridfall.models.risk_weighted import add_budget
+from gridfall.models.secure_opf import outage_blocks
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.program import active_objective
@@ -203,6 +204,9 @@ class Master:
         """Return what one more per unit of load would cost at each bus; NaN at a dead one."""
         rows, buses = self.model.p_balance, self.grid.buses.number.tolist()
         duals = {bus: self.solver.duals.get(row, np.nan) for bus, row in rows.items()}
+        for after in outage_blocks(self.model).values():  # The load is there after an outage too.
+            for bus, row in after.p_balance.items():
+                duals[bus] += self.solver.duals.get(row, 0.0)
         return np.array([duals.get(bus, np.nan) for bus in buses])
 
     def snapshot(self) -> Snapshot:
