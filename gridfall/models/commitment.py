@@ -51,7 +51,7 @@ def unit_commitment(
         M - tolerance <= sum(on_g (Pmax_g - p_g)) <= M + tolerance      with a margin M
 
     The tolerance is the smallest unit, but at least 0.5% of the load. A unit that is off costs
-    nothing, and a polynomial cost is followed by four chords.
+    nothing, and a polynomial cost is followed by chords, to 0.5% of its quadratic term.
 
     Parameters
     ----------

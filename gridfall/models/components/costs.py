@@ -6,11 +6,15 @@ from itertools import pairwise
 import numpy as np
 import pyomo.environ as pyo
 
-from gridfall.grid.costs import CHORDS, Line, PiecewiseCost
+from gridfall.grid.costs import Line, PiecewiseCost
 from gridfall.models.components.parameters import add_parameter
 from gridfall.models.components.per_unit import Expr, PerUnit
 
 CostLines = Mapping[int, Sequence[Line]]  # by unit, in $/h against MW
+
+# Where a polynomial's chords end, as shares of its unit's range. Each is 15% past the last, so they
+# are within 0.5% of a quadratic term also where a large unit makes little.
+_KNOTS = np.append(0, np.geomspace(1e-3, 1, 51))
 
 
 def add_costs(model: pyo.Block, data: PerUnit, least_degree: int) -> None:
@@ -71,14 +75,14 @@ def cost_lines(data: PerUnit) -> CostLines:
 
 
 def mutable_cost_lines(model: pyo.Block, data: PerUnit) -> CostLines:
-    """The lines of `cost_lines`, as expressions of the parameters of `add_costs`."""
+    """Each unit's segments or chords, as expressions of the parameters of `add_costs`."""
     base = data.base_mva
     lines: dict[int, list[Line]] = {g: [] for g in data.units}
     for (g, n), slope in model.segment_slope.items():
         lines[g].append(Line(slope, model.segment_intercept[g, n]))
     for g, unit in data.units.items():
         if not lines[g]:
-            knots = np.linspace(unit.p_min, max(unit.p_max, unit.p_min + 1 / base), CHORDS + 1)
+            knots = unit.p_min + _KNOTS * max(unit.p_max - unit.p_min, 1 / base)
             points = [(base * p, polynomial_cost(model, base, g, p)) for p in knots.tolist()]
             for (mw, cost), (next_mw, next_cost) in pairwise(points):
                 slope = (next_cost - cost) / (next_mw - mw)
