@@ -35,7 +35,8 @@ def solve_model(model: pyo.ConcreteModel, options: DispatchOptions = DispatchOpt
     -------
     Solution
         If it is optimal, the variables hold the point. They also hold the best point of a search
-        over integers that was stopped, and the message gives its gap.
+        over integers that was stopped, and the message gives its gap. A `Suffix` called `dual`
+        gets the duals too.
 
     Raises
     ------
@@ -63,7 +64,10 @@ def solve_model(model: pyo.ConcreteModel, options: DispatchOptions = DispatchOpt
         solution = narrow_smoothing(model, solver, deadline)
         if solution.is_optimal and model.smoothing.value > SMOOTHING:
             reached = f"Solved at a smoothing of {model.smoothing.value:g}, but not {SMOOTHING:g}"
-            return replace(solution, status="stopped", message=f"{reached}: it may be insecure")
+            solution = replace(solution, status="stopped", message=f"{reached}: it may be insecure")
+    if isinstance(model.component("dual"), pyo.Suffix):  # where Pyomo's own solvers put them
+        model.dual.clear()
+        model.dual.update(solution.duals)
     if solver.gap:
         return replace(solution, status="stopped", message=f"The gap is {solver.gap:.2%}")
     return solution

@@ -20,3 +20,17 @@ def test_a_commitment_follows_quadratic_costs_however_large_its_units(max_mw):
     # One unit costs 1,100 $/h, and two at 50 MW each cost 2 x 300 + 400.
     assert [round(on.value) for on in model.on.values()] == [1, 1]
     assert model.cost() == pytest.approx(1000, abs=0.005 * 500)
+
+
+@pytest.mark.parametrize("build", [models.dc_opf, models.unit_commitment, models.ac_opf])
+def test_a_suffix_of_duals_holds_those_of_the_last_solve(build):
+    units = [(1, 0, 0, 400, 10), (2, 0, 0, 400, 30)]
+    model = build(tiny({1: 0, 2: 50}, units, [(1, 2, 0.02, 100)]))
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    for load_pu, price in (0.5, 10), (1.5, 30):
+        model.p_demand[2] = load_pu
+        assert gf.solve_model(model).is_optimal
+        assert model.dual[model.p_balance[2]] / 100 == pytest.approx(price, rel=0.02)
+    model.p_demand[2] = 9.0
+    assert gf.solve_model(model).status == "infeasible"
+    assert not model.dual
