@@ -34,3 +34,10 @@ def test_a_suffix_of_duals_holds_those_of_the_last_solve(build):
     model.p_demand[2] = 9.0
     assert gf.solve_model(model).status == "infeasible"
     assert not model.dual
+
+
+def test_load_that_no_unit_reaches_is_infeasible_in_a_model_of_ones_own_too():
+    grid = tiny({1: 0, 2: 50, 3: 20}, [(1, 0, 0, 400, 10)], [(1, 2, 0.02, 100)])
+    options = gf.DispatchOptions(model="dcopf")
+    stock, own = gf.dispatch(grid, options), gf.dispatch(grid, options, model=models.dc_opf(grid))
+    assert (own.status, own.message) == ("infeasible", stock.message)

@@ -11,6 +11,7 @@ from gridfall.errors import InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
+from gridfall.grid.topology import energised
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.read_back import with_parameters
 from gridfall.models.secure_opf import holds_its_outages, refuse_too_many_outages
@@ -47,12 +48,13 @@ def solve_opf(
         refuse_too_many_outages(grid, outages)
     unsolved = SolvedOpf(grid, options, Outcome(), is_users_model=model is not None)
     # A changed model may shed load, have other sources or ease a limit, so only its own solve can
-    # show it infeasible.
+    # show it infeasible. But it has no balance for an island with no unit, and would drop its load.
     is_own = model is not None or not formulation.is_stock
-    shortages, has_units = supply_violations(grid, formulation), grid.generators.in_service.any()
-    if shortages and not (is_own and has_units):
+    shortages = supply_violations(grid, formulation)
+    is_cut_off = any(not energised(grid)[shortage.limit.element] for shortage in shortages)
+    if is_cut_off or (shortages and not is_own):
         return replace(unsolved, outcome=Outcome("infeasible", violations=shortages))
-    if not has_units:
+    if not grid.generators.in_service.any():
         raise InputError(f"{grid.name} has no generator in service")
     if model is None:
         model = formulation.build(grid)
