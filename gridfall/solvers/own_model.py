@@ -22,7 +22,10 @@ def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptio
     formulation = options.formulation
     has_voltages = isinstance(model, pyo.Block) and model.component("voltage") is not None
     if not isinstance(model, pyo.Block) or has_voltages != ("voltage" in formulation.components):
-        raise InputError(f"{options.model} needs a model built by {formulation.builder}")
+        raise InputError(
+            f"{options.model} needs a model built by {formulation.builder}: for another kind, "
+            "pass the DispatchOptions(model=...) that names it"
+        )
     if is_commitment(model):
         raise InputError("a commitment is no OPF: solve it with solve_model, or ask for a margin")
     for name in formulation.components:

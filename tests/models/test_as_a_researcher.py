@@ -41,3 +41,9 @@ def test_load_that_no_unit_reaches_is_infeasible_in_a_model_of_ones_own_too():
     options = gf.DispatchOptions(model="dcopf")
     stock, own = gf.dispatch(grid, options), gf.dispatch(grid, options, model=models.dc_opf(grid))
     assert (own.status, own.message) == ("infeasible", stock.message)
+
+
+def test_a_dc_model_under_the_default_options_is_told_what_to_pass():
+    grid = gf.load_case("case5")
+    with pytest.raises(gf.InputError, match=r"DispatchOptions\(model="):
+        gf.dispatch(grid, model=models.dc_opf(grid))
