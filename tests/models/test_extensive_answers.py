@@ -52,3 +52,13 @@ def test_a_price_is_what_more_load_costs(name, is_own):
     more = grid.with_buses(load_mw=grid.buses.load_mw + (grid.buses.number == 2))
     rise = extensive_dispatch(more, name, is_own).cost - result.cost
     assert result.buses["price"][1] == pytest.approx(rise, rel=1e-2)
+
+
+@pytest.mark.parametrize("is_own", [False, True])
+def test_the_limits_that_bind_after_outages_are_those_of_the_cuts(is_own):
+    grid, place = gf.load_case("case5"), ["outage", "limit", "number"]
+    by_cuts = gf.dispatch(grid, gf.DispatchOptions(model="sc-dcopf")).binding
+    found = extensive_dispatch(grid, "sc-dcopf", is_own).binding
+    assert by_cuts["outage"].any()
+    assert found[place].equals(by_cuts[place])
+    assert found["price"].tolist() == pytest.approx(by_cuts["price"].tolist())

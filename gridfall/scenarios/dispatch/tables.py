@@ -81,7 +81,7 @@ def binding_limits(grid: Grid, master: Master | None) -> pd.DataFrame:
     """List the network's limits that bind, with the $/h that easing each by one unit would save."""
     duals: dict[Limit, float] = {}
     if master:
-        duals = dict(master.intact_duals())
+        duals = dict(master.network_duals())
         for limit, dual in master.security_duals().items():
             duals[limit] = duals.get(limit, 0.0) + dual * limit.weight
     rows = []

@@ -62,13 +62,15 @@ class AcMaster(Master):
                 prices -= dual * subproblems.injection_slopes(limit).real
         return prices
 
-    def intact_duals(self) -> dict[Limit, float]:
+    def network_duals(self) -> dict[Limit, float]:
         """Add the duals of the voltages' bounds."""
-        duals = super().intact_duals()
-        for bus, voltage in self.model.voltage.items():
-            dual = self.solver.duals.get(voltage, 0.0)
-            kind: Kind = "low voltage" if dual > 0 else "high voltage"
-            duals[Limit(INTACT, kind, int(self.grid.bus_positions(bus)))] = abs(dual)
+        duals = super().network_duals()
+        for outage, block in self.network_states().items():
+            limits = block.voltage if outage == INTACT else block.voltage_limit
+            for bus, limit in limits.items():
+                dual = self.solver.duals.get(limit, 0.0)
+                kind: Kind = "low voltage" if dual > 0 else "high voltage"
+                duals[Limit(outage, kind, int(self.grid.bus_positions(bus)))] = abs(dual)
         return duals
 
     def _solve_extensive_form(self) -> Solution:

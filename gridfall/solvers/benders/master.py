@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
 from gridfall.arrays import Floats
-from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.contingency import INTACT, Contingency, parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of
 from gridfall.models.components import security
@@ -190,12 +190,18 @@ class Master:
                 duals[security.shifted(branch)] += self.dual(row)
         return duals
 
-    def intact_duals(self) -> dict[Limit, float]:
-        """Return the dual of each limit of the intact network."""
+    def network_states(self) -> dict[Contingency, pyo.Block]:
+        """Return the intact network, and that after each outage whose equations the model has."""
+        blocks = outage_blocks(self.model).items()
+        return {INTACT: self.model} | {parse_contingency(self.grid, c): b for c, b in blocks}
+
+    def network_duals(self) -> dict[Limit, float]:
+        """Return the dual of each limit of those networks."""
         duals: defaultdict[Limit, float] = defaultdict(float)
-        for key, row in self.model.thermal_limit.items():
-            line = int(np.ravel(key)[0])  # The key may also name an end of the branch.
-            duals[Limit(INTACT, "flow", position_of(line))] += self.dual(row)
+        for outage, block in self.network_states().items():
+            for key, row in block.thermal_limit.items():
+                line = int(np.ravel(key)[0])  # The key may also name an end of the branch.
+                duals[Limit(outage, "flow", position_of(line))] += self.dual(row)
         for line, row in self.model.angle_limit.items():
             duals[Limit(INTACT, "angle", position_of(line))] += self.dual(row)
         return duals
