@@ -44,7 +44,7 @@ NEARBY: dict[str, Any] = {
     "warm_start_bound_push": 1e-9,
     "warm_start_slack_bound_push": 1e-9,
     "warm_start_mult_bound_push": 1e-9,
-    "max_iter": 50,
+    "max_iter": 150,
 }
 # Where an answer of "infeasible" must be believed.
 PATIENT: dict[str, Any] = {"max_iter": 1500, "max_resto_iter": 1500}
