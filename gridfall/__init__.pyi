@@ -74,8 +74,8 @@ from .scenarios.what_if import WhatIf as WhatIf
 from .scenarios.what_if import compare_scenarios as compare_scenarios
 from .solvers.any_model import solve_model as solve_model
 from .solvers.backends.solver import Solution as Solution
-from .solvers.formulations.ac import AcFormulation as AcFormulation
-from .solvers.formulations.base import register_formulation as register_formulation
-from .solvers.formulations.dc import DcFormulation as DcFormulation
+from .solvers.formulations import AcFormulation as AcFormulation
+from .solvers.formulations import DcFormulation as DcFormulation
+from .solvers.formulations import register_formulation as register_formulation
 
 __version__: str

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridfall.solvers.formulations.base import Formulation
+    from gridfall.solvers.formulations import Formulation
 
 SECURED = "sc-"  # before a formulation's name, it asks for security against the outages
 
 # Each formulation's class or, so that it is imported only when it is used, "module:class".
 FORMULATIONS: dict[str, "str | type[Formulation]"] = {
-    "dcopf": "gridfall.solvers.formulations.dc:DcFormulation",
-    "acopf": "gridfall.solvers.formulations.ac:AcFormulation",
+    "dcopf": "gridfall.solvers.formulations:DcFormulation",
+    "acopf": "gridfall.solvers.formulations:AcFormulation",
 }
 MODEL_NAMES: list[str] = ["proportional", *FORMULATIONS, *(SECURED + name for name in FORMULATIONS)]
 

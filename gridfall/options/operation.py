@@ -22,7 +22,7 @@ from gridfall.options.names import MODEL_NAMES, SECURED, formulation_class
 from gridfall.options.reading import as_tuple
 
 if TYPE_CHECKING:
-    from gridfall.solvers.formulations.base import Formulation
+    from gridfall.solvers.formulations import Formulation
 
 Ipopt = Literal["cyipopt", "casadi"]
 

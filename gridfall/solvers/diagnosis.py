@@ -14,7 +14,7 @@ from gridfall.grid.topology import converter_buses, energised, islands, referenc
 from gridfall.models.components.slacks import minimise_violation
 from gridfall.powerflow.security.limits import Kind, Limit, Violation
 from gridfall.solvers.backends.solver import Solver
-from gridfall.solvers.formulations.base import Formulation
+from gridfall.solvers.formulations import Formulation
 
 _NOTICEABLE = 1e-5  # per unit or radians; a smaller slack is the solver's tolerance
 _ROUND_OFF = 1e-9  # per unit, in a sum over an island

@@ -12,7 +12,7 @@ import gridfall as gf
 from gridfall import models
 from gridfall.grid.costs import PolynomialCost
 from gridfall.grid.topology import meshed_branches
-from gridfall.solvers.formulations.ac import AcFormulation
+from gridfall.solvers.formulations import AcFormulation
 
 from support import peers
 from support.grids import binding_grid, random_grid, seeds, tiny

@@ -1,0 +1,304 @@
+"""Formulations of the dispatch: each builds its model, reads its point and checks it."""
+
+import re
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridfall.arrays import Complexes, Floats
+from gridfall.errors import InputError
+from gridfall.grid.branch_model import bus_mismatch_mva
+from gridfall.grid.contingency import INTACT
+from gridfall.grid.data import Grid
+from gridfall.grid.rows import all_rows
+from gridfall.models.components.pickup import Moves, Outages
+from gridfall.models.opf import ac_opf, dc_opf
+from gridfall.models.outage import SMOOTHING
+from gridfall.models.secure_opf import add_ac_outages, add_dc_outages
+from gridfall.options import DispatchOptions
+from gridfall.options.names import FORMULATIONS, SECURED, add_formulation
+from gridfall.powerflow.ac import AcNetwork
+from gridfall.powerflow.dc import DcNetwork, injections_mw
+from gridfall.powerflow.result import PowerFlow, at_voltages, dc_power_flow
+from gridfall.powerflow.security.checks import (
+    AcCheck,
+    Check,
+    FactorCheck,
+    Redispatch,
+    intact_violations,
+)
+from gridfall.powerflow.security.limits import Limit, Violation
+from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
+from gridfall.solvers.benders.loop import Benders
+from gridfall.solvers.benders.master import Master
+from gridfall.solvers.point import ac_point, bus_voltages, dc_point, values_of
+
+
+class Formulation(ABC):
+    """A model of the network: it builds its OPF, reads a solved one's point, and checks that.
+
+    A *point* is a grid whose outputs, angles and voltages are those of a solved model.
+    """
+
+    network: ClassVar[str]  # the power flow that checks it, as messages name it
+    description: ClassVar[str]  # completes "least cost under ..."
+    builder: ClassVar[str]  # the function of `gridfall.models` that builds its stock model
+    components: ClassVar[tuple[str, ...]]  # those of the model that a solve reads
+    most_losses: ClassVar[float]  # the share of demand that its network may plausibly lose
+    has_voltage_controls: ClassVar[bool]  # set points, switched shunts and taps
+    file_formats: ClassVar[tuple[str, ...]]  # in which its model can be exported
+    master: ClassVar[type[Master]]  # holds its model together with the cuts
+    loop: ClassVar[type[Benders]]  # secures it against the outages
+
+    def __init__(self, options: DispatchOptions) -> None:
+        self.options = options
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether its flows differ from the DC ones that commitments and shift factors assume."""
+        return self.most_losses > 0
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether `build` is unchanged, so that the model has the grid's own balance and limits."""
+        return type(self).build is Formulation.build
+
+    def build(self, grid: Grid) -> pyo.ConcreteModel:
+        """Build the model to solve. Override this to change it.
+
+        Parameters
+        ----------
+        grid : Grid
+            The intact grid, with the units that are to run in service.
+
+        Returns
+        -------
+        pyomo.environ.ConcreteModel
+            An optimal power flow, to which the solve adds what secures it.
+        """
+        return self.stock_model(grid)
+
+    @abstractmethod
+    def stock_model(self, grid: Grid) -> pyo.ConcreteModel:
+        """Build the optimal power flow of `gridfall.models`, unchanged."""
+
+    @abstractmethod
+    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
+        """Fill a block of the model with the extensive form, and return the units' moves."""
+
+    @abstractmethod
+    def demand_mw(self, grid: Grid) -> Floats:
+        """Return the active power that each bus takes at any voltage."""
+
+    @abstractmethod
+    def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
+        """Read the point of a solved model."""
+
+    @abstractmethod
+    def mismatch_mva(self, model: pyo.ConcreteModel, point: Grid) -> Complexes:
+        """Return the power left over at each bus, under the model's flows and the grid's loads."""
+
+    @abstractmethod
+    def power_flow(self, point: Grid) -> PowerFlow:
+        """Return the flows and voltages of a point."""
+
+    @abstractmethod
+    def violations_at(self, point: Grid) -> list[Violation]:
+        """List the limits of the intact grid that a point's own flows and voltages break."""
+
+    def check_intact(self, point: Grid) -> list[Violation]:
+        """List those limits by a power flow that owes nothing to the model."""
+        return self.violations_at(point)
+
+    @abstractmethod
+    def outage_check(self, point: Grid, redispatch: Redispatch) -> Check:
+        """Return the check that decides whether a point is secure."""
+
+
+class DcFormulation(Formulation):
+    """The models `dcopf` and `sc-dcopf`: lossless active flows, linear in the bus angles.
+
+    To change the model, override `build` in a subclass and pass that to `register_formulation`.
+
+    Parameters
+    ----------
+    options : DispatchOptions
+        Those of the dispatch, kept as the attribute `options`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> formulation = gridfall.DcFormulation(gridfall.DispatchOptions(model="dcopf"))
+    >>> len(formulation.build(gridfall.load_case("case9")).p_balance)
+    9
+    """
+
+    network = "DC"
+    description = "DC power flow"
+    builder = "dc_opf"
+    components = ("p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit")
+    most_losses = 0.0
+    has_voltage_controls = False
+    file_formats = ("nl", "lp", "mps")
+    master, loop = Master, Benders
+
+    def stock_model(self, grid: Grid) -> pyo.ConcreteModel:
+        """Build `dc_opf`."""
+        return dc_opf(grid)
+
+    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
+        """Add a DC power flow of each outage."""
+        return add_dc_outages(block, point, outages, self.options)
+
+    def demand_mw(self, grid: Grid) -> Floats:
+        """Count a shunt's conductance as load."""
+        return grid.dc_demand_mw
+
+    def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
+        """Read the outputs and the angles."""
+        return dc_point(model, grid)
+
+    def mismatch_mva(self, model: pyo.ConcreteModel, point: Grid) -> Complexes:
+        """Return generation less demand and outflow."""
+        branches = point.branches
+        flow_mw = values_of(model.p_from, all_rows(branches), point.base_mva)
+        mismatch = point.per_bus(point.generators.output_mw) - point.dc_demand_mw
+        np.subtract.at(mismatch, branches.from_bus, flow_mw)
+        np.add.at(mismatch, branches.to_bus, flow_mw)
+        return mismatch.astype(np.complex128)
+
+    def power_flow(self, point: Grid) -> PowerFlow:
+        """Solve the DC power flow of the point's outputs."""
+        return dc_power_flow(point)
+
+    def violations_at(self, point: Grid) -> list[Violation]:
+        """List the flows above their normal ratings."""
+        flow_mw = self.power_flow(point).branches["flow_mva"].to_numpy()
+        return intact_violations(point, flow_mw / point.base_mva)
+
+    def outage_check(self, point: Grid, redispatch: Redispatch) -> Check:
+        """Move the flows by the outage factors, which is exact in DC."""
+        network = DcNetwork(point)
+        injection = injections_mw(point)
+        flow = network.flows_mw(injection) / point.base_mva
+        return FactorCheck(point, redispatch, network, flow.astype(np.complex128))
+
+
+class AcFormulation(Formulation):
+    """The models `acopf` and `sc-acopf`: the AC power flow equations, in polar form.
+
+    To change the model, override `build` in a subclass and pass that to `register_formulation`.
+
+    Parameters
+    ----------
+    options : DispatchOptions
+        Those of the dispatch, kept as the attribute `options`.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> formulation = gridfall.AcFormulation(gridfall.DispatchOptions(model="acopf"))
+    >>> formulation.build(gridfall.load_case("case9")).voltage[1].bounds
+    (0.9, 1.1)
+    """
+
+    network = "AC"
+    description = "AC power flow (a local optimum)"
+    builder = "ac_opf"
+    components = (
+        *("p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit"),
+        *("q", "voltage", "shunt", "tap", "q_from", "p_to", "q_to", "q_balance"),
+    )
+    most_losses = 0.15
+    has_voltage_controls = True
+    file_formats = ("nl",)
+    master, loop = AcMaster, AcBenders
+
+    def stock_model(self, grid: Grid) -> pyo.ConcreteModel:
+        """Build `ac_opf`."""
+        return ac_opf(grid, self.options)
+
+    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
+        """Add an AC power flow of each outage, with its reactive limits smoothed."""
+        return add_ac_outages(block, point, outages, self.options, SMOOTHING)
+
+    def demand_mw(self, grid: Grid) -> Floats:
+        """Leave out the shunts, whose power counts among the losses."""
+        return grid.demand_mva.real
+
+    def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
+        """Read the outputs, voltages, shunts and taps."""
+        return ac_point(model, grid)
+
+    def mismatch_mva(self, model: pyo.ConcreteModel, point: Grid) -> Complexes:
+        """Return the mismatch of the AC equations at the point's voltages."""
+        return bus_mismatch_mva(point, bus_voltages(point))
+
+    def power_flow(self, point: Grid) -> PowerFlow:
+        """Return the flows that the point's voltages drive."""
+        return at_voltages(point, bus_voltages(point))
+
+    def violations_at(self, point: Grid) -> list[Violation]:
+        """List the flows above their normal ratings, and the voltages outside their limits."""
+        flow_mva = self.power_flow(point).branches["flow_mva"].to_numpy()
+        return intact_violations(point, flow_mva / point.base_mva, point.buses.voltage_pu)
+
+    def check_intact(self, point: Grid) -> list[Violation]:
+        """Solve the power flow from the point's controls, by Newton's method."""
+        state = AcNetwork(point).base
+        if not state.converged[0]:
+            return [Violation(Limit(INTACT, "no power flow"), np.nan, np.nan)]
+        flow = np.maximum(np.abs(state.from_power[0]), np.abs(state.to_power[0]))
+        return intact_violations(point, flow, np.abs(state.voltage[0]))
+
+    def outage_check(self, point: Grid, redispatch: Redispatch) -> Check:
+        """Solve an AC power flow of each outage."""
+        return AcCheck(point, redispatch, self.options)
+
+
+def register_formulation(name: str, formulation: type[Formulation]) -> None:
+    """Make a formulation a `model` of every dispatch, mitigation, plan and sweep.
+
+    `name` then solves it without regard to outages, and `sc-` before the name secures it. Worker
+    processes get the class with their work. A second registration of a name replaces the first.
+
+    Parameters
+    ----------
+    name : str
+        Lower-case letters, digits, `-` and `_`.
+    formulation : type
+        A subclass of `DcFormulation` or `AcFormulation`.
+
+    Raises
+    ------
+    InputError
+        If the name is malformed or built in, or the class is no formulation.
+
+    Examples
+    --------
+    >>> import gridfall
+    >>> class CappedFirstUnit(gridfall.DcFormulation):
+    ...     def build(self, grid):
+    ...         model = super().build(grid)
+    ...         model.p[1].setub(70 / grid.base_mva)
+    ...         return model
+    >>> gridfall.register_formulation("capped", CappedFirstUnit)
+    >>> options = gridfall.DispatchOptions(model="sc-capped")
+    >>> result = gridfall.dispatch(gridfall.load_case("case9"), options)
+    >>> result.secure, round(float(result.generators["output_mw"][0]))
+    (True, 70)
+    """
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", str(name)) or name.startswith(SECURED):
+        raise InputError(
+            f"{name!r} cannot name a formulation: use lower-case letters, digits, - and _, "
+            f"and leave out {SECURED}, which asks for security"
+        )
+    if name == "proportional" or isinstance(FORMULATIONS.get(name), str):
+        raise InputError(f"the model {name} is built in: give your formulation another name")
+    if not (isinstance(formulation, type) and issubclass(formulation, Formulation)):
+        raise InputError(
+            f"a formulation is a subclass of DcFormulation or AcFormulation, not {formulation!r}"
+        )
+    add_formulation(name, formulation)
