@@ -12,6 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.grid.topology import converter_buses, energised, islands, reference_buses
 from gridfall.models.components.slacks import minimise_violation
+from gridfall.powerflow.security.checks import intact_violations
 from gridfall.powerflow.security.limits import Kind, Limit, Violation
 from gridfall.solvers.backends.solver import Solver
 from gridfall.solvers.formulations import Formulation
@@ -42,7 +43,9 @@ class Diagnosis(NamedTuple):
 def supply_violations(grid: Grid, formulation: Formulation) -> list[Violation]:
     """List the islands whose running units cannot make their demand, whatever the network does."""
     island, references, base = islands(grid), reference_buses(grid), grid.base_mva
-    demand = np.bincount(island, formulation.demand_mw(grid)) / base
+    # What shunts draw counts among the losses, or as load where there are none.
+    demand_mw = grid.demand_mva.real if formulation.has_losses else grid.dc_demand_mw
+    demand = np.bincount(island, demand_mw) / base
     demand[island[converter_buses(grid)]] = 0  # A DC line meets it.
     most = np.bincount(island, grid.per_bus(grid.generators.max_mw)) / base
     least = np.bincount(island, grid.per_bus(grid.generators.min_mw)) / base
@@ -78,8 +81,10 @@ def diagnose(grid: Grid, formulation: Formulation) -> Diagnosis:
             if abs(missing) > _NOTICEABLE:
                 unbalanced.append(Violation(Limit(INTACT, kind, position), missing, 0))
     point = formulation.operating_point(model, grid)
-    violations = unbalanced + formulation.violations_at(point) + _angle_violations(model, point)
-    return Diagnosis(violations, None if unbalanced else point, slopes)
+    flow = formulation.power_flow(point).branches["flow_mva"].to_numpy() / grid.base_mva
+    voltage = point.buses.voltage_pu if formulation.has_voltage_controls else None
+    broken = intact_violations(point, flow, voltage) + _angle_violations(model, point)
+    return Diagnosis(unbalanced + broken, None if unbalanced else point, slopes)
 
 
 def _angle_violations(model: pyo.ConcreteModel, point: Grid) -> list[Violation]:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 import pyomo.environ as pyo
 
-from gridfall.arrays import Complexes, Floats
+from gridfall.arrays import Complexes
 from gridfall.errors import InputError
 from gridfall.grid.branch_model import bus_mismatch_mva
 from gridfall.grid.contingency import INTACT
@@ -44,10 +44,8 @@ class Formulation(ABC):
 
     network: ClassVar[str]  # the power flow that checks it, as messages name it
     description: ClassVar[str]  # completes "least cost under ..."
-    builder: ClassVar[str]  # the function of `gridfall.models` that builds its stock model
     components: ClassVar[tuple[str, ...]]  # those of the model that a solve reads
     most_losses: ClassVar[float]  # the share of demand that its network may plausibly lose
-    has_voltage_controls: ClassVar[bool]  # set points, switched shunts and taps
     file_formats: ClassVar[tuple[str, ...]]  # in which its model can be exported
     master: ClassVar[type[Master]]  # holds its model together with the cuts
     loop: ClassVar[type[Benders]]  # secures it against the outages
@@ -59,6 +57,11 @@ class Formulation(ABC):
     def has_losses(self) -> bool:
         """Whether its flows differ from the DC ones that commitments and shift factors assume."""
         return self.most_losses > 0
+
+    @property
+    def has_voltage_controls(self) -> bool:
+        """Whether it has set points, and can switch shunts and move taps."""
+        return "voltage" in self.components
 
     @property
     def is_stock(self) -> bool:
@@ -89,10 +92,6 @@ class Formulation(ABC):
         """Fill a block of the model with the extensive form, and return the units' moves."""
 
     @abstractmethod
-    def demand_mw(self, grid: Grid) -> Floats:
-        """Return the active power that each bus takes at any voltage."""
-
-    @abstractmethod
     def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
         """Read the point of a solved model."""
 
@@ -105,12 +104,8 @@ class Formulation(ABC):
         """Return the flows and voltages of a point."""
 
     @abstractmethod
-    def violations_at(self, point: Grid) -> list[Violation]:
-        """List the limits of the intact grid that a point's own flows and voltages break."""
-
     def check_intact(self, point: Grid) -> list[Violation]:
-        """List those limits by a power flow that owes nothing to the model."""
-        return self.violations_at(point)
+        """List the intact grid's broken limits, by a power flow that owes nothing to the model."""
 
     @abstractmethod
     def outage_check(self, point: Grid, redispatch: Redispatch) -> Check:
@@ -137,10 +132,8 @@ class DcFormulation(Formulation):
 
     network = "DC"
     description = "DC power flow"
-    builder = "dc_opf"
     components = ("p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit")
     most_losses = 0.0
-    has_voltage_controls = False
     file_formats = ("nl", "lp", "mps")
     master, loop = Master, Benders
 
@@ -151,10 +144,6 @@ class DcFormulation(Formulation):
     def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
         """Add a DC power flow of each outage."""
         return add_dc_outages(block, point, outages, self.options)
-
-    def demand_mw(self, grid: Grid) -> Floats:
-        """Count a shunt's conductance as load."""
-        return grid.dc_demand_mw
 
     def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
         """Read the outputs and the angles."""
@@ -173,7 +162,7 @@ class DcFormulation(Formulation):
         """Solve the DC power flow of the point's outputs."""
         return dc_power_flow(point)
 
-    def violations_at(self, point: Grid) -> list[Violation]:
+    def check_intact(self, point: Grid) -> list[Violation]:
         """List the flows above their normal ratings."""
         flow_mw = self.power_flow(point).branches["flow_mva"].to_numpy()
         return intact_violations(point, flow_mw / point.base_mva)
@@ -206,13 +195,11 @@ class AcFormulation(Formulation):
 
     network = "AC"
     description = "AC power flow (a local optimum)"
-    builder = "ac_opf"
     components = (
         *("p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit"),
         *("q", "voltage", "shunt", "tap", "q_from", "p_to", "q_to", "q_balance"),
     )
     most_losses = 0.15
-    has_voltage_controls = True
     file_formats = ("nl",)
     master, loop = AcMaster, AcBenders
 
@@ -223,10 +210,6 @@ class AcFormulation(Formulation):
     def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
         """Add an AC power flow of each outage, with its reactive limits smoothed."""
         return add_ac_outages(block, point, outages, self.options, SMOOTHING)
-
-    def demand_mw(self, grid: Grid) -> Floats:
-        """Leave out the shunts, whose power counts among the losses."""
-        return grid.demand_mva.real
 
     def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
         """Read the outputs, voltages, shunts and taps."""
@@ -239,11 +222,6 @@ class AcFormulation(Formulation):
     def power_flow(self, point: Grid) -> PowerFlow:
         """Return the flows that the point's voltages drive."""
         return at_voltages(point, bus_voltages(point))
-
-    def violations_at(self, point: Grid) -> list[Violation]:
-        """List the flows above their normal ratings, and the voltages outside their limits."""
-        flow_mva = self.power_flow(point).branches["flow_mva"].to_numpy()
-        return intact_violations(point, flow_mva / point.base_mva, point.buses.voltage_pu)
 
     def check_intact(self, point: Grid) -> list[Violation]:
         """Solve the power flow from the point's controls, by Newton's method."""

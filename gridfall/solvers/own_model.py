@@ -20,10 +20,11 @@ _NOTICEABLE_MVA = 1e-3  # ten times what the solvers' tolerance leaves unbalance
 def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions) -> None:
     """Raise `InputError` unless the model is an OPF of this grid that can be solved whole."""
     formulation = options.formulation
+    builder = f"{formulation.network.lower()}_opf"
     has_voltages = isinstance(model, pyo.Block) and model.component("voltage") is not None
-    if not isinstance(model, pyo.Block) or has_voltages != ("voltage" in formulation.components):
+    if not isinstance(model, pyo.Block) or has_voltages != formulation.has_voltage_controls:
         raise InputError(
-            f"{options.model} needs a model built by {formulation.builder}: for another kind, "
+            f"{options.model} needs a model built by {builder}: for another kind, "
             "pass the DispatchOptions(model=...) that names it"
         )
     if is_commitment(model):
@@ -31,7 +32,7 @@ def check_own_model(model: pyo.ConcreteModel, grid: Grid, options: DispatchOptio
     for name in formulation.components:
         if model.component(name) is None:
             raise InputError(
-                f"the model lacks {name}, which {formulation.builder} builds and the solve reads: "
+                f"the model lacks {name}, which {builder} builds and the solve reads: "
                 "deactivate a constraint in place of deleting it"
             )
     data = per_unit(grid)
