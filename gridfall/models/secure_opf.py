@@ -10,7 +10,7 @@ from gridfall.errors import InputError
 from gridfall.grid.contingency import contingencies
 from gridfall.grid.data import Grid
 from gridfall.models.components.parameters import add_emergency_ratings, stock_component
-from gridfall.models.components.per_unit import Expr, per_unit
+from gridfall.models.components.per_unit import per_unit
 from gridfall.models.components.pickup import Moves, Outages, add_moves
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.models.outage import SMOOTHING, add_ac_outage, add_dc_outage, add_smoothing
@@ -111,9 +111,7 @@ def sc_ac_opf(
     grid = with_usable_angles(grid)
     model = ac_opf(grid, options)
     model.name = "SC-ACOPF"
-    add_smoothing(model)
-    add_outages = partial(add_ac_outages, back_off=SMOOTHING)
-    require_security(model, grid, options, add_outages, violation_price)
+    require_security(model, grid, options, add_ac_outages, violation_price)
     return model
 
 
@@ -174,7 +172,7 @@ def add_dc_outages(
 
 
 def add_ac_outages(
-    block: pyo.Block, grid: Grid, outages: Outages, options: DispatchOptions, back_off: Expr
+    block: pyo.Block, grid: Grid, outages: Outages, options: DispatchOptions
 ) -> Moves:
     """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [
@@ -184,7 +182,7 @@ def add_ac_outages(
     ]
     if block.model().component("smoothing") is None:
         add_smoothing(block.model())
-    add_outage = partial(add_ac_outage, options=options, back_off=back_off)
+    add_outage = partial(add_ac_outage, options=options, back_off=SMOOTHING)
     return _add_outages(block, grid, solvable, options.corrective, add_outage)
 
 

@@ -7,16 +7,10 @@ from typing import ClassVar
 import numpy as np
 import pyomo.environ as pyo
 
-from gridfall.arrays import Complexes
 from gridfall.errors import InputError
-from gridfall.grid.branch_model import bus_mismatch_mva
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
-from gridfall.grid.rows import all_rows
-from gridfall.models.components.pickup import Moves, Outages
 from gridfall.models.opf import ac_opf, dc_opf
-from gridfall.models.outage import SMOOTHING
-from gridfall.models.secure_opf import add_ac_outages, add_dc_outages
 from gridfall.options import DispatchOptions
 from gridfall.options.names import FORMULATIONS, SECURED, add_formulation
 from gridfall.powerflow.ac import AcNetwork
@@ -33,7 +27,7 @@ from gridfall.powerflow.security.limits import Limit, Violation
 from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import Master
-from gridfall.solvers.point import ac_point, bus_voltages, dc_point, values_of
+from gridfall.solvers.point import ac_point, bus_voltages, dc_point
 
 
 class Formulation(ABC):
@@ -88,16 +82,8 @@ class Formulation(ABC):
         """Build the optimal power flow of `gridfall.models`, unchanged."""
 
     @abstractmethod
-    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
-        """Fill a block of the model with the extensive form, and return the units' moves."""
-
-    @abstractmethod
     def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
         """Read the point of a solved model."""
-
-    @abstractmethod
-    def mismatch_mva(self, model: pyo.ConcreteModel, point: Grid) -> Complexes:
-        """Return the power left over at each bus, under the model's flows and the grid's loads."""
 
     @abstractmethod
     def power_flow(self, point: Grid) -> PowerFlow:
@@ -141,22 +127,9 @@ class DcFormulation(Formulation):
         """Build `dc_opf`."""
         return dc_opf(grid)
 
-    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
-        """Add a DC power flow of each outage."""
-        return add_dc_outages(block, point, outages, self.options)
-
     def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
         """Read the outputs and the angles."""
         return dc_point(model, grid)
-
-    def mismatch_mva(self, model: pyo.ConcreteModel, point: Grid) -> Complexes:
-        """Return generation less demand and outflow."""
-        branches = point.branches
-        flow_mw = values_of(model.p_from, all_rows(branches), point.base_mva)
-        mismatch = point.per_bus(point.generators.output_mw) - point.dc_demand_mw
-        np.subtract.at(mismatch, branches.from_bus, flow_mw)
-        np.add.at(mismatch, branches.to_bus, flow_mw)
-        return mismatch.astype(np.complex128)
 
     def power_flow(self, point: Grid) -> PowerFlow:
         """Solve the DC power flow of the point's outputs."""
@@ -207,17 +180,9 @@ class AcFormulation(Formulation):
         """Build `ac_opf`."""
         return ac_opf(grid, self.options)
 
-    def add_outages(self, block: pyo.Block, point: Grid, outages: Outages) -> Moves:
-        """Add an AC power flow of each outage, with its reactive limits smoothed."""
-        return add_ac_outages(block, point, outages, self.options, SMOOTHING)
-
     def operating_point(self, model: pyo.ConcreteModel, grid: Grid) -> Grid:
         """Read the outputs, voltages, shunts and taps."""
         return ac_point(model, grid)
-
-    def mismatch_mva(self, model: pyo.ConcreteModel, point: Grid) -> Complexes:
-        """Return the mismatch of the AC equations at the point's voltages."""
-        return bus_mismatch_mva(point, bus_voltages(point))
 
     def power_flow(self, point: Grid) -> PowerFlow:
         """Return the flows that the point's voltages drive."""

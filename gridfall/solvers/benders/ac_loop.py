@@ -10,13 +10,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.util.subsystems import TemporarySubsystemManager
 
-from gridfall.arrays import Floats
-from gridfall.grid.branch_model import admittances, branch_power
+from gridfall.arrays import Complexes, Floats
+from gridfall.grid.branch_model import admittances, branch_power, bus_mismatch_mva
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.models.components import security
-from gridfall.models.secure_opf import holds_its_outages
+from gridfall.models.secure_opf import add_ac_outages, holds_its_outages
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.security.checks import AcCheck, Check, FactorCheck
@@ -39,6 +39,7 @@ class AcMaster(Master):
     """A master with controls that a trust region can hold, and with limits on its voltages."""
 
     least_gain = CLEAR_GAIN
+    _build_outages = staticmethod(add_ac_outages)
 
     def __init__(
         self, model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions, is_own: bool = False
@@ -72,6 +73,9 @@ class AcMaster(Master):
                 kind: Kind = "low voltage" if dual > 0 else "high voltage"
                 duals[Limit(outage, kind, int(self.grid.bus_positions(bus)))] = abs(dual)
         return duals
+
+    def _mismatch_mva(self, point: Grid) -> Complexes:
+        return bus_mismatch_mva(point, bus_voltages(point))
 
     def _solve_extensive_form(self) -> Solution:
         return solve_by_continuation(self.model, self.solver)

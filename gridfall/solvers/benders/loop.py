@@ -16,7 +16,6 @@ import pyomo.environ as pyo
 from gridfall import progress
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.models.components.parameters import new_block
 from gridfall.options import RunOptions
 from gridfall.powerflow.security.checks import Check, FactorCheck
 from gridfall.powerflow.security.limits import Violation, beyond_slack, total_excess, worst_limits
@@ -105,8 +104,7 @@ class Benders:
         master, formulation = self.master, self.master.formulation
         solution = master.solve()  # The plain OPF: a start for each outage, and the price of slack.
         if solution.is_optimal:
-            block = new_block(master.model, "outages")
-            moves = formulation.add_outages(block, master.point(), self.outages)
+            moves = master.add_outages(self.outages)
             solution = master.solve_with_outages()
         if not solution.is_optimal:
             return Outcome(_ending_of(solution), solution.message)

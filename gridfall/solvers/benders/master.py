@@ -11,16 +11,16 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 
-from gridfall.arrays import Floats
+from gridfall.arrays import Complexes, Floats
 from gridfall.grid.contingency import INTACT, Contingency, parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of
 from gridfall.models.components import security
 from gridfall.models.components.parameters import new_block
 from gridfall.models.components.per_unit import Expr
-from gridfall.models.components.pickup import Moves, add_moves
+from gridfall.models.components.pickup import Moves, Outages, add_moves
 from gridfall.models.risk_weighted import add_budget
-from gridfall.models.secure_opf import outage_blocks
+from gridfall.models.secure_opf import add_dc_outages, outage_blocks
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
 from gridfall.solvers.backends.program import active_objective
@@ -82,6 +82,7 @@ class Master:
     """
 
     least_gain = ANY_GAIN  # the share of the slack that a higher price must remove
+    _build_outages = staticmethod(add_dc_outages)  # of the extensive form
 
     def __init__(
         self, model: pyo.ConcreteModel, grid: Grid, options: DispatchOptions, is_own: bool = False
@@ -115,6 +116,11 @@ class Master:
             price = higher_price(self.solver, block, self.price, self.least_gain, deadline)
         self.price = price or self.price
         return price is not None
+
+    def add_outages(self, outages: Outages) -> Moves:
+        """Put a power flow of each outage in the block `outages`, and return the units' moves."""
+        block = new_block(self.model, "outages")
+        return self._build_outages(block, self.point(), outages, self.options)
 
     def solve_with_outages(self) -> Solution:
         """Price the excess of the block `outages` in place of cuts, and higher if need be."""
@@ -163,7 +169,7 @@ class Master:
         """Return the grid at the last solution."""
         point = self.formulation.operating_point(self.model, self.grid)
         if self.is_own:
-            return with_own_injections(point, self.formulation.mismatch_mva(self.model, point))
+            return with_own_injections(point, self._mismatch_mva(point))
         return point
 
     def scale(self) -> float:
@@ -234,6 +240,15 @@ class Master:
             if is_counted(cut):
                 duals[cut.limit] += self.dual(self._written.block.cut[n])
         return duals
+
+    def _mismatch_mva(self, point: Grid) -> Complexes:
+        """The power left over at each bus, under the model's flows and the grid's loads."""
+        branches = point.branches
+        flow_mw = values_of(self.model.p_from, all_rows(branches), point.base_mva)
+        mismatch = point.per_bus(point.generators.output_mw) - point.dc_demand_mw
+        np.subtract.at(mismatch, branches.from_bus, flow_mw)
+        np.add.at(mismatch, branches.to_bus, flow_mw)
+        return mismatch.astype(np.complex128)
 
     def _solve_model(self, deadline: float) -> Solution:
         return self.solver.solve(deadline)
