@@ -1,4 +1,4 @@
-"""What the security loop adds to a master problem: cuts, a trust region and flow limits.
+"""What is added to a master problem: cuts, a trust region, and a mitigation's limits and budget.
 
 Each limit has a slack at a high price, so the master always has a solution: a secure one if it can,
 else the one that violates least.
@@ -20,11 +20,13 @@ from gridfall.models.components.ac_network import ENDS, overload
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.components.pickup import Moves
 from gridfall.powerflow.security.limits import Cut, Limit
+from gridfall.powerflow.security.overloads import Overload
 
 _COST_OF_MOVING = 1e-7  # of the slacks' price: enough that no unit moves for nothing
 _LEAST_OUTPUT_STEP = 0.2  # pu: a long step for a small unit, so that the region does not pin it
 _VOLTAGE_STEP = 0.1  # pu: a long step for a set point or a tap, about their whole range
 _LEAST_FLOW_LIMIT = 1e-4  # pu: an AC limit is divided by, so it must be above zero
+_BUDGET_SIZE = 1000.0  # of the budget's row, whatever the cost: the solvers' tolerance is absolute
 
 
 class Region(NamedTuple):
@@ -137,6 +139,28 @@ def add_flow_limits(
         else:
             excess = -model.p_from[k] - limit
         return excess <= slack[shifted(branch)]
+
+
+def add_risk_weighted_overloads(
+    block: pyo.Block, overloads: Sequence[Overload], prices: Sequence[float]
+) -> Expr:
+    """sum(outage factor flow) - excess <= rating, per unit. Return sum(price excess)."""
+    block.excess = pyo.Var(range(len(overloads)), bounds=(0, None), initialize=0, doc="Overload")
+
+    @block.Constraint(range(len(overloads)), doc="A flow after outages, against its rating")
+    def overload(b: pyo.Block, n: int) -> Expr:
+        branches, factors, rating = overloads[n]
+        terms = zip(row_of(branches).tolist(), factors.tolist(), strict=True)
+        return sum(factor * b.model().p_from[k] for k, factor in terms) - b.excess[n] <= rating
+
+    return pyo.quicksum(price * block.excess[n] for n, price in enumerate(prices))
+
+
+def add_budget(block: pyo.Block, most_cost: float) -> None:
+    """Keep cost <= most_cost, in $/h."""
+    block.scale = pyo.Param(initialize=max(abs(most_cost), 1.0) / _BUDGET_SIZE, doc="$/h")
+    within = block.model().cost / block.scale <= most_cost / block.scale
+    block.budget = pyo.Constraint(expr=within, doc="The cost is within the budget")
 
 
 def penalise_slacks(block: pyo.Block, objective: Expr, price: float) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.grid.rows import position_of, row_of
-from gridfall.models.risk_weighted import add_risk_weighted_overloads
+from gridfall.models.components.security import add_risk_weighted_overloads
 from gridfall.powerflow.security.overloads import Overload, Overloads
 from gridfall.ranking import largest_first, ranked
 from gridfall.risk.probability.copula import OutageModel

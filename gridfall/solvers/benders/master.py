@@ -19,7 +19,6 @@ from gridfall.models.components import security
 from gridfall.models.components.parameters import new_block
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.components.pickup import Moves, Outages, add_moves
-from gridfall.models.risk_weighted import add_budget
 from gridfall.models.secure_opf import add_dc_outages, outage_blocks
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
@@ -151,7 +150,7 @@ class Master:
         block = new_block(self.model, "risk_weighted")
         block.objective_term = pyo.Expression(expr=extension.add(block))
         if extension.most_cost is not None:
-            add_budget(block, extension.most_cost)
+            security.add_budget(block, extension.most_cost)
         objective, price = self.objective.expr, self.price
         self.objective.expr = objective + int(self.objective.sense) * block.objective_term.expr
         self.price *= extension.security_weight
