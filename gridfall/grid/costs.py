@@ -33,7 +33,7 @@ class PolynomialCost:
         if not any(self.coefficients[:-2]):
             return [Line(self(1.0) - self(0.0), self(0.0))]
         knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), CHORDS + 1)
-        return _chords([(float(mw), self(mw)) for mw in knots])
+        return chords([(float(mw), self(mw)) for mw in knots])
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class PiecewiseCost:
     def __call__(self, output_mw: float) -> float:
         """The cost at an output, in $/h."""
         segment = sum(mw < output_mw for mw, _ in self.points[1:-1])
-        slope, intercept = _chords(list(self.points))[segment]
+        slope, intercept = chords(list(self.points))[segment]
         return float(slope * output_mw + intercept)
 
     def lines(self, low_mw: float = -np.inf, high_mw: float = np.inf) -> list[Line]:
@@ -57,7 +57,7 @@ class PiecewiseCost:
             while len(hull) > 1 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
                 hull.pop()
             hull.append(point)
-        return _chords(hull)
+        return chords(hull)
 
     @property
     def is_convex(self) -> bool:
@@ -77,5 +77,6 @@ def _slope(left: tuple[float, float], right: tuple[float, float]) -> float:
     return (right[1] - left[1]) / (right[0] - left[0])
 
 
-def _chords(points: list[tuple[float, float]]) -> list[Line]:
+def chords(points: list[tuple[float, float]]) -> list[Line]:
+    """The line through each two neighbouring points."""
     return [Line(_slope(a, b), a[1] - _slope(a, b) * a[0]) for a, b in pairwise(points)]

@@ -1,12 +1,11 @@
 """What the units cost to run: exactly for an OPF, and as straight lines for a commitment."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
 
-from gridfall.grid.costs import Line, PiecewiseCost
+from gridfall.grid.costs import Line, PiecewiseCost, chords
 from gridfall.models.components.parameters import add_parameter
 from gridfall.models.components.per_unit import Expr, PerUnit
 
@@ -84,9 +83,7 @@ def mutable_cost_lines(model: pyo.Block, data: PerUnit) -> CostLines:
         if not lines[g]:
             knots = unit.p_min + _KNOTS * max(unit.p_max - unit.p_min, 1 / base)
             points = [(base * p, polynomial_cost(model, base, g, p)) for p in knots.tolist()]
-            for (mw, cost), (next_mw, next_cost) in pairwise(points):
-                slope = (next_cost - cost) / (next_mw - mw)
-                lines[g].append(Line(slope, cost - slope * mw))
+            lines[g] = chords(points)
     return lines
 
 
