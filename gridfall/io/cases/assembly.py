@@ -13,7 +13,7 @@ from gridfall.errors import InputError
 from gridfall.grid.data import PQ, PV, REFERENCE, Grid
 from gridfall.grid.rows import with_rows
 from gridfall.io.cases.matrices import NO_COST, USUAL_SHARE, Matrices, padded, to_grid
-from gridfall.io.wording import some
+from gridfall.wording import some
 
 Node = TypeVar("Node", bound=Hashable)
 

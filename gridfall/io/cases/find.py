@@ -18,7 +18,7 @@ from gridfall.io.cases.matpower.structs import from_struct
 from gridfall.io.cases.unreadable import OTHER_FORMATS, OtherFormat
 from gridfall.io.files import decode, read_start, read_text
 from gridfall.io.json import loads
-from gridfall.io.wording import some
+from gridfall.wording import some
 
 Case = str | os.PathLike[str] | Mapping[str, Any]
 

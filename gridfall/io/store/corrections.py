@@ -15,7 +15,7 @@ from gridfall.arrays import Flags
 from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
 from gridfall.io.store.identity.study import Study
-from gridfall.io.wording import AS_DEGREES, BY_CIRCUIT, BY_LENGTH, CONVERTED
+from gridfall.wording import AS_DEGREES, BY_CIRCUIT, BY_LENGTH, CONVERTED
 
 _COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
 _ROUND_OFF_MW = 1e-3  # above what a solver's tolerance leaves of a margin

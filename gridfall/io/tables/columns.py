@@ -9,7 +9,7 @@ from gridfall.errors import InputError
 from gridfall.io.tables.names import key, without_decimal_zeros
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.units import split_header
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 Spellings = Mapping[str, Sequence[str]]  # for each role, the headers that it may go by
 

@@ -12,7 +12,7 @@ from gridfall.io.tables.names import key
 from gridfall.io.tables.reading import read_table
 from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.units import has_unit, measured
-from gridfall.io.wording import AS_DEGREES
+from gridfall.wording import AS_DEGREES
 
 _COLUMNS = {
     "bus": ["bus", "bus id", "bus number", "bus_i", "bus no", "bus num", "number", "id", "name"],

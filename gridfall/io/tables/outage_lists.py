@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 from gridfall.errors import InputError
 from gridfall.io.tables.names import words
 from gridfall.io.tables.sheets import ERROR_CELL, Row, read_rows
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 Parsed = TypeVar("Parsed")
 

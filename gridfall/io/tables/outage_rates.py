@@ -14,7 +14,7 @@ from gridfall.grid.rows import position_of
 from gridfall.io.tables.reading import read_table
 from gridfall.io.tables.table import Source, Table
 from gridfall.io.tables.units import HOURS_PER_YEAR, has_unit, measured
-from gridfall.io.wording import BY_CIRCUIT, BY_LENGTH, listing
+from gridfall.wording import BY_CIRCUIT, BY_LENGTH, listing
 
 _COLUMNS = {
     "branch": ["branch", "row", "line"],

@@ -16,7 +16,7 @@ from gridfall.io.tables.names import flag_text, key
 from gridfall.io.tables.sheets import ERROR_CELL, HIDDEN_ERRORS, Row, Sheet, is_comment
 from gridfall.io.tables.table import Source, Table, is_number
 from gridfall.io.tables.units import parse_unit
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 # How well a row does as the header, given the rows under it. 0 is not at all.
 Fitness = Callable[[list[str], list[list[str]]], int]

@@ -18,7 +18,7 @@ from gridfall.arrays import Ints
 from gridfall.errors import InputError
 from gridfall.io.files import decode, read_bytes
 from gridfall.io.tables.workbooks import hides_errors, is_workbook, read_workbook
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 

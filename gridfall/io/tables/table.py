@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gridfall.arrays import Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.io.tables.names import flag_text, key
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 # What publishers write for no value, in lower case: n/e is ENTSO-E's, and nd RTE's.
 BLANKS = ("", "-", "--", "na", "n/a", "#n/a", "#nv", "n/e", "nd", "nan", "null", "none")

@@ -9,7 +9,7 @@ from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.io.tables.names import words
 from gridfall.io.tables.table import Table
-from gridfall.io.wording import CONVERTED
+from gridfall.wording import CONVERTED
 
 HOURS_PER_YEAR = 8760
 _IN_WORDS = {

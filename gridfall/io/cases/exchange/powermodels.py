@@ -11,7 +11,7 @@ from gridfall.grid.rows import with_rows
 from gridfall.io.cases.exchange import powerio_adapter
 from gridfall.io.files import read_text
 from gridfall.io.json import loads
-from gridfall.io.wording import some
+from gridfall.wording import some
 
 Element = dict[str, Any]
 # The numbers that each element needs, and those that it may have. powerio would take a default

@@ -20,7 +20,7 @@ from gridfall.io.bundles import Bundle
 from gridfall.io.cases.exchange.iidm import IidmConverter
 from gridfall.io.cases.formats import CIM_NAMESPACE
 from gridfall.io.files import decode, read_text
-from gridfall.io.wording import some
+from gridfall.wording import some
 
 _MOST_REMARKS = 5  # kinds of the importer's remarks that are quoted
 _HARMLESS = re.compile("Location of boundaries|Country enum|both Ratio and Phase Tap Changer")

@@ -12,7 +12,7 @@ from gridfall.io.tables.names import key, without_decimal_zeros, words
 from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.time_columns import is_time_header
 from gridfall.io.tables.units import has_unit, parse_unit, split_header
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 _LOAD = ["load", "load mw", "demand", "demand mw", "system load", "system", "total", "mw"]
 _FACTOR = ["factor", "load factor", "scale", "multiplier", "pu", "load pu"]

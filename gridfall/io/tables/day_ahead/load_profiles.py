@@ -20,8 +20,8 @@ from gridfall.io.tables.times.time_columns import is_time_of_issue
 from gridfall.io.tables.times.timeline import one_day, timeline_with_day
 from gridfall.io.tables.times.values import Times, kind_of, read_dated
 from gridfall.io.tables.units import has_unit
-from gridfall.io.wording import listing
 from gridfall.options import DayOptions
+from gridfall.wording import listing
 
 # Where a column tells the load's rows from others: its values to keep, the best first.
 _ROWS_OF_LOAD = {

@@ -14,7 +14,7 @@ from gridfall.io.tables.table import Table
 from gridfall.io.tables.times.timeline import occurrences
 from gridfall.io.tables.times.values import Times
 from gridfall.io.tables.units import split_header
-from gridfall.io.wording import listing
+from gridfall.wording import listing
 
 # Neighbouring systems, whose loads make no sum that anyone plans for. ENTSO-E's types of area
 # cover the same ground several times, so they come last: a country is chosen first.

@@ -9,7 +9,7 @@ from gridfall.io.cases.psse.builder import Builder
 from gridfall.io.cases.psse.equipment.buses import add_bus
 from gridfall.io.cases.psse.layouts import EQUIPMENT
 from gridfall.io.cases.psse.records import Record, Records
-from gridfall.io.wording import some
+from gridfall.wording import some
 
 Node = tuple[int, int]  # its substation, and its number there
 Key = tuple[str, int, str, tuple[int, ...]]  # type, bus, ID, and a branch's other buses
