@@ -13,7 +13,8 @@ from gridfall.grid.capability import curve_columns, has_curve, keeps_power_facto
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import REFERENCE, Grid
 from gridfall.grid.edits import MOST_LOSSES, with_feasible_transfers
-from gridfall.grid.rows import first_few, rows_where
+from gridfall.grid.rows import rows_where
+from gridfall.wording import some
 
 _Finding = tuple[str, Flags, str]  # the kind of element, which of them, and what to say
 
@@ -108,4 +109,4 @@ def _remarks(grid: Grid) -> Iterator[str]:
 
 def _listed(grid: Grid, element: str, chosen: Flags) -> str:
     numbers = grid.buses.number[chosen] if element == "bus" else rows_where(chosen)
-    return f"{element} {first_few(numbers)}"
+    return f"{element} {some(numbers, 5)}"

@@ -8,7 +8,7 @@ The functions here check nothing. Rows that a user gave go through `Grid.branch_
 `Grid.generator_positions`, which refuse those that do not exist.
 """
 
-from collections.abc import Iterable, Iterator, Sequence, Sized
+from collections.abc import Iterable, Iterator, Sized
 from typing import TypeVar
 
 import numpy as np
@@ -17,8 +17,6 @@ from gridfall.arrays import Flags, Ints
 
 Item = TypeVar("Item")
 OneOrMany = TypeVar("OneOrMany", int, Ints)
-
-_MOST_LISTED = 5  # in a message, so that it fits on a line
 
 
 def row_of(position: OneOrMany) -> OneOrMany:
@@ -44,11 +42,3 @@ def rows_where(chosen: Flags) -> Ints:
 def with_rows(items: Iterable[Item]) -> Iterator[tuple[int, Item]]:
     """Each item of a column or table, after its row."""
     return enumerate(items, row_of(0))
-
-
-def first_few(numbers: Ints | Sequence[int]) -> str:
-    """Rows or bus numbers for a message, such as `1, 2, 3, 5, 8 and 12 more`."""
-    listed = ", ".join(map(str, numbers[:_MOST_LISTED]))
-    if len(numbers) > _MOST_LISTED:
-        return f"{listed} and {len(numbers) - _MOST_LISTED} more"
-    return listed

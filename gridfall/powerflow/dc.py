@@ -16,7 +16,8 @@ from gridfall.errors import InputError
 from gridfall.grid import topology
 from gridfall.grid.branch_model import dc_susceptance
 from gridfall.grid.data import Grid
-from gridfall.grid.rows import first_few, rows_where
+from gridfall.grid.rows import rows_where
+from gridfall.wording import some
 
 _FACTORS_PER_BLOCK = 500_000  # 4 MB of outage factors at a time
 # The least share of a transfer that must find a way around opened branches. Round-off makes about
@@ -184,7 +185,7 @@ def _has_negative_reactance(grid: Grid) -> Flags:
 
 
 def _singular(grid: Grid) -> InputError:
-    rows = first_few(rows_where(_has_negative_reactance(grid)))
+    rows = some(rows_where(_has_negative_reactance(grid)), 5)
     return InputError(
         f"{grid.name}: the DC equations are singular, because positive and negative reactances "
         f"cancel: check the negative reactance of branch {rows}"

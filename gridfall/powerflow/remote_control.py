@@ -18,10 +18,10 @@ from scipy.sparse.linalg import splu
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.grid.capability import has_set_point
 from gridfall.grid.data import PQ, REFERENCE, Grid
-from gridfall.grid.rows import first_few
 from gridfall.grid.topology import islands
 from gridfall.powerflow.sparse import newton
 from gridfall.powerflow.starts import Solution, operable_solution
+from gridfall.wording import some
 
 # What a plant does. One that cannot move its regulated bus keeps its own voltage.
 _REGULATING, _AT_MAX, _AT_MIN, _OUT_OF_REACH = range(4)
@@ -226,6 +226,6 @@ def _warn(grid: Grid, bus_numbers: Ints, fault: str) -> tuple[str, ...]:
     """Log and return a warning about these regulated buses, if there are any."""
     if not bus_numbers.size:
         return ()
-    warning = f"bus {first_few(np.unique(bus_numbers))}: {fault}"
+    warning = f"bus {some(np.unique(bus_numbers), 5)}: {fault}"
     logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
     return (warning,)

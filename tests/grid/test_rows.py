@@ -3,7 +3,8 @@ import pytest
 
 import gridfall as gf
 from gridfall.grid.contingency import parse_contingency
-from gridfall.grid.rows import all_rows, first_few, position_of, row_of, rows_where, with_rows
+from gridfall.grid.rows import all_rows, position_of, row_of, rows_where, with_rows
+from gridfall.wording import some
 
 
 def test_rows_count_from_one_and_positions_from_zero():
@@ -15,8 +16,8 @@ def test_rows_count_from_one_and_positions_from_zero():
 
 
 def test_a_message_lists_five_rows_and_counts_the_rest():
-    assert first_few(range(1, 6)) == "1, 2, 3, 4, 5"
-    assert first_few(np.arange(1, 9)) == "1, 2, 3, 4, 5 and 3 more"
+    assert some(range(1, 6), 5) == "1, 2, 3, 4, 5"
+    assert some(np.arange(1, 9), 5) == "1, 2, 3, 4, 5 and 3 more"
 
 
 @pytest.mark.parametrize("row", [0, 4])

@@ -8,8 +8,9 @@ import numpy as np
 from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.rows import first_few, rows_where
+from gridfall.grid.rows import rows_where
 from gridfall.io.cases.matrices import COLUMNS, Matrices, to_grid
+from gridfall.wording import some
 
 OWN_TABLES = ("embedded", "regulation")  # Gridfall's, which MATPOWER does not know
 
@@ -83,7 +84,7 @@ def _recompute_deliveries(dcline: Floats) -> list[str]:
     rows = rows_where(in_service & (np.abs(dcline[:, _PT] - delivered) > _ROUNDING_MW))
     dcline[differs, _PT] = delivered[differs]
     problem = "PT is not PF less the losses, so it is recomputed, as MATPOWER does"
-    return [f"DC line {first_few(rows)}: {problem}"] if len(rows) else []
+    return [f"DC line {some(rows, 5)}: {problem}"] if len(rows) else []
 
 
 def _matrix(case: Mapping[str, Any], field: str) -> Floats:
