@@ -1,6 +1,7 @@
 """The errors that Gridfall raises on purpose."""
 
-from collections.abc import Iterator
+import difflib
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -58,3 +59,10 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def unknown(key: str, known: Iterable[str], what: str = "key") -> InputError:
+    """Return the error for a mistyped name, with the nearest right one."""
+    nearest = difflib.get_close_matches(str(key).lower(), list(known), n=1, cutoff=0)
+    hint = f": did you mean {nearest[0]}?" if nearest else ""
+    return InputError(f"there is no {what} {key!r}{hint}")

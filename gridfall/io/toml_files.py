@@ -6,10 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from gridfall.errors import InputError, located
+from gridfall.errors import InputError, located, unknown
 from gridfall.io.files import read_text
 from gridfall.options import AcOptions, DynamicOptions
-from gridfall.options.checks import unknown
 from gridfall.options.commands import SIMULATORS_WITH_FLAGS
 from gridfall.options.names import SIMULATORS
 

@@ -8,11 +8,10 @@ import math
 import sys
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 from gridfall.errors import InputError
-from gridfall.options.checks import count_within
 from gridfall.options.reading import as_items, as_number, as_numbers, as_tuple, percentage, words
 
 ABOVE_0 = math.ulp(0.0)  # the least positive number, as the low limit of what must not be 0
@@ -70,7 +69,9 @@ class Whole(Kind):
 
     def read(self, name: str, value: Any) -> Any:
         """Refuse a fraction, or a number out of range."""
-        count_within(value, name, self.low, self.high)
+        is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+        if not (is_whole and self.low <= value <= self.high):
+            raise InputError(f"{name} must be a {self.description}, not {value!r}")
         return value
 
 

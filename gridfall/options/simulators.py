@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from gridfall.errors import InputError
-from gridfall.options.checks import unknown
+from gridfall.errors import InputError, unknown
 from gridfall.options.declaration import File, Options, option
 from gridfall.options.kinds import ABOVE_0, Choice, ListOf, Number, Pairs, Share, Whole
 from gridfall.options.names import SIMULATORS

@@ -12,7 +12,7 @@ from gridfall.cascade.simulator import SimulatorFactory
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.options import OpaOptions
-from gridfall.options.checks import count_within
+from gridfall.options.kinds import Whole
 from gridfall.powerflow.balance import balanced
 from gridfall.powerflow.result import dc_power_flow
 
@@ -54,7 +54,7 @@ def coordinate_ratings(grid: Grid, options: OpaOptions = OpaOptions(), days: int
     >>> round(float(grid.emergency_mva[0]))
     194
     """
-    count_within(days, "days", 0, _MOST_DAYS)
+    Whole(0, _MOST_DAYS).read("days", days)
     flow = dc_power_flow(balanced(grid)).branches["flow_mva"].to_numpy()
     first = _FIRST_HEADROOM * np.maximum(flow, _LEAST_FLOW * flow.mean() or 1.0)
     rated = grid.with_branches(normal_mva=first, rate_b_mva=first)

@@ -15,7 +15,7 @@ from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import OpaOptions, RiskOptions, RunOptions
-from gridfall.options.checks import count_within
+from gridfall.options.kinds import Whole
 from gridfall.parallel import spread
 from gridfall.risk.learning.markov import markov_chain
 from gridfall.scenarios.cascades import draw_outages, event_log
@@ -142,7 +142,7 @@ def search_criticality(
     loadings = OpaOptions.declared["loading"].read_each(loadings)
     trip_margins = OpaOptions.declared["trip_margin"].read_each(trip_margins)
     unsheddables = OpaOptions.declared["unsheddable"].read_each(unsheddables)
-    count_within(cascades, "cascades", 1, MOST_CASCADES)
+    Whole(1, MOST_CASCADES).read("cascades", cascades)
     if not 0 < len(loadings) * len(trip_margins) * len(unsheddables) <= MOST_SETTINGS:
         raise InputError(f"a search takes from 1 to {MOST_SETTINGS:,} combinations of settings")
     settings = [

@@ -18,7 +18,7 @@ from gridfall.grid.topology import meshed_branches
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions, GridOptions, RiskOptions, RunOptions
-from gridfall.options.checks import count_within
+from gridfall.options.kinds import Whole
 from gridfall.powerflow.balance import balanced
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.result import dc_power_flow
@@ -151,7 +151,7 @@ def compare_upgrades(
     """
     if risk.method == "chemistry":
         raise InputError("upgrades are compared on the same outages: use exhaustive or sample")
-    count_within(lines, "lines", 1, sys.maxsize)
+    Whole(1, sys.maxsize).read("lines", lines)
     factor = GridOptions(upgrade_factor=factor).upgrade_factor
     grid, simulator = prepared(grid, simulator, coordinate)
     run = replace(run, out=None)

@@ -8,10 +8,9 @@ from typing import Any, get_args, get_origin
 import gridfall
 from gridfall.cli import steps, text
 from gridfall.cli.command import CASE, COMMANDS, Answer, Given, command
-from gridfall.errors import InputError, located
+from gridfall.errors import InputError, located, unknown
 from gridfall.io.bundles import is_case_path
 from gridfall.options import RiskOptions, RunOptions, Scenario
-from gridfall.options.checks import unknown
 from gridfall.options.declaration import Option, option
 from gridfall.options.kinds import Choice, Share
 from gridfall.options.reading import percentage

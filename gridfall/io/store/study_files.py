@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from gridfall.errors import InputError, located
+from gridfall.errors import InputError, located, unknown
 from gridfall.io.bundles import members
 from gridfall.io.files import replacing, write_text
 from gridfall.io.json import plain
 from gridfall.io.store.identity.study import as_json
 from gridfall.io.toml_files import as_key, read_toml
 from gridfall.options import NewLine, Scenario
-from gridfall.options.checks import unknown
 from gridfall.options.commands import SHARED_OPTIONS, SIMULATORS_WITH_FLAGS
 from gridfall.options.declaration import Option, Options
 from gridfall.options.kinds import Pairs

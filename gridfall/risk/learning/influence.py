@@ -15,7 +15,7 @@ from gridfall.events import EventLog, Generations
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions
-from gridfall.options.checks import count_within
+from gridfall.options.kinds import Whole
 from gridfall.ranking import ranked_rows
 from gridfall.risk.probability.outages import draw_sets
 from gridfall.risk.statistics.interval import EACH_SIDE
@@ -141,7 +141,7 @@ class InfluenceGraph:
         >>> len(gridfall.influence_graph(log).simulate(100))
         100
         """
-        count_within(count, "count", 0, _MOST_SIMULATED)
+        Whole(0, _MOST_SIMULATED).read("count", count)
         rng = np.random.default_rng([seed, 4])  # Streams 0 to 3 belong to the risk searches.
         sizes = [self._simulate(min(_BATCH, count - done), rng) for done in range(0, count, _BATCH)]
         return np.concatenate([np.zeros(0, np.int64), *sizes])

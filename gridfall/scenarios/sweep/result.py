@@ -11,12 +11,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from gridfall.errors import InfeasibleError, InputError
+from gridfall.errors import InfeasibleError, InputError, unknown
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions
-from gridfall.options.checks import unknown
 from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.dispatch.result import Dispatch

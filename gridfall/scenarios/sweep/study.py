@@ -10,14 +10,13 @@ from typing import Any
 
 from gridfall.cascade.registry import as_factory
 from gridfall.cascade.simulator import SimulatorFactory
-from gridfall.errors import GridfallError, InfeasibleError, InputError
+from gridfall.errors import GridfallError, InfeasibleError, InputError, unknown
 from gridfall.grid.data import Grid
 from gridfall.io.store.checkpoints import Parts
 from gridfall.io.store.folder import hold
 from gridfall.io.store.identity.study import formulation_identity, study_of
 from gridfall.io.store.stages import each_part
 from gridfall.options import DispatchOptions, RiskOptions, RunOptions
-from gridfall.options.checks import unknown
 from gridfall.options.names import SIMULATORS
 from gridfall.options.reading import as_items
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
