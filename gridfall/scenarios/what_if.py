@@ -13,7 +13,7 @@ from gridfall.arrays import Ints
 from gridfall.cascade.dc.relay import Relay
 from gridfall.cascade.result import Losses
 from gridfall.cascade.simulator import Simulator, SimulatorFactory, as_simulator, run_batch
-from gridfall.errors import InfeasibleError, InputError
+from gridfall.errors import InfeasibleError, InputError, located
 from gridfall.grid.data import Grid
 from gridfall.grid.geography import coordinates
 from gridfall.grid.rows import position_of, row_of
@@ -284,10 +284,8 @@ def _case(
     model, margin = scenario.model or options.model, scenario.margin
     if margin is None and model != "proportional":
         margin = options.margin
-    try:
+    with located(f"scenario {scenario.name!r}"):
         return applied(whole, scenario, new_lines), replace(options, model=model, margin=margin)
-    except InputError as error:
-        raise InputError(f"scenario {scenario.name!r}: {error}") from None
 
 
 class _SharedOutages:

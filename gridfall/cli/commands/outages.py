@@ -77,11 +77,7 @@ def cascade(
 
 
 @command
-def risk(
-    given: Given,
-    case: str = CASE,
-    events: Path | None = EVENTS,
-) -> Answer:
+def risk(given: Given, case: str = CASE, events: Path | None = EVENTS) -> Answer:
     """Find the expected load lost to N-k outages.
 
     With --out, the search checkpoints there: the same command resumes it, extends it to more
