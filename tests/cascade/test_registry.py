@@ -189,3 +189,16 @@ def test_the_relay_simulator_imports_neither_pyomo_nor_another_simulator():
     loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     modules = {place.partition(":")[0] for place in SIMULATORS.values() if isinstance(place, str)}
     assert loaded & {"pyomo", *modules} == {"gridfall.cascade.dc.relay"}
+
+
+def test_a_trip_that_names_no_branch_counts_for_none():
+    class Vague:
+        def __init__(self, grid):
+            pass
+
+        def run(self, outages):
+            return gf.Cascade(tuple(outages), 100.0, trips=(gf.Trip(1.0, 0, "somewhere"),))
+
+    risk = gf.assess_risk(gf.load_case("case9"), simulator=Vague)
+    assert risk.risk_mw == pytest.approx(36 * 100 * P**2)
+    assert not risk.branches["propagating_mw"].any()

@@ -50,17 +50,16 @@ class Tally:
     def add(self, found: Found, weight: Floats) -> None:
         """Add a block's blackouts, each with the probability that it stands for."""
         risk = weight * found.lost_mw
-        sets, tripped = position_of(found.sets), position_of(found.tripped)
-        k, size = sets.shape[1], len(self.initiating_mw)
+        k = found.sets.shape[1]
         self.risk_mw += float(risk.sum())
         self.direct_mw += float((weight * found.direct_mw).sum())
         self._by_cause += weight @ found.by_cause
         self.probability += float(weight.sum())
-        self.initiating_mw += np.bincount(sets.ravel(), np.repeat(risk / k, k), size)
-        self.propagating_mw += np.bincount(tripped, np.repeat(risk, found.trip_count), size)
+        self.initiating_mw += self._by_branch(found.sets.ravel(), np.repeat(risk / k, k))
+        self.propagating_mw += self._by_branch(found.tripped, np.repeat(risk, found.trip_count))
         trips = found.trip_count > 0
-        first = tripped[(np.cumsum(found.trip_count) - found.trip_count)[trips]]
-        self.first_trip_mw += np.bincount(first, risk[trips], size)
+        first = found.tripped[(np.cumsum(found.trip_count) - found.trip_count)[trips]]
+        self.first_trip_mw += self._by_branch(first, risk[trips])
         level = np.searchsorted(self._levels, found.lost_mw * (1 + 1e-12), "right") - 1
         self._at_level += np.bincount(level, weight, len(self._levels))
         self._keep_worst(found, weight, risk)
@@ -94,6 +93,10 @@ class Tally:
         ]
         columns = ["outages", "risk_mw", "probability", "lost_mw", "direct_mw", "trips"]
         return pd.DataFrame(rows, columns=columns).astype({"trips": int})
+
+    def _by_branch(self, rows: Ints, risk: Floats) -> Floats:
+        """Sum risks by branch. A user's simulator may give row 0 for the trip of no branch."""
+        return np.asarray(np.bincount(rows, risk, len(self.quiet) + 1)[1:], float)
 
     def _keep_worst(self, found: Found, weight: Floats, risk: Floats) -> None:
         is_full = len(self._worst) >= _WORST_KEPT
