@@ -184,6 +184,7 @@ def figures(data):
 def assert_runs_to(folder, *arguments, status=0):
     written = json.loads((Path(folder) / "result.json").read_text("utf-8"))
     del written["format_version"]
+    written.pop("changes", None)  # A saved copy of a grid has their effect, but not their words.
     written, again = figures(written), figures(as_json("run", folder, *arguments, status=status))
     for place, value in written.items():
         expected = pytest.approx(value, rel=1e-9, abs=0) if isinstance(value, float) else value
