@@ -47,3 +47,10 @@ def test_a_dc_model_under_the_default_options_is_told_what_to_pass():
     grid = gf.load_case("case5")
     with pytest.raises(gf.InputError, match=r"DispatchOptions\(model="):
         gf.dispatch(grid, model=models.dc_opf(grid))
+
+
+def test_a_solve_that_runs_out_of_time_says_so():
+    model = models.ac_opf(gf.load_case("case9"))
+    solution = gf.solve_model(model, gf.DispatchOptions(time_limit_s=1e-9))
+    assert solution.status == "stopped"
+    assert "time" in solution.message.lower()

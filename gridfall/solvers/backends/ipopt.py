@@ -69,6 +69,8 @@ def _cyipopt(program: Program, d: Derivatives, options: dict[str, Any], duals: D
     at_lower, at_upper = np.maximum(duals.bounds, 0), np.maximum(-duals.bounds, 0)
     x, info = problem.solve(program.start, list(-duals.rows), list(at_lower), list(at_upper))
     status, message = _STATUS.get(info["status"], "failed"), info["status_msg"].decode()
+    if status == "stopped":  # cyipopt has no words for the limit on wall time.
+        message = "The time limit was reached"
     duals = Duals(-info["mult_g"], info["mult_x_L"] - info["mult_x_U"])
     return Result(status, message, x, duals, info["obj_val"], len(iterations))
 
