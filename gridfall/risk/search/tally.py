@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridfall.arrays import Floats
+from gridfall.arrays import Floats, Ints
 from gridfall.cascade.result import CAUSES
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
