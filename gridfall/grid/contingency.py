@@ -1,10 +1,12 @@
 """The outages that a dispatch must withstand."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from gridfall.arrays import Floats
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
@@ -32,6 +34,7 @@ class Contingency(NamedTuple):
 
 
 INTACT = Contingency()
+Redispatch = Mapping[Contingency, Floats]  # each unit's planned move after an outage, in MW
 
 
 def parse_contingency(grid: Grid, text: str) -> Contingency:

@@ -8,7 +8,7 @@ A plant that regulates another bus does so in the intact grid. After an outage i
 that it had at its own bus.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.grid.branch_model import admittances, branch_power, bus_mismatch_mva
 from gridfall.grid.capability import has_set_point, keeps_power_factor, pv_buses, reactive_range
-from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.contingency import INTACT, Contingency, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised, slack_buses
 from gridfall.powerflow.balance import outputs_with
@@ -75,16 +75,12 @@ class AcNetwork:
         more_mw = -bus_mismatch_mva(self.grid, self.base.voltage[0]).real
         return outputs_with(self.grid, more_mw * self._intact.is_reference[self.place])
 
-    def solve(
-        self,
-        outages: Sequence[Contingency],
-        redispatch_mw: Mapping[Contingency, Floats] | None = None,
-    ) -> AcStates:
+    def solve(self, outages: Sequence[Contingency], planned: Redispatch | None = None) -> AcStates:
         """The power flow after each outage, and after any redispatch that is planned for it."""
-        return self._solve(self._cases(outages, redispatch_mw or {}))
+        return self._solve(self._cases(outages, planned or {}))
 
     def part_way(
-        self, outage: Contingency, redispatch_mw: Mapping[Contingency, Floats]
+        self, outage: Contingency, planned: Redispatch
     ) -> tuple[AcStates, Complexes] | None:
         """As much of an outage as has a power flow, and the injections standing in for the rest.
 
@@ -93,7 +89,7 @@ class AcNetwork:
         """
         grid, opened, lost = self.grid, list(outage.branches), list(outage.generators)
         branches, units = grid.branches, grid.generators
-        whole = self._cases([outage], redispatch_mw)
+        whole = self._cases([outage], planned)
         stand_in = (self._intact.injection - whole.injection[0])[self.place]
         np.subtract.at(stand_in, branches.from_bus[opened], self.base.from_power[0, opened])
         np.subtract.at(stand_in, branches.to_bus[opened], self.base.to_power[0, opened])
@@ -117,13 +113,11 @@ class AcNetwork:
         states = self._solve(newton.Case._make(field[None] for field in case))
         return (states, states.voltage[0]) if states.converged[0] else None
 
-    def _cases(
-        self, outages: Sequence[Contingency], redispatch_mw: Mapping[Contingency, Floats]
-    ) -> newton.Case:
+    def _cases(self, outages: Sequence[Contingency], planned: Redispatch) -> newton.Case:
         cases = newton.Case._make(np.tile(field, (len(outages), 1)) for field in self._intact)
         for row, outage in enumerate(outages):
-            if outage.generators or outage in redispatch_mw:
-                output = outputs_after(self.grid, outage, redispatch_mw.get(outage))
+            if outage.generators or outage in planned:
+                output = outputs_after(self.grid, outage, planned.get(outage))
                 case = self._case(outage.applied_to(self.grid), output, self._intact.voltage)
                 for field, value in zip(cases, case, strict=True):
                     field[row] = value

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.errors import InputError
-from gridfall.grid.contingency import INTACT
+from gridfall.grid.contingency import INTACT, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.options import DispatchOptions
@@ -16,13 +16,7 @@ from gridfall.options.names import FORMULATIONS, SECURED, add_formulation
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.dc import DcNetwork, injections_mw
 from gridfall.powerflow.result import PowerFlow, at_voltages, dc_power_flow
-from gridfall.powerflow.security.checks import (
-    AcCheck,
-    Check,
-    FactorCheck,
-    Redispatch,
-    intact_violations,
-)
+from gridfall.powerflow.security.checks import AcCheck, Check, FactorCheck, intact_violations
 from gridfall.powerflow.security.limits import Limit, Violation
 from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
 from gridfall.solvers.benders.loop import Benders

@@ -1,13 +1,13 @@
 """Check a dispatch against its outages, and linearise the limits that it breaks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
 
 from gridfall.arrays import Complexes, Floats
-from gridfall.grid.contingency import INTACT, Contingency
+from gridfall.grid.contingency import INTACT, Contingency, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, row_of
 from gridfall.grid.topology import energised, reference_of
@@ -26,8 +26,6 @@ from gridfall.powerflow.security.limits import (
     Violation,
 )
 from gridfall.powerflow.security.pickup import Pickup, moves_after, outputs_after, pickups
-
-Redispatch = Mapping[Contingency, Floats]  # each unit's planned move after an outage, in MW
 
 _BLOCK = 64  # outages in one task: enough to hide its overhead, and little memory
 _WORTH_SPREADING = 100_000  # outages times buses: less work is done before threads would start

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridfall.grid.contingency import Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, row_of
-from gridfall.powerflow.security.checks import Redispatch
 from gridfall.powerflow.security.limits import TOLERANCE, Limit, Violation
 from gridfall.ranking import ranked
 from gridfall.solvers.benders.master import LEAST_DUAL, Master

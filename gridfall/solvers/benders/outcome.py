@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from gridfall.grid.contingency import Redispatch
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions
-from gridfall.powerflow.security.checks import Redispatch
 from gridfall.powerflow.security.limits import Limit, Violation
 
 # "stalled": the trust region collapsed. "unproven": branch and bound left a gap. "given up": the

@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats, Ints
 from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
-from gridfall.grid.contingency import Contingency
+from gridfall.grid.contingency import Contingency, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of
 from gridfall.grid.topology import has_running_unit
@@ -24,7 +24,7 @@ from gridfall.models.outage import outage_subproblem
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.ac import AcStates, Linearisation, Sensitivity
-from gridfall.powerflow.security.checks import AcCheck, Redispatch
+from gridfall.powerflow.security.checks import AcCheck
 from gridfall.powerflow.security.limits import Cut, Kind, Limit, SingularOutage, Slope, Violation
 from gridfall.powerflow.security.pickup import outputs_after
 from gridfall.powerflow.sparse.newton import AT_MAX, AT_MIN

@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.arrays import Floats
-from gridfall.grid.contingency import Contingency
+from gridfall.grid.contingency import Contingency, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of, row_of
 from gridfall.grid.topology import islands
 from gridfall.models.commitment import Hour, commitment_data, monitor
 from gridfall.options import RunOptions
 from gridfall.powerflow.dc import DcNetwork, served_demand_mw
-from gridfall.powerflow.security.checks import FactorCheck, Redispatch, intact_violations
+from gridfall.powerflow.security.checks import FactorCheck, intact_violations
 from gridfall.powerflow.security.limits import Cut, Limit, SingularOutage, Slope, worst_limits
 from gridfall.powerflow.security.pickup import pickups
 from gridfall.solvers.point import values_of, with_one_slack, with_outputs
