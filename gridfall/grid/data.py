@@ -62,6 +62,11 @@ class Buses(_Table):
         """For each bus, whether it is part of the grid."""
         return np.asarray(self.kind != ISOLATED)
 
+    @property
+    def phasor_pu(self) -> Complexes:
+        """Each bus's voltage, as a complex number."""
+        return np.asarray(self.voltage_pu * np.exp(1j * np.radians(self.angle_deg)), np.complex128)
+
 
 @dataclass(frozen=True, eq=False)
 class Generators(_Table):

@@ -141,8 +141,7 @@ def _mismatch_mva(grid: Grid, is_tie: Flags) -> tuple[Complexes, Floats]:
 
 def _stored_voltages(grid: Grid) -> Complexes:
     """The file's, but at star points. Few formats store those, so they follow from the windings."""
-    buses, branches, size = grid.buses, grid.branches, len(grid.buses)
-    voltage = np.asarray(buses.voltage_pu * np.exp(1j * np.radians(buses.angle_deg)), np.complex128)
+    voltage, branches, size = grid.buses.phasor_pu, grid.branches, len(grid.buses)
     is_star = np.bincount(branches.to_bus, branches.ratio != 0, size) == 3
     is_star &= np.bincount(np.append(branches.from_bus, branches.to_bus), minlength=size) == 3
     is_star &= (grid.demand_mva == 0) & ~has_running_unit(grid)

@@ -21,7 +21,7 @@ from gridfall.powerflow.security.limits import Limit, Violation
 from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import Master
-from gridfall.solvers.point import ac_point, bus_voltages, dc_point
+from gridfall.solvers.point import ac_point, dc_point
 
 
 class Formulation(ABC):
@@ -180,7 +180,7 @@ class AcFormulation(Formulation):
 
     def power_flow(self, point: Grid) -> PowerFlow:
         """Return the flows that the point's voltages drive."""
-        return at_voltages(point, bus_voltages(point))
+        return at_voltages(point, point.buses.phasor_pu)
 
     def check_intact(self, point: Grid) -> list[Violation]:
         """Solve the power flow from the point's controls, by Newton's method."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from gridfall.arrays import Complexes, Floats, Ints
+from gridfall.arrays import Floats, Ints
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
 from gridfall.grid.rows import all_rows
 from gridfall.grid.topology import has_running_unit, joint_slack_buses, reference_buses
@@ -52,11 +52,6 @@ def ac_point(model: pyo.Block, grid: Grid) -> Grid:
             reactive_share=None,
         )
     )
-
-
-def bus_voltages(grid: Grid) -> Complexes:
-    """Return the grid's own voltages as phasors, per unit."""
-    return np.asarray(grid.buses.voltage_pu * np.exp(1j * np.radians(grid.buses.angle_deg)))
 
 
 def values_of(

@@ -13,7 +13,7 @@ from gridfall.grid.rows import with_rows
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.shedding import least_shedding
 from gridfall.solvers.backends.solver import Solver
-from gridfall.solvers.point import ac_point, bus_voltages
+from gridfall.solvers.point import ac_point
 
 _VOLTAGE_PU = 0.4, 1.6  # so wide that only the power flow's equations bind
 _LEAST_SHED = 1e-4  # A smaller share of a load is the solver's round-off.
@@ -63,7 +63,7 @@ def _least_shedding(now: AcState, island: Flags) -> tuple[Floats, list[Complexes
         output, infeed = np.split(point.generators.output_mw, [len(running)])
         now.state.output[running] = output[running]
         _curtail(now, fed, infeed)
-        voltage = bus_voltages(point)[ac.dc.order]
+        voltage = point.buses.phasor_pu[ac.dc.order]
         starts.append(voltage * (1 + _LIFT * (1 - np.abs(voltage)).clip(0)))
         now.losses = None  # The model's outputs already cover them.
     return shed, starts

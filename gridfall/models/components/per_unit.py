@@ -104,7 +104,7 @@ def _buses(grid: Grid, live: Flags) -> dict[int, Bus]:
     columns = (
         (buses.load_mw + 1j * buses.load_mvar) / base,
         grid.demand_mva / base,
-        (buses.shunt_mw + 1j * buses.shunt_mvar) / base,
+        grid.shunt_pu,
         buses.min_voltage_pu,
         buses.max_voltage_pu,
         np.clip(buses.voltage_pu, buses.min_voltage_pu, buses.max_voltage_pu),

@@ -29,7 +29,6 @@ from gridfall.solvers.benders.outcome import Ending
 from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.own_model import add_own_demands
 from gridfall.solvers.penalty import CLEAR_GAIN
-from gridfall.solvers.point import bus_voltages
 from gridfall.solvers.smoothing import narrow_smoothing, solve_by_continuation
 
 _NEAR_LOADING = 0.7  # A branch under this share of its rating seldom binds in the next solve.
@@ -75,7 +74,7 @@ class AcMaster(Master):
         return duals
 
     def _mismatch_mva(self, point: Grid) -> Complexes:
-        return bus_mismatch_mva(point, bus_voltages(point))
+        return bus_mismatch_mva(point, point.buses.phasor_pu)
 
     def _solve_extensive_form(self) -> Solution:
         return solve_by_continuation(self.model, self.solver)
@@ -130,7 +129,7 @@ class AcBenders(Benders):
             # A model with the outages' own equations has no use for DC cuts, which may be tighter.
             if may_estimate and not holds_its_outages(self.master.model):
                 point = self.master.point()
-                flow, _ = branch_power(point, admittances(point.branches), bus_voltages(point))
+                flow, _ = branch_power(point, admittances(point.branches), point.buses.phasor_pu)
                 estimate = FactorCheck(point, self.master.redispatch_mw(), DcNetwork(point), flow)
                 if overloads := estimate.scan(self.outages, run):
                     return estimate, overloads
