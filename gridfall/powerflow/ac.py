@@ -132,10 +132,6 @@ class AcNetwork:
         closed = cases.closed
         return AcStates(converged, voltage, from_power * closed, to_power * closed, cases)
 
-    def linearised(self, states: AcStates, row: int) -> "Linearisation":
-        """The gradients at one of these power flows."""
-        return Linearisation(self, _one_case(states, row))
-
     def _case(self, grid: Grid, output_mw: Floats, start: Complexes) -> newton.Case:
         """The power flow to solve, for this grid or for what an outage leaves of it."""
         units, is_reference = grid.generators, slack_buses(grid)
@@ -161,15 +157,15 @@ class AcNetwork:
         )
 
 
-def _one_case(states: AcStates, row: int = 0) -> newton.Case:
-    return newton.Case._make(field[row] for field in states.cases)
+def _one_case(states: AcStates) -> newton.Case:
+    return newton.Case._make(field[0] for field in states.cases)
 
 
 class Linearisation:
     """Gradients at one solved power flow, each from one solve with the transposed Jacobian."""
 
-    def __init__(self, ac: AcNetwork, case: newton.Case) -> None:
-        network, scratch = ac.equations, newton.Scratch.of(ac.equations)
+    def __init__(self, ac: AcNetwork, solved: AcStates) -> None:
+        network, case, scratch = ac.equations, _one_case(solved), newton.Scratch.of(ac.equations)
         newton.fill_jacobian(network, case, scratch)
         block_lu.factorise(network.pattern, scratch.jacobian)
         self._ac, self._jacobian = ac, scratch.jacobian

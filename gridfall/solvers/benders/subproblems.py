@@ -134,14 +134,14 @@ class Subproblems:
         network, states = self.check.network, self.check.states([outage])
         collapse = Limit(outage, "no power flow")
         if states.converged[0]:
-            gradients = network.linearised(states, 0)
+            gradients = Linearisation(network, states)
             for limit in limits:
                 if limit != collapse:
                     yield limit, *self._excess(limit, states, gradients), gradients.mode
             return
         if collapse in limits and (reached := network.part_way(outage, self.check.redispatch)):
             states, stand_in = reached
-            gradients = network.linearised(states, 0)
+            gradients = Linearisation(network, states)
             sag = np.abs(states.voltage[0]) - np.abs(network.base.voltage[0])
             slope = gradients.of_voltage(int(np.argmin(sag)))
             # The stand-in is the power that the lost branches still carry there. The voltage that
