@@ -163,7 +163,7 @@ class AcFormulation(Formulation):
     network = "AC"
     description = "AC power flow (a local optimum)"
     components = (
-        *("p", "angle", "p_from", "p_balance", "thermal_limit", "angle_limit"),
+        *DcFormulation.components,
         *("q", "voltage", "shunt", "tap", "q_from", "p_to", "q_to", "q_balance"),
     )
     most_losses = 0.15
