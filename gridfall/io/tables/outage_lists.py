@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, located
 from gridfall.io.tables.names import words
 from gridfall.io.tables.sheets import ERROR_CELL, Row, read_rows
 from gridfall.wording import listing
@@ -31,10 +31,8 @@ class OutageList(NamedTuple):
         """Return each line, as comma-separated text, through `parse`. Errors gain their place."""
         sets = []
         for line, cells in self.rows:
-            try:
+            with located(f"{self.path}, line {line}"):
                 sets.append(parse(",".join(filter(None, cells))))
-            except InputError as error:
-                raise InputError(f"{self.path}, line {line}: {error}") from None
         return sets
 
 

@@ -96,7 +96,11 @@ def read_sheets(path: Path) -> list[Sheet]:
     """Return every way to see a file as rows."""
     data = read_bytes(path)
     if is_workbook(data):
-        return _workbook_sheets(data, path)
+        sheets = [
+            Sheet(path, list(_tidy(enumerate(rows, 1))), name=name, hides_errors=hides_errors(data))
+            for name, rows in read_workbook(data, path).items()
+        ]
+        return [sheet for sheet in sheets if sheet.content]
     text = decode(data, path)
     del data  # A large file is then held twice at most.
     separators = [separator for separator in SEPARATORS if separator in text]
@@ -106,17 +110,16 @@ def read_sheets(path: Path) -> list[Sheet]:
 
 def read_rows(path: Path) -> tuple[list[Row], list[str]]:
     """Return the rows of a file with no header, split at any separator, and notes on it."""
-    data = read_bytes(path)
-    notes = []
-    if is_workbook(data):
-        sheets = _workbook_sheets(data, path)
-        rows = list(sheets[0].rows()) if sheets else []
-        if hides_errors(data):
-            notes.append(HIDDEN_ERRORS)
-        notes += left_out(sheets[0], sheets) if sheets else []
-    else:
-        lines = enumerate(decode(data, path).replace('"', "").split("\n"), 1)
+    sheets = read_sheets(path)
+    if not sheets:
+        return [], []
+    first = sheets[0]
+    rows = first.content
+    if isinstance(rows, bytes):
+        lines = enumerate(rows.decode().replace('"', "").split("\n"), 1)
         rows = list(_tidy((n, re.split(f"[{SEPARATORS}]", line)) for n, line in lines))
+    notes = [HIDDEN_ERRORS] if first.hides_errors else []
+    notes += left_out(first, sheets)
     return [(line, cells) for line, cells in rows if not is_comment(cells[0])], notes
 
 
@@ -129,14 +132,6 @@ def left_out(chosen: Sheet, sheets: list[Sheet]) -> list[str]:
 def is_comment(cell: str) -> bool:
     """Return whether a row that starts with this cell is a comment."""
     return cell.startswith("#") and not re.match(ERROR_CELL, cell)
-
-
-def _workbook_sheets(data: bytes, path: Path) -> list[Sheet]:
-    sheets = [
-        Sheet(path, list(_tidy(enumerate(rows, 1))), name=name, hides_errors=hides_errors(data))
-        for name, rows in read_workbook(data, path).items()
-    ]
-    return [sheet for sheet in sheets if sheet.content]
 
 
 def _joined(parts: list[list[Any]]) -> list[Any]:
