@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,21 +39,14 @@ _COLUMNS = {
 }
 
 
-class PlannedOutages(NamedTuple):
-    """The outages that overlap the load's hours."""
-
-    table: Table
-    elements: list[str]  # by row, as a contingency is written
-    is_out: Flags  # [row, hour]
-
-
 def read_planned_outages(
     path: Path, grid: Grid, load: Hours, day_first: bool | None, chosen: Mapping[str, str]
-) -> PlannedOutages:
-    """Read which outages overlap which hours.
+) -> tuple[Table, list[str], Flags]:
+    """Return the rows that overlap the load's hours, their elements, and when those are out.
 
-    Numbered hours include both ends, and so do dates. A time of day is an instant. With none of
-    these an outage lasts all day.
+    The elements are written as a contingency is, and the flags are [row, hour]. Numbered hours
+    include both ends, and so do dates. A time of day is an instant. With none of these an outage
+    lasts all day.
     """
     table = read_table(Source(path, "outages.", chosen), _COLUMNS, [("branch",), ("generator",)])
     table = _with_spans(table)
@@ -83,7 +75,7 @@ def read_planned_outages(
     if is_never.any():
         table.note(f"{is_never.sum():,} outages lie outside the plan's hours, and are left out")
     table = table.select(~is_never)
-    return PlannedOutages(table, _elements(table, grid), is_out[~is_never])
+    return table, _elements(table, grid), is_out[~is_never]
 
 
 def _with_spans(table: Table) -> Table:
