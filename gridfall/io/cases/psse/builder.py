@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from gridfall.grid.data import PQ, PV
 from gridfall.io.cases.assembly import Assembly
-from gridfall.io.cases.psse.records import Record, places
+from gridfall.io.cases.psse.records import Record
+from gridfall.wording import some
 
 _WORKING_PU = (0.5, 1.5)  # A stored voltage outside this range is no solution.
 
@@ -40,4 +41,4 @@ class Builder(Assembly):
     def warn(self, records: Sequence[Record], message: str) -> None:
         """Warn about some records, if there are any."""
         if records:
-            self.warnings.append(f"{places(records)}: {message}")
+            self.warnings.append(f"{some((record.place for record in records), 1)}: {message}")

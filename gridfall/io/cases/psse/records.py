@@ -102,9 +102,3 @@ class Records(defaultdict[str, list[Record]]):
         super().__init__(list)
         self.header = header
         self.warnings: list[str] = []
-
-
-def places(records: Sequence[Record]) -> str:
-    """Return where the first of some records is, and how many others there are."""
-    others = f" and {len(records) - 1:,} more" if len(records) > 1 else ""
-    return records[0].place + others

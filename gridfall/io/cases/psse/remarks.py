@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 
 from gridfall.io.cases.psse.layouts import identity
-from gridfall.io.cases.psse.records import Record, Records, places
+from gridfall.io.cases.psse.records import Record, Records
+from gridfall.wording import some
 
 _WINDINGS = (1, 2, 3)
 
 
 def remarks(records: Records) -> Iterator[str]:
     """Yield the warnings, those first that matter most."""
-    if repeated := list(_repeated(records)):
+    if repeated := [record.place for record in _repeated(records)]:
         yield (
-            f"{places(repeated)}: a record repeats the buses and ID of an earlier one; both are "
+            f"{some(repeated, 1)}: a record repeats the buses and ID of an earlier one; both are "
             "kept, where PSS/E would keep the last"
         )
     if held := _counted(_controls(records)):
