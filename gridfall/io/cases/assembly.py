@@ -218,8 +218,7 @@ class Assembly:
         if any(bus.name for bus in self.buses.values()):
             for star in self._stars:
                 star.name = "star point"
-        matrices = self._matrices()
-        return to_grid(matrices, name, tuple(dict.fromkeys([*self.warnings, *remarks])))
+        return to_grid(self._matrices(), name, tuple(dict.fromkeys([*self.warnings, *remarks])))
 
     def _matrices(self) -> Matrices:
         units, branches = self.units, [branch for _, _, branch in self.branches]

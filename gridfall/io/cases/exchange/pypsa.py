@@ -14,7 +14,6 @@ from gridfall.io.cases.exchange.pypsa_tables import Component, Folder
 from gridfall.io.cases.matrices import POLYNOMIAL
 
 BASE_MVA = 100.0  # PyPSA is in ohms and MW, and has no base of its own.
-_FUELS = {"wind": "wind", "solar": "solar", "^phs$": "hydro"}  # PyPSA-Eur has several of each.
 _SHEDDING = re.compile(r"load([ _-]?shedding)?")  # the carrier of a unit that stands for lost load
 
 
@@ -260,7 +259,8 @@ def _cost(generator: Component) -> list[float]:
 
 
 def _fuel(carrier: str) -> str:
-    for pattern, fuel in _FUELS.items():
-        if re.search(pattern, carrier):
+    """PyPSA-Eur has several carriers of wind and of solar, and calls pumped storage PHS."""
+    for fuel in ("wind", "solar"):
+        if fuel in carrier:
             return fuel
-    return carrier
+    return "hydro" if carrier == "phs" else carrier

@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -91,13 +92,10 @@ class Net:
 
     def _positive(self, key: str, usual: float) -> float:
         value = _decoded(self._net.get(key, usual))
-        try:
-            number = float(value)
-        except (TypeError, ValueError):
-            number = math.nan
-        if not 0 < number < math.inf:
-            raise InputError(f"net.{key} must be a number above 0, not {value!r}")
-        return number
+        with suppress(TypeError, ValueError):
+            if 0 < float(value) < math.inf:
+                return float(value)
+        raise InputError(f"net.{key} must be a number above 0, not {value!r}")
 
 
 def name_of(row: Row) -> str:

@@ -205,16 +205,15 @@ def _from_clock(times: Times, ending: bool | None) -> Times:
     if ending is not False and _ends_with_own_midnight(times.day, second):
         second = np.where(second == 0, 86400, second)
     times = replace(times, second=second)
-    is_eia = any(_EIA_HEADER.search(key(text)) for text in table.headers)
-    if ending is None and not is_eia and _looks_like_ends(times):
+    if ending is None and any(_EIA_HEADER.search(key(text)) for text in table.headers):
+        ending = True
+        table.note(f"each {header!r} is taken to end its hour, as EIA's do")
+    elif ending is None and _looks_like_ends(times):
         ending = True
         table.note(
             f"each {header!r} is taken to end its interval; if it begins it, "
             f"{table.how_to_choose('beginning', header)}"
         )
-    if ending is None and is_eia:
-        table.note(f"each {header!r} is taken to end its hour, as EIA's do")
-        ending = True
     if ending:
         times = replace(times, second=second - 1)
     if times.calendar != "none":
