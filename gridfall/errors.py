@@ -1,6 +1,7 @@
-"""The errors that Gridfall raises on purpose."""
+"""The errors that Gridfall raises on purpose, and its warnings."""
 
 import difflib
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -66,3 +67,8 @@ def unknown(key: str, known: Iterable[str], what: str = "key") -> InputError:
     nearest = difflib.get_close_matches(str(key).lower(), list(known), n=1, cutoff=0)
     hint = f": did you mean {nearest[0]}?" if nearest else ""
     return InputError(f"there is no {what} {key!r}{hint}")
+
+
+def warn(message: str) -> None:
+    """Warn the user, through the logger `gridfall`. The commands print it on standard error."""
+    logging.getLogger("gridfall").warning(message)

@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from gridfall import progress
-from gridfall.errors import GridfallError, InputError
+from gridfall.errors import GridfallError, InputError, warn
 from gridfall.lifetime import end_with, starting_children
 from gridfall.options import RunOptions
 from gridfall.options.names import FORMULATIONS, add_formulation
@@ -177,7 +177,7 @@ def _on_cluster(task: "_Shipped", items: Sequence[Any], address: str) -> Iterato
 
 def _wait_for_a_worker(client: Any, address: str) -> None:
     if not client.nthreads():
-        logging.getLogger(__name__).warning(
+        warn(
             f"the Dask scheduler at {address} has no workers: waiting for one. "
             "Start one with `dask worker`, or stop with Ctrl-C"
         )

@@ -1,9 +1,8 @@
 """Lists and ranges of numbers, as the flags of `sweep` and `criticality` take them."""
 
-import logging
 import math
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.options.declaration import Option
 from gridfall.options.reading import words
 
@@ -39,7 +38,7 @@ def _range(flag: str, axis: Option, word: str) -> list[float]:
     as_in_matlab = _steps(start, stop=third, step=second)
     if len(values) < 2 and len(as_in_matlab) > len(values):
         if values:  # Both readings are ranges.
-            logging.getLogger(__name__).warning(
+            warn(
                 f"{flag} {word} is read as start:step:stop, which gives {len(as_in_matlab)} "
                 f"values from {start:g} to {as_in_matlab[-1]:g} in steps of {second:g}"
             )
@@ -47,9 +46,7 @@ def _range(flag: str, axis: Option, word: str) -> list[float]:
     if not values:
         raise ValueError
     if len(values) == 1:
-        logging.getLogger(__name__).warning(
-            f"{flag} {word} gives only the one value {start:g}. A range is start:stop:step"
-        )
+        warn(f"{flag} {word} gives only the one value {start:g}. A range is start:stop:step")
     if "%" in word:  # So that no value is doubted as a percentage without its sign.
         return [_number(axis, f"{100 * value:.10f}%") for value in values]
     return values

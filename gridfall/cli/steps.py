@@ -1,6 +1,5 @@
 """The steps that several commands take, from their flags."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ import gridfall
 from gridfall.cli import text
 from gridfall.cli.command import Answer, Given, NoAnswer
 from gridfall.cli.startup import import_dispatch
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.options import DispatchOptions, GridOptions, OpaOptions, RiskOptions, RunOptions
 from gridfall.options.commands import SIMULATORS_WITH_FLAGS
 from gridfall.options.simulators import SimulatorOptions
@@ -51,7 +50,7 @@ def with_warnings(grid: "Grid", warnings: Sequence[str]) -> "Grid":
 
 def _show_warnings(grid: "Grid", warnings: Sequence[str]) -> None:
     for warning in warnings:
-        logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
+        warn(f"{grid.name}: {warning}")
 
 
 def remarks(grid: "Grid") -> dict[str, Any]:

@@ -1,14 +1,13 @@
 """Read text however it was saved, and write files whole or not at all."""
 
 import codecs
-import logging
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 
 MAX_FILE_BYTES = 500_000_000  # Reading holds several times as much in memory.
 
@@ -51,7 +50,7 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode(_encoding(data))
     except UnicodeError:
         text = data.decode("cp1252", errors="replace")
-        logging.getLogger(__name__).warning("%s is not Unicode, so is read as Windows-1252", path)
+        warn(f"{path} is not Unicode, so is read as Windows-1252")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     # Byte-order marks, DOS's end of file and typeset minus signs; then line ends and fixed spaces.

@@ -3,7 +3,6 @@
 Every error starts with the option's name, which a command then replaces by its flag.
 """
 
-import logging
 import math
 import sys
 from collections.abc import Collection, Mapping
@@ -11,7 +10,7 @@ from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.options.reading import as_items, as_number, as_numbers, as_tuple, percentage, words
 
 ABOVE_0 = math.ulp(0.0)  # the least positive number, as the low limit of what must not be 0
@@ -126,9 +125,7 @@ class Share(Number):
         super().read(name, value)
         if value < self.doubtful or isinstance(value, Meant):
             return value
-        logging.getLogger(__name__).warning(
-            f"{name} {value:g} is {100 * value:g}%. {_if_percent(value)}"
-        )
+        warn(f"{name} {value:g} is {100 * value:g}%. {_if_percent(value)}")
         return Meant(value)
 
     def from_word(self, name: str, word: Any) -> Any:

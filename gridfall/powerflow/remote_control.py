@@ -7,7 +7,6 @@ reactive limits. The plants that regulate one bus give reactive power in proport
 As in `newton`, all is per unit, with buses in elimination order.
 """
 
-import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
+from gridfall.errors import warn
 from gridfall.grid.capability import has_set_point
 from gridfall.grid.data import PQ, REFERENCE, Grid
 from gridfall.grid.topology import islands
@@ -227,5 +227,5 @@ def _warn(grid: Grid, bus_numbers: Ints, fault: str) -> tuple[str, ...]:
     if not bus_numbers.size:
         return ()
     warning = f"bus {some(np.unique(bus_numbers), 5)}: {fault}"
-    logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
+    warn(f"{grid.name}: {warning}")
     return (warning,)

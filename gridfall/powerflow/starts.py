@@ -4,7 +4,6 @@ The AC equations have other solutions, with collapsed voltages or with angles pa
 branch's power curve. Stale voltages in a file can lead to those, or to none.
 """
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import TypeVar
@@ -12,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from gridfall.arrays import Complexes, Floats
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.grid.branch_model import admittances, complex_ratio
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
@@ -67,7 +66,7 @@ def warn_of_collapse(grid: Grid, voltage: Complexes) -> tuple[str, ...]:
         f"the AC power flow has {sign}, and a flat start finds nothing better: this may be a "
         "collapsed solution, at which no grid can operate"
     )
-    logging.getLogger(__name__).warning("%s: %s", grid.name, warning)
+    warn(f"{grid.name}: {warning}")
     return (warning,)
 
 

@@ -1,6 +1,5 @@
 """OPA's slow loop: demand grows and lines that fail are upgraded, until the ratings fit."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from gridfall import progress
 from gridfall.cascade.dc.opa import Opa
 from gridfall.cascade.registry import as_factory, attributes_of, bound_options
 from gridfall.cascade.simulator import SimulatorFactory
+from gridfall.errors import warn
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of
 from gridfall.options import OpaOptions
@@ -87,7 +87,7 @@ def rated_for(grid: Grid, simulator: SimulatorFactory) -> Grid:
     if is_rated or not attributes_of(simulator).wants_coordinated_ratings:
         return grid
     if grid.changes:
-        logging.getLogger(__name__).warning(
+        warn(
             f"{grid.name} has no ratings, so OPA trips nothing: call coordinate_ratings on the "
             "case before you change it"
         )

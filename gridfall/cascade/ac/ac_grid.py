@@ -4,7 +4,6 @@ Buses are in elimination order, and power is in MW and Mvar. Every plant holds i
 its reactive limits; an island's reference bus only fixes the angle.
 """
 
-import logging
 from collections import defaultdict
 from copy import deepcopy
 from dataclasses import replace
@@ -18,7 +17,7 @@ from gridfall.cascade.kernels.state import UNIT_TRIP_CAUSES, State
 from gridfall.cascade.kernels.thermal import START_S
 from gridfall.cascade.result import DEFICIT, NO_SUPPLY, Cascade, Trip
 from gridfall.cascade.trace import Step
-from gridfall.errors import InfeasibleError
+from gridfall.errors import InfeasibleError, warn
 from gridfall.grid.branch_model import branch_power
 from gridfall.grid.capability import keeps_power_factor, load_ratio, pv_buses, reactive_range
 from gridfall.grid.data import Grid
@@ -76,7 +75,7 @@ class AcGrid:
         self.base = base
         warn_of_collapse(grid, base.voltage[dc.place])
         if len(over := np.flatnonzero(base.state.flow > dc.network.rating)):
-            logging.getLogger(__name__).warning(
+            warn(
                 f"{grid.name}: in AC, {len(over)} branches (the first is {row_of(over[0])}) are "
                 "over their emergency ratings before any outage, so they trip in every cascade"
             )

@@ -1,14 +1,13 @@
 """The files that a study writes into its folder, and how they are set aside."""
 
 import json
-import logging
 import shutil
 from collections.abc import Iterable, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.io.bundles import MANIFEST
 from gridfall.io.files import read_text, write_text
 from gridfall.io.json import dumps
@@ -85,7 +84,7 @@ def set_aside(folder: Path, checkpoints: Iterable[Path], reasons: Iterable[str])
     except OSError as error:
         raise InputError(f"cannot write {place}: {error.strerror or error}") from None
     why = "; ".join(dict.fromkeys(reasons))
-    logging.getLogger(__name__).warning(
+    warn(
         f"{folder} holds results that are computed again, because {why}. "
         f"The earlier ones are kept in {place}"
     )

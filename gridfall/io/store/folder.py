@@ -4,7 +4,6 @@ The lock is the operating system's, so it ends with its process, however that en
 processes do not inherit it. The empty file that carries it may stay, and means nothing.
 """
 
-import logging
 import os
 import threading
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.io.bundles import MANIFEST
 from gridfall.io.files import check_writable
 from gridfall.io.store.claims import belongs_to, check_not_foreign, claim
@@ -113,7 +112,7 @@ def _take(folder: Path, study: Study, request: StudyFile | None, stack: ExitStac
     _HELD[holder] = study
     for simulator in study.simulators.values():
         if simulator.opaque:
-            logging.getLogger(__name__).warning(
+            warn(
                 f"no later run can resume from {folder}: the simulator {simulator.name} refers to "
                 f"{simulator.opaque}, whose state cannot be read. Create that in the simulator's "
                 "__init__"

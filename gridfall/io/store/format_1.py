@@ -4,7 +4,6 @@ Its manifest lists every option of its day, a digest of the case's MATPOWER matr
 simulator's name. This module spells a study that way, so nothing in it may ever change.
 """
 
-import logging
 from collections.abc import Mapping
 from dataclasses import is_dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gridfall.arrays import Floats
+from gridfall.errors import warn
 from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import Grid
 from gridfall.io.files import write_text
@@ -149,7 +149,7 @@ def _identity(stored: dict[str, Any], given: KnownSimulator | None) -> dict[str,
 
 
 def _warn_of_name(folder: Path, name: str) -> None:
-    logging.getLogger(__name__).warning(
+    warn(
         f"{folder} is from an earlier Gridfall, which knew the simulator {name} by its name alone. "
         "It resumes; if that simulator has changed since, choose another folder"
     )

@@ -4,7 +4,6 @@ A plan keeps each hour's figures and operating point, which is all that its chec
 full results, with a Pyomo model and the simulated blackouts, are computed when first asked for.
 """
 
-import logging
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ import pandas as pd
 
 from gridfall.arrays import Floats
 from gridfall.cascade.simulator import SimulatorFactory
-from gridfall.errors import InfeasibleError
+from gridfall.errors import InfeasibleError, warn
 from gridfall.grid.data import Grid
 from gridfall.grid.schedule import Day, output_windows
 from gridfall.io.cases.matpower.reader import at_saved_point
@@ -127,7 +126,7 @@ class PlannedHour:
         if not self.helped:
             return self._as_planned(self._solved_again)
         if not _has_outputs(self._solved_again, self.output_before_mw):  # No voltages are stored.
-            logging.getLogger(__name__).warning(
+            warn(
                 f"hour {self.hour} now has other outputs before its mitigation than the plan's "
                 "schedule lists, as a time limit or another release can cause"
             )
@@ -166,7 +165,7 @@ class PlannedHour:
         """Return a dispatch if it is the planned one, and else one at the stored point."""
         if self.grid is None or _has_outputs(found, self.output_mw):
             return found
-        logging.getLogger(__name__).warning("hour %s: %s", self.hour, _RESTORED)
+        warn(f"hour {self.hour}: {_RESTORED}")
         stored = describe(SolvedOpf(self.grid, found.options, Outcome(grid=self.grid)), self._run)
         # The verdict is the stored one, since it may rest on corrective moves that are not kept.
         verdict = {name: self.summary[name] for name in ("status", "message", "secure")}

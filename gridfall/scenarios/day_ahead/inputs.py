@@ -1,6 +1,5 @@
 """A day from its tables: load, renewable output, planned outages, and the units' rules."""
 
-import logging
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.grid.contingency import Contingency, parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import scaled_load
@@ -47,7 +46,7 @@ def read_day(grid: Grid, may_run: Grid, options: DayOptions) -> Day:
     outages, more = _planned_outages(grid, hours, options)
     warnings += more
     for warning in warnings:
-        logging.getLogger(__name__).warning("%s", warning)
+        warn(warning)
 
     units = may_run.generators
     has_profile = ~np.isnan(renewable_mw[0])

@@ -1,6 +1,5 @@
 """The result of a sweep."""
 
-import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from gridfall.errors import InfeasibleError, InputError, unknown
+from gridfall.errors import InfeasibleError, InputError, unknown, warn
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
@@ -307,7 +306,7 @@ class Sweep:
 
 def _warn_if_changed(what: str, listed: float | None, found: float | None) -> None:
     if listed is not None and (found is None or not np.isclose(found, listed, rtol=_ROUND_OFF)):
-        logging.getLogger(__name__).warning(
+        warn(
             f"the {what} of this point is now {found}, and the sweep lists {listed}, "
             "as a time limit or another release can cause"
         )

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.log import LoggingIntercept
 
-from gridfall.errors import InputError
+from gridfall.errors import InputError, warn
 from gridfall.solvers.backends.highs import release_threads, spelled_for_highs
 from gridfall.solvers.backends.program import Status, active_objective
 
@@ -38,7 +38,7 @@ def external_options(name: str, options: Mapping[str, Any]) -> Mapping[str, Any]
         return options
     taken, refused = spelled_for_highs(options)
     for option in refused:
-        logging.getLogger(__name__).warning("HiGHS does not take the option %s: left out.", option)
+        warn(f"HiGHS does not take the option {option}: left out.")
     return taken
 
 
