@@ -23,7 +23,7 @@ _ONLY_NAMED = "an earlier Gridfall kept too little to tell which simulator they 
 
 _NEWER = "was written by a newer Gridfall: upgrade to use it"
 
-_WORDING = ("finding", "message", "notes", "iterations")  # keys that tell no two results apart
+_WORDING = "finding", "message", "notes", "warnings", "iterations"  # They tell no results apart.
 _ROUND_OFF = 1e-6  # what the solvers' tolerances leave of a number
 
 
