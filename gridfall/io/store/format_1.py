@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from gridfall.arrays import Floats
 from gridfall.errors import warn
-from gridfall.grid.costs import PiecewiseCost
 from gridfall.grid.data import Grid
+from gridfall.io.cases.matrices import to_matrices
 from gridfall.io.files import write_text
 from gridfall.io.json import dumps, plain
 from gridfall.io.store.checkpoints import Parts
@@ -36,20 +35,6 @@ _USUAL_OPTIONS = {
     "dynamic": DynamicOptions(),
     "ac": AcOptions(),
 }
-# The fields that its digest of a grid took, in the order of MATPOWER's columns.
-_BUS = (
-    "number kind load_mw load_mvar shunt_mw shunt_mvar area voltage_pu angle_deg base_kv zone "
-    "max_voltage_pu min_voltage_pu"
-)
-_GEN = (
-    "bus output_mw output_mvar max_mvar min_mvar voltage_pu base_mva in_service max_mw min_mw "
-    "further_columns"
-)
-_BRANCH = (
-    "from_bus to_bus resistance_pu reactance_pu charging_pu normal_mva rate_b_mva rate_c_mva "
-    "ratio shift_deg in_service min_angle_deg max_angle_deg"
-)
-_DC_LINE = "from_bus to_bus in_service sent_mw received_mw further_columns"
 
 
 def differences(study: Study, stored: Mapping[str, Any]) -> list[str]:
@@ -239,32 +224,8 @@ def _fields(options: Any) -> dict[str, Any]:
 
 def grid_digest(grid: Grid) -> str:
     """Return the digest of every number in a case's MATPOWER matrices."""
-    bus, gen = _stacked(grid.buses, _BUS), _stacked(grid.generators, _GEN)
-    branch, dc_line = _stacked(grid.branches, _BRANCH), _stacked(grid.dc_lines, _DC_LINE)
-    for ends in (gen[:, :1], branch[:, :2], dc_line[:, :2]):
-        ends[:] = grid.buses.number[ends.astype(int)]
-    branch[:, 6] = grid.emergency_mva
-    branch[:, 5:8] = np.nan_to_num(branch[:, 5:8], posinf=0)
-    branch[:, 11:13] = np.clip(branch[:, 11:13], -360, 360)
-    return digest(grid.base_mva, bus, gen, branch, _gencost(grid), dc_line)
-
-
-def _stacked(table: Any, names: str) -> Floats:
-    return np.column_stack([getattr(table, name) for name in names.split()]).astype(float)
-
-
-def _gencost(grid: Grid) -> Floats:
-    rows = []
-    for cost in grid.generators.cost:
-        if isinstance(cost, PiecewiseCost):
-            model, count, values = 1, len(cost.points), np.ravel(cost.points).tolist()
-        else:
-            model, count, values = 2, len(cost.coefficients), cost.coefficients
-        rows.append([model, cost.startup, cost.shutdown, count, *values])
-    gencost = np.zeros((len(rows), max(map(len, rows), default=4)))
-    for padded, row in zip(gencost, rows, strict=True):
-        padded[: len(row)] = row
-    return gencost
+    case = to_matrices(grid)
+    return digest(case.base_mva, case.bus, case.gen, case.branch, case.gencost, case.dcline)
 
 
 def _machines_digest(grid: Grid) -> str:
