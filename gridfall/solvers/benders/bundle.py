@@ -25,14 +25,8 @@ import numpy as np
 
 from gridfall.arrays import Floats
 from gridfall.models.components.security import Region
-from gridfall.powerflow.security.limits import (
-    Cut,
-    Limit,
-    Violation,
-    beyond_slack,
-    total_excess,
-    worst_limits,
-)
+from gridfall.powerflow.security import limits
+from gridfall.powerflow.security.limits import Cut, Limit, Violation
 from gridfall.solvers.benders.subproblems import Subproblems
 
 COST_TOLERANCE = 2e-4  # The cost has settled once a step changes it by less than this share.
@@ -69,7 +63,7 @@ class Trial:
     @property
     def excess(self) -> float:
         """The sum over its violations."""
-        return total_excess(self.violations)
+        return limits.total_excess(self.violations)
 
 
 class Bundle:
@@ -110,8 +104,8 @@ class Bundle:
         """
         centre = self._centre
         allowed = {x: slack - self._back_off.get(x, BACK_OFF) for x, slack in trial.slack.items()}
-        unexpected = beyond_slack(trial.violations, allowed)
-        broken = worst_limits(unexpected)
+        unexpected = limits.beyond_slack(trial.violations, allowed)
+        broken = limits.worst_limits(unexpected)
         # A penalty is exact once it is above every dual.
         duals = [dual for limit, dual in trial.duals.items() if limit.kind != "shifted flow"]
         self._penalty = max(self._penalty, 2 * max(duals, default=0), _LEAST_PENALTY * trial.scale)

@@ -13,16 +13,9 @@ from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.parallel import SERIAL
+from gridfall.powerflow.security import limits
 from gridfall.powerflow.security.checks import AcCheck
-from gridfall.powerflow.security.limits import (
-    Cut,
-    Kind,
-    Limit,
-    Slope,
-    Violation,
-    total_excess,
-    worst_limits,
-)
+from gridfall.powerflow.security.limits import Cut, Kind, Limit, Slope, Violation
 from gridfall.solvers.benders.subproblems import Subproblems
 from gridfall.solvers.commitment.hour_network import Feedback, HourNetwork
 from gridfall.solvers.solved import SolvedOpf
@@ -53,11 +46,11 @@ def feedback_from(
     `grid` has every unit that may be committed in service.
     """
     point = solved.outcome.grid
-    chosen = set(worst_limits(violations, 1, 1)[:_MOST_LIMITS])
+    chosen = set(limits.worst_limits(violations, 1, 1)[:_MOST_LIMITS])
     worst = [violation for violation in violations if violation.limit in chosen]
     cuts = [] if point is None else _unloading_cuts(grid, point, worst)
     if solved.injection_slopes is not None:  # It is infeasible, and these would make it less so.
-        slopes, excess = solved.injection_slopes, total_excess(violations)
+        slopes, excess = solved.injection_slopes, limits.total_excess(violations)
         cuts += _support_cuts(grid, solved.problem, slopes, excess)
     elif point is not None:
         check = AcCheck(point, solved.outcome.redispatch, solved.options)
