@@ -12,7 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import Extension, Master, Snapshot
-from gridfall.solvers.benders.outcome import Outcome, StoppingRule
+from gridfall.solvers.benders.outcome import Ending, Outcome, StoppingRule
 
 
 class _PackedLoop:
@@ -72,6 +72,22 @@ class SolvedOpf:
     def cost(self) -> float:
         """The case's own cost of that dispatch in $/h, whatever the objective was."""
         return float(self.point.generators.running_cost().sum())
+
+    def problem_with_switched_shunts(self) -> tuple[Grid, DispatchOptions] | None:
+        """Return the next problem to try, if this one failed with shunts fixed only by default."""
+        grid, options = self.problem, self.options
+        has_shunts = options.formulation.has_voltage_controls and grid.buses.shunt_mvar.any()
+        if self.has_solution or not has_shunts or options.switched_shunts is not None:
+            return None
+        note = "The shunts are switched, since no dispatch was feasible with them fixed."
+        return grid.noting(note), replace(options, switched_shunts=True)
+
+    def with_unfinished_commitment(self, out_of_time: bool = False) -> "SolvedOpf":
+        """Withdraw the claims about the choice of units: that it is best, or that none works."""
+        ending: Ending = "time_limit" if out_of_time else "iteration_limit"
+        what = "time" if out_of_time else "rounds"
+        note = f"The commitment ran out of {what}, so other units may do better."
+        return replace(self, outcome=replace(self.outcome, ending=ending), commitment_note=note)
 
     def packed(self) -> "SolvedOpf":
         """Return the form to keep, to send to workers, or to solve again many times."""

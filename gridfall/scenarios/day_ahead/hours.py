@@ -21,7 +21,6 @@ from gridfall.io.cases.matpower.writer import case_text
 from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, MitigationOptions, RiskOptions, RunOptions
-from gridfall.scenarios.dispatch.repair import with_switched_shunts, with_unfinished_commitment
 from gridfall.scenarios.dispatch.result import Dispatch, describe
 from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.scenarios.mitigation.evaluator import Evaluator, on_same_outages
@@ -59,9 +58,9 @@ class ScheduledDay:
             return solve_opf(grid, options, run, stop, output_range_mw=window)
 
         solved = solve(self.grid(t), self._options)
-        if switched := with_switched_shunts(solved):
+        if switched := solved.problem_with_switched_shunts():
             solved = solve(*switched)
-        return with_unfinished_commitment(solved) if self._schedule.out_of_rounds else solved
+        return solved.with_unfinished_commitment() if self._schedule.out_of_rounds else solved
 
 
 def plan_hour(

@@ -16,11 +16,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.fuels import available
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Kind, Limit, Violation, total_excess
-from gridfall.scenarios.dispatch.repair import (
-    RepairLoop,
-    with_switched_shunts,
-    with_unfinished_commitment,
-)
+from gridfall.scenarios.dispatch.repair import RepairLoop
 from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
 from gridfall.solvers.commitment.cut_loop import Commitment, Schedule
@@ -83,7 +79,7 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         self._stuck_rounds, self._peak_excess = 0, {}
         grid, stop = schedule.applied_to(self._grid, 0), self._rounds_left()
         solved = solve_opf(grid, self.options, self._run, stop, give_up=self._has_better_schedule)
-        if switched := with_switched_shunts(solved):
+        if switched := solved.problem_with_switched_shunts():
             self._grid, self.options = switched
             self.next_schedule = schedule
         return solved
@@ -158,10 +154,10 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         """Say so wherever the search for units ended before it could rule out better ones."""
         running = best.problem.generators.in_service
         if any(s.out_of_rounds and np.array_equal(s.running[0], running) for s in self._schedules):
-            return with_unfinished_commitment(best)
+            return best.with_unfinished_commitment()
         falls_short = not best.has_solution or best.outcome.violations or best.margin_band_mw
         if falls_short and self._cut_short:
-            return with_unfinished_commitment(best, time.monotonic() > self._stop.deadline)
+            return best.with_unfinished_commitment(time.monotonic() > self._stop.deadline)
         if falls_short and self._failure:
             note = f"{self._failure}, so other units may do better."
             failed = replace(best.outcome, ending="failed")

@@ -7,15 +7,11 @@ in when another is worth its time.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Generic, TypeVar
 
-from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions
-from gridfall.solvers.benders.outcome import Ending
 from gridfall.solvers.commitment.cut_loop import Commitment, Schedule
 from gridfall.solvers.commitment.hour_network import Feedback
-from gridfall.solvers.solved import SolvedOpf
 
 Trial = TypeVar("Trial")  # a schedule, as its dispatch has shown it to be
 
@@ -68,21 +64,3 @@ class RepairLoop(ABC, Generic[Trial]):
     @abstractmethod
     def rank(self, trial: Trial) -> tuple[float, ...]:
         """Return a key that is least for the best trial."""
-
-
-def with_switched_shunts(solved: SolvedOpf) -> tuple[Grid, DispatchOptions] | None:
-    """Return the problem to try next, if it had no solution with shunts fixed only by default."""
-    grid, options = solved.problem, solved.options
-    has_shunts = options.formulation.has_voltage_controls and grid.buses.shunt_mvar.any()
-    if solved.has_solution or not has_shunts or options.switched_shunts is not None:
-        return None
-    note = "The shunts are switched, since no dispatch was feasible with them fixed."
-    return grid.noting(note), replace(options, switched_shunts=True)
-
-
-def with_unfinished_commitment(solved: SolvedOpf, out_of_time: bool = False) -> SolvedOpf:
-    """Withdraw the claims that rest on the choice of units: that it is best, or that none works."""
-    ending: Ending = "time_limit" if out_of_time else "iteration_limit"
-    what = "time" if out_of_time else "rounds"
-    note = f"The commitment ran out of {what}, so other units may do better."
-    return replace(solved, outcome=replace(solved.outcome, ending=ending), commitment_note=note)
