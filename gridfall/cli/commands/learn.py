@@ -32,7 +32,7 @@ def influence(
 ) -> Answer:
     """Learn which outages lead to which, and which components to upgrade."""
     from gridfall.io.graphml import write_graphml
-    from gridfall.risk.statistics.cascade_sizes import size_summary
+    from gridfall.risk.statistics.tails import size_summary
 
     grid = None if case is None else steps.load(case, given)
     graph = gridfall.influence_graph(*_log_and_options("influence", events, given))

@@ -13,9 +13,9 @@ from gridfall.errors import InputError
 from gridfall.events import EventLog
 from gridfall.io.store.identity.study import Study, study_of
 from gridfall.options import FitOptions
-from gridfall.risk.statistics.cascade_sizes import fit_tail
 from gridfall.risk.statistics.interval import EACH_SIDE
 from gridfall.risk.statistics.laws import Tail
+from gridfall.risk.statistics.tails import fit_tail
 
 _PHASE_OUT = 0.6  # the share of the branches from which a cascade runs out of them, as in the paper
 

@@ -13,7 +13,7 @@ from gridfall.options import DispatchOptions, GridOptions, OpaOptions, RiskOptio
 from gridfall.options.names import SIMULATORS
 from gridfall.options.studies import OPA_AXES, SWEEP_AXES
 from gridfall.risk.result import Risk
-from gridfall.risk.statistics.exceedance import LossTail, fit_loss_tail
+from gridfall.risk.statistics.tails import LossTail, fit_loss_tail
 from gridfall.scenarios.load import adjusted
 
 Settings = Mapping[str, Any]  # a value for each of some axes; None where one does not apply

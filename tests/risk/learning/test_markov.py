@@ -4,7 +4,7 @@ from hypothesis import given
 
 import gridfall as gf
 from gridfall.risk.learning.markov import Bowl, fit_bowl, stop_probability, zipf
-from gridfall.risk.statistics.cascade_sizes import fit_tail
+from gridfall.risk.statistics.tails import fit_tail
 
 from support.grids import seeds
 from support.logs import of_generation_sizes

@@ -8,9 +8,8 @@ from scipy import stats
 
 import gridfall as gf
 from gridfall.risk.learning.markov import zipf
-from gridfall.risk.statistics.cascade_sizes import fit_tail
-from gridfall.risk.statistics.exceedance import fit_loss_tail
 from gridfall.risk.statistics.laws import LEVEL, Law, fit, goodness_of_fit
+from gridfall.risk.statistics.tails import fit_loss_tail, fit_tail
 from gridfall.scenarios.sweep.points import table_of
 
 from support.logs import of_generation_sizes

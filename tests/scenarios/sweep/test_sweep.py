@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gridfall as gf
-from gridfall.risk.statistics.exceedance import fit_loss_tail
+from gridfall.risk.statistics.tails import fit_loss_tail
 from gridfall.scenarios.load import adjusted
 from gridfall.scenarios.sweep import study as sweeping
 
