@@ -5,7 +5,6 @@ eq. 8). That is linear in the master's flows, so its cuts are exact. `ac_loop` a
 cuts that are not. Only a check of every outage decides whether a point is secure.
 """
 
-import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -80,7 +79,6 @@ class Benders:
                 rises += 1
             times = solved - started, checked - solved, time.monotonic() - checked
             outcome.rounds.append(Round.of(check.name, objective, violations, cuts, times))
-            logging.getLogger(__name__).debug("%s", outcome.rounds[-1])
 
             if ending:
                 outcome.gap = master.solver.gap
