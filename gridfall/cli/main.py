@@ -1,20 +1,27 @@
-"""The `gridfall` command."""
+"""The `gridfall` command as typer runs it, with a flag for each declared option."""
 
+import inspect
 import os
 import sys
-from typing import Annotated, Any
+from dataclasses import MISSING
+from typing import Annotated, Any, Literal, get_origin
 
 import typer
 from typer.core import TyperGroup
 
 from gridfall import __version__
-from gridfall.cli import flags
-from gridfall.cli.command import COMMANDS
+from gridfall.cli.command import COMMANDS, Command
 from gridfall.cli.commands import dispatch, info, learn, mitigate, outages, run, sweep  # noqa: F401
 from gridfall.cli.interrupt import run_quietly
+from gridfall.cli.outcome import run_and_print
 from gridfall.options.commands import SHARED_OPTIONS
+from gridfall.options.declaration import Option, option
+from gridfall.options.kinds import Choice, Share
+from gridfall.options.reading import percentage
 
 LISTED = [name for name in SHARED_OPTIONS if name != "compare"]  # Only a study file calls that.
+_PLAIN: dict[str, Any] = {"add_completion": False, "rich_markup_mode": None}  # typer's settings
+_JSON: Any = option(False, "Print one JSON object.", flag="--json")
 
 
 class _Commands(TyperGroup):
@@ -25,8 +32,59 @@ class _Commands(TyperGroup):
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         for name in [cmd_name] if cmd_name in LISTED else LISTED:  # All, to suggest the nearest.
-            self.commands[name] = flags.with_flags(COMMANDS[name])
+            self.commands[name] = _with_flags(COMMANDS[name])
         return self.commands.get(cmd_name)
+
+
+def _with_flags(command: Command) -> Any:
+    """Return the command as typer runs it. Typer reads the flags from a function's signature."""
+
+    def callback(as_json: bool, **values: Any) -> None:
+        raise typer.Exit(run_and_print(lambda: command.answer(values), as_json))
+
+    options = [*command.options.values(), Option.of("as_json", bool, _JSON)]
+    parameters = [_parameter(each, each.name in command.shared.options) for each in options]
+    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    alone = typer.Typer(**_PLAIN)
+    alone.command(command.name, help=inspect.getdoc(command.function))(callback)
+    return typer.main.get_command(alone)
+
+
+def _parameter(declared: Option, is_shared: bool) -> inspect.Parameter:
+    """Return an option's parameter. A shared one is None unless it is given."""
+    kind, text, default = declared.kind, declared.help, declared.default
+    if get_origin(kind.written_as) is list:
+        text += " Repeatable."
+    if default not in (MISSING, None, "", (), {}) and kind.written_as is not bool:
+        shown = ",".join(map(str, default)) if isinstance(default, tuple) else default
+        text += f"  [default: {shown}]"
+
+    if declared.flag.startswith("-"):
+        about = typer.Option(declared.flag, help=text, case_sensitive=False, show_default=False)
+        if isinstance(kind, Share):
+            about.parser, about.metavar = _number_or_percentage, "SHARE"
+        elif declared.unit:
+            about.metavar = declared.unit.upper()
+    else:
+        metavar = declared.flag if default is MISSING else f"[{declared.flag}]"
+        about = typer.Argument(metavar=metavar, help=text)
+    written_as: Any = Literal[tuple(kind.names)] if isinstance(kind, Choice) else kind.written_as
+    typed = Annotated[written_as | None, about]
+    required = inspect.Parameter(declared.name, inspect.Parameter.KEYWORD_ONLY, annotation=typed)
+    if default is MISSING:
+        return required
+    return required.replace(default=None if is_shared else default)
+
+
+def _number_or_percentage(text: str) -> float | str:
+    """Leave a percentage as it was written: the options read that."""
+    if percentage(text) is not None:
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither a number nor a percentage") from None
 
 
 app = typer.Typer(
@@ -34,7 +92,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    **flags.PLAIN,
+    **_PLAIN,
 )
 
 
