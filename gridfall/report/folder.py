@@ -75,9 +75,9 @@ def write_report(result: Any, folder: str | os.PathLike[str]) -> Path:
     summary = result.summary()
     # A mitigation has its grid in its first dispatch, and a model of an event log has none.
     grid = result.before.grid if hasattr(result, "before") else getattr(result, "grid", None)
+    by_result = study_of("report", grid, result=summary)
     if grid is not None:  # as a command prints them
         summary = {"changes": grid.changes, "warnings": grid.warnings} | summary
-    by_result = study_of("report", grid, result=summary)
     try:
         study, file = study_and_file(result)
     except NotRepeatableError as why:

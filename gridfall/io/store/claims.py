@@ -23,7 +23,8 @@ _ONLY_NAMED = "an earlier Gridfall kept too little to tell which simulator they 
 
 _NEWER = "was written by a newer Gridfall: upgrade to use it"
 
-_WORDING = "finding", "message", "notes", "warnings", "iterations"  # They tell no results apart.
+# The keys that tell no two results apart.
+_WORDING = {"finding", "message", "notes", "changes", "warnings", "iterations"}
 _ROUND_OFF = 1e-6  # what the solvers' tolerances leave of a number
 
 
@@ -123,7 +124,8 @@ def _why_superseded(
     if study.command == "report" and "result" in stored.study:
         # A report from Python is known by its result alone, which a correction changes.
         new = study.facts["result"]
-        if stored.revision == corrections.latest_revision() or not old or old.keys() - new.keys():
+        is_current = stored.revision == corrections.latest_revision()
+        if is_current or not old or old.keys() - new.keys() - _WORDING:
             return None
         if "before" in old and _includes(new["before"], old["before"]):
             return _OTHER_PLAN
@@ -175,7 +177,7 @@ def _includes(new: Any, old: Any) -> bool:
     if isinstance(old, dict) and isinstance(new, dict):
         if not old:
             return not new
-        return all(key in new and (key in _WORDING or _includes(new[key], old[key])) for key in old)
+        return all(key in new and _includes(new[key], old[key]) for key in old.keys() - _WORDING)
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and all(map(_includes, new, old))
     if isinstance(old, float) and isinstance(new, float):
