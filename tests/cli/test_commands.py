@@ -121,6 +121,7 @@ def test_study_writes_an_offline_report_in_which_names_stay_text():
     )
 
 
+@pytest.mark.slow
 def test_studies_never_overwrite_each_other():
     flags = ["study", "case9", "--model", "sc-dcopf"]
     assert as_json(*flags)["report"] != as_json(*flags, "--demand", 0.9)["report"]

@@ -74,6 +74,7 @@ def test_the_slider_steps_through_a_cascade(page, tmp_path):
         assert page.locator(".branches [stroke='#000000']").count() == opened
 
 
+@pytest.mark.slow
 def test_a_branch_can_be_found_among_ten_thousand_buses(page, tmp_path):
     grid = gf.load_case("ACTIVSg10k")
     result = gf.dispatch(grid, gf.DispatchOptions(model="proportional", contingencies=()))

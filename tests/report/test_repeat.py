@@ -222,6 +222,7 @@ def test_a_folder_with_checkpoints_serves_python_and_the_command(study):
     assert not Path("out/superseded").exists()
 
 
+@pytest.mark.slow
 @settings(
     max_examples=20, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
 )

@@ -136,6 +136,7 @@ def test_another_study_leaves_a_format_1_folder_as_it_is(tmp_path):
     assert contents(folder) == contents(UNFINISHED / "risk-static")
 
 
+@pytest.mark.slow
 def test_only_the_corrected_points_of_a_sweep_are_computed_again(tmp_path, saves):
     folder = copied(FINISHED / "sweep", tmp_path)
     part = min(folder.glob("checkpoint/*"))
@@ -240,6 +241,7 @@ def test_a_grid_whose_embedded_generation_was_scaled_is_computed_again(tmp_path,
     assert "no longer scaled with the load" in caplog.text
 
 
+@pytest.mark.slow
 def test_hours_are_never_served_for_another_schedule(tmp_path, saves):
     folder = copied(FINISHED / "plan", tmp_path)
     next(folder.glob("checkpoint/schedule-*")).unlink()

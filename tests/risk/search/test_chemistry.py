@@ -27,6 +27,7 @@ def test_every_set_found_is_minimal_with_the_loss_of_its_whole_cascade():
             assert simulator.run(part).lost_mw < 0.25 * GRID.load_mw
 
 
+@pytest.mark.slow
 def test_the_estimates_come_near_the_enumerated_truth():
     truth = assess(method="exhaustive", k=3)
     risk = assess(trials=20_000, exact_pairs=False)

@@ -50,6 +50,7 @@ def cluster():
         yield local.scheduler_address
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "simulator"),
     [
@@ -105,6 +106,7 @@ def test_weighting_a_finished_search_anew_simulates_nothing(options, tmp_path):
     assert again == assess(correlated)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_result(tmp_path):
     arguments = ["risk", "case30", "--raise-ratings", "--method", "chemistry", "--blackout", "0.3"]
     command = [

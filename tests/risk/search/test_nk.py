@@ -52,6 +52,7 @@ def test_a_triangle_by_hand():
     assert single.branches.set_index("branch")["propagating_mw"][1] == pytest.approx(100 * P)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_exhaustive_risk_equals_the_plain_sum(seed):
@@ -147,6 +148,7 @@ def test_too_large_a_search_is_refused_at_once():
         assess(gf.load_case("case2383wp"), method="exhaustive", k=4)
 
 
+@pytest.mark.slow
 def test_the_polish_grid_gives_the_reference_figures():
     grid = polish(coords=shared("coords/polish2383_bus_xy.csv"))
     risk = assess(grid, workers=None)

@@ -94,6 +94,7 @@ def test_a_cut_follows_the_reactive_power_that_moves_with_an_output(case, unit):
     assert at(0.01).value_of(cut) - cut.excess == pytest.approx(change, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [lambda: with_curves(50), with_dispatchable_load])
 def test_benders_and_the_extensive_form_agree(case):
     whole = solve(case(), "sc-acopf", algorithm="extensive")

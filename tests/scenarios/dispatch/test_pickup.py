@@ -102,6 +102,7 @@ def least_cost_by_plain_lp(grid):
     ).fun
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_both_algorithms_agree_with_a_plain_lp(seed):

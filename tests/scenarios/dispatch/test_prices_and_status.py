@@ -64,6 +64,7 @@ def plain_lp(grid):
     return found.fun
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(seeds)
 def test_a_dc_dispatch_is_secure_exactly_when_the_lp_of_all_outages_is_feasible(seed):
@@ -99,6 +100,7 @@ def test_a_dear_segment_that_the_first_solve_does_not_see_is_paid_for(model, alg
     assert result.cost == pytest.approx(7e6, rel=2e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_a_grid_that_is_secured_in_ac_is_secured_at_any_costs(seed):
