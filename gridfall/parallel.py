@@ -78,7 +78,8 @@ def _here_or_in_processes(
     busy_s = 0.0
     for done, item in enumerate(items):
         left = len(items) - done
-        if min(workers, left) > 1 and (heavy or busy_s * left > _WORTH_PROCESSES_S * done):
+        # The first item also pays for imports and caches, so it counts as two.
+        if min(workers, left) > 1 and (heavy or busy_s * left > _WORTH_PROCESSES_S * (done + 1)):
             yield from _in_processes(_Shipped(task, threads=False), items[done:], workers)
             return
         start = time.perf_counter()
