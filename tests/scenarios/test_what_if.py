@@ -54,12 +54,11 @@ def test_each_scenario_has_the_risk_of_the_grid_edited_by_hand():
 @pytest.mark.parametrize("probability", ["uniform", "impedance"])
 def test_sampled_intervals_hold_the_exact_risks_and_differences_in_95_of_100_seeds(probability):
     seeds, grid = 200, tiny(LOADS, UNITS, LINES, emergency=1.1)
-    scenarios = [each for each in SCENARIOS if each.name in ("out", "new", "load")]
 
     def what_ifs(**options):
         risk = gf.RiskOptions(blackout=0, probability=probability, **options)
         run = gf.RunOptions(workers=1)
-        return gf.compare_scenarios(grid, scenarios, risk=risk, run=run).what_ifs
+        return gf.compare_scenarios(grid, SCENARIOS, risk=risk, run=run).what_ifs
 
     exact, held = what_ifs(), Counter()
     for seed in range(seeds):
