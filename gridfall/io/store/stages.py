@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 from gridfall.grid.data import Grid
 from gridfall.io.store.checkpoints import Block, Blocks, Parts
 from gridfall.options import RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
 
 Result = TypeVar("Result", bound=tuple[Any, ...])  # a NamedTuple of arrays and counts
 
@@ -82,7 +82,7 @@ def each_part(
     done = [parts.load(key) for key in keys]
     left = [n for n, part in enumerate(done) if part is None]
     # The workers share out the parts, unless there is only one to work on together.
-    inner = replace(run, out=None) if len(left) == 1 else RunOptions(workers=1)
+    inner = replace(run, out=None) if len(left) == 1 else SERIAL
     heavy = len(grid.buses) > _LARGE_GRID
     results = spread(partial(task, inner), [keys[n] for n in left], run, label, heavy=heavy)
     for n, result in zip(left, results, strict=True):

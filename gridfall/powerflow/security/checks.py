@@ -12,7 +12,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, row_of
 from gridfall.grid.topology import energised, reference_of
 from gridfall.options import DispatchOptions, RunOptions
-from gridfall.parallel import spread
+from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.ac import AcNetwork, AcStates
 from gridfall.powerflow.dc import DcNetwork, is_regular, joint_outage_factors
 from gridfall.powerflow.security.limits import (
@@ -44,7 +44,7 @@ class Check(ABC):
         """The limits that these outages break."""
         blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
         if len(outages) * len(self.grid.buses) < _WORTH_SPREADING:
-            run = RunOptions(workers=1)
+            run = SERIAL
         found = spread(self.violations, blocks, run, f"{self.name} check", threads=True)
         return [violation for block in found for violation in block]
 
