@@ -140,6 +140,7 @@ def _pipe_for_notices() -> Any:
 def _start_worker(parent: int, notices: Any) -> None:
     end_with(parent)
     _COMPILING.setLevel(logging.INFO)
+    # The filter returns None, so the notice goes to the parent and is not logged here as well.
     _COMPILING.addFilter(lambda record: notices.send(record.getMessage()))
 
 

@@ -28,7 +28,8 @@ def restore_flow(now: AcState, island: Flags) -> None:
     """Shed until Newton's method converges. Failing that, the island is lost, and marked so."""
     before, running = now.served, now.state.running & island[now.ac.unit_bus]
     shed, starts = _least_shedding(now, island)
-    shares = [(1 - more * shed).clip(0) for more in (_MORE if shed.any() else _MORE[:1])]
+    # Where the model sheds nothing, every multiple is the same attempt.
+    shares = [(1 - more * shed).clip(0) for more in (_MORE if shed.any() else [1.0])]
     shares += [shares[-1] * (1 - more * island) for more in _EVERYWHERE]
     for attempt, share in enumerate(shares):
         made, load = now.state.output[running], now.load.real[island].sum()
