@@ -87,10 +87,10 @@ class PerUnit(NamedTuple):
         return self.costs[position_of(unit)]
 
 
-def per_unit(grid: Grid) -> PerUnit:
-    """The energised part of a grid."""
-    live = energised(grid)
-    buses, units, branches = _buses(grid, live), _units(grid), _branches(grid, live)
+def per_unit(grid: Grid, within: Flags | None = None) -> PerUnit:
+    """The energised part of a grid; or of it, the buses `within` and the branches between them."""
+    live = energised(grid) if within is None else energised(grid) & within
+    buses, units, branches = _buses(grid, live), _units(grid, live), _branches(grid, live)
     for g, unit in units.items():
         buses[unit.bus].units.append(g)
     for k, branch in branches.items():
@@ -114,7 +114,7 @@ def _buses(grid: Grid, live: Flags) -> dict[int, Bus]:
     return {i: Bus._make((*row, [], [], [])) for i, *row in _rows(live, buses.number, *columns)}
 
 
-def _units(grid: Grid) -> dict[int, Unit]:
+def _units(grid: Grid, live: Flags) -> dict[int, Unit]:
     table, base = grid.generators, grid.base_mva
     columns = (
         grid.buses.number[table.bus],
@@ -123,9 +123,10 @@ def _units(grid: Grid) -> dict[int, Unit]:
         np.clip(table.output_mvar, table.min_mvar, table.max_mvar) / base,
         np.where(keeps_power_factor(table), load_ratio(table), np.array(None)),
     )
-    units = {g: Unit(*row) for g, *row in _rows(table.in_service, all_rows(table), *columns)}
+    running = table.in_service & live[table.bus]
+    units = {g: Unit(*row) for g, *row in _rows(running, all_rows(table), *columns)}
     sides = curves(table)
-    for n in np.flatnonzero(has_curve(table) & table.in_service).tolist():
+    for n in np.flatnonzero(has_curve(table) & running).tolist():
         lower, upper = (Line(float(x.slope[n]), float(x.intercept[n]) / base) for x in sides)
         units[row_of(n)] = units[row_of(n)]._replace(curve=(lower, upper))
     return units
@@ -146,7 +147,7 @@ def _branches(grid: Grid, live: Flags) -> dict[int, Branch]:
         np.radians(table.max_angle_deg),
         *admittances(table),
     )
-    closed = table.in_service & live[table.from_bus]
+    closed = table.in_service & live[table.from_bus] & live[table.to_bus]
     return {k: Branch(*row) for k, *row in _rows(closed, all_rows(table), *columns)}
 
 
