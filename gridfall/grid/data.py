@@ -136,6 +136,8 @@ class Branches(_Table):
     max_angle_deg: Floats
     circuit: tuple[str, ...] = ()  # tells parallel branches apart; empty if the case has none
     name: tuple[str, ...] = ()
+    # [branch, from or to]: the part of each end's bus shunt that is the branch's own, G + jB
+    end_shunts_mva: Complexes | None = None
 
     @property
     def tap(self) -> Floats:
@@ -174,6 +176,15 @@ class Coordinates(_Table):
     y: Floats
     in_degrees: bool = False
     invented: bool = False
+
+
+class SwitchedControls(NamedTuple):
+    """What a dispatch that has set shunts or taps keeps, so that they can move after an outage."""
+
+    size_mvar: Floats  # each bus's shunt in the file. All of its parts are switched alike.
+    file_ratio: Floats
+    # By outage, as users write it: each bus's Mvar and each ratio, as an extensive form chose them.
+    planned: Mapping[str, tuple[Floats, Floats]]
 
 
 class StoredSolution(NamedTuple):
@@ -232,6 +243,8 @@ class Grid:
         The name or path that `load_case` was given, or None for a dict, and its `GridOptions`.
     repair_hours : ndarray or None
         Each branch's mean time to repair; NaN where the table of outage rates gave none.
+    switched : SwitchedControls or None
+        Once a dispatch has set shunts or taps: the file's `size_mvar` and `file_ratio`.
 
     Examples
     --------
@@ -263,6 +276,7 @@ class Grid:
     stored_solution: StoredSolution | None = None
     source: tuple[str | None, GridOptions] | None = None
     repair_hours: Floats | None = None
+    switched: SwitchedControls | None = None
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -309,6 +323,17 @@ class Grid:
         """Each bus's admittance to ground, G + jB."""
         shunt_mva = self.buses.shunt_mw + 1j * self.buses.shunt_mvar
         return np.asarray(shunt_mva / self.base_mva, np.complex128)
+
+    @property
+    def shunt_size_mvar(self) -> Floats:
+        """Each bus's shunt as the file has it, whatever a dispatch has switched off."""
+        return self.buses.shunt_mvar if self.switched is None else self.switched.size_mvar
+
+    @property
+    def shunt_share_on(self) -> Floats:
+        """The share of each bus's shunt that a dispatch has left on."""
+        size = self.shunt_size_mvar
+        return np.divide(self.buses.shunt_mvar, size, out=np.ones(len(size)), where=size != 0)
 
     def per_bus(self, per_generator: Floats | Flags) -> Floats:
         """Sum a quantity over the running units of each bus."""

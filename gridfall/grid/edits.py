@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats
-from gridfall.grid.data import Grid
+from gridfall.grid.data import Grid, SwitchedControls
 from gridfall.grid.topology import converter_buses, energised, islands
 
 MOST_LOSSES = 0.1  # of demand: supply that is over it by more is not that of an AC solution
@@ -33,6 +33,27 @@ def scaled_ratings(grid: Grid, factor: Floats | float) -> Grid:
         rate_b_mva=factor * branches.rate_b_mva,
         rate_c_mva=factor * branches.rate_c_mva,
     )
+
+
+def with_shunts_as_set(grid: Grid) -> Grid:
+    """The grid as a case of its own, in which each shunt has the size that a dispatch left on."""
+    if grid.switched is None:
+        return grid
+    branches = grid.branches
+    if (at_ends := branches.end_shunts_mva) is not None:
+        share = grid.shunt_share_on[np.column_stack([branches.from_bus, branches.to_bus])]
+        grid = grid.with_branches(end_shunts_mva=at_ends.real + 1j * share * at_ends.imag)
+    return replace(grid, switched=None)
+
+
+def with_controls_set(grid: Grid, shunt_mvar: Floats, ratio: Floats) -> Grid:
+    """The grid with its shunts and taps as a dispatch sets them. It keeps their ranges."""
+    grid = with_shunts_as_set(grid)
+    size_mvar, file_ratio = grid.buses.shunt_mvar, grid.branches.ratio
+    if np.array_equal(shunt_mvar, size_mvar) and np.array_equal(ratio, file_ratio):
+        return grid
+    grid = replace(grid, switched=SwitchedControls(size_mvar, file_ratio, {}))
+    return grid.with_buses(shunt_mvar=shunt_mvar).with_branches(ratio=ratio)
 
 
 def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:

@@ -109,6 +109,10 @@ class DispatchOptions(Options):
         None, "Let shunts range from off to their size.", flag="--switched-shunts/--fixed-shunts"
     )
     tap_range: float = option(0.0, "Let transformer ratios move this far from 1.", Share(0, 0.5))
+    corrective_switching: bool = option(
+        False,
+        "Let shunts switch after an outage that needs it, and taps too if they have a range.",
+    )
     outage_voltage_pu: tuple[float, float] = option(
         (0.9, 1.1), "The voltage band after an outage.", ListOf(Share(0, 2)), check=_check_band
     )
@@ -139,8 +143,14 @@ class DispatchOptions(Options):
         super().__post_init__()
         if self.model == "proportional" and self.margin is not None:
             raise InputError("a proportional dispatch keeps the file's units: leave out the margin")
-        if (self.switched_shunts or self.tap_range) and not self.formulation.has_voltage_controls:
+        has_controls = self.switched_shunts or self.tap_range or self.corrective_switching
+        if has_controls and not self.formulation.has_voltage_controls:
             raise InputError("switched shunts and taps are controls of AC models, such as sc-acopf")
+        if self.corrective_switching and not self.allows_switching:
+            raise InputError(
+                "corrective_switching has nothing to switch: give a tap range, or do not fix the "
+                "shunts"
+            )
 
     @property
     def formulation(self) -> "Formulation":
@@ -151,6 +161,27 @@ class DispatchOptions(Options):
     def is_secured(self) -> bool:
         """Whether the model secures the dispatch against outages."""
         return self.model.startswith(SECURED)
+
+    @property
+    def may_switch_shunts(self) -> bool:
+        """Whether shunts are among the controls that move, where any do after an outage."""
+        if self.switched_shunts is None:
+            return self.corrective_switching
+        return self.switched_shunts
+
+    @property
+    def allows_switching(self) -> bool:
+        """Whether shunts or taps may move after an outage, at least as a last resort."""
+        return self.may_switch_shunts or self.tap_range > 0
+
+
+class ShuntsSwitchedByDefault(DispatchOptions):
+    """Options whose `switched_shunts` no user asked for, and which moves none after an outage."""
+
+    @property
+    def may_switch_shunts(self) -> bool:
+        """Whether the user asked for shunts to move after outages."""
+        return self.corrective_switching and self.switched_shunts is not False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,15 +8,15 @@ A plant that regulates another bus does so in the intact grid. After an outage i
 that it had at its own bus.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats, Ints
-from gridfall.grid.branch_model import admittances, branch_power, bus_mismatch_mva
+from gridfall.grid.branch_model import Admittances, admittances, branch_power, bus_mismatch_mva
 from gridfall.grid.capability import has_set_point, keeps_power_factor, pv_buses, reactive_range
-from gridfall.grid.contingency import INTACT, Contingency, Redispatch
+from gridfall.grid.contingency import INTACT, Contingency, Move, Redispatch, Switching
 from gridfall.grid.data import Grid
 from gridfall.grid.topology import energised, slack_buses
 from gridfall.powerflow.balance import outputs_with
@@ -29,6 +29,16 @@ from gridfall.powerflow.starts import file_voltages
 _BISECTIONS = 5  # in the search for the share of an outage that has a power flow: to 1/32
 
 
+class OwnNetwork(NamedTuple):
+    """The network of a power flow in which shunts are lost, or shunts or taps have moved."""
+
+    equations: newton.Network
+    tap: Floats
+    # How far each bus's susceptance, and each branch's ratio, follows that of the intact grid.
+    shunt_follows: Floats
+    tap_follows: Flags
+
+
 class AcStates(NamedTuple):
     """Solved power flows, one per row, in per unit and the grid's own order."""
 
@@ -37,6 +47,16 @@ class AcStates(NamedTuple):
     from_power: Complexes  # into each branch at its from end
     to_power: Complexes
     cases: newton.Case  # in elimination order
+    own_networks: Mapping[int, OwnNetwork]  # by row, where the intact grid's does not hold
+
+    def with_row(self, row: int, other: "AcStates") -> "AcStates":
+        """These states, with the one power flow of `other` written over a row of theirs."""
+        for ours, theirs in zip(self._arrays(), other._arrays(), strict=True):
+            ours[row] = theirs[0]
+        return self._replace(own_networks={**self.own_networks, row: other.own_networks[0]})
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [self.converged, self.voltage, self.from_power, self.to_power, *self.cases]
 
 
 class Sensitivity(NamedTuple):
@@ -75,17 +95,24 @@ class AcNetwork:
         more_mw = -bus_mismatch_mva(self.grid, self.base.voltage[0]).real
         return outputs_with(self.grid, more_mw * self._intact.is_reference[self.place])
 
-    def solve(self, outages: Sequence[Contingency], planned: Redispatch | None = None) -> AcStates:
-        """The power flow after each outage, and after any redispatch that is planned for it."""
-        return self._solve(self._cases(outages, planned or {}))
+    def solve(
+        self,
+        outages: Sequence[Contingency],
+        planned: Redispatch | None = None,
+        switching: Switching | None = None,
+    ) -> AcStates:
+        """The power flow after each outage, and after any redispatch and switching for it."""
+        own_networks = self._own_networks(outages, switching or {})
+        return self._solve(self._cases(outages, planned or {}), own_networks)
 
     def part_way(
         self, outage: Contingency, planned: Redispatch
     ) -> tuple[AcStates, Complexes] | None:
         """As much of an outage as has a power flow, and the injections standing in for the rest.
 
-        Injections at its ends can stand in for a lost branch, and at its bus for a lost unit. With
-        all of them the grid is as if intact. Bisection finds the least share that has a solution.
+        Injections at its ends can stand in for a lost branch, and at its bus for a lost unit or
+        shunt. With all of them the grid is as if intact. Bisection finds the least share that has a
+        solution.
         """
         grid, opened, lost = self.grid, list(outage.branches), list(outage.generators)
         branches, units = grid.branches, grid.generators
@@ -94,13 +121,17 @@ class AcNetwork:
         np.subtract.at(stand_in, branches.from_bus[opened], self.base.from_power[0, opened])
         np.subtract.at(stand_in, branches.to_bus[opened], self.base.to_power[0, opened])
         np.add.at(stand_in, units.bus[lost], 1j * units.output_mvar[lost] / grid.base_mva)
+        own_networks = self._own_networks([outage], {})
+        if own_networks:
+            lost_shunt = (self.equations.shunt - own_networks[0].equations.shunt)[self.place]
+            stand_in -= np.abs(self.base.voltage[0]) ** 2 * lost_shunt.conj()
         reached, start = None, whole
         too_little, enough = 0.0, 1.0
         for _ in range(_BISECTIONS):
             share = (too_little + enough) / 2
             case = newton.Case._make(field.copy() for field in start)
             case.injection[0] = whole.injection[0] + share * stand_in[self.order]
-            states = self._solve(case)
+            states = self._solve(case, own_networks)
             if states.converged[0]:
                 reached = states, share * stand_in
                 start, enough = states.cases, share
@@ -110,7 +141,7 @@ class AcNetwork:
 
     def _solve_intact(self, start: Complexes) -> tuple[AcStates, Complexes] | None:
         case = self._case(self.grid, self.grid.generators.output_mw, start[self.order])
-        states = self._solve(newton.Case._make(field[None] for field in case))
+        states = self._solve(newton.Case._make(field[None] for field in case), {})
         return (states, states.voltage[0]) if states.converged[0] else None
 
     def _cases(self, outages: Sequence[Contingency], planned: Redispatch) -> newton.Case:
@@ -124,13 +155,49 @@ class AcNetwork:
             cases.closed[row, list(outage.branches)] = False
         return cases
 
-    def _solve(self, cases: newton.Case) -> AcStates:
+    def _own_networks(
+        self, outages: Sequence[Contingency], switching: Switching
+    ) -> dict[int, OwnNetwork]:
+        return {
+            row: self._own_network(outage, switching.get(outage, ()))
+            for row, outage in enumerate(outages)
+            if switching.get(outage) or outage.takes_shunts(self.grid)
+        }
+
+    def _own_network(self, outage: Contingency, moves: Sequence[Move]) -> OwnNetwork:
+        grid, admittance = self.grid, self.equations.admittance
+        shunt, tap = outage.shunts_left_mva(grid) / grid.base_mva, grid.branches.tap
+        shunt_follows, tap_follows = outage.shunt_share_left(grid), np.ones(len(tap), bool)
+        for _, control, element, _, after in moves:
+            if control == "shunt":
+                shunt[element], shunt_follows[element] = complex(shunt[element].real, after), 0
+            else:
+                tap[element], tap_follows[element] = after, False
+        if not tap_follows.all():
+            ff, ft, tf, tt = admittance
+            scale = grid.branches.tap / tap
+            admittance = Admittances(ff * scale**2, ft * scale, tf * scale, tt)
+        equations = self.equations._replace(admittance=admittance, shunt=shunt[self.order])
+        return OwnNetwork(equations, tap, shunt_follows, tap_follows)
+
+    def _solve(self, cases: newton.Case, own_networks: Mapping[int, OwnNetwork]) -> AcStates:
         converged = np.zeros(len(cases.closed), dtype=bool)
-        newton.solve_all(self.equations, cases, newton.Scratch.of(self.equations), converged)
+        scratch = newton.Scratch.of(self.equations)
+        if own_networks:
+            for row in range(len(converged)):
+                equations = own_networks[row].equations if row in own_networks else self.equations
+                case = newton.Case._make(field[row : row + 1] for field in cases)
+                newton.solve_all(equations, case, scratch, converged[row : row + 1])
+        else:
+            newton.solve_all(self.equations, cases, scratch, converged)
         voltage = np.where(converged[:, None], cases.voltage[:, self.place], 0)
         from_power, to_power = branch_power(self.grid, self.equations.admittance, voltage)
-        closed = cases.closed
-        return AcStates(converged, voltage, from_power * closed, to_power * closed, cases)
+        for row, own in own_networks.items():
+            if not own.tap_follows.all():
+                admittance = own.equations.admittance
+                from_power[row], to_power[row] = branch_power(self.grid, admittance, voltage[row])
+        from_power, to_power = from_power * cases.closed, to_power * cases.closed
+        return AcStates(converged, voltage, from_power, to_power, cases, own_networks)
 
     def _case(self, grid: Grid, output_mw: Floats, start: Complexes) -> newton.Case:
         """The power flow to solve, for this grid or for what an outage leaves of it."""
@@ -162,10 +229,18 @@ def _one_case(states: AcStates) -> newton.Case:
 
 
 class Linearisation:
-    """Gradients at one solved power flow, each from one solve with the transposed Jacobian."""
+    """Gradients at one solved power flow, each from one solve with the transposed Jacobian.
 
-    def __init__(self, ac: AcNetwork, solved: AcStates) -> None:
-        network, case, scratch = ac.equations, _one_case(solved), newton.Scratch.of(ac.equations)
+    Those to shunts and taps are to their settings in the intact grid, so they are zero for one that
+    was lost or moved. With `in_place` they are to their settings in this power flow.
+    """
+
+    def __init__(self, ac: AcNetwork, solved: AcStates, in_place: bool = False) -> None:
+        changed = solved.own_networks.get(0)
+        network = ac.equations if changed is None else changed.equations
+        tap = ac.grid.branches.tap if changed is None else changed.tap
+        self._changed = None if in_place else changed
+        case, scratch = _one_case(solved), newton.Scratch.of(network)
         newton.fill_jacobian(network, case, scratch)
         block_lu.factorise(network.pattern, scratch.jacobian)
         self._ac, self._jacobian = ac, scratch.jacobian
@@ -180,13 +255,13 @@ class Linearisation:
         self._own = np.abs(v_from) ** 2 * y.ff.conj(), np.abs(v_to) ** 2 * y.tt.conj()
         self._across = v_from * (y.ft * v_to).conj(), v_to * (y.tf * v_from).conj()
         own, across = self._own, self._across
-        self._by_tap = -(2 * own[0] + across[0]) / branches.tap, -across[1] / branches.tap
+        self._by_tap = -(2 * own[0] + across[0]) / tap, -across[1] / tap
 
     def of_voltage(self, bus: int) -> Sensitivity:
         """The gradient of a bus's voltage magnitude."""
         by_state = np.zeros_like(self._voltage)
         by_state[bus] = 1j * abs(self._voltage[bus])
-        return self._through_the_network(by_state)
+        return self._to_intact_settings(self._through_the_network(by_state))
 
     def of_flow(self, branch: int, end: int, direction: complex) -> Sensitivity:
         """The gradient of the power into one end of a branch (0: from, 1: to).
@@ -200,7 +275,13 @@ class Linearisation:
         by_state[self._ends[1 - end][branch]] = complex(across.imag, across.real)
         sensitivity = self._through_the_network(by_state)
         sensitivity.tap[branch] += (self._by_tap[end][branch] / direction).real
-        return sensitivity
+        return self._to_intact_settings(sensitivity)
+
+    def _to_intact_settings(self, sensitivity: Sensitivity) -> Sensitivity:
+        if self._changed is None:
+            return sensitivity
+        shunt = sensitivity.shunt * self._changed.shunt_follows
+        return sensitivity._replace(shunt=shunt, tap=sensitivity.tap * self._changed.tap_follows)
 
     def _through_the_network(self, by_state: Complexes) -> Sensitivity:
         """Turn a gradient to the state into gradients to the controls, by the adjoint method.

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Floats, Ints
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
+from gridfall.grid.edits import with_controls_set
 from gridfall.grid.rows import all_rows
 from gridfall.grid.topology import has_running_unit, joint_slack_buses, reference_buses
 
@@ -41,10 +42,10 @@ def ac_point(model: pyo.Block, grid: Grid) -> Grid:
     buses, units, branches = grid.buses, grid.generators, grid.branches
     voltage = values_of(model.voltage, buses.number, 1.0, buses.voltage_pu)
     shunt_mvar = values_of(model.shunt, buses.number, grid.base_mva, buses.shunt_mvar)
+    ratio = values_of(model.tap, all_rows(branches), 1.0, branches.ratio)
     return (
-        dc_point(model, grid)
-        .with_buses(voltage_pu=voltage, shunt_mvar=shunt_mvar)
-        .with_branches(ratio=values_of(model.tap, all_rows(branches), 1.0, branches.ratio))
+        with_controls_set(dc_point(model, grid), shunt_mvar, ratio)
+        .with_buses(voltage_pu=voltage)
         .with_generators(
             output_mvar=values_of(model.q, all_rows(units), grid.base_mva),
             voltage_pu=np.where(units.in_service, voltage[units.bus], units.voltage_pu),

@@ -11,6 +11,7 @@ import cloudpickle
 from gridfall.arrays import Complexes
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
+from gridfall.options.operation import ShuntsSwitchedByDefault
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import Extension, Master, Snapshot
 from gridfall.solvers.benders.outcome import Ending, Outcome, StoppingRule
@@ -95,7 +96,9 @@ class SolvedOpf:
         if self.has_solution or not has_shunts or options.switched_shunts is not None:
             return None
         note = "The shunts are switched, since no dispatch was feasible with them fixed."
-        return grid.noting(note), replace(options, switched_shunts=True)
+        return grid.noting(note), ShuntsSwitchedByDefault(
+            **vars(options) | {"switched_shunts": True}
+        )
 
     def with_unfinished_commitment(self, out_of_time: bool = False) -> "SolvedOpf":
         """Withdraw the claims about the choice of units: that it is best, or that none works."""

@@ -1,13 +1,13 @@
 """Check a dispatch against its outages, and linearise the limits that it breaks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import compress, groupby
 
 import numpy as np
 
 from gridfall.arrays import Complexes, Floats
-from gridfall.grid.contingency import INTACT, Contingency, Redispatch
+from gridfall.grid.contingency import INTACT, Contingency, Move, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, row_of
 from gridfall.grid.topology import energised, reference_of
@@ -26,6 +26,7 @@ from gridfall.powerflow.security.limits import (
     Violation,
 )
 from gridfall.powerflow.security.pickup import Pickup, moves_after, outputs_after, pickups
+from gridfall.powerflow.security.switching import Bounds, SwitchingSearch
 
 _BLOCK = 64  # outages in one task: enough to hide its overhead, and little memory
 _WORTH_SPREADING = 100_000  # outages times buses: less work is done before threads would start
@@ -227,18 +228,58 @@ class FactorCheck(Check):
 
 
 class AcCheck(Check):
-    """A full AC power flow of each outage."""
+    """A full AC power flow of each outage.
+
+    After the outages in `may_switch`, or after all with `options.corrective_switching`, shunts and
+    taps move where that lessens a violation.
+    """
 
     name = "AC"
 
-    def __init__(self, grid: Grid, redispatch: Redispatch, options: DispatchOptions) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        redispatch: Redispatch,
+        options: DispatchOptions,
+        may_switch: Collection[Contingency] = frozenset(),
+    ) -> None:
         super().__init__(grid, redispatch)
         self.network = AcNetwork(grid)
         self.low, self.high = outage_voltage_limits(grid, options)
+        self.may_switch, self._options = may_switch, options
+        self._moves: dict[Contingency, list[Move]] = {}  # of each outage that was judged
 
     def states(self, outages: Sequence[Contingency]) -> AcStates:
-        """The power flow after each outage and its redispatch."""
-        return self.network.solve(outages, self.redispatch)
+        """The power flow after each outage, its redispatch and its switching."""
+        known = {outage: self._moves[outage] for outage in outages if outage in self._moves}
+        states = self.network.solve(outages, self.redispatch, known)
+        for row, outage in enumerate(outages):
+            if outage in known or not self._switches_after(outage):
+                continue
+            is_violated = self._bounds().total_excess(states, row) > 0
+            self._moves[outage] = self._search(outage).best_moves() if is_violated else []
+            if self._moves[outage]:
+                switched = self.network.solve([outage], self.redispatch, self._moves)
+                states = states.with_row(row, switched)
+        return states
+
+    def switching(self, outages: Sequence[Contingency]) -> list[Move]:
+        """The moves of shunts and taps after these outages."""
+        allowed = [outage for outage in outages if self._switches_after(outage)]
+        unjudged = [outage for outage in allowed if outage not in self._moves]
+        for first in range(0, len(unjudged), _BLOCK):
+            self.states(unjudged[first : first + _BLOCK])
+        return [move for outage in allowed for move in self._moves[outage]]
+
+    def _switches_after(self, outage: Contingency) -> bool:
+        is_allowed = self._options.corrective_switching or outage in self.may_switch
+        return is_allowed and outage != INTACT
+
+    def _bounds(self) -> Bounds:
+        return Bounds(self.rating, self.low, self.high)
+
+    def _search(self, outage: Contingency) -> SwitchingSearch:
+        return SwitchingSearch(self.network, outage, self.redispatch, self._bounds(), self._options)
 
     def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
         states = self.states(outages)

@@ -41,7 +41,7 @@ def dispatch_inputs(
     """Return the grid at a point's demand, and the options with its model and margin."""
     grid = adjusted(grid, GridOptions(demand=settings["demand"], emergency=grid.emergency_factor))
     if not DispatchOptions(model=settings["model"]).formulation.has_voltage_controls:
-        options = replace(options, switched_shunts=None, tap_range=0.0)
+        options = replace(options, switched_shunts=None, tap_range=0.0, corrective_switching=False)
     return grid, replace(options, model=settings["model"], margin=settings["margin"])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
+from gridfall.grid.edits import with_controls_set
 from gridfall.grid.rows import row_of
 from gridfall.io.cases.matpower.script import Script
 from gridfall.io.cases.matpower.source import without_comments
@@ -28,11 +29,11 @@ def at_saved_point(grid: Grid, text: str) -> Grid:
     """Return a grid at the dispatch in a saved case of it, with all that a case file leaves out."""
     saved = _parse(text, Path("checkpoint"))
     buses, units = saved.buses, saved.generators
+    grid = with_controls_set(grid, buses.shunt_mvar, saved.branches.ratio)
     grid = grid.with_buses(
         kind=buses.kind,
         voltage_pu=buses.voltage_pu,
         angle_deg=buses.angle_deg,
-        shunt_mvar=buses.shunt_mvar,
     ).with_generators(
         output_mw=units.output_mw,
         output_mvar=units.output_mvar,
@@ -41,7 +42,7 @@ def at_saved_point(grid: Grid, text: str) -> Grid:
         reactive_share=units.reactive_share,
     )
     _format, _source, *changes = re.findall(r"(?m)^% (.*)", text)
-    return replace(grid.with_branches(ratio=saved.branches.ratio), changes=tuple(changes))
+    return replace(grid, changes=tuple(changes))
 
 
 def _parse(text: str, path: Path) -> Grid:

@@ -26,6 +26,7 @@ _LABELS: Labels = {
         "stored_solution",
         "source",
         "repair_hours",
+        "switched",  # A dispatch starts from the shunts and taps as they stand.
     },
     Buses: {"name"},
     Generators: {"name", "source_reactance_pu"},  # The latter acts only through Grid.machines.
