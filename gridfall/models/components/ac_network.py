@@ -19,16 +19,29 @@ def add_bus_voltages(model: pyo.Block, data: PerUnit) -> None:
 
 def add_network_controls(model: pyo.Block, data: PerUnit, options: DispatchOptions) -> None:
     """If asked: shunts anywhere from off to the file's size, and transformer ratios near 1."""
-    size, ratio = {}, {}
-    if options.switched_shunts:
-        size = {i: bus.shunt.imag for i, bus in data.buses.items() if bus.shunt.imag}
-    if options.tap_range:
-        ratio = {k: branch.tap for k, branch in data.branches.items() if branch.is_transformer}
-    limits = {i: (min(0, b), max(0, b)) for i, b in size.items()}
+    limits = shunt_ranges(data, options)
+    size = {i: data.buses[i].shunt.imag for i in limits}
     model.shunt = pyo.Var(list(size), bounds=limits, initialize=size, doc="Susceptance, pu")
-    low, high = 1 - options.tap_range, 1 + options.tap_range
-    limits = {k: (min(tap, low), max(tap, high)) for k, tap in ratio.items()}
+    limits = tap_ranges(data, options)
+    ratio = {k: data.branches[k].tap for k in limits}
     model.tap = pyo.Var(list(ratio), bounds=limits, initialize=ratio, doc="Transformer ratio")
+
+
+def shunt_ranges(data: PerUnit, options: DispatchOptions) -> dict[int, tuple[float, float]]:
+    """The least and the most susceptance of each shunt that is switched."""
+    if not options.switched_shunts:
+        return {}
+    size = {i: bus.shunt.imag for i, bus in data.buses.items() if bus.shunt.imag}
+    return {i: (min(0, b), max(0, b)) for i, b in size.items()}
+
+
+def tap_ranges(data: PerUnit, options: DispatchOptions) -> dict[int, tuple[float, float]]:
+    """The least and the most ratio of each transformer whose tap moves."""
+    if not options.tap_range:
+        return {}
+    low, high = 1 - options.tap_range, 1 + options.tap_range
+    ratio = {k: branch.tap for k, branch in data.branches.items() if branch.is_transformer}
+    return {k: (min(tap, low), max(tap, high)) for k, tap in ratio.items()}
 
 
 def add_ac_branch_flows(block: pyo.Block, data: PerUnit) -> None:
