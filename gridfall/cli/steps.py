@@ -25,7 +25,8 @@ def load(case: str, given: Given) -> "Grid":
     from gridfall.scenarios.load import adjusted
 
     options, chosen = given.options(GridOptions), given.options(SimulatorOptions)
-    files = {name: getattr(options, name) for name in ("coords", "outage_rates", "dynamics")}
+    file_options = "coords", "outage_rates", "dynamics", "participation"
+    files = {name: getattr(options, name) for name in file_options}
     grid = gridfall.load_case(case, GridOptions(**files))
     if given.get("method") == "exhaustive":  # Before any dispatch, which may take minutes.
         from gridfall.risk.search.nk import check_exhaustive

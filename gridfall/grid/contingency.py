@@ -13,6 +13,7 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import row_of
 from gridfall.grid.topology import count_islands, meshed_branches
 from gridfall.options import DispatchOptions
+from gridfall.wording import some
 
 _NO_SHUNT_MVA = 1e-9  # A smaller remainder of a shunt is round-off.
 
@@ -28,6 +29,18 @@ class Contingency(NamedTuple):
         branches = [str(row_of(branch)) for branch in self.branches]
         generators = [f"G{row_of(unit)}" for unit in self.generators]
         return ",".join(branches + generators + [f"S{bus}" for bus in self.shunts])
+
+    def applied_in_dc(self, grid: Grid) -> Grid:
+        """The grid after it for a DC model, which has no losses to change.
+
+        So the conductance at a branch's ends stays a load, as it does in the DC simulators.
+        """
+        shunt_mw = grid.buses.shunt_mw - self.lost_load_mw(grid)
+        return self.applied_to(grid).with_buses(shunt_mw=shunt_mw)
+
+    def lost_load_mw(self, grid: Grid) -> Floats:
+        """What the shunts that it names drew at each bus, in a DC model."""
+        return Contingency(shunts=self.shunts).lost_shunts_mva(grid).real
 
     def applied_to(self, grid: Grid) -> Grid:
         """The grid with these elements out of service. A branch takes its end shunts with it."""
@@ -104,19 +117,56 @@ def _end_shunts_mva(grid: Grid, chosen: Ints) -> Complexes:
 
 
 def parse_contingency(grid: Grid, text: str) -> Contingency:
-    """Read `12`, `3,7` or `G4`: rows from 1, with a G before a generator's."""
-    branch_rows, generator_rows = [], []
+    """Read `12`, `3,7`, `G4` or `10,S6`: rows from 1, G for a generator, S for a bus's shunt."""
+    branch_rows, generator_rows, shunt_buses = [], [], []
     for word in re.findall(r"[^\s,;]+", text) or [text]:
-        found = re.fullmatch(r"(?P<unit>[Gg]?)(?P<row>[-+]?\d{1,18})(\.0+)?", word)
+        found = re.fullmatch(r"(?P<kind>[GgSs]?)(?P<row>[-+]?\d{1,18})(\.0+)?", word)
         if not found:
             raise InputError(f"{word!r} is not a branch number")
-        if found["unit"]:
+        if found["kind"].upper() == "G":
             generator_rows.append(int(found["row"]))
+        elif found["kind"].upper() == "S":
+            shunt_buses.append(int(found["row"]))
+            _require_own_shunt(grid, shunt_buses[-1])
         else:
             branch_rows.append(int(found["row"]))
     generators = grid.generator_positions(dict.fromkeys(generator_rows))
     branches = grid.branch_positions(dict.fromkeys(branch_rows))
-    return Contingency(tuple(branches.tolist()), tuple(generators.tolist()))
+    shunts = tuple(dict.fromkeys(shunt_buses))
+    return Contingency(tuple(branches.tolist()), tuple(generators.tolist()), shunts)
+
+
+def _require_own_shunt(grid: Grid, bus: int) -> None:
+    if bus not in grid.buses.number:
+        raise InputError(f"{grid.name} has no bus {bus}")
+    has_shunt = np.abs(own_shunts_mva(grid)) >= _NO_SHUNT_MVA
+    if not has_shunt[grid.bus_positions(np.array(bus))]:
+        others = some(grid.buses.number[has_shunt], 8)
+        raise InputError(
+            f"bus {bus} of {grid.name} has no shunt, or only one that goes with a branch already. "
+            + (f"These buses have one: {others}" if others else "No bus has one")
+        )
+
+
+def with_line_shunts(grid: Grid, pairs: Sequence[tuple[int, int]]) -> Grid:
+    """The grid in which each of these branches, by row, owns the shunt of a bus at its end."""
+    branches = grid.branches
+    for row, bus in pairs:
+        (branch,) = grid.closed_positions([row])
+        ends = grid.buses.number[[branches.from_bus[branch], branches.to_bus[branch]]].tolist()
+        if bus not in ends:
+            raise InputError(f"branch {row} ends at buses {ends[0]} and {ends[1]}, not at {bus}")
+        _require_own_shunt(grid, bus)
+        shunt_mva = own_shunts_mva(grid)[grid.bus_positions(np.array(bus))]
+        at_ends = np.zeros((len(branches), 2), complex)
+        at_ends[branch, ends.index(bus)] = shunt_mva
+        if grid.branches.end_shunts_mva is not None:
+            at_ends += grid.branches.end_shunts_mva
+        grid = grid.with_branches(end_shunts_mva=at_ends).noting(
+            f"In a dispatch, branch {row} takes the {abs(shunt_mva):,.1f} MVA shunt at bus {bus} "
+            "with it. The cascade simulators leave that in."
+        )
+    return grid
 
 
 def contingencies(grid: Grid, options: DispatchOptions) -> list[Contingency]:

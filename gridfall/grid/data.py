@@ -178,13 +178,16 @@ class Coordinates(_Table):
     invented: bool = False
 
 
+# By outage, as users write it: each bus's Mvar and each ratio, as an extensive form chose them.
+Planned = Mapping[str, tuple[Floats, Floats]]
+
+
 class SwitchedControls(NamedTuple):
     """What a dispatch that has set shunts or taps keeps, so that they can move after an outage."""
 
     size_mvar: Floats  # each bus's shunt in the file. All of its parts are switched alike.
     file_ratio: Floats
-    # By outage, as users write it: each bus's Mvar and each ratio, as an extensive form chose them.
-    planned: Mapping[str, tuple[Floats, Floats]]
+    planned: Planned
 
 
 class StoredSolution(NamedTuple):
@@ -245,6 +248,8 @@ class Grid:
         Each branch's mean time to repair; NaN where the table of outage rates gave none.
     switched : SwitchedControls or None
         Once a dispatch has set shunts or taps: the file's `size_mvar` and `file_ratio`.
+    participation : ndarray or None
+        Each unit's weight in taking up a lost unit's output. None if a dispatch is to choose.
 
     Examples
     --------
@@ -277,6 +282,7 @@ class Grid:
     source: tuple[str | None, GridOptions] | None = None
     repair_hours: Floats | None = None
     switched: SwitchedControls | None = None
+    participation: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches>"
@@ -447,6 +453,34 @@ class Grid:
         [200.0, 200.0, 120.0]
         """
         return replace(self, branches=replace(self.branches, **columns))
+
+    def with_controls_set(self, shunt_mvar: Floats, ratio: Floats, planned: Planned) -> Self:
+        """The grid with its shunts and taps as a dispatch sets them. It keeps their ranges."""
+        grid = self.with_shunts_as_set()
+        size_mvar, file_ratio = grid.buses.shunt_mvar, grid.branches.ratio
+        is_same = np.array_equal(shunt_mvar, size_mvar) and np.array_equal(ratio, file_ratio)
+        if is_same and not planned:
+            return grid
+        grid = replace(grid, switched=SwitchedControls(size_mvar, file_ratio, planned))
+        return grid.with_buses(shunt_mvar=shunt_mvar).with_branches(ratio=ratio)
+
+    def with_file_controls(self) -> Self:
+        """The grid with its shunts and taps as they were before a dispatch set them."""
+        if self.switched is None:
+            return self
+        size_mvar, file_ratio, _ = self.switched
+        grid = self.with_buses(shunt_mvar=size_mvar).with_branches(ratio=file_ratio)
+        return replace(grid, switched=None)
+
+    def with_shunts_as_set(self) -> Self:
+        """The grid as a case of its own, in which a shunt has the size that a dispatch left on."""
+        if self.switched is None:
+            return self
+        grid, branches = self, self.branches
+        if (at_ends := branches.end_shunts_mva) is not None:
+            share = self.shunt_share_on[np.column_stack([branches.from_bus, branches.to_bus])]
+            grid = self.with_branches(end_shunts_mva=at_ends.real + 1j * share * at_ends.imag)
+        return replace(grid, switched=None)
 
     def noting(self, change: str) -> Self:
         """The grid with one more sentence in `changes`."""

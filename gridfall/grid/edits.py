@@ -1,15 +1,18 @@
-"""Edits of a grid's loads and ratings that need no power flow."""
+"""Edits of a grid's loads, ratings and controls that need no power flow."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from gridfall.arrays import Complexes, Flags, Floats
-from gridfall.grid.data import Grid, SwitchedControls
+from gridfall.errors import InputError
+from gridfall.grid.data import Grid
+from gridfall.grid.rows import rows_where
 from gridfall.grid.topology import converter_buses, energised, islands
 
 MOST_LOSSES = 0.1  # of demand: supply that is over it by more is not that of an AC solution
 _TOLERANCE_MW = 1e-6  # A smaller imbalance is round-off.
+_APF = 10  # Among the further columns of mpc.gen: the area participation factor.
 
 
 def scaled_load(grid: Grid, factor: Floats | float) -> Grid:
@@ -35,25 +38,26 @@ def scaled_ratings(grid: Grid, factor: Floats | float) -> Grid:
     )
 
 
-def with_shunts_as_set(grid: Grid) -> Grid:
-    """The grid as a case of its own, in which each shunt has the size that a dispatch left on."""
-    if grid.switched is None:
-        return grid
-    branches = grid.branches
-    if (at_ends := branches.end_shunts_mva) is not None:
-        share = grid.shunt_share_on[np.column_stack([branches.from_bus, branches.to_bus])]
-        grid = grid.with_branches(end_shunts_mva=at_ends.real + 1j * share * at_ends.imag)
-    return replace(grid, switched=None)
+def with_participation(grid: Grid, factors: Floats, source: str) -> Grid:
+    """The grid in which units take up a lost one's output by these factors, from this source."""
+    is_wrong = ~(np.isfinite(factors) & (factors >= 0))
+    if is_wrong.any():
+        row, factor = rows_where(is_wrong)[0], factors[is_wrong][0]
+        raise InputError(
+            f"generator {row} has a participation factor of {factor:g}: give 0 or more"
+        )
+    if not factors.any():
+        raise InputError(f"no unit has a participation factor above 0 in {source}")
+    return replace(grid, participation=factors).noting(
+        f"In a dispatch, a lost unit's output is shared by the participation factors in {source}."
+    )
 
 
-def with_controls_set(grid: Grid, shunt_mvar: Floats, ratio: Floats) -> Grid:
-    """The grid with its shunts and taps as a dispatch sets them. It keeps their ranges."""
-    grid = with_shunts_as_set(grid)
-    size_mvar, file_ratio = grid.buses.shunt_mvar, grid.branches.ratio
-    if np.array_equal(shunt_mvar, size_mvar) and np.array_equal(ratio, file_ratio):
-        return grid
-    grid = replace(grid, switched=SwitchedControls(size_mvar, file_ratio, {}))
-    return grid.with_buses(shunt_mvar=shunt_mvar).with_branches(ratio=ratio)
+def with_case_participation(grid: Grid) -> Grid:
+    """The grid with the participation factors in MATPOWER's column APF."""
+    columns = grid.generators.further_columns
+    factors = columns[:, _APF] if columns.shape[1] > _APF else np.zeros(len(columns))
+    return with_participation(grid, factors.copy(), "the case's column APF")
 
 
 def with_feasible_transfers(grid: Grid, loss_share: float = 0.0) -> Grid:

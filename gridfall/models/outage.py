@@ -3,15 +3,18 @@
 These are g_n(x_n, u_0) = 0 and h_n(x_n, u_0) <= 0 of Dai et al., eq. 4-5. Units keep their active
 outputs and voltage set points. The reference bus covers the change in losses and holds its voltage;
 every other plant holds its voltage within its reactive limits. Dispatchable loads keep their power
-factor.
+factor. Shunts and taps keep their positions, unless the outage is one after which they may switch.
 """
 
 from collections.abc import Mapping
 
+import numpy as np
 import pyomo.environ as pyo
 
+from gridfall.arrays import Ints
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
+from gridfall.grid.rows import row_of
 from gridfall.models.components import ac_network as ac
 from gridfall.models.components import dc_network as dc
 from gridfall.models.components import parameters
@@ -20,6 +23,7 @@ from gridfall.models.components.slacks import relax
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.checks import outage_voltage_limits
 from gridfall.powerflow.security.limits import VOLTAGE_WEIGHT
+from gridfall.powerflow.security.switching import Ranges, shunt_ranges, tap_ranges
 
 Outputs = Mapping[int, Expr]  # by unit: its output before the outage, plus any move
 
@@ -30,7 +34,11 @@ _VOLTAGE_PU = 0.4, 1.6  # hard limits, which keep Ipopt off the solution with no
 
 
 def outage_subproblem(
-    point: Grid, outage: Contingency, options: DispatchOptions, mismatch_price: float
+    point: Grid,
+    outage: Contingency,
+    options: DispatchOptions,
+    mismatch_price: float,
+    may_switch: bool = False,
 ) -> pyo.ConcreteModel:
     """The least weighted excess after an outage, with the controls held at the point's values.
 
@@ -42,22 +50,23 @@ def outage_subproblem(
     parameters.add_active_demand(model, data)
     parameters.add_reactive_demand(model, data)
     parameters.add_emergency_ratings(model, data)
-    add_held_controls(model, data, options)
+    ac.add_network_controls(model, per_unit(point), options)
+    add_held_controls(model, data)
     add_smoothing(model)
     model.after = after = pyo.Block(doc="The grid after the outage")
+    add_controls_after(after, point, outage, options, may_switch)
     add_ac_outage(after, grid, model.p, options, back_off=0.0)
     mismatch = relax(after, after.p_balance) + relax(after, after.q_balance)
     model.objective = pyo.Objective(expr=after.excess + mismatch_price * mismatch, doc="Excess")
     return model
 
 
-def add_held_controls(model: pyo.ConcreteModel, data: PerUnit, options: DispatchOptions) -> None:
-    """Copies of the master's controls, each held by a row of its own."""
+def add_held_controls(model: pyo.ConcreteModel, data: PerUnit) -> None:
+    """Copies of the master's outputs and set points. Each, and each shunt and tap, is held."""
     output = {g: unit.p for g, unit in data.units.items()}
     set_point = {i: bus.voltage for i, bus in data.buses.items() if bus.units}
     model.p = pyo.Var(list(output), initialize=output, doc="Active output, pu")
     model.voltage = pyo.Var(list(set_point), initialize=set_point, doc="Voltage set point, pu")
-    ac.add_network_controls(model, data, options)
     controls = {
         (x.name, key): x[key] for x in (model.p, model.voltage, model.shunt, model.tap) for key in x
     }
@@ -71,6 +80,42 @@ def add_smoothing(model: pyo.ConcreteModel) -> None:
     """The width of the rounding. A solver may start with a wider one, and narrow it."""
     doc = parameters.DOCS["smoothing"]
     model.smoothing = pyo.Param(initialize=SMOOTHING, mutable=True, doc=doc)
+
+
+def add_controls_after(
+    block: pyo.Block, grid: Grid, outage: Contingency, options: DispatchOptions, may_switch: bool
+) -> None:
+    """Give an outage its own `shunt` and `tap`, where they are not those of the intact `grid`.
+
+    They are variables if they may switch, as after every outage under `corrective_switching`.
+    Otherwise the part of a switched shunt that the outage leaves stays as it was switched.
+    """
+    is_free = may_switch or options.corrective_switching
+    if is_free and options.may_switch_shunts:
+        shunts = shunt_ranges(outage.applied_to(grid), options)
+        block.shunt = _setting(grid.buses.number[shunts.elements], shunts, "Susceptance, pu")
+    elif outage.takes_shunts(grid):
+        before = block.model().shunt
+        share = dict(zip(grid.buses.number.tolist(), outage.shunt_share_left(grid), strict=True))
+        left = {i: float(share[i]) * before[i] for i in before}
+        block.shunt = pyo.Expression(
+            list(left), initialize=left, doc="Susceptance that is left, pu"
+        )
+    if is_free and options.tap_range:
+        taps = tap_ranges(outage.applied_to(grid), options)
+        block.tap = _setting(row_of(taps.elements), taps, "Transformer ratio")
+
+
+def _setting(labels: Ints, ranges: Ranges, doc: str) -> pyo.Var:
+    index, low, high = labels.tolist(), ranges.low.tolist(), ranges.high.tolist()
+    limits = dict(zip(index, zip(low, high, strict=True), strict=True))
+    start = dict(zip(index, np.clip(ranges.present, low, high).tolist(), strict=True))
+    return pyo.Var(index, bounds=limits, initialize=start, doc=doc)
+
+
+def has_switching(block: pyo.Block) -> bool:
+    """Whether an outage's block chooses shunts or taps of its own."""
+    return any(isinstance(block.component(name), pyo.Var) for name in ("shunt", "tap"))
 
 
 def add_outputs_after(block: pyo.Block, data: PerUnit, outputs: Outputs) -> None:

@@ -1,19 +1,31 @@
 """Security-constrained OPF in extensive form, a block for each outage: Dai et al., eq. 1-5."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Collection, Mapping
 
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from gridfall.errors import InputError
-from gridfall.grid.contingency import contingencies
+from gridfall.grid.contingency import Contingency, contingencies
 from gridfall.grid.data import Grid
 from gridfall.models.components.parameters import add_emergency_ratings, stock_component
+from gridfall.models.components.participation import (
+    AddClip,
+    add_exact_clip,
+    add_participation,
+    add_smooth_clip,
+)
 from gridfall.models.components.per_unit import per_unit
 from gridfall.models.components.pickup import Moves, Outages, add_moves
 from gridfall.models.opf import ac_opf, dc_opf
-from gridfall.models.outage import SMOOTHING, add_ac_outage, add_dc_outage, add_smoothing
+from gridfall.models.outage import (
+    SMOOTHING,
+    Outputs,
+    add_ac_outage,
+    add_controls_after,
+    add_dc_outage,
+    add_smoothing,
+)
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.ac import AcNetwork
 from gridfall.powerflow.dc import is_regular
@@ -86,7 +98,8 @@ def sc_ac_opf(
     grid : Grid
         The grid. Its units that are in service run, and its voltages are the starting point.
     options : DispatchOptions, optional
-        As for `ac_opf` and `sc_dc_opf`; `outage_voltage_pu` is the band.
+        As for `ac_opf` and `sc_dc_opf`; `outage_voltage_pu` is the band. With
+        `corrective_switching`, each block has a `shunt` and a `tap` of its own.
     violation_price : float, optional
         What an overload after an outage costs, in $/h for each MVA; 0.001 pu of voltage counts as
         0.01 pu of flow. By default the limits are hard, so an optimal point is secure.
@@ -108,7 +121,7 @@ def sc_ac_opf(
     >>> gridfall.solve_model(model).status, round(model.cost())
     ('optimal', 5297)
     """
-    grid = with_usable_angles(grid)
+    grid = with_usable_angles(grid.with_shunts_as_set())
     model = ac_opf(grid, options)
     model.name = "SC-ACOPF"
     require_security(model, grid, options, add_ac_outages, violation_price)
@@ -150,7 +163,8 @@ def holds_its_outages(model: pyo.ConcreteModel) -> bool:
 def outage_blocks(model: pyo.ConcreteModel) -> Mapping[str, pyo.Block]:
     """The grid after each outage whose equations the model has, as built or from a solve."""
     holder = model if holds_its_outages(model) else stock_component(model, "outages")
-    return {} if holder is None else holder.after
+    blocks = None if holder is None else holder.component("after")
+    return {} if blocks is None else blocks
 
 
 def refuse_too_many_outages(grid: Grid, outages: Outages) -> None:
@@ -168,13 +182,24 @@ def add_dc_outages(
 ) -> Moves:
     """Put a `dc_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [outage for outage in outages if is_regular(outage.applied_to(grid))]
-    return _add_outages(block, grid, solvable, options.corrective, add_dc_outage)
+
+    def add_outage(after: pyo.Block, outage: Contingency, outputs: Outputs) -> None:
+        add_dc_outage(after, outage.applied_in_dc(grid), outputs)
+
+    return _add_outages(block, grid, solvable, options.corrective, add_outage, add_exact_clip)
 
 
 def add_ac_outages(
-    block: pyo.Block, grid: Grid, outages: Outages, options: DispatchOptions
+    block: pyo.Block,
+    grid: Grid,
+    outages: Outages,
+    options: DispatchOptions,
+    may_switch: Collection[Contingency] = (),
 ) -> Moves:
-    """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow."""
+    """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow.
+
+    After those in `may_switch`, shunts and taps are variables of the outage's own.
+    """
     solvable = [
         outage
         for outage in outages
@@ -182,25 +207,37 @@ def add_ac_outages(
     ]
     if block.model().component("smoothing") is None:
         add_smoothing(block.model())
-    add_outage = partial(add_ac_outage, options=options, back_off=SMOOTHING)
-    return _add_outages(block, grid, solvable, options.corrective, add_outage)
+
+    def add_outage(after: pyo.Block, outage: Contingency, outputs: Outputs) -> None:
+        add_controls_after(after, grid, outage, options, outage in may_switch)
+        add_ac_outage(after, outage.applied_to(grid), outputs, options, back_off=SMOOTHING)
+
+    return _add_outages(block, grid, solvable, options.corrective, add_outage, add_smooth_clip)
 
 
 def _add_outages(
-    block: pyo.Block, grid: Grid, outages: Outages, share: float, add_outage: Callable[..., None]
+    block: pyo.Block,
+    grid: Grid,
+    outages: Outages,
+    share: float,
+    add_outage: Callable[[pyo.Block, Contingency, Outputs], None],
+    add_clip: AddClip,
 ) -> Moves:
     """Add `after[c]` for each outage c, and `excess`, the sum of their slacks.
 
-    A unit's corrective move is at most `share` of its Pmax.
+    Return the moves that the model chooses. A corrective one is at most `share` of a unit's Pmax.
     """
     block.contingencies = pyo.Set(initialize=list(map(str, outages)), doc='As "12", "3,7" or "G4"')
     add_emergency_ratings(block, per_unit(grid))
-    moves, uncovered = add_moves(block, grid, outages, share)
+    chosen, uncovered = add_moves(block, grid, outages, share)
+    moves = chosen
+    if grid.participation is not None:
+        moves, uncovered = add_participation(block, grid, outages, chosen, add_clip)
     block.after = pyo.Block(block.contingencies, doc="The grid after each outage")
     for outage in outages:
         move = moves.get(outage, {})
         outputs = {g: p + move.get(g, 0) for g, p in block.model().p.items()}
-        add_outage(block.after[str(outage)], outage.applied_to(grid), outputs)
+        add_outage(block.after[str(outage)], outage, outputs)
     slacks = [*(after.excess for after in block.after.values()), *uncovered.values()]
     block.excess = pyo.Expression(expr=pyo.quicksum(slacks), doc="Weighted slack of all, pu")
-    return moves
+    return chosen

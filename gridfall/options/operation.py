@@ -1,5 +1,6 @@
 """Options of the grid, its dispatch, and where work runs."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,12 +20,27 @@ from gridfall.options.kinds import (
     WholeNumbers,
 )
 from gridfall.options.names import MODEL_NAMES, SECURED, formulation_class
-from gridfall.options.reading import as_tuple
+from gridfall.options.reading import as_tuple, words
 
 if TYPE_CHECKING:
     from gridfall.solvers.formulations import Formulation
 
 Ipopt = Literal["cyipopt", "casadi"]
+
+
+class _LineShunts(Kind):
+    """Pairs such as "10:6" or (10, 6): a branch's row, and the bus whose shunt goes with it."""
+
+    def read(self, name: str, value: Any) -> Any:
+        pairs = []
+        for item in as_tuple(value):
+            text = item if isinstance(item, str) else ":".join(map(str, as_tuple(item)))
+            for word in words(re.sub(r"\s*:\s*", ":", text)) or [text]:
+                found = re.fullmatch(r"(\d{1,18}):[Ss]?(\d{1,18})", word)
+                if not found:
+                    raise InputError(f"{name} takes BRANCH:BUS, as 10:6, not {word!r}")
+                pairs.append(f"{int(found[1])}:{int(found[2])}")
+        return tuple(dict.fromkeys(pairs))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +76,20 @@ class GridOptions(Options):
         None, "A table of each branch's outage rate. It replaces the choice of probability."
     )
     dynamics: File | None = option(None, "A PSS/E .dyr file, for the dynamic simulator.")
+    line_shunts: tuple[str, ...] = option(
+        (),
+        "In a dispatch, these branches take a bus's shunt with them, each as BRANCH:BUS.",
+        _LineShunts(str, "list such as 10:6,51:206"),
+    )
+    participation: File | None = option(
+        None, "A table or .inl file of the shares in which a dispatch's units take up a lost one."
+    )
+    case_participation: bool = option(False, "Take those shares from the case's column APF.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.case_participation and self.participation is not None:
+            raise InputError("case_participation and a file both give the factors: leave one out")
 
 
 class _Contingencies(Kind):
@@ -98,7 +128,7 @@ class DispatchOptions(Options):
     )
     contingencies: tuple[str, ...] | None = option(
         None,
-        "Secure against these in place of every branch, each as 12, or 3,7, or G4.",
+        "Secure against these in place of every branch, each as 12, or 3,7, or G4, or 10,S6.",
         _Contingencies(Path, "list, or for the flag a file with one on each line"),
     )
     generator_outages: bool = option(False, "Also secure against the loss of each running unit.")

@@ -149,6 +149,9 @@ def _side_tables(grid: Grid, folder: Path) -> dict[str, Any]:
         tables["outage_rates"] = {"branch": rows, "probability": grid.outage_probability}
         if grid.repair_hours is not None:
             tables["outage_rates"]["duration (h)"] = grid.repair_hours
+    if grid.participation is not None:
+        units = all_rows(grid.generators)
+        tables["participation"] = {"generator": units, "factor": grid.participation}
     for option, columns in tables.items():
         needed = [name for name in columns if name != "duration (h)"]
         write_table(folder / f"{option}.csv", pd.DataFrame(columns).dropna(subset=needed))
@@ -157,14 +160,23 @@ def _side_tables(grid: Grid, folder: Path) -> dict[str, Any]:
 
 def _reloaded(grid: Grid, case: str, options: GridOptions) -> Grid | None:
     """Load a case, and return it if it is the grid in all but its labels."""
-    if _has_pipe(case, options.coords, options.outage_rates, options.dynamics):
+    if _has_pipe(
+        case, options.coords, options.outage_rates, options.dynamics, options.participation
+    ):
         return None
     try:
         loaded = load_case(case, options)
     except InputError:
         return None
-    has_same_times = content_digest(loaded.repair_hours) == content_digest(grid.repair_hours)
-    return loaded if has_same_times and content_digest(loaded) == content_digest(grid) else None
+    return loaded if _all_that_counts(loaded) == _all_that_counts(grid) else None
+
+
+def _all_that_counts(grid: Grid) -> str:
+    """A digest of the grid, with the fields that count only in some studies."""
+    at_ends = grid.with_shunts_as_set().branches.end_shunts_mva
+    closed = grid.branches.in_service[:, None]
+    in_use = at_ends * closed if at_ends is not None and (at_ends * closed).any() else None
+    return content_digest([grid, grid.repair_hours, in_use])
 
 
 def _check_day(planned: Day, tables: DayOptions, grid: Grid) -> None:

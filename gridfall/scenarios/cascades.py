@@ -36,6 +36,11 @@ class Start(NamedTuple):
 def parse_outages(grid: Grid, text: str) -> Start:
     """Read outages such as 3,7,G4. Each must be in service."""
     outage = parse_contingency(grid, text)
+    if outage.shunts:
+        raise InputError(
+            f"the simulators cannot lose a shunt: leave out S{outage.shunts[0]}, or name it in the "
+            "contingencies of a dispatch"
+        )
     branches = grid.closed_positions(map(row_of, outage.branches))
     units = grid.running_positions(map(row_of, outage.generators))
     return Start(row_of(branches).tolist(), row_of(units).tolist())

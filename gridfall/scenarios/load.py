@@ -8,8 +8,9 @@ import numpy as np
 
 from gridfall.errors import located
 from gridfall.grid.checks import checked
+from gridfall.grid.contingency import with_line_shunts
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import scaled_load, scaled_ratings
+from gridfall.grid.edits import scaled_load, scaled_ratings, with_case_participation
 from gridfall.io.cases.find import Case, named_cases, read_case
 from gridfall.io.cases.matpower.reader import is_saved_case
 from gridfall.options import GridOptions
@@ -31,7 +32,7 @@ def load_case(case: Case, options: GridOptions = GridOptions()) -> Grid:
         A file, folder or zip in a format that the manual lists, the name of a case of the
         `matpower` package, a PYPOWER dict or a pandapower network.
     options : GridOptions, optional
-        Changes to demand and ratings, and files of coordinates, outage rates and dynamic data.
+        Changes to demand and ratings, and further files, such as of coordinates and outage rates.
 
     Returns
     -------
@@ -76,12 +77,21 @@ def _with_further_files(grid: Grid, options: GridOptions) -> Grid:
         from gridfall.io.cases.psse.dyr import with_dynamics
 
         grid = with_dynamics(grid, Path(options.dynamics))
+    if options.participation is not None:
+        from gridfall.io.tables.participation import with_participation_file
+
+        grid = with_participation_file(grid, Path(options.participation))
     return grid
 
 
 def adjusted(grid: Grid, options: GridOptions) -> Grid:
     """Apply the options in this order: demand, rating scale, raised ratings, upgrades."""
     grid = replace(grid, emergency_factor=options.emergency)
+    if options.case_participation:
+        grid = with_case_participation(grid)
+    if options.line_shunts:
+        pairs = [text.split(":") for text in options.line_shunts]
+        grid = with_line_shunts(grid, [(int(branch), int(bus)) for branch, bus in pairs])
     if options.demand != 1:
         grid = scaled_load(grid, options.demand)
         grid = grid.noting(f"Demand is scaled to {100 * options.demand:g}% of the file's.")

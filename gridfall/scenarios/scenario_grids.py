@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridfall.errors import InputError, located
+from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Branches, Grid
 from gridfall.grid.edits import with_load
 from gridfall.options import GridOptions, NewLine, Scenario
@@ -33,9 +34,9 @@ def with_new_lines(grid: Grid, scenarios: Sequence[Scenario]) -> tuple[Grid, lis
 def applied(grid: Grid, scenario: Scenario, new_lines: Sequence[int]) -> Grid:
     """The grid of one scenario, whose new lines are at these positions."""
     before = grid.gross_load_mva
+    grid = Contingency(tuple(grid.closed_positions(scenario.remove).tolist())).applied_to(grid)
     closed = grid.branches.in_service.copy()
     closed[list(new_lines)] = True
-    closed[grid.closed_positions(scenario.remove)] = False
     grid = _retired(grid.with_branches(in_service=closed), scenario.retire)
     options = GridOptions(
         demand=scenario.demand,
@@ -64,6 +65,8 @@ def _retired(grid: Grid, rows: Sequence[int]) -> Grid:
 def _appended(grid: Grid, line: NewLine) -> Grid:
     branches, twin = grid.branches, None
     columns = {name: each for name, each in vars(branches).items() if isinstance(each, np.ndarray)}
+    if (at_ends := columns.pop("end_shunts_mva", None)) is not None:  # A new line has none.
+        grid = grid.with_branches(end_shunts_mva=np.vstack([at_ends, np.zeros(2)]))
     new: dict[str, Any] = dict.fromkeys(_ZERO_ON_A_PLAIN_LINE, 0.0) | _UNLIMITED
     if line.like is not None:
         (twin,) = grid.branch_positions([line.like])

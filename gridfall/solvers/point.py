@@ -5,9 +5,11 @@ import pyomo.environ as pyo
 
 from gridfall.arrays import Floats, Ints
 from gridfall.grid.data import ISOLATED, PQ, PV, REFERENCE, Grid
-from gridfall.grid.edits import with_controls_set
 from gridfall.grid.rows import all_rows
 from gridfall.grid.topology import has_running_unit, joint_slack_buses, reference_buses
+from gridfall.models.components.ac_network import control
+from gridfall.models.outage import has_switching
+from gridfall.models.secure_opf import outage_blocks
 
 
 def with_outputs(model: pyo.Block, grid: Grid) -> Grid:
@@ -39,12 +41,17 @@ def ac_point(model: pyo.Block, grid: Grid) -> Grid:
 
     The model has chosen each plant's own voltage, so none regulates another bus.
     """
-    buses, units, branches = grid.buses, grid.generators, grid.branches
+    buses, units = grid.buses, grid.generators
     voltage = values_of(model.voltage, buses.number, 1.0, buses.voltage_pu)
-    shunt_mvar = values_of(model.shunt, buses.number, grid.base_mva, buses.shunt_mvar)
-    ratio = values_of(model.tap, all_rows(branches), 1.0, branches.ratio)
+    shunt_mvar, ratio = _shunts_and_taps(model, grid)
+    planned = {
+        outage: _shunts_and_taps(after, grid)
+        for outage, after in outage_blocks(model).items()
+        if has_switching(after)
+    }
     return (
-        with_controls_set(dc_point(model, grid), shunt_mvar, ratio)
+        dc_point(model, grid)
+        .with_controls_set(shunt_mvar, ratio, planned)
         .with_buses(voltage_pu=voltage)
         .with_generators(
             output_mvar=values_of(model.q, all_rows(units), grid.base_mva),
@@ -52,6 +59,15 @@ def ac_point(model: pyo.Block, grid: Grid) -> Grid:
             regulated_bus=None,
             reactive_share=None,
         )
+    )
+
+
+def _shunts_and_taps(state: pyo.Block, grid: Grid) -> tuple[Floats, Floats]:
+    """Each bus's Mvar and each branch's ratio, in the intact grid or after an outage."""
+    buses, branches = grid.buses, grid.branches
+    return (
+        values_of(control(state, "shunt"), buses.number, grid.base_mva, buses.shunt_mvar),
+        values_of(control(state, "tap"), all_rows(branches), 1.0, branches.ratio),
     )
 
 

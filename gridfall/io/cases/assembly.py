@@ -92,6 +92,7 @@ class Assembly:
         self.zone_names: dict[int, str] = {}
         self.warnings: list[str] = []
         self._embedded: list[list[float]] = []
+        self._end_shunts: list[list[float]] = []
         self._stars: list[Bus] = []
 
     def add_bus(self, bus: Bus) -> None:
@@ -125,12 +126,15 @@ class Assembly:
         self.bus(number).shunt_mva += admittance_mva
 
     def add_branch(self, start: int, end: int, branch: Branch) -> None:
-        """Add a branch. What its shunts have beyond an equal charging goes to its buses."""
+        """Add a branch. Its shunts beyond an equal charging stand at its buses, as its own."""
         at_start, at_end = (shunt - 1j * branch.half_charging for shunt in branch.shunts)
         to_mva = self.base_mva if branch.in_service else 0.0
-        self.add_shunt(start, to_mva * at_start / (branch.ratio or 1) ** 2)
-        self.add_shunt(end, to_mva * at_end)
         self.branches.append((start, end, branch))
+        shunts_mva = to_mva * at_start / (branch.ratio or 1) ** 2, to_mva * at_end
+        for bus, mva in zip((start, end), shunts_mva, strict=True):
+            self.add_shunt(bus, mva)
+            if mva:
+                self._end_shunts.append([len(self.branches), bus, mva.real, mva.imag])
 
     def add_star(self, ends: Sequence[int], pairs: Sequence[complex], legs: list[Branch]) -> Bus:
         """Add a three-winding transformer as three branches to a new bus, and return that bus.
@@ -232,6 +236,7 @@ class Assembly:
             dcline=padded(self.dc_lines, 17),
             embedded=padded(self._embedded, 3),
             regulation=padded([self._regulation(*each) for each in with_rows(units)], 3),
+            end_shunt=padded(self._end_shunts, 4),
             bus_name=_unless_blank([bus.name for bus in self.buses.values()]),
             gen_name=_unless_blank([unit.name for unit in units]),
             genfuel=tuple(unit.fuel or "unknown" for unit in units if has_fuels),

@@ -11,7 +11,7 @@ from gridfall.arrays import Complexes, Flags, Floats, Ints
 from gridfall.errors import InputError
 from gridfall.grid.costs import Cost, PiecewiseCost, PolynomialCost
 from gridfall.grid.data import Branches, Buses, DcLines, Generators, Grid
-from gridfall.grid.rows import all_rows, position_of, rows_where, with_rows
+from gridfall.grid.rows import all_rows, position_of, row_of, rows_where, with_rows
 
 MAX_BUSES, MAX_ROWS = 200_000, 500_000  # well above the largest real grids
 
@@ -23,6 +23,7 @@ COLUMNS = {
     "dcline": "fbus tbus status Pf Pt".split(),
     "embedded": "bus Pg Qg".split(),  # Gridfall's own: the generation that Pd and Qd are net of
     "regulation": "gen bus share".split(),  # Gridfall's own: a unit's row, and the bus it regulates
+    "end_shunt": "branch bus Gs Bs".split(),  # Gridfall's own: a branch's part of a bus's shunt
 }
 PIECEWISE, POLYNOMIAL = 1, 2  # the first column of gencost
 NO_COST = (POLYNOMIAL, 0, 0, 1, 0)
@@ -43,6 +44,7 @@ class Matrices(NamedTuple):
     dcline: Floats
     embedded: Floats = np.zeros((0, 3))
     regulation: Floats = np.zeros((0, 3))
+    end_shunt: Floats = np.zeros((0, 4))
     bus_name: tuple[str, ...] = ()
     genfuel: tuple[str, ...] = ()
     gen_name: tuple[str, ...] = ()
@@ -60,7 +62,8 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
         raise InputError(f"a case may have up to {MAX_ROWS:,} branches and as many generators")
     if not 0 < len(case.bus) <= MAX_BUSES:
         raise InputError(f"a case needs 1 to {MAX_BUSES:,} buses, and this has {len(case.bus):,}")
-    bus, gen, branch, dcline, embedded, regulation = (_columns(case, table) for table in COLUMNS)
+    tables = (_columns(case, table) for table in COLUMNS)
+    bus, gen, branch, dcline, embedded, regulation, end_shunt = tables
     buses = _buses(bus, case.bus_name)
     if len(case.gencost) not in (0, len(case.gen)):
         raise InputError(f"mpc.gencost has {len(case.gencost)} rows for {len(case.gen)} generators")
@@ -79,7 +82,7 @@ def to_grid(case: Matrices, name: str, warnings: tuple[str, ...] = ()) -> Grid:
         case.base_mva,
         buses,
         _with_regulation(Generators(*gen.values()), regulation, buses.number),
-        Branches(*branch.values()),
+        _with_end_shunts(Branches(*branch.values()), end_shunt, buses.number),
         DcLines(*dcline.values()),
         warnings=warnings,
         embedded_mva=_embedded_mva(embedded, buses.number),
@@ -92,7 +95,7 @@ def to_matrices(grid: Grid) -> Matrices:
     """The grid's matrices, with the emergency ratings in use as rateB."""
     gen = _stacked(replace(grid.generators, regulated_bus=None, reactive_share=None))
     dcline = _stacked(grid.dc_lines)
-    branch = _stacked(grid.with_branches(rate_b_mva=grid.emergency_mva).branches)
+    branch = _stacked(replace(grid.branches, rate_b_mva=grid.emergency_mva, end_shunts_mva=None))
     for ends in (gen[:, :1], branch[:, :2], dcline[:, :2]):
         ends[:] = grid.buses.number[ends.astype(int)]
     branch[:, 5:8] = np.nan_to_num(branch[:, 5:8], posinf=0)  # rateA to rateC
@@ -109,6 +112,7 @@ def to_matrices(grid: Grid) -> Matrices:
         dcline,
         embedded,
         _regulation_rows(grid),
+        _end_shunt_rows(grid.with_shunts_as_set()),
         bus_name=grid.buses.name,
         genfuel=grid.generators.fuel,
         gen_name=grid.generators.name,
@@ -203,6 +207,27 @@ def _regulation_rows(grid: Grid) -> Floats:
         share = np.full(len(units), USUAL_SHARE)
     table = np.column_stack([all_rows(units), grid.buses.number[units.regulated_bus], share])
     return np.asarray(table[(units.regulated_bus != units.bus) | (share != USUAL_SHARE)], float)
+
+
+def _with_end_shunts(branches: Branches, table: dict[str, Floats], numbers: Ints) -> Branches:
+    _refuse("end_shunt", ~np.isin(table["branch"], all_rows(branches)), "there is no such branch")
+    listed = position_of(table["branch"].astype(np.int64))
+    bus = _positions(table["bus"], numbers, "end_shunt")
+    at_from, at_to = branches.from_bus[listed] == bus, branches.to_bus[listed] == bus
+    _refuse("end_shunt", ~at_from & ~at_to, "the branch does not end at bus {:.15g}", table["bus"])
+    mva = np.zeros((len(branches), 2), np.complex128)
+    np.add.at(mva, (listed, np.where(at_from, 0, 1)), table["Gs"] + 1j * table["Bs"])
+    return replace(branches, end_shunts_mva=mva) if mva.any() else branches
+
+
+def _end_shunt_rows(grid: Grid) -> Floats:
+    branches = grid.branches
+    if branches.end_shunts_mva is None:
+        return np.zeros((0, 4))
+    branch, end = np.nonzero(branches.end_shunts_mva * branches.in_service[:, None])
+    bus = np.where(end == 0, branches.from_bus[branch], branches.to_bus[branch])
+    mva = branches.end_shunts_mva[branch, end]
+    return np.column_stack([row_of(branch), grid.buses.number[bus], mva.real, mva.imag])
 
 
 def _embedded_mva(table: dict[str, Floats], numbers: Ints) -> Complexes | None:

@@ -20,6 +20,7 @@ _AS_MATPOWER = "convert it to a MATPOWER case"
 _AS_VERSION_2 = "convert it with MATPOWER's savecase(name, loadcase(name))"
 _THE_RAW = "give the RAW file that it goes with"
 _AS_DYNAMICS = f"{_THE_RAW}, and this one with --dynamics"
+_AS_PARTICIPATION = f"{_THE_RAW}, and this one with --participation"
 _FEEDERS = "Gridfall models balanced grids; export one as MATPOWER or PSS/E RAW"
 _IF_PYPSA = "if it holds a PyPSA network, save that with export_to_csv_folder"
 _IF_PANDAPOWER = "if it holds a pandapower network, save that with to_json"
@@ -38,7 +39,8 @@ OTHER_FORMATS = (
     OtherFormat("PSS/E dynamics data", ".dyr", _DYR_RECORD, _AS_DYNAMICS),
     OtherFormat("a list of contingencies", ".con", r"\A\s*+CONTINGENCY\s", _THE_RAW),
     OtherFormat("PSS/E data for optimal power flow", ".rop", None, _THE_RAW),
-    OtherFormat("one of PSS/E's side files", ".inl .mon .sub .seq .sld .snp .idv", None, _THE_RAW),
+    OtherFormat("one of PSS/E's side files", ".inl", None, _AS_PARTICIPATION),
+    OtherFormat("one of PSS/E's side files", ".mon .sub .seq .sld .snp .idv", None, _THE_RAW),
     OtherFormat("a PSLF case", ".epc", r"(?i)^bus data *\[ *\d+\]", _AS_RAW),
     OtherFormat("a PowerWorld auxiliary file", ".aux", _AUX_SECTION, _AS_RAW),
     OtherFormat("PSLF dynamics data", ".dyd", None, _AS_RAW),

@@ -112,7 +112,10 @@ def _differences(folder: Path, study: Study, stored: Manifest) -> list[str]:
     if stored.format_version == 1:
         differing = format_1.differences(study, stored.study)
         return [key for key in differing if key not in study.serves_any]
-    return study.differences(stored.study)
+    differing = study.differences(stored.study)
+    if stored.revision < corrections.END_SHUNTS_SINCE:  # Its identity could not name them.
+        return [key for key in differing if key != "line_shunts"]
+    return differing
 
 
 def _why_superseded(

@@ -14,10 +14,11 @@ import numpy as np
 from gridfall.arrays import Flags
 from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
-from gridfall.io.store.identity.study import Study
+from gridfall.io.store.identity.study import NO_AC_MODELS, Study
 from gridfall.wording import AS_DEGREES, BY_CIRCUIT, BY_LENGTH, CONVERTED
 
 _COLLAPSED_PU = 0.7  # No working grid has a lower voltage, so a case with one is stale.
+END_SHUNTS_SINCE = 4  # the first revision whose grids know which shunts are a branch's
 _ROUND_OFF_MW = 1e-3  # above what a solver's tolerance leaves of a margin
 
 
@@ -53,7 +54,7 @@ class Stored(NamedTuple):
     def is_ac(self) -> bool:
         """Whether it may rest on an AC power flow."""
         models = self.words("model") or {self.study.settings.get("model", "")}
-        has_ac_model = bool(models - {"", "proportional", "dcopf", "sc-dcopf"})
+        has_ac_model = bool(models.difference(NO_AC_MODELS))
         return has_ac_model or bool(self.simulators - {"relay", "static", "opa"})
 
 
@@ -180,6 +181,17 @@ def _lacks_margin(stored: Stored) -> bool:
     return bool((has_idle_unit & (spare_mw < wanted_mw - _ROUND_OFF_MW)).any())
 
 
+def _keeps_end_shunts(stored: Stored) -> bool:
+    """They stayed in an AC dispatch's outages, and where a plan or a what-if opened a branch."""
+    if stored.grid.branches.end_shunts_mva is None:
+        return False
+    if stored.study.command == "compare" or stored.study.settings.get("planned_outages"):
+        return True
+    return bool(stored.words("model").difference(NO_AC_MODELS)) or (
+        stored.study.command != "sweep" and stored.study.loses_end_shunts
+    )
+
+
 CORRECTIONS = (
     Correction(1, "a dispatch that did not succeed may now end differently", _ended_badly),
     Correction(1, "free or negative costs no longer weaken a flow limit", _has_free_power),
@@ -196,6 +208,7 @@ CORRECTIONS = (
     Correction(2, "several slack buses in an island now hold their angles", _has_joint_slack),
     Correction(2, "the units of outage rates and coordinates are now read", _has_converted_weights),
     Correction(3, "a day's commitment now keeps its margin", _lacks_margin, since=1),
+    Correction(END_SHUNTS_SINCE, "a branch now takes its end shunts with it", _keeps_end_shunts),
 )
 
 

@@ -154,6 +154,8 @@ def _spelled(study: Study) -> dict[str, Any]:
     spelled["grid"] = grid_digest(grid)
     if grid.outage_probability is not None:
         spelled["outage_rates"] = digest(grid.outage_probability)
+    if grid.participation is not None:  # No folder of format 1 has any.
+        spelled["participation"] = digest(grid.participation)
     if grid.coordinates is not None:
         spelled["coords"] = digest(grid.coordinates.x, grid.coordinates.y)
     if day := facts.get("day"):

@@ -1,4 +1,4 @@
-"""Lists of outages: one set per line. `12` is a branch by its row, `G4` a generator."""
+"""Lists of outages: a set on each line, of branches (`12`), generators (`G4`) and shunts (`S6`)."""
 
 import re
 from collections.abc import Callable
@@ -76,4 +76,4 @@ def _is_counter(header: set[str], headers: list[set[str]]) -> bool:
 
 
 def _is_elements(cell: str) -> bool:
-    return bool(cell) and all(re.fullmatch(r"[Gg]?[-+]?\d+(\.\d+)?", w) for w in cell.split())
+    return bool(cell) and all(re.fullmatch(r"[GgSs]?[-+]?\d+(\.\d+)?", w) for w in cell.split())

@@ -44,6 +44,12 @@ def tap_ranges(data: PerUnit, options: DispatchOptions) -> dict[int, tuple[float
     return {k: (min(tap, low), max(tap, high)) for k, tap in ratio.items()}
 
 
+def control(block: pyo.Block, name: str) -> pyo.Component:
+    """The `shunt` or `tap` of a state of the grid: its own, or else the intact grid's."""
+    own = block.component(name)
+    return block.model().component(name) if own is None else own
+
+
 def add_ac_branch_flows(block: pyo.Block, data: PerUnit) -> None:
     """The power into each end of a branch, S = V conj(I), in polar form.
 
@@ -55,7 +61,7 @@ def add_ac_branch_flows(block: pyo.Block, data: PerUnit) -> None:
         q_to   = -b_tt v_t^2 + v_f v_t (-g_tf sin t - b_tf cos t)
     """
     p_from, q_from, p_to, q_to = {}, {}, {}, {}
-    taps = block.model().tap
+    taps = control(block, "tap")
     for k, branch in data.branches.items():
         v_f, v_t = block.voltage[branch.from_bus], block.voltage[branch.to_bus]
         if k in taps:  # The admittances already hold the file's ratio.
@@ -82,7 +88,7 @@ def active_outflow(block: pyo.Block, data: PerUnit, i: int) -> Expr:
 
 def reactive_outflow(block: pyo.Block, data: PerUnit, i: int) -> Expr:
     """From a bus into its branches, and into its shunt, -b v^2."""
-    bus, switched = data.buses[i], block.model().shunt
+    bus, switched = data.buses[i], control(block, "shunt")
     flows = sum(block.q_from[k] for k in bus.leaving) + sum(block.q_to[k] for k in bus.arriving)
     return flows - (switched[i] if i in switched else bus.shunt.imag) * block.voltage[i] ** 2
 

@@ -17,10 +17,11 @@ from gridfall.grid.topology import islands
 from gridfall.models.components.generators import is_commitment
 from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import Limit
-from gridfall.powerflow.security.pickup import pickups
+from gridfall.powerflow.security.pickup import Pickup, pickups
 
 Outages = Sequence[Contingency]
 Moves = dict[Contingency, dict[int, Expr]]  # by outage and unit: the change in its output
+Losses = dict[tuple[str, int], Pickup]  # by outage, and the first unit that the island loses
 
 
 def add_corrective_moves(block: pyo.Block, grid: Grid, outages: Outages, share: float) -> Moves:
@@ -61,35 +62,19 @@ def add_moves(
         sum(pickup) + shortfall - surplus = the lost output
         pickup >= 0,  Pmin <= p + pickup + corrective move <= Pmax
 
-    Only the loss of a unit that can draw power allows a surplus, or a pickup below zero.
+    Only the loss of a unit that can draw power allows a surplus, or a pickup below zero. On a grid
+    with participation factors the pickups are not chosen, and only the corrective moves are here.
     """
     model, moves = block.model(), add_corrective_moves(block, grid, outages, corrective_share)
-    losses = {  # by outage, and the first unit that the island loses
-        (str(outage), row_of(loss.limit.element)): loss
-        for outage in dict.fromkeys(outages)
-        for loss in pickups(grid, outage)
-    }
-    index = [(c, g) for (c, _), loss in losses.items() for g in row_of(loss.responding).tolist()]
-    block.pickup = pyo.Var(index, initialize=0, doc="Lost output that a unit takes up, pu")
-    block.shortfall = pyo.Var(list(losses), bounds=(0, None), initialize=0, doc="Not taken up, pu")
-    block.surplus = pyo.Var(list(losses), bounds=(0, None), initialize=0, doc="Not given up, pu")
-    block.pickup_balance = pyo.ConstraintList(doc="The pickups make up for the lost output")
+    if grid.participation is not None:
+        return moves, {}
+    losses = island_losses(grid, outages)
+    uncovered = add_pickup_balances(block, losses)
     block.headroom = pyo.ConstraintList(doc="A unit that picks up stays within its limits")
-
-    uncovered = {}
-    for (c, first), loss in losses.items():
-        lost = [model.p[g] for g in row_of(loss.lost).tolist()]
-        responding = row_of(loss.responding).tolist()
-        shortfall, surplus = block.shortfall[c, first], block.surplus[c, first]
-        most_drawn = sum(math.inf if p.lb is None else max(0.0, -p.lb) for p in lost)
-        if not most_drawn:
-            surplus.fix(0)
-        taken_up = sum(block.pickup[c, g] for g in responding)
-        block.pickup_balance.add(taken_up + shortfall - surplus == sum(lost))
-        uncovered[loss.limit] = loss.limit.weight * (shortfall + surplus)
-
+    for (c, _), loss in losses.items():
+        most_drawn = _most_drawn(model, loss)
         move = moves.setdefault(loss.limit.outage, {})
-        for g in responding:
+        for g in row_of(loss.responding).tolist():
             block.pickup[c, g].setlb(-most_drawn)
             move[g] = move.get(g, 0) + block.pickup[c, g]
             p = model.p[g]
@@ -99,3 +84,38 @@ def add_moves(
             if p.has_lb() and most_drawn:
                 block.headroom.add(p + move[g] >= p.lb * running)
     return moves, uncovered
+
+
+def island_losses(grid: Grid, outages: Outages) -> Losses:
+    """What each island loses in each of these outages, and which units can respond."""
+    return {
+        (str(outage), row_of(loss.limit.element)): loss
+        for outage in dict.fromkeys(outages)
+        for loss in pickups(grid, outage)
+    }
+
+
+def add_pickup_balances(block: pyo.Block, losses: Losses) -> dict[Limit, Expr]:
+    """sum(pickup) + shortfall - surplus = the lost output. Return what is uncovered, weighted."""
+    model = block.model()
+    index = [(c, g) for (c, _), loss in losses.items() for g in row_of(loss.responding).tolist()]
+    block.pickup = pyo.Var(index, initialize=0, doc="Lost output that a unit takes up, pu")
+    block.shortfall = pyo.Var(list(losses), bounds=(0, None), initialize=0, doc="Not taken up, pu")
+    block.surplus = pyo.Var(list(losses), bounds=(0, None), initialize=0, doc="Not given up, pu")
+    block.pickup_balance = pyo.ConstraintList(doc="The pickups make up for the lost output")
+    uncovered = {}
+    for (c, first), loss in losses.items():
+        shortfall, surplus = block.shortfall[c, first], block.surplus[c, first]
+        if not _most_drawn(model, loss):
+            surplus.fix(0)
+        lost = sum(model.p[g] for g in row_of(loss.lost).tolist())
+        taken_up = sum(block.pickup[c, g] for g in row_of(loss.responding).tolist())
+        block.pickup_balance.add(taken_up + shortfall - surplus == lost)
+        uncovered[loss.limit] = loss.limit.weight * (shortfall + surplus)
+    return uncovered
+
+
+def _most_drawn(model: pyo.Block, loss: Pickup) -> float:
+    """The most power that the lost units can draw."""
+    lost = [model.p[g] for g in row_of(loss.lost).tolist()]
+    return float(sum(math.inf if p.lb is None else max(0.0, -p.lb) for p in lost))

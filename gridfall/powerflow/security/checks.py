@@ -25,7 +25,13 @@ from gridfall.powerflow.security.limits import (
     Slope,
     Violation,
 )
-from gridfall.powerflow.security.pickup import Pickup, moves_after, outputs_after, pickups
+from gridfall.powerflow.security.pickup import (
+    Pickup,
+    gradient_before_pickup,
+    moves_after,
+    outputs_after,
+    pickups,
+)
 from gridfall.powerflow.security.switching import Bounds, SwitchingSearch
 
 _BLOCK = 64  # outages in one task: enough to hide its overhead, and little memory
@@ -64,6 +70,12 @@ class Check(ABC):
     def moves_mw(self, outage: Contingency) -> Floats:
         """How far each unit moves after an outage."""
         return moves_after(self.grid, outage, self.redispatch.get(outage))
+
+    def planned_mw(self, outage: Contingency) -> Floats:
+        """The part of those moves that a dispatch chooses, and that its cuts call `redispatch`."""
+        if self.grid.participation is None:
+            return self.moves_mw(outage)
+        return self.redispatch.get(outage, np.zeros(len(self.grid.generators)))
 
     def _output_violations(self, outage: Contingency) -> list[Violation]:
         """Units moved past Pmax, and lost units with the output that no other takes up."""
@@ -107,11 +119,12 @@ class Check(ABC):
     ) -> tuple[Slope, ...]:
         """A gradient to the outputs after the outage, as slopes to output and redispatch."""
         units, base = self.grid.generators, self.grid.base_mva
-        rows, gradient = all_rows(units), gradient * units.in_service
-        gradient[list(outage.generators)] = 0
+        by_output = gradient_before_pickup(self.grid, outage, self.redispatch.get(outage), gradient)
+        rows, by_move = all_rows(units), by_output.copy()
+        by_move[list(outage.generators)] = 0
         return (
-            Slope.of("p", rows, gradient, units.output_mw / base, least),
-            Slope.of("redispatch", rows, gradient, self.moves_mw(outage) / base, least),
+            Slope.of("p", rows, by_output, units.output_mw / base, least),
+            Slope.of("redispatch", rows, by_move, self.planned_mw(outage) / base, least),
         )
 
 
@@ -148,7 +161,7 @@ class FactorCheck(Check):
         singles = [
             outage
             for outage in outages
-            if len(outage.branches) == 1 and not outage.generators and outage not in self.redispatch
+            if len(outage.branches) == 1 and not self._changes_injections(outage)
         ]
         opened = np.array([outage.branches[0] for outage in singles], np.int64)
         active, reactive = self._flow.real.copy(), self._flow.imag
@@ -158,6 +171,9 @@ class FactorCheck(Check):
         after *= after
         is_within = after <= (self.rating + TOLERANCE / 2) ** 2 - reactive**2
         return set(compress(singles, np.asarray(is_within.all(axis=1))))
+
+    def _changes_injections(self, outage: Contingency) -> bool:
+        return bool(outage.generators or outage.shunts or outage in self.redispatch)
 
     def cuts(self, limits: Sequence[Limit]) -> list[Cut]:
         """The cuts for those of these limits that are on a flow or an output."""
@@ -191,9 +207,9 @@ class FactorCheck(Check):
                 by_move,
             ]
             if outage.generators:  # The flows already hold the outputs before the outage.
-                lost = np.array(outage.generators)
-                by_lost = -by_bus[units.bus[lost]]
-                slopes.append(Slope.of("p", row_of(lost), by_lost, units.output_mw[lost] / base))
+                by_unit, planned = by_bus[units.bus] * units.in_service, self.redispatch.get(outage)
+                more = gradient_before_pickup(grid, outage, planned, by_unit) - by_unit
+                slopes.append(Slope.of("p", all_rows(units), more, units.output_mw / base))
             excess = abs(after[limit.element]) - rating[limit.element]
             cuts.append(Cut(limit, float(excess), tuple(slopes)))
         return cuts
@@ -214,10 +230,12 @@ class FactorCheck(Check):
 
     def _flow_after(self, outage: Contingency, factors: Floats) -> Complexes:
         grid, flow, branches = self.grid, self._flow, list(outage.branches)
-        if outage.generators or outage in self.redispatch:
+        if self._changes_injections(outage):
             output = outputs_after(grid, outage, self.redispatch.get(outage))
             change = grid.per_bus(output - grid.generators.output_mw) / grid.base_mva
-            if outage.generators:  # What no unit takes up falls to the reference, as in AC.
+            if outage.shunts:
+                change += outage.lost_load_mw(grid) / grid.base_mva
+            if outage.generators or outage.shunts:  # The rest falls to the reference, as in AC.
                 change -= np.bincount(reference_of(outage.applied_to(grid)), change, len(change))
             flow = flow + self._network.flow_changes(change)
         flow = flow + flow.real[branches] @ factors

@@ -11,6 +11,8 @@ from gridfall.grid.topology import islands
 from gridfall.powerflow.balance import share_out
 from gridfall.powerflow.security.limits import Limit
 
+_NO_ROOM_MW = 1e-6  # A unit that is nearer to a limit is at it.
+
 
 class Pickup(NamedTuple):
     """The units that one island loses, and those that can respond, by position."""
@@ -21,13 +23,18 @@ class Pickup(NamedTuple):
 
 
 def pickups(grid: Grid, outage: Contingency) -> list[Pickup]:
-    """One for each island that loses a running unit. Loads and fixed units do not respond."""
+    """One for each island that loses a running unit.
+
+    Loads and fixed units do not respond, and nor do units whose participation factor is zero.
+    """
     units = grid.generators
     lost = np.array([g for g in outage.generators if units.in_service[g]], dtype=np.int64)
     if not lost.size:
         return []
     island = islands(grid)[units.bus]
     movable = units.in_service & (units.max_mw > 0) & (units.max_mw > units.min_mw)
+    if grid.participation is not None:
+        movable &= grid.participation > 0
     movable[lost] = False
     found = []
     for label in np.unique(island[lost]):
@@ -41,23 +48,51 @@ def moves_after(grid: Grid, outage: Contingency, planned_mw: Floats | None = Non
     """How far each remaining unit moves, in MW: as the dispatch planned, if it has a plan.
 
     Otherwise units share a lost output in proportion to their capacity, each until it meets its
-    limit.
+    limit. On a grid with participation factors they always share, by those, and a plan holds only
+    the corrective moves, which come first.
     """
-    if planned_mw is not None:
+    if planned_mw is not None and grid.participation is None:
         return planned_mw
     units = grid.generators
-    move = np.zeros(len(units))
+    weight = grid.capacity_mw if grid.participation is None else grid.participation
+    move = np.zeros(len(units)) if planned_mw is None else planned_mw.copy()
     for lost, responding, _ in pickups(grid, outage):
-        before = units.output_mw[responding]
+        before = units.output_mw[responding] + move[responding]
         after = share_out(
             before,
             before.sum() + units.output_mw[lost].sum(),
-            grid.capacity_mw[responding],
+            weight[responding],
             np.minimum(units.min_mw[responding], before),
             np.maximum(units.max_mw[responding], before),
         )
-        move[responding] = after - before
+        move[responding] += after - before
     return move
+
+
+def gradient_before_pickup(
+    grid: Grid, outage: Contingency, planned_mw: Floats | None, gradient: Floats
+) -> Floats:
+    """Turn a gradient to the outputs after an outage into one to the outputs before the pickup.
+
+    A chosen pickup is a control of its own, so a lost unit's output then counts for nothing. Under
+    participation factors, the units that are not at a limit share each further MW that is lost.
+    They also give back what a unit at its limit gains in headroom.
+    """
+    units = grid.generators
+    before = gradient * units.in_service
+    before[list(outage.generators)] = 0
+    if grid.participation is None:
+        return before
+    after = outputs_after(grid, outage, planned_mw)
+    for lost, responding, _ in pickups(grid, outage):
+        is_rise = units.output_mw[lost].sum() >= -_NO_ROOM_MW
+        room = units.max_mw - after if is_rise else after - units.min_mw
+        is_free = room[responding] > _NO_ROOM_MW
+        free, at_limit = responding[is_free], responding[~is_free]
+        # With no unit left to share it, it falls to the reference bus.
+        shared = np.average(gradient[free], weights=grid.participation[free]) if len(free) else 0.0
+        before[lost] = before[at_limit] = shared
+    return before
 
 
 def outputs_after(grid: Grid, outage: Contingency, planned_mw: Floats | None = None) -> Floats:

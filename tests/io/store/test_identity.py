@@ -65,6 +65,8 @@ def test_every_field_of_a_grid_counts_but_its_labels():
                 ignored.add(place)
     assert ignored == {
         "repair_hours",  # It counts where a mitigation prices the risk: see test_account.py.
+        "switched",  # A dispatch starts from the shunts as they stand.
+        "branches.end_shunts_mva",  # It counts apart, where a study can lose them.
         *(
             "name",
             "warnings",

@@ -8,7 +8,6 @@ import numpy as np
 
 from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import with_controls_set
 from gridfall.grid.rows import row_of
 from gridfall.io.cases.matpower.script import Script
 from gridfall.io.cases.matpower.source import without_comments
@@ -29,7 +28,7 @@ def at_saved_point(grid: Grid, text: str) -> Grid:
     """Return a grid at the dispatch in a saved case of it, with all that a case file leaves out."""
     saved = _parse(text, Path("checkpoint"))
     buses, units = saved.buses, saved.generators
-    grid = with_controls_set(grid, buses.shunt_mvar, saved.branches.ratio)
+    grid = grid.with_controls_set(buses.shunt_mvar, saved.branches.ratio, {})
     grid = grid.with_buses(
         kind=buses.kind,
         voltage_pu=buses.voltage_pu,

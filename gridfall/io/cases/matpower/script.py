@@ -18,6 +18,7 @@ from gridfall.io.cases.matpower.arithmetic import NotArithmeticError, evaluate, 
 from gridfall.io.cases.matpower.source import PLAIN_MATRIX, QUOTES, STRING
 from gridfall.io.cases.matpower.structs import OWN_TABLES
 from gridfall.io.cases.matrices import COLUMNS, PIECEWISE
+from gridfall.wording import joined
 
 _ASSIGNMENT = re.compile(r"(?s)(.*?[^=~<>!\s])\s*=(?!=)\s*(.*)")
 _FIELD = re.compile(r"mpc\.(?:\('(?=\w+'\)))?(\w+)")  # mpc.bus, or mpc.('bus')
@@ -199,9 +200,9 @@ class Script:
             line = source.line_at(self._code, place + 1 + found[row].start())
             return InputError(f"line {line} (mpc.{field}, row {row_of(row)}): {what}")
 
-        if field in OWN_TABLES and set(widths) - {3}:
-            names = "{}, {} and {}".format(*COLUMNS[field])
-            raise InputError(f"each row of mpc.{field} needs three numbers: {names}")
+        if field in OWN_TABLES and set(widths) - {len(COLUMNS[field])}:
+            count, names = {3: "three", 4: "four"}[len(COLUMNS[field])], joined(COLUMNS[field])
+            raise InputError(f"each row of mpc.{field} needs {count} numbers: {names}")
         matrix = np.zeros((len(rows), max(widths, default=0)))
         for row, cells in enumerate(rows):
             try:

@@ -12,11 +12,11 @@ from gridfall.grid.rows import rows_where
 from gridfall.io.cases.matrices import COLUMNS, Matrices, to_grid
 from gridfall.wording import some
 
-OWN_TABLES = ("embedded", "regulation")  # Gridfall's, which MATPOWER does not know
+OWN_TABLES = ("embedded", "regulation", "end_shunt")  # Gridfall's, which MATPOWER does not know
 
 # The fewest and the most columns that are read. Those past the most hold a solver's results.
 _WIDTHS = {"bus": (13, 13), "gen": (10, 21), "branch": (11, 13), "gencost": (4, None)}
-_WIDTHS |= {"dcline": (17, 17), "embedded": (3, 3), "regulation": (3, 3)}
+_WIDTHS |= {"dcline": (17, 17), "embedded": (3, 3), "regulation": (3, 3), "end_shunt": (4, 4)}
 # Each list of labels, and the table whose rows it names.
 _LABELS = {"bus_name": "bus", "gen_name": "gen", "genfuel": "gen"}
 _LABELS |= {"branch_name": "branch", "branch_circuit": "branch"}
@@ -32,7 +32,7 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
     for field in ("baseMVA", "bus", "gen", "branch"):
         if field not in case:
             raise InputError(f"this is not a MATPOWER case of version 2: it has no {field}")
-    foreign = [field for field in OWN_TABLES if not _has_three_columns(case, field)]
+    foreign = [field for field in OWN_TABLES if not _has_our_columns(case, field)]
     case = {field: value for field, value in case.items() if field not in foreign}
     tables: dict[str, Any] = {field: _matrix(case, field) for field in _WIDTHS}
     try:
@@ -62,10 +62,10 @@ def from_struct(case: Mapping[str, Any], name: str, recompute_dc_lines: bool = T
     return to_grid(Matrices(base_mva, **tables, **labels), name, tuple(warnings))
 
 
-def _has_three_columns(case: Mapping[str, Any], field: str) -> bool:
+def _has_our_columns(case: Mapping[str, Any], field: str) -> bool:
     """An empty field passes too. Any other is its author's own, under one of Gridfall's names."""
     try:
-        return not _matrix(case, field).size or np.shape(case[field])[-1] == 3
+        return not _matrix(case, field).size or np.shape(case[field])[-1] == len(COLUMNS[field])
     except InputError:
         return False
 

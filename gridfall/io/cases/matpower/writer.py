@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gridfall.grid.data import Grid
 from gridfall.io.cases.matpower.reader import FORMAT_VERSION
+from gridfall.io.cases.matpower.structs import OWN_TABLES
 from gridfall.io.cases.matrices import COLUMNS, to_matrices
 from gridfall.io.files import write_text
 
@@ -49,7 +50,7 @@ def case_text(grid: Grid, name: str) -> str:
         "mpc.version = '2';",
         f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
-    for table in ("bus", "gen", "branch", "gencost", "dcline", "embedded", "regulation"):
+    for table in ("bus", "gen", "branch", "gencost", "dcline", *OWN_TABLES):
         rows = getattr(case, table).tolist()
         if rows or table in ("gen", "branch"):
             heading = "%\t" + "\t".join(COLUMNS.get(table, ["model startup shutdown n"]))

@@ -125,7 +125,7 @@ def with_dynamics(grid: Grid, path: Path) -> Grid:
     given: defaultdict[int, Values] = defaultdict(dict)
     outcomes: defaultdict[str, Counter[str]] = defaultdict(Counter)
     second_shaft: dict[int | None, Values] = {}  # the governor that drives it
-    position = _positions(grid, records)
+    position = unit_positions(grid, [(record.bus, record.unit) for record in records])
     for record in records:
         unit = position.get((record.bus, record.unit))
         if unit is None:
@@ -237,8 +237,8 @@ def _record(fields: list[str], place: str) -> DyrRecord:
     return DyrRecord(place, bus.lstrip("0") or "0", model, unit or "1", rest, user_code)
 
 
-def _positions(grid: Grid, records: Sequence[DyrRecord]) -> dict[tuple[str, str], int]:
-    """Each unit's position by its bus and ID.
+def unit_positions(grid: Grid, listed: Sequence[tuple[str, str]]) -> dict[tuple[str, str], int]:
+    """Each unit's position by its bus and ID, for a file that lists these.
 
     Where the case has no IDs, a number counts the bus's units in their order, and other IDs take
     the units that are left.
@@ -249,7 +249,7 @@ def _positions(grid: Grid, records: Sequence[DyrRecord]) -> dict[tuple[str, str]
     if grid.generators.source_reactance_pu:
         names = grid.generators.name
         return {(bus, names[unit].upper()): unit for bus, units in at_bus.items() for unit in units}
-    named = dict.fromkeys((record.bus, record.unit) for record in records)
+    named = dict.fromkeys(listed)
     found = {(bus, str(n)): unit for bus in at_bus for n, unit in enumerate(at_bus[bus], 1)}
     found = {key: unit for key, unit in found.items() if key in named}
     taken = set(found.values())

@@ -30,7 +30,7 @@ _LABELS: Labels = {
     },
     Buses: {"name"},
     Generators: {"name", "source_reactance_pu"},  # The latter acts only through Grid.machines.
-    Branches: {"circuit", "name"},
+    Branches: {"circuit", "name", "end_shunts_mva"},  # The last counts apart, in an AC dispatch.
     Day: {"warnings"},
     EventLog: {"notes"},
 }

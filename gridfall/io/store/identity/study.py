@@ -23,10 +23,12 @@ _SIDE_FILES = {
     "coordinates": "coords",
     "outage_probability": "outage_rates",
     "machines": "dynamics",
+    "participation": "participation",
 }
 _WEIGHTS = ("coordinates", "outage_probability")  # They give probabilities, not losses.
 # These options only turn a risk into events, energy and cost, unless a mitigation acts on them.
 _UNITS = ("voll", "repair_hours", "restoration_hours")
+NO_AC_MODELS = ("", "proportional", "dcopf", "sc-dcopf")
 _ONLY_ASSESS = ("risk", "sweep", "compare", "upgrade")
 
 
@@ -117,10 +119,19 @@ class Study:
             value = getattr(self.grid, name)
             if value is not None and not self._only_weights(name):
                 entries[option] = content_digest(value)
+        if self.loses_end_shunts:
+            entries["line_shunts"] = content_digest(self.grid.branches.end_shunts_mva)
         is_priced = self.settings.get("voll") is not None and not self.serves_any
         if is_priced and self.grid.repair_hours is not None:
             entries["outage_durations"] = content_digest(self.grid.repair_hours)
         return entries
+
+    @property
+    def loses_end_shunts(self) -> bool:
+        """Whether it may check an AC dispatch against a branch that takes shunts with it."""
+        if self.grid is None or self.grid.branches.end_shunts_mva is None:
+            return False
+        return self.command == "sweep" or self.settings.get("model", "") not in NO_AC_MODELS
 
     def _only_weights(self, name: str) -> bool:
         """A risk search keeps losses, which it can weight anew unless its simulator reads these."""
@@ -174,8 +185,13 @@ def _respelled(identity: Mapping[str, Any]) -> dict[str, Any]:
     if "contingencies" not in identity:
         return dict(identity)
     sets = [dict.fromkeys(words(str(each).upper())) for each in identity["contingencies"]]
-    spelled = [",".join(sorted(each, key=lambda word: word.startswith("G"))) for each in sets]
+    spelled = [",".join(sorted(each, key=_kind_of_element)) for each in sets]
     return {**identity, "contingencies": spelled}
+
+
+def _kind_of_element(word: str) -> int:
+    """Branches come first, then generators, then shunts."""
+    return {"G": 1, "S": 2}.get(word[0], 0)
 
 
 def as_json(value: Any) -> Any:
