@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-CHORDS = 4  # that stand for a polynomial, where a model must be linear
+# Where a model must be linear, chords stand for a polynomial. They overstate it by at most this
+# share of its value, which is under a commitment's gap.
+CHORD_ERROR = 1e-3
+_MOST_HALVINGS = 7  # of a unit's range, since no chord is close to a cost that falls to zero
 
 
 class Line(NamedTuple):
@@ -32,8 +35,18 @@ class PolynomialCost:
         """Lines whose maximum follows the curve over a range: its chords, if it bends."""
         if not any(self.coefficients[:-2]):
             return [Line(self(1.0) - self(0.0), self(0.0))]
-        knots = np.linspace(low_mw, max(high_mw, low_mw + 1.0), CHORDS + 1)
+        knots = [low_mw, *self._knots(low_mw, max(high_mw, low_mw + 1.0), _MOST_HALVINGS)]
         return chords([(float(mw), self(mw)) for mw in knots])
+
+    def _knots(self, low_mw: float, high_mw: float, halvings: int) -> list[float]:
+        """Where the chords of a range end, if it is halved until each is close to the curve."""
+        curve = np.polyval(self.coefficients, np.linspace(low_mw, high_mw, 5))
+        chord = np.linspace(curve[0], curve[-1], 5)
+        if halvings == 0 or np.all(chord - curve <= CHORD_ERROR * np.abs(curve)):
+            return [high_mw]
+        middle_mw = (low_mw + high_mw) / 2
+        lower = self._knots(low_mw, middle_mw, halvings - 1)
+        return lower + self._knots(middle_mw, high_mw, halvings - 1)
 
 
 @dataclass(frozen=True)
