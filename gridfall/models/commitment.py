@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression
 
 from gridfall.arrays import Flags, Floats
@@ -193,6 +194,10 @@ def add_monitored_flows(block: pyo.Block) -> None:
 
 def monitor(block: pyo.Block, k: int, shift_factors: Floats, idle_flow: float) -> None:
     """Define flow = the flow with every unit at zero + sum(shift factor p), over all the units."""
-    terms = [(g, x) for g, x in with_rows(shift_factors.tolist()) if abs(x) > LEAST_GRADIENT]
-    flow = idle_flow + sum(factor * block.p[g] for g, factor in terms if g in block.p)
-    block.flow_definition.add(block.p_from[k] == flow)
+    factor_of = dict(with_rows(shift_factors.tolist()))
+    terms = [  # Several times faster than Pyomo's operators.
+        MonomialTermExpression((factor_of[g], p))
+        for g, p in block.p.items()
+        if abs(factor_of[g]) > LEAST_GRADIENT
+    ]
+    block.flow_definition.add(block.p_from[k] == LinearExpression([idle_flow, *terms]))
