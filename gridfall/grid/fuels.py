@@ -31,6 +31,19 @@ def runs_free(grid: Grid) -> Flags:
     return np.array([cost(1.0) == cost(0.0) for cost in grid.generators.cost])
 
 
+def follows_weather(grid: Grid) -> Flags:
+    """Wind, solar and storage; without fuel data, the units that cost nothing to run."""
+    if grid.generators.fuel:
+        return np.isin(fuel_kinds(grid), ["wind", "solar", "storage"])
+    return runs_free(grid)
+
+
+def idle_for_weather(grid: Grid) -> Flags:
+    """The units that are off and follow the weather. What they could make now is not known."""
+    units = grid.generators
+    return ~units.in_service & (units.max_mw > 0) & follows_weather(grid)
+
+
 def available(grid: Grid) -> Grid:
     """The grid with every unit that may be committed in service, and wind and solar curtailable."""
     units = grid.generators
@@ -41,6 +54,7 @@ def available(grid: Grid) -> Grid:
     could_start = (units.max_mw > 0) & grid.buses.in_service[units.bus]
     could_start &= (units.min_mw <= units.max_mw) & (units.min_mvar <= units.max_mvar)
     could_start &= ~units.unlimited  # Those are other grids, which are connected or not.
+    could_start &= ~idle_for_weather(grid)
     return grid.with_generators(
         in_service=units.in_service | could_start,
         min_mw=np.where(curtailable, np.minimum(units.min_mw, 0), units.min_mw),

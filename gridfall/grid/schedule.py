@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfall.arrays import Flags, Floats
 from gridfall.grid.data import Grid
-from gridfall.grid.fuels import fuel_kinds, runs_free
+from gridfall.grid.fuels import fuel_kinds
 
 # By fuel: the share of Pmax that a unit ramps in an hour, and its least hours up and down.
 _TYPICAL = {"nuclear": (0.2, 24, 24), "coal": (0.6, 8, 6), "gas": (np.inf, 2, 2)}
@@ -57,13 +57,6 @@ def usual_rules(grid: Grid) -> UnitRules:
     for unit, cost in enumerate(units.cost):
         start[unit], stop[unit] = max(cost.startup, 0), max(cost.shutdown, 0)
     return UnitRules(ramp, up, down, start, stop)
-
-
-def follows_weather(grid: Grid) -> Flags:
-    """Wind, solar and storage; without fuel data, the units that cost nothing to run."""
-    if grid.generators.fuel:
-        return np.isin(fuel_kinds(grid), ["wind", "solar", "storage"])
-    return runs_free(grid)
 
 
 def output_windows(day: Day, running: Flags, output_mw: Floats) -> tuple[Floats, Floats]:

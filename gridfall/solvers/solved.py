@@ -8,7 +8,7 @@ from typing import Any
 
 import cloudpickle
 
-from gridfall.arrays import Complexes
+from gridfall.arrays import Complexes, Flags
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.options.operation import ShuntsSwitchedByDefault
@@ -68,6 +68,8 @@ class SolvedOpf:
     margin_band_mw: tuple[float, float] | None = None  # if it was missed
     commitment_note: str = ""  # why a better choice of units may have been missed
     is_users_model: bool = False  # whether it was given its model, and so cannot build another
+    committable: Flags | None = None  # the units that a commitment chose among
+    commitment_gap: float | None = None  # of the MILP that chose them, as a share of its objective
 
     @property
     def has_solution(self) -> bool:

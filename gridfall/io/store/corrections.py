@@ -14,6 +14,7 @@ import numpy as np
 from gridfall.arrays import Flags
 from gridfall.grid.capability import has_curve
 from gridfall.grid.data import Grid
+from gridfall.grid.fuels import idle_for_weather
 from gridfall.io.store.identity.study import NO_AC_MODELS, Study
 from gridfall.wording import AS_DEGREES, BY_CIRCUIT, BY_LENGTH, CONVERTED
 
@@ -192,6 +193,14 @@ def _keeps_end_shunts(stored: Stored) -> bool:
     )
 
 
+def _has_idle_weather(stored: Stored) -> bool:
+    """A plan never started such a unit without a table of its output."""
+    settings = stored.study.settings
+    commits = settings.get("margin") is not None or settings.get("recommit")
+    commits = commits or any(margin is not None for margin in stored.values("margin"))
+    return bool(stored.study.command != "plan" and commits and idle_for_weather(stored.grid).any())
+
+
 CORRECTIONS = (
     Correction(1, "a dispatch that did not succeed may now end differently", _ended_badly),
     Correction(1, "free or negative costs no longer weaken a flow limit", _has_free_power),
@@ -208,6 +217,7 @@ CORRECTIONS = (
     Correction(2, "several slack buses in an island now hold their angles", _has_joint_slack),
     Correction(2, "the units of outage rates and coordinates are now read", _has_converted_weights),
     Correction(3, "a day's commitment now keeps its margin", _lacks_margin, since=1),
+    Correction(4, "idle wind and solar no longer start at their nameplate", _has_idle_weather),
     Correction(END_SHUNTS_SINCE, "a branch now takes its end shunts with it", _keeps_end_shunts),
 )
 

@@ -11,7 +11,7 @@ from gridfall.errors import InputError, warn
 from gridfall.grid.contingency import Contingency, parse_contingency
 from gridfall.grid.data import Grid
 from gridfall.grid.edits import scaled_load
-from gridfall.grid.schedule import Day, UnitRules, follows_weather, usual_rules
+from gridfall.grid.schedule import Day, UnitRules, usual_rules
 from gridfall.io.tables.day_ahead.load_profiles import Profile, read_profile
 from gridfall.io.tables.day_ahead.planned_outages import read_planned_outages
 from gridfall.io.tables.day_ahead.renewables import read_renewables
@@ -53,13 +53,11 @@ def read_day(grid: Grid, may_run: Grid, options: DayOptions) -> Day:
     rules = UnitRules._make(
         np.where(has_profile, untied, given) for untied, given in zip(_UNTIED, rules, strict=True)
     )
-    # How much an idle wind farm could make is known only from a profile.
-    usable = units.in_service & (grid.generators.in_service | ~follows_weather(grid))
     connected = grid.buses.in_service[units.bus]
     grids = []
     for t, hour in enumerate(hours.labels):
         now = scaled_load(may_run, options.demand * scales[t]).with_generators(
-            in_service=np.where(has_profile, (renewable_mw[t] > 0) & connected, usable),
+            in_service=np.where(has_profile, (renewable_mw[t] > 0) & connected, units.in_service),
             max_mw=np.where(has_profile, renewable_mw[t], units.max_mw),
             min_mw=np.where(has_profile, np.minimum(units.min_mw, 0), units.min_mw),
         )

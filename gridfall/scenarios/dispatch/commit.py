@@ -13,7 +13,7 @@ import numpy as np
 from gridfall.errors import InfeasibleError, SolverError
 from gridfall.grid.contingency import INTACT
 from gridfall.grid.data import Grid
-from gridfall.grid.fuels import available
+from gridfall.grid.fuels import available, idle_for_weather
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Kind, Limit, Violation, total_excess
 from gridfall.scenarios.dispatch.repair import RepairLoop
@@ -41,7 +41,7 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
     def __init__(
         self, grid: Grid, options: DispatchOptions, run: RunOptions, stop: StoppingRule
     ) -> None:
-        grid = available(grid)
+        grid = available(_noting_idle_weather(grid))
         self._band = MarginBand(grid, options)
         master = partial(HourMaster, band=self._band, corrective=options.corrective)
         super().__init__(Commitment([grid], master, options, run), options)
@@ -69,7 +69,8 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         if best.outcome.ending == "given up" and best.has_solution:  # No other did better.
             best = best.solve_again(self._rounds_left(), self._run)
             rounds += best.outcome.rounds
-        best = replace(best, outcome=replace(best.outcome, rounds=rounds))
+        committable = self._grid.generators.in_service
+        best = replace(best, outcome=replace(best.outcome, rounds=rounds), committable=committable)
         if best.outcome.grid is not None and self._band.is_missed_by(best.outcome.grid):
             best = replace(best, margin_band_mw=self._band.bounds_mw)
         return self._with_caveats(best)
@@ -170,6 +171,17 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         needed = (grid.load_mw * (1 + self._hour.loss_share) + self._band.target_mw) / grid.base_mva
         capacity = grid.per_bus(grid.generators.max_mw.clip(0)).sum() / grid.base_mva
         return [Violation(Limit(INTACT, "capacity"), needed, capacity)] if needed > capacity else []
+
+
+def _noting_idle_weather(grid: Grid) -> Grid:
+    idle = idle_for_weather(grid)
+    if not idle.any():
+        return grid
+    kinds = "Wind, solar and storage" if grid.generators.fuel else "Units with no cost"
+    return grid.noting(
+        f"{kinds} that are off in the file stay off, since what they could make is not known: "
+        f"{idle.sum()} with {grid.generators.max_mw[idle].sum():,.1f} MW."
+    )
 
 
 def _rounds_spent(trial: SolvedOpf) -> int:

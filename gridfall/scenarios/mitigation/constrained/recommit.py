@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridfall.errors import InfeasibleError, SolverError
+from gridfall.grid.data import Grid
 from gridfall.grid.fuels import available
 from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.scenarios.mitigation.evaluator import Evaluator
@@ -19,9 +20,16 @@ from gridfall.solvers.solved import SolvedOpf
 _TRIES = 3  # A commitment's costs are chords and its network is DC, so it can misjudge a budget.
 
 
+def committable(start: SolvedOpf) -> Grid:
+    """Return a dispatch's grid with all that may run, such as wind that its commitment stopped."""
+    if start.committable is None:
+        return available(start.point)
+    return available(start.point.with_generators(in_service=start.committable))
+
+
 def recommitted(start: SolvedOpf, extension: Extension, evaluator: Evaluator) -> SolvedOpf | None:
     """Return the least-cost dispatch of other units, if it is as secure and within the budget."""
-    grid, options, run = available(start.point), start.options, evaluator.run
+    grid, options, run = committable(start), start.options, evaluator.run
     band, most_cost = MarginBand(grid, options), extension.most_cost
 
     def master(hours: Sequence[HourNetwork]) -> HourMaster:
@@ -41,7 +49,9 @@ def recommitted(start: SolvedOpf, extension: Extension, evaluator: Evaluator) ->
         if not (solved.has_solution and evaluator.is_as_secure(solved.outcome)):
             return None
         if most_cost is None or extension.most_cost is None or solved.cost <= most_cost:
-            return replace(solved, commitment_note=start.commitment_note)
+            return replace(
+                solved, commitment_note=start.commitment_note, committable=start.committable
+            )
         extension = extension._replace(
             most_cost=extension.most_cost - 2 * (solved.cost - most_cost)
         )

@@ -20,7 +20,6 @@ from gridfall import progress
 from gridfall.arrays import Floats
 from gridfall.cascade.simulator import as_simulator
 from gridfall.grid.data import Grid
-from gridfall.grid.fuels import available
 from gridfall.grid.rows import with_rows
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.components.risk import add_risk
@@ -33,7 +32,7 @@ from gridfall.scenarios.mitigation.constrained.cuts import Emphasis, Slopes
 from gridfall.scenarios.mitigation.constrained.goal import Goal
 from gridfall.scenarios.mitigation.constrained.limits import with_holding_limits
 from gridfall.scenarios.mitigation.constrained.losses import KnownLosses
-from gridfall.scenarios.mitigation.constrained.recommit import recommitted
+from gridfall.scenarios.mitigation.constrained.recommit import committable, recommitted
 from gridfall.scenarios.mitigation.evaluator import MOST_ROUNDS, Candidate, Evaluator
 from gridfall.scenarios.mitigation.result import RISK_CONSTRAINED
 from gridfall.solvers.benders.master import Extension
@@ -83,7 +82,7 @@ class RiskSearch:
         tolerated = as_simulator(evaluator.simulator(grid)).tolerated_overload
         capacity_mw = np.zeros(len(grid.generators))
         if options.recommit:
-            capacity_mw = available(grid).capacity_mw.clip(max=grid.load_mw)
+            capacity_mw = committable(start.solved).capacity_mw.clip(max=grid.load_mw)
         self._known = KnownLosses(blackouts, evaluator.options, tolerated, capacity_mw)
         self._random = np.random.default_rng(evaluator.options.seed)
         self._working: SolvedOpf | None = None  # the search's own model, which it solves in place
