@@ -9,7 +9,8 @@ import numpy as np
 # Where a model must be linear, chords stand for a polynomial. They overstate it by at most this
 # share of its value, which is under a commitment's gap.
 CHORD_ERROR = 1e-3
-_MOST_HALVINGS = 7  # of a unit's range, since no chord is close to a cost that falls to zero
+_LEAST_CHORDS = 4  # of equal length, each of which is then halved as often as need be
+_MOST_HALVINGS = 5  # since no chord is close to a cost that falls to zero
 
 
 class Line(NamedTuple):
@@ -35,7 +36,10 @@ class PolynomialCost:
         """Lines whose maximum follows the curve over a range: its chords, if it bends."""
         if not any(self.coefficients[:-2]):
             return [Line(self(1.0) - self(0.0), self(0.0))]
-        knots = [low_mw, *self._knots(low_mw, max(high_mw, low_mw + 1.0), _MOST_HALVINGS)]
+        even = np.linspace(low_mw, max(high_mw, low_mw + 1.0), _LEAST_CHORDS + 1).tolist()
+        knots = [low_mw]
+        for start_mw, end_mw in pairwise(even):
+            knots += self._knots(start_mw, end_mw, _MOST_HALVINGS)
         return chords([(float(mw), self(mw)) for mw in knots])
 
     def _knots(self, low_mw: float, high_mw: float, halvings: int) -> list[float]:

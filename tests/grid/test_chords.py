@@ -20,10 +20,6 @@ def test_chords_stay_within_a_thousandth_of_the_curve(square, linear, fixed, hig
     assert followed == pytest.approx(np.polyval(coefficients, outputs), rel=1.1e-3)
 
 
-def test_a_curve_that_hardly_bends_is_one_line():
-    assert len(PolynomialCost((0.002, 19.0, 236.0)).lines(1.4, 4.5)) == 1
-
-
 def test_a_large_unit_that_makes_little_is_not_thought_dearer_than_it_is():
     """At 100 MW the first costs 1,000 $/h and the second 1,500. Only one fits the margin."""
     grid = tiny({1: 0, 2: 100}, [(1, 0, 60, 1000, 0)] * 2, [(1, 2, 0.1, 0)])
