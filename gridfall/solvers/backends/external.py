@@ -1,9 +1,11 @@
 """Solve a model with any solver that Pyomo knows."""
 
 import logging
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
@@ -25,6 +27,29 @@ _STATUS: dict[str, Status] = {
 _TRANSFORMING = ("gdpopt", "mpec", "path")
 _HIGHS = ("highs", "appsi_highs")
 _UNDECIDED = "infeasibleOrUnbounded"
+
+
+class Search(NamedTuple):
+    """How a search over integers ended. If it is "optimal", the model holds its best point."""
+
+    status: Status
+    message: str
+    bound: float  # on the objective; -inf if the solver gives none
+    is_stopped: bool  # by a time limit
+
+
+def is_highs(name: str) -> bool:
+    """Whether the name is that of one of Pyomo's interfaces to HiGHS."""
+    return name in _HIGHS
+
+
+def require_solver(name: str) -> Any:
+    """Pyomo's interface to a solver, if that is installed."""
+    with LoggingIntercept(module="pyomo", level=logging.WARNING):
+        solver = pyo.SolverFactory(name)
+        if not solver.available(exception_flag=False):
+            raise InputError(f"Pyomo finds no solver called {name!r}")
+    return solver
 
 
 def transforms_models(name: str) -> bool:
@@ -95,21 +120,47 @@ def _unbounded_or_infeasible(model: pyo.Block, name: str, options: Mapping[str, 
     return {"optimal": "unbounded", _UNDECIDED: "infeasible"}.get(ending, ending)
 
 
+def search_external(
+    model: pyo.Block, name: str, options: Mapping[str, Any], seconds: float
+) -> Search:
+    """Minimise a model for at most so long, with no duals, and load the best point."""
+    if model.component("dual") is not None:
+        model.dual.direction = pyo.Suffix.LOCAL
+    limit = {} if seconds == math.inf else {"timelimit": seconds}
+    with _solving(name, options) as solver:
+        results = solver.solve(model, options=dict(options), load_solutions=False, **limit)
+        ending = str(results.solver.termination_condition)
+        status = _STATUS.get(ending, "failed")
+        is_stopped = status == "stopped"
+        objective = results.problem.upper_bound
+        if is_stopped and len(results.solution) and objective is not None and objective < math.inf:
+            status = "optimal"
+        if status == "optimal":
+            model.solutions.load_from(results)
+    bound = results.problem.lower_bound
+    return Search(status, ending, bound if isinstance(bound, float) else -math.inf, is_stopped)
+
+
 def _run(model: pyo.Block, name: str, options: Mapping[str, Any]) -> str:
     """Solve, load an optimal point into the model, and return Pyomo's word for the ending."""
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
-        solver = pyo.SolverFactory(name)
-        if not solver.available(exception_flag=False):
-            raise InputError(f"Pyomo finds no solver called {name!r}")
+    with _solving(name, options) as solver:
+        results = solver.solve(model, options=dict(options), load_solutions=False)
+        if not pyo.check_optimal_termination(results):
+            ending = str(results.solver.termination_condition)
+            return ending if ending != "optimal" else str(results.solver.status)
+        model.solutions.load_from(results)
+    return "optimal"
+
+
+@contextmanager
+def _solving(name: str, options: Mapping[str, Any]) -> Iterator[Any]:
+    """Within this a solver is quiet, and its errors are put into words."""
+    solver = require_solver(name)
     if name in _HIGHS:
         release_threads(options)
     try:
         with LoggingIntercept(module="pyomo", level=logging.ERROR):
-            results = solver.solve(model, options=dict(options), load_solutions=False)
-            if not pyo.check_optimal_termination(results):
-                ending = str(results.solver.termination_condition)
-                return ending if ending != "optimal" else str(results.solver.status)
-            model.solutions.load_from(results)
+            yield solver
     except MemoryError:
         raise
     except Exception as error:  # Each of Pyomo's interfaces has errors of its own.
@@ -118,4 +169,3 @@ def _run(model: pyo.Block, name: str, options: Mapping[str, Any]) -> str:
             f"the solver {name} cannot solve this model ({reason}). Name no solver, and Gridfall "
             "chooses one that takes AC equations, quadratic costs and ordered sets"
         ) from None
-    return "optimal"

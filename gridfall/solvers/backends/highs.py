@@ -56,6 +56,8 @@ def solve_highs(program: Program, asked: Mapping[str, Any], seconds: float) -> R
     status, message = _STATUS.get(outcome, "failed"), highs.modelStatusToString(outcome)
     duals = Duals(np.array(found.row_dual), np.array(found.col_dual)) if found.dual_valid else None
     result = Result(status, message, x, duals, highs.getObjectiveValue())
+    if program.integer.any():
+        result = result._replace(bound=highs.getInfo().mip_dual_bound)
     if program.integer.any() and outcome in _SEARCH_LIMITS:
         info = highs.getInfo()
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
@@ -104,11 +106,7 @@ class RepeatedLp:
     def solve(self, lower: Floats, upper: Floats) -> Floats:
         """The optimal values within these bounds, from the last basis."""
         highs = self._highs
-        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        status = highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
-        _check(status, "take the bounds of a redispatch")
-        self._lower, self._upper = lower.copy(), upper.copy()
-        outcome = _run(highs)
+        outcome = self._run_within(lower, upper)
         for settings in _FRESH_STARTS:
             if outcome == _Outcome.kOptimal:
                 break
@@ -116,6 +114,20 @@ class RepeatedLp:
         if outcome == _Outcome.kOptimal:
             return np.array(highs.getSolution().col_value)
         raise GridfallError(f"HiGHS failed on a redispatch: {highs.modelStatusToString(outcome)}")
+
+    def attempt(self, lower: Floats, upper: Floats) -> Floats | None:
+        """The same for bounds that may leave no solution: None then, with no second try."""
+        if self._run_within(lower, upper) != _Outcome.kOptimal:
+            return None
+        return np.array(self._highs.getSolution().col_value)
+
+    def _run_within(self, lower: Floats, upper: Floats) -> _Outcome:
+        highs = self._highs
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        status = highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        _check(status, "take the bounds of a redispatch")
+        self._lower, self._upper = lower.copy(), upper.copy()
+        return _run(highs)
 
     def _run_afresh(self, settings: Mapping[str, Any]) -> _Outcome:
         highs = self._highs

@@ -26,6 +26,11 @@ _OUTCOMES: list[tuple[int, str, Status]] = [
 _STATUS = {key: status for code, name, status in _OUTCOMES for key in (code, name)}
 
 
+def default_back_end() -> Ipopt:
+    """The Ipopt of cyipopt if that is installed, and else CasADi's."""
+    return "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
+
+
 def solve_ipopt(
     program: Program,
     back_end: Ipopt | None,
@@ -34,8 +39,7 @@ def solve_ipopt(
     seconds: float,
 ) -> Result:
     """Solve from the warm duals, if given, and from the point alone should that fail."""
-    if back_end is None:
-        back_end = "cyipopt" if importlib.util.find_spec("cyipopt") else "casadi"
+    back_end = back_end or default_back_end()
     run = _cyipopt if back_end == "cyipopt" else _casadi
     asked = time_limit(back_end, seconds) | checked(back_end, options)
     derivatives = differentiate(program)

@@ -76,6 +76,7 @@ class Result(NamedTuple):
     objective: float = math.inf  # of the program, so to be minimised
     iterations: int = 0
     gap: float = 0.0  # the share of the objective that a search which was cut short may have missed
+    bound: float = -math.inf  # on the objective, from a search over integers
 
 
 def active_objective(model: pyo.Block) -> Expr:
