@@ -17,6 +17,7 @@ from gridfall.models.read_back import with_parameters
 from gridfall.models.secure_opf import holds_its_outages, refuse_too_many_outages
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
+from gridfall.solvers.commitment.routing import opf_options
 from gridfall.solvers.diagnosis import Diagnosis, diagnose, supply_violations
 from gridfall.solvers.own_model import check_own_model
 from gridfall.solvers.solved import SolvedOpf
@@ -62,7 +63,7 @@ def solve_opf(
             check_own_model(model, grid, options)
     if output_range_mw is not None:
         _narrow_outputs(model, grid, *output_range_mw)
-    master = formulation.master(model, grid, options, is_own)
+    master = formulation.master(model, grid, opf_options(grid, options), is_own)
     loop = formulation.loop(master, outages if options.is_secured else [])
 
     def solved(outcome: Outcome) -> SolvedOpf:
