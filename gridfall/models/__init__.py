@@ -8,6 +8,7 @@ and solve again with `gridfall.solve_model` or any solver that Pyomo knows.
 from gridfall.models.commitment import unit_commitment
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.models.redispatch import redispatch_lp
+from gridfall.models.relaxation.opf import soc_opf
 from gridfall.models.risk_opf import risk_constrained_opf
 from gridfall.models.secure_opf import sc_ac_opf, sc_dc_opf
 
@@ -18,5 +19,6 @@ __all__ = [
     "risk_constrained_opf",
     "sc_ac_opf",
     "sc_dc_opf",
+    "soc_opf",
     "unit_commitment",
 ]

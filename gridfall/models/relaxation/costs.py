@@ -21,7 +21,7 @@ def with_convex_costs(data: PerUnit) -> PerUnit:
             data.base_mva * unit.p_min,
             data.base_mva * unit.p_max,
         )
-        if _is_conic(curve):
+        if is_conic(curve):
             continue
         if not math.isfinite(high_mw - low_mw):
             raise InputError(
@@ -33,7 +33,8 @@ def with_convex_costs(data: PerUnit) -> PerUnit:
     return data._replace(costs=tuple(costs))
 
 
-def _is_conic(curve: Cost) -> bool:
+def is_conic(curve: Cost) -> bool:
+    """Whether a cost is convex segments or a convex quadratic."""
     if isinstance(curve, PiecewiseCost):
         return curve.is_convex
     *higher, square, _, _ = (0.0, 0.0, 0.0, *curve.coefficients)

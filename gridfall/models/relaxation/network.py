@@ -16,6 +16,8 @@ from gridfall.models.components.parameters import demand
 from gridfall.models.components.per_unit import Expr, PerUnit
 from gridfall.options import DispatchOptions
 
+_FLOWS = "p_from", "q_from", "p_to", "q_to"
+
 
 class Pair(NamedTuple):
     """Two buses and the parallel branches between them, which share one product of voltages."""
@@ -25,6 +27,7 @@ class Pair(NamedTuple):
     w_to: Expr
     angle_min: float
     angle_max: float
+    admittance: float  # the size of the first branch's
 
 
 def add_squared_voltages(block: pyo.Block, data: PerUnit) -> None:
@@ -93,7 +96,7 @@ def bus_pairs(block: pyo.Block, data: PerUnit) -> dict[int, Pair]:
             else:
                 low, high = max(low, -branch.angle_max), min(high, -branch.angle_min)
         w_f = w_from(block, data, branches[0])
-        pairs[branches[0]] = Pair(branches, w_f, block.w[first.to_bus], low, high)
+        pairs[branches[0]] = Pair(branches, w_f, block.w[first.to_bus], low, high, abs(first.y_ft))
     return pairs
 
 
@@ -110,7 +113,8 @@ def add_voltage_products(block: pyo.Block, pairs: dict[int, Pair]) -> None:
 
     @block.Constraint(block.pairs, doc="The cone that relaxes |V_from V_to|^2 = w_from w_to")
     def cone(b: pyo.Block, k: int) -> Expr:
-        return b.wr[k] ** 2 + b.wi[k] ** 2 <= pairs[k].w_from * pairs[k].w_to
+        y = pairs[k].admittance  # Times that, the row's slack is a power, as the balance's is.
+        return y * (b.wr[k] ** 2 + b.wi[k] ** 2) <= y * (pairs[k].w_from * pairs[k].w_to)
 
 
 def add_angle_limits(block: pyo.Block, pairs: dict[int, Pair]) -> None:
@@ -182,6 +186,21 @@ def add_soc_branch_flows(block: pyo.Block, data: PerUnit, pairs: dict[int, Pair]
     block.p_to = pyo.Expression(block.branches, initialize=p_to, doc="P into the to end, pu")
     block.q_from = pyo.Expression(block.branches, initialize=q_from, doc="Q into the from end, pu")
     block.q_to = pyo.Expression(block.branches, initialize=q_to, doc="Q into the to end, pu")
+
+
+def add_flow_variables(model: pyo.Block) -> None:
+    """Put a variable for each flow of a rated branch, with -rating <= flow <= rating.
+
+    It changes no optimum. Ipopt then starts inside the thermal limits, and needs half the steps.
+    """
+    rating = model.normal_rating
+    limits = {(name, k): (-rating[k], rating[k]) for name in _FLOWS for k in rating}
+    model.flow = pyo.Var(list(limits), bounds=limits, initialize=0, doc="Of a rated branch, pu")
+    model.flow_law = pyo.Constraint(list(limits), doc="A flow is linear in w, wr and wi")
+    for (name, k), flow in model.flow.items():
+        expression = model.component(name)[k]
+        model.flow_law[name, k] = flow == expression.expr
+        expression.set_value(flow)
 
 
 def add_soc_power_balance(block: pyo.Block, data: PerUnit) -> None:

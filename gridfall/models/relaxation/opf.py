@@ -54,6 +54,7 @@ def soc_opf(grid: Grid, options: DispatchOptions = DispatchOptions()) -> pyo.Con
         soc.add_soc_power_flow(model, data, options)
         parameters.add_normal_ratings(model, data)
         add_ac_thermal_limits(model)
+        soc.add_flow_variables(model)
         costs.add_costs(model, data, least_degree=2)
         costs.minimise_cost(model, data)
     return model
