@@ -19,10 +19,10 @@ from gridfall.grid.rows import row_of
 from gridfall.grid.topology import adjacency, converter_buses
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.relaxation.outage import inject
-from gridfall.powerflow.security.limits import Violation
+from gridfall.powerflow.security.limits import Limit, Violation
 from gridfall.ranking import ranked
 
-_MOST_HINTS = 4  # violations to grow from: more would leave too few buses around each
+_MOST_HINTS = 4  # limits to grow from: more would leave too few buses around each
 _GROWN_SHARE = 2 / 3  # of the buses. The rest is kept for small areas, such as radial loads.
 
 
@@ -42,13 +42,16 @@ class Area(NamedTuple):
     load: float
 
 
-def neighbourhood(
-    grid: Grid, outage: Contingency, violations: Sequence[Violation], size: int
-) -> Flags:
-    """For each bus, whether it is among some `size` nearest the outage and its worst violations."""
+def worst_first(violations: Sequence[Violation]) -> list[Limit]:
+    """The limits of some violations, in the order that `neighbourhood` takes."""
+    return [violation.limit for violation in ranked(violations, key=lambda v: v.excess)]
+
+
+def neighbourhood(grid: Grid, outage: Contingency, limits: Sequence[Limit], size: int) -> Flags:
+    """For each bus, whether it is among some `size` nearest the outage and the first limits."""
     if len(grid.buses) <= size:
         return np.ones(len(grid.buses), bool)
-    graph, seeds = adjacency(grid), _seeds(grid, outage, violations)
+    graph, seeds = adjacency(grid), _seeds(grid, outage, limits)
     hops = csgraph.dijkstra(graph, indices=seeds, unweighted=True, min_only=True)
     within = np.zeros(len(grid.buses), bool)
     within[np.argsort(hops, kind="stable")[: max(len(seeds), int(_GROWN_SHARE * size))]] = True
@@ -60,13 +63,14 @@ def neighbourhood(
     return np.asarray((within & np.isfinite(hops)) | np.isin(area, labels[smallest_first[fits]]))
 
 
-def _seeds(grid: Grid, outage: Contingency, violations: Sequence[Violation]) -> Ints:
+def _seeds(grid: Grid, outage: Contingency, limits: Sequence[Limit]) -> Ints:
     branches, buses = list(outage.branches), grid.generators.bus[list(outage.generators)].tolist()
-    for violation in ranked(violations, key=lambda v: v.excess)[:_MOST_HINTS]:
-        if violation.limit.kind == "flow":
-            branches.append(violation.limit.element)
-        elif violation.limit.kind.endswith("voltage"):
-            buses.append(violation.limit.element)
+    buses += grid.bus_positions(np.array(outage.shunts, np.int64)).tolist()
+    for limit in limits[:_MOST_HINTS]:
+        if limit.kind == "flow":
+            branches.append(limit.element)
+        elif limit.kind.endswith("voltage"):
+            buses.append(limit.element)
     ends = grid.branches.from_bus[branches], grid.branches.to_bus[branches]
     return np.unique(np.concatenate([*ends, np.array(buses, np.int64)]))
 

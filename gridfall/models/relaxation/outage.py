@@ -7,6 +7,7 @@ those rules a dispatch follows.
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -24,6 +25,20 @@ from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.checks import outage_voltage_limits
 from gridfall.powerflow.security.limits import TOLERANCE
 from gridfall.powerflow.security.pickup import pickups
+
+
+def with_file_controls(point: Grid) -> Grid:
+    """A dispatch's grid with its shunts and taps as in the file, which gives them their ranges."""
+    if point.switched is None:
+        return point
+    grid = point.with_buses(shunt_mvar=point.switched.size_mvar)
+    return replace(grid.with_branches(ratio=point.switched.file_ratio), switched=None)
+
+
+def controls_after(options: DispatchOptions) -> DispatchOptions:
+    """Options that free each shunt and tap that can be set, before an outage or after it."""
+    is_switched = bool(options.switched_shunts or options.may_switch_shunts)
+    return DispatchOptions(switched_shunts=is_switched, tap_range=options.tap_range)
 
 
 def with_outage_limits(
@@ -64,7 +79,7 @@ def add_relaxed_outage(
     generators.add_load_power_factors(block, data)
     generators.add_capability_curves(block, data)
     soc.add_squared_voltages(block, data)
-    soc.add_soc_power_flow(block, data, options)
+    soc.add_soc_power_flow(block, data, controls_after(options))
     add_cover(block, data, references)
     add_emergency_limits(block, data)
     add_current_limits(block, data)
@@ -127,6 +142,21 @@ def add_move_balance(block: pyo.Block, grid: Grid, outage: Contingency) -> None:
     @block.Constraint(list(changes), doc="An island's moves make up for its lost output")
     def move_balance(b: pyo.Block, label: int) -> Expr:
         return sum(changes[label]) == 0
+
+
+def add_reserve(block: pyo.Block, grid: Grid, outage: Contingency) -> None:
+    """The outputs of an island that loses units sum to no more than the others' Pmax.
+
+    It stands for the balance of the moves, where a block holds only some of them.
+    """
+    units, before = outage.applied_to(grid).generators, block.model().p
+    island = islands(grid)[units.bus]
+    block.reserve = pyo.ConstraintList(doc="The units that remain can take up the lost output")
+    for label in np.unique(island[list(outage.generators)]):
+        here = [g for g in before if island[position_of(g)] == label]
+        capacity = float(units.max_mw[units.in_service & (island == label)].sum()) / grid.base_mva
+        if here and capacity < math.inf:
+            block.reserve.add(sum(before[g] for g in here) <= capacity)
 
 
 def add_cover(block: pyo.Block, data: PerUnit, references: Collection[int]) -> None:

@@ -1,4 +1,7 @@
-"""How near any dispatch can come to surviving one outage, and what must be shed to survive it."""
+"""Problems about surviving outages: the least cost, the least mismatch, and the least shedding."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,12 +15,37 @@ from gridfall.models.components import generators, parameters
 from gridfall.models.components.dc_network import add_bus_angles
 from gridfall.models.components.per_unit import PerUnit, per_unit
 from gridfall.models.components.slacks import relax
+from gridfall.models.opf import dc_opf
 from gridfall.models.relaxation import network as soc
 from gridfall.models.relaxation import outage as relaxed
 from gridfall.models.relaxation.neighbourhood import add_imports, surroundings
-from gridfall.models.relaxation.opf import add_relaxed_dispatch
+from gridfall.models.relaxation.opf import add_relaxed_dispatch, soc_opf
+from gridfall.models.secure_opf import add_dc_outages
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import TOLERANCE
+
+
+def least_secure_cost(
+    grid: Grid, outages: Mapping[Contingency, Flags], options: DispatchOptions
+) -> pyo.ConcreteModel:
+    """`soc_opf`, and for each outage a block `after[c]` with the relaxed state of some buses."""
+    model = soc_opf(grid, options)
+    model.after = pyo.Block([str(outage) for outage in outages], doc="The grid after each outage")
+    for outage, within in outages.items():
+        after = model.after[str(outage)]
+        add_outage_within(after, grid, outage, options, within)
+        if not within.all():
+            relaxed.add_reserve(after, grid, outage)
+    return model
+
+
+def convex_dc_opf(
+    grid: Grid, outages: Sequence[Contingency], options: DispatchOptions
+) -> pyo.ConcreteModel:
+    """`dc_opf` with these outages and their slacks. Any pickup is allowed, which is convex."""
+    model, grid = dc_opf(grid), replace(grid, participation=None)
+    add_dc_outages(model, grid, outages, DispatchOptions(corrective=options.corrective))
+    return model
 
 
 def least_mismatch(
@@ -36,27 +64,41 @@ def least_mismatch(
     model, data = pyo.ConcreteModel(f"Mismatch after outage {outage}"), per_unit(grid, within)
     add_relaxed_dispatch(model, data)
     model.after = after = pyo.Block(doc="The grid after the outage")
-    further = [] if references is None else grid.buses.number[references].tolist()
-    left = relaxed.add_relaxed_outage(after, grid, outage, options, within, set(further))
-    if references is None:
-        relaxed.add_set_points(after, left)
+    add_outage_within(after, grid, outage, options, within, references)
+    mismatch = relax(after, after.p_balance) + relax(after, after.q_balance)
     if within.all():
         soc.add_soc_power_flow(model, data, options)
         parameters.add_normal_ratings(model, data)
         ac.add_ac_thermal_limits(model)
         relaxed.add_current_limits(model, data)
-        relaxed.add_move_balance(after, grid, outage)
-        mismatch = relax(after, after.move_balance)
+        mismatch += relax(after, after.move_balance)
     else:
-        outaged = relaxed.with_outage_limits(grid, outage, options, TOLERANCE)
-        unlimited = np.zeros(len(grid.buses), bool) if references is None else references.copy()
-        unlimited[reference_buses(outaged)] = True
-        add_imports(after, *surroundings(outaged, within, unlimited))
-        mismatch = relax(after, after.area_limit)
-        after.area_shed.fix(0)
-    mismatch += relax(after, after.p_balance) + relax(after, after.q_balance)
+        mismatch += relax(after, after.area_limit)
     model.objective = pyo.Objective(expr=mismatch, doc="Least mismatch, pu")
     return model
+
+
+def add_outage_within(
+    block: pyo.Block,
+    grid: Grid,
+    outage: Contingency,
+    options: DispatchOptions,
+    within: Flags,
+    references: Flags | None = None,
+) -> None:
+    """The relaxed state of some buses after an outage, with imports from the others."""
+    further = [] if references is None else grid.buses.number[references].tolist()
+    data = relaxed.add_relaxed_outage(block, grid, outage, options, within, set(further))
+    if references is None:
+        relaxed.add_set_points(block, data)
+    if within.all():
+        relaxed.add_move_balance(block, grid, outage)
+        return
+    left = relaxed.with_outage_limits(grid, outage, options, TOLERANCE)
+    unlimited = np.zeros(len(grid.buses), bool) if references is None else references.copy()
+    unlimited[reference_buses(left)] = True
+    add_imports(block, *surroundings(left, within, unlimited))
+    block.area_shed.fix(0)
 
 
 def least_shed(
@@ -67,7 +109,8 @@ def least_shed(
     Units move freely up to Pmax, and down to zero. As after any outage, the reference bus has no
     reactive limit.
     """
-    left = with_free_units(relaxed.with_outage_limits(grid, outage, options))
+    left = relaxed.with_outage_limits(grid, outage, options)
+    left = left.with_generators(min_mw=np.minimum(grid.generators.min_mw, 0))
     model = pyo.ConcreteModel(f"Shedding after outage {outage}")
     data = per_unit(left, within)
     parameters.add_sets(model, data)
@@ -81,7 +124,7 @@ def least_shed(
     add_bus_angles(model, data)
     _fix_an_angle_in_each_part(model, data)
     ac.add_bus_voltages(model, data)
-    ac.add_network_controls(model, data, options)
+    ac.add_network_controls(model, data, relaxed.controls_after(options))
     ac.add_ac_branch_flows(model, data)
     ac.add_ac_power_balance(model, data)
     ac.add_ac_thermal_limits(model)
@@ -90,11 +133,6 @@ def least_shed(
     add_imports(model, *surroundings(left, within, np.zeros(len(grid.buses), bool)))
     add_shedding(model, data)
     return model
-
-
-def with_free_units(grid: Grid) -> Grid:
-    """The grid with units that can go down to zero."""
-    return grid.with_generators(min_mw=np.minimum(grid.generators.min_mw, 0))
 
 
 def add_shedding(model: pyo.ConcreteModel, data: PerUnit) -> None:

@@ -12,10 +12,9 @@ from gridfall.grid.capability import keeps_power_factor
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import REFERENCE, Grid
 from gridfall.grid.topology import converter_buses, energised, has_running_unit, islands
-from gridfall.models.opf import dc_opf
-from gridfall.models.relaxation.neighbourhood import least_losses, neighbourhood
-from gridfall.models.relaxation.survival import least_mismatch
-from gridfall.models.secure_opf import add_dc_outages
+from gridfall.models.relaxation.neighbourhood import least_losses, neighbourhood, worst_first
+from gridfall.models.relaxation.outage import with_file_controls
+from gridfall.models.relaxation.survival import convex_dc_opf, least_mismatch
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.dc import is_regular
 from gridfall.powerflow.security.limits import Violation
@@ -27,7 +26,8 @@ from gridfall.solvers.relaxation.dc_relief import dc_relief
 # lets pass, and a thousand times the solvers' tolerance.
 _CLEAR = 1e-4
 _QUICK_BUSES = 30  # in a neighbourhood that takes some 50 ms
-_THOROUGH_BUSES = 2500  # The intact and the outaged grid then take some ten seconds.
+_WIDE_BUSES = 150  # which hold nearly every voltage collapse, in a third of a second
+_MOST_BUSES = 2500  # The intact and the outaged grid then take some ten seconds.
 
 
 def is_unsecurable(
@@ -54,10 +54,23 @@ def is_unsecurable(
     if may_commit and options.switched_shunts is None:  # A commitment may fall back on them.
         options = replace(options, switched_shunts=True)
     references = _possible_references(relaxed, outage) if may_commit else None
-    within = neighbourhood(grid, outage, violations, _THOROUGH_BUSES if thorough else _QUICK_BUSES)
-    with PauseGC():
-        model = least_mismatch(relaxed, outage, options, within, references)
-    return conic_bound(model).value > _CLEAR
+    relaxed, limits = with_file_controls(relaxed), worst_first(violations)
+    for size in _sizes(grid, thorough):
+        with PauseGC():
+            within = neighbourhood(grid, outage, limits, size)
+            model = least_mismatch(relaxed, outage, options, within, references)
+        if conic_bound(model).value > _CLEAR:
+            return True
+    return False
+
+
+def _sizes(grid: Grid, thorough: bool) -> list[int]:
+    """The neighbourhoods to try in turn."""
+    if not thorough:
+        return [_QUICK_BUSES]
+    if len(grid.buses) <= 2 * _WIDE_BUSES:
+        return [len(grid.buses)]
+    return [_WIDE_BUSES, _MOST_BUSES]
 
 
 @lru_cache(maxsize=1)  # So that the DC relief is built once.
@@ -88,7 +101,10 @@ def _possible_references(grid: Grid, outage: Contingency) -> Flags:
     possible = grid.buses.kind == REFERENCE
     for label in np.unique(island[has_running_unit(left)]):
         plants = np.flatnonzero((island == label) & has_running_unit(left))
-        supply = np.minimum(capacity[plants, None], capacity[plants]).sum(axis=1)
+        plants = plants[np.argsort(capacity[plants])]
+        sizes = capacity[plants]
+        larger = np.arange(len(plants))[::-1]  # Each may run, with no more than this one's size.
+        supply = np.cumsum(sizes) + larger * np.where(larger > 0, sizes, 0)
         possible[plants] |= supply >= needed[label]
     return np.asarray(possible)
 
@@ -119,7 +135,6 @@ def _is_unsecurable_in_dc(
         return True
     if not thorough:
         return False
-    model = dc_opf(grid)
-    add_dc_outages(model, grid, [outage], DispatchOptions(corrective=options.corrective))
+    model = convex_dc_opf(grid, [outage], options)
     model.objective.set_value(model.excess)
     return Solver(model).solve().is_optimal and model.objective() > _CLEAR
