@@ -9,14 +9,9 @@ from gridfall.errors import InputError
 from gridfall.grid.contingency import Contingency, contingencies
 from gridfall.grid.data import Grid
 from gridfall.models.components.parameters import add_emergency_ratings, stock_component
-from gridfall.models.components.participation import (
-    AddClip,
-    add_exact_clip,
-    add_participation,
-    add_smooth_clip,
-)
+from gridfall.models.components.participation import add_smooth_clip
 from gridfall.models.components.per_unit import per_unit
-from gridfall.models.components.pickup import Moves, Outages, add_moves
+from gridfall.models.components.pickup import Moves, Outages, add_moves, add_pickups
 from gridfall.models.opf import ac_opf, dc_opf
 from gridfall.models.outage import (
     SMOOTHING,
@@ -186,7 +181,7 @@ def add_dc_outages(
     def add_outage(after: pyo.Block, outage: Contingency, outputs: Outputs) -> None:
         add_dc_outage(after, outage.applied_in_dc(grid), outputs)
 
-    return _add_outages(block, grid, solvable, options.corrective, add_outage, add_exact_clip)
+    return _add_outages(block, grid, solvable, options.corrective, add_outage)
 
 
 def add_ac_outages(
@@ -212,7 +207,7 @@ def add_ac_outages(
         add_controls_after(after, grid, outage, options, outage in may_switch)
         add_ac_outage(after, outage.applied_to(grid), outputs, options, back_off=SMOOTHING)
 
-    return _add_outages(block, grid, solvable, options.corrective, add_outage, add_smooth_clip)
+    return _add_outages(block, grid, solvable, options.corrective, add_outage)
 
 
 def _add_outages(
@@ -221,7 +216,6 @@ def _add_outages(
     outages: Outages,
     share: float,
     add_outage: Callable[[pyo.Block, Contingency, Outputs], None],
-    add_clip: AddClip,
 ) -> Moves:
     """Add `after[c]` for each outage c, and `excess`, the sum of their slacks.
 
@@ -229,10 +223,10 @@ def _add_outages(
     """
     block.contingencies = pyo.Set(initialize=list(map(str, outages)), doc='As "12", "3,7" or "G4"')
     add_emergency_ratings(block, per_unit(grid))
-    chosen, uncovered = add_moves(block, grid, outages, share)
+    chosen, uncovered = add_moves(block, grid, outages, share, whole=True)
     moves = chosen
-    if grid.participation is not None:
-        moves, uncovered = add_participation(block, grid, outages, chosen, add_clip)
+    if block.component("pickup") is None:  # An AC model's, which follow participation factors.
+        moves, uncovered = add_pickups(block, grid, outages, chosen, add_smooth_clip)
     block.after = pyo.Block(block.contingencies, doc="The grid after each outage")
     for outage in outages:
         move = moves.get(outage, {})

@@ -136,6 +136,8 @@ class DcFormulation(Formulation):
 
     def outage_check(self, point: Grid, redispatch: Redispatch) -> Check:
         """Move the flows by the outage factors, which is exact in DC."""
+        if point.participation is not None and not self.options.corrective:
+            redispatch = {}  # The check follows the factors itself, and owes the model nothing.
         network = DcNetwork(point)
         injection = injections_mw(point)
         flow = network.flows_mw(injection) / point.base_mva

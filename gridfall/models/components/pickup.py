@@ -15,13 +15,19 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import position_of, row_of, with_rows
 from gridfall.grid.topology import islands
 from gridfall.models.components.generators import is_commitment
+from gridfall.models.components.participation import (
+    AddClip,
+    Losses,
+    add_exact_clip,
+    add_participation,
+    hold_far_limits,
+)
 from gridfall.models.components.per_unit import Expr
 from gridfall.powerflow.security.limits import Limit
 from gridfall.powerflow.security.pickup import Pickup, pickups
 
 Outages = Sequence[Contingency]
 Moves = dict[Contingency, dict[int, Expr]]  # by outage and unit: the change in its output
-Losses = dict[tuple[str, int], Pickup]  # by outage, and the first unit that the island loses
 
 
 def add_corrective_moves(block: pyo.Block, grid: Grid, outages: Outages, share: float) -> Moves:
@@ -53,7 +59,7 @@ def add_corrective_moves(block: pyo.Block, grid: Grid, outages: Outages, share: 
 
 
 def add_moves(
-    block: pyo.Block, grid: Grid, outages: Outages, corrective_share: float
+    block: pyo.Block, grid: Grid, outages: Outages, corrective_share: float, whole: bool = False
 ) -> tuple[Moves, dict[Limit, Expr]]:
     """Return the pickups plus the corrective moves, and the weighted output left uncovered.
 
@@ -62,40 +68,65 @@ def add_moves(
         sum(pickup) + shortfall - surplus = the lost output
         pickup >= 0,  Pmin <= p + pickup + corrective move <= Pmax
 
-    Only the loss of a unit that can draw power allows a surplus, or a pickup below zero. On a grid
-    with participation factors the pickups are not chosen, and only the corrective moves are here.
+    Only the loss of a unit that can draw power allows a surplus, or a pickup below zero.
+
+    Participation factors fix a DC dispatch's pickups, by binaries. A large number of those is
+    searched only near the present outputs, unless `whole`. An AC dispatch then has no pickups here,
+    since its cuts hold the rule. A commitment only has to start enough units, and still chooses.
     """
     model, moves = block.model(), add_corrective_moves(block, grid, outages, corrective_share)
-    if grid.participation is not None:
-        return moves, {}
-    losses = island_losses(grid, outages)
-    uncovered = add_pickup_balances(block, losses)
-    block.headroom = pyo.ConstraintList(doc="A unit that picks up stays within its limits")
+    if grid.participation is None or is_commitment(model):
+        return add_pickups(block, grid, outages, moves)
+    if model.component("voltage") is None:
+        moves, uncovered = add_pickups(block, grid, outages, moves, add_exact_clip)
+        if not whole:
+            hold_far_limits(block, grid)
+        return moves, uncovered
+    return moves, {}
+
+
+def add_pickups(
+    block: pyo.Block,
+    grid: Grid,
+    outages: Outages,
+    corrective: Moves,
+    by_factors: AddClip | None = None,
+) -> tuple[Moves, dict[Limit, Expr]]:
+    """As `add_moves`, after these corrective moves. `by_factors` writes the rule, if one holds."""
+    losses = {
+        (str(outage), row_of(loss.limit.element)): loss
+        for outage in dict.fromkeys(outages)
+        for loss in pickups(grid, outage)
+    }
+    uncovered = _add_pickup_balances(block, losses)
+    moves = {outage: dict(move) for outage, move in corrective.items()}
     for (c, _), loss in losses.items():
-        most_drawn = _most_drawn(model, loss)
         move = moves.setdefault(loss.limit.outage, {})
         for g in row_of(loss.responding).tolist():
-            block.pickup[c, g].setlb(-most_drawn)
             move[g] = move.get(g, 0) + block.pickup[c, g]
+    if by_factors is None:
+        _add_headroom(block, losses, moves)
+    else:
+        add_participation(block, grid, losses, corrective, by_factors)
+    return moves, uncovered
+
+
+def _add_headroom(block: pyo.Block, losses: Losses, moves: Moves) -> None:
+    model = block.model()
+    block.headroom = pyo.ConstraintList(doc="A unit that picks up stays within its limits")
+    for (c, _), loss in losses.items():
+        most_drawn, move = _most_drawn(model, loss), moves[loss.limit.outage]
+        for g in row_of(loss.responding).tolist():
+            block.pickup[c, g].setlb(-most_drawn)
             p = model.p[g]
             running = model.on[g] if is_commitment(model) else 1
             if p.has_ub():
                 block.headroom.add(p + move[g] <= p.ub * running)
             if p.has_lb() and most_drawn:
                 block.headroom.add(p + move[g] >= p.lb * running)
-    return moves, uncovered
 
 
-def island_losses(grid: Grid, outages: Outages) -> Losses:
-    """What each island loses in each of these outages, and which units can respond."""
-    return {
-        (str(outage), row_of(loss.limit.element)): loss
-        for outage in dict.fromkeys(outages)
-        for loss in pickups(grid, outage)
-    }
-
-
-def add_pickup_balances(block: pyo.Block, losses: Losses) -> dict[Limit, Expr]:
+def _add_pickup_balances(block: pyo.Block, losses: Losses) -> dict[Limit, Expr]:
     """sum(pickup) + shortfall - surplus = the lost output. Return what is uncovered, weighted."""
     model = block.model()
     index = [(c, g) for (c, _), loss in losses.items() for g in row_of(loss.responding).tolist()]

@@ -28,6 +28,7 @@ from gridfall.powerflow.security.limits import (
 from gridfall.powerflow.security.pickup import (
     Pickup,
     gradient_before_pickup,
+    island_sum,
     moves_after,
     outputs_after,
     pickups,
@@ -46,6 +47,8 @@ class Check(ABC):
     def __init__(self, grid: Grid, redispatch: Redispatch) -> None:
         self.grid, self.redispatch = grid, redispatch
         self.rating = grid.emergency_mva / grid.base_mva
+        # Whether the master has the pickups as variables. If not, the cuts hold their rule.
+        self._has_pickups = grid.participation is None
 
     def scan(self, outages: Sequence[Contingency], run: RunOptions) -> list[Violation]:
         """The limits that these outages break."""
@@ -72,8 +75,8 @@ class Check(ABC):
         return moves_after(self.grid, outage, self.redispatch.get(outage))
 
     def planned_mw(self, outage: Contingency) -> Floats:
-        """The part of those moves that a dispatch chooses, and that its cuts call `redispatch`."""
-        if self.grid.participation is None:
+        """The part of those moves that a master has, and that its cuts call `redispatch`."""
+        if self._has_pickups:
             return self.moves_mw(outage)
         return self.redispatch.get(outage, np.zeros(len(self.grid.generators)))
 
@@ -83,8 +86,8 @@ class Check(ABC):
         output, move = units.output_mw * units.in_service / base, self.moves_mw(outage) / base
         most = np.maximum(units.max_mw / base, output)
         found = _violations(outage, "output", output + move, most)
-        for lost, responding, limit in pickups(self.grid, outage):
-            uncovered = float(output[lost].sum() - move[responding].sum())
+        for lost, _, limit in pickups(self.grid, outage):
+            uncovered = float(output[lost].sum() - island_sum(self.grid, move, lost[0]))
             if abs(uncovered) > TOLERANCE:
                 found.append(Violation(limit, uncovered, 0.0))
         return found
@@ -114,12 +117,20 @@ class Check(ABC):
         slope = Slope.of("p", row_of(involved), np.full(len(involved), weight), output)
         return Cut(limit, float(weight * (output.sum() - bound)), (slope,))
 
+    def _by_output(self, outage: Contingency, gradient: Floats) -> Floats:
+        """A gradient to the outputs after the outage, as one to those before it."""
+        if not self._has_pickups:
+            return gradient_before_pickup(self.grid, outage, self.redispatch.get(outage), gradient)
+        by_output = gradient * self.grid.generators.in_service
+        by_output[list(outage.generators)] = 0
+        return by_output
+
     def output_slopes(
         self, outage: Contingency, gradient: Floats, least: float = LEAST_GRADIENT
     ) -> tuple[Slope, ...]:
         """A gradient to the outputs after the outage, as slopes to output and redispatch."""
         units, base = self.grid.generators, self.grid.base_mva
-        by_output = gradient_before_pickup(self.grid, outage, self.redispatch.get(outage), gradient)
+        by_output = self._by_output(outage, gradient)
         rows, by_move = all_rows(units), by_output.copy()
         by_move[list(outage.generators)] = 0
         return (
@@ -142,6 +153,7 @@ class FactorCheck(Check):
     ) -> None:
         super().__init__(grid, redispatch)
         self._network, self._flow = network, flow
+        self._has_pickups |= not flow.imag.any()  # A DC master writes their rule exactly.
 
     def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
         harmless = self._harmless(outages)
@@ -207,8 +219,8 @@ class FactorCheck(Check):
                 by_move,
             ]
             if outage.generators:  # The flows already hold the outputs before the outage.
-                by_unit, planned = by_bus[units.bus] * units.in_service, self.redispatch.get(outage)
-                more = gradient_before_pickup(grid, outage, planned, by_unit) - by_unit
+                by_unit = by_bus[units.bus] * units.in_service
+                more = self._by_output(outage, by_unit) - by_unit
                 slopes.append(Slope.of("p", all_rows(units), more, units.output_mw / base))
             excess = abs(after[limit.element]) - rating[limit.element]
             cuts.append(Cut(limit, float(excess), tuple(slopes)))

@@ -48,8 +48,7 @@ def moves_after(grid: Grid, outage: Contingency, planned_mw: Floats | None = Non
     """How far each remaining unit moves, in MW: as the dispatch planned, if it has a plan.
 
     Otherwise units share a lost output in proportion to their capacity, each until it meets its
-    limit. On a grid with participation factors they always share, by those, and a plan holds only
-    the corrective moves, which come first.
+    limit. With participation factors they share by those, and also take up whatever a plan leaves.
     """
     if planned_mw is not None and grid.participation is None:
         return planned_mw
@@ -58,9 +57,10 @@ def moves_after(grid: Grid, outage: Contingency, planned_mw: Floats | None = Non
     move = np.zeros(len(units)) if planned_mw is None else planned_mw.copy()
     for lost, responding, _ in pickups(grid, outage):
         before = units.output_mw[responding] + move[responding]
+        missing_mw = units.output_mw[lost].sum() - island_sum(grid, move, lost[0])
         after = share_out(
             before,
-            before.sum() + units.output_mw[lost].sum(),
+            before.sum() + missing_mw,
             weight[responding],
             np.minimum(units.min_mw[responding], before),
             np.maximum(units.max_mw[responding], before),
@@ -69,20 +69,23 @@ def moves_after(grid: Grid, outage: Contingency, planned_mw: Floats | None = Non
     return move
 
 
+def island_sum(grid: Grid, by_unit: Floats, unit: int) -> float:
+    """The sum over the units in the island of one."""
+    island = islands(grid)[grid.generators.bus]
+    return float(by_unit[island == island[unit]].sum())
+
+
 def gradient_before_pickup(
     grid: Grid, outage: Contingency, planned_mw: Floats | None, gradient: Floats
 ) -> Floats:
     """Turn a gradient to the outputs after an outage into one to the outputs before the pickup.
 
-    A chosen pickup is a control of its own, so a lost unit's output then counts for nothing. Under
-    participation factors, the units that are not at a limit share each further MW that is lost.
-    They also give back what a unit at its limit gains in headroom.
+    The units that are not at a limit share each further MW that is lost, by their participation
+    factors. They also give back what a unit at its limit gains in headroom.
     """
+    assert grid.participation is not None
     units = grid.generators
     before = gradient * units.in_service
-    before[list(outage.generators)] = 0
-    if grid.participation is None:
-        return before
     after = outputs_after(grid, outage, planned_mw)
     for lost, responding, _ in pickups(grid, outage):
         is_rise = units.output_mw[lost].sum() >= -_NO_ROOM_MW
