@@ -38,7 +38,10 @@ def dispatch(result: "Dispatch") -> list[str]:
         )
     if result.is_feasible and result.outside_criterion not in result.message:
         lines.append(result.outside_criterion)
-    return lines + table(result.violations)
+    lines += table(result.violations)
+    if len(result.switching) > 1:  # The message gives a single move.
+        lines += ["Switching after outages:", *table(result.switching)]
+    return lines
 
 
 def cascade(result: "Cascade") -> list[str]:

@@ -26,7 +26,8 @@ _OUTPUTS = (
     "events_by_size.csv worst_outages.csv blackouts.csv correlation.csv accumulation.csv "
     "components.csv influences.csv influence.graphml sizes.csv upgrades.csv settings.csv "
     "frontier.csv baseline.csv timeline.csv traces.csv hours hours.csv actions.csv schedule.csv "
-    "points.csv curves.csv losses.csv scenarios.csv checks.csv hourly_actions.csv"
+    "points.csv curves.csv losses.csv scenarios.csv checks.csv hourly_actions.csv "
+    "switching.csv"
 ).split()
 
 

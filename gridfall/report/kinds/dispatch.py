@@ -47,6 +47,7 @@ def details(dispatch: Dispatch, first: Dispatch) -> Section:
         violations=dispatch.violations,
         binding=dispatch.binding,
         redispatch=dispatch.redispatch,
+        switching=dispatch.switching,
         iterations=first.history,
     )
     return section

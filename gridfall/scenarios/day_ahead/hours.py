@@ -114,6 +114,7 @@ class PlannedHour:
         self.has_account = "actions" in stored  # An earlier release kept no prices or checks.
         if not self.has_account:
             stored = completed(stored, self.grid)
+        stored = {**stored, "switching": stored.get("switching", [])}  # An earlier one had none.
         self.lines = pd.DataFrame(stored["lines"], columns=LINE_COLUMNS)
         self.helped: bool = stored.get("helped", False)  # whether its dispatch is changed
         self.moved_units = pd.DataFrame(stored.get("moved_units"))
@@ -188,7 +189,9 @@ class PlannedHour:
         # The verdict is the stored one, since it may rest on corrective moves that are not kept.
         verdict = {name: self.summary[name] for name in ("status", "message", "secure")}
         violations = pd.DataFrame(self.summary["violations"], columns=stored.violations.columns)
-        return replace(stored, **verdict, violations=violations.astype({"number": "Int64"}))
+        switching = pd.DataFrame(self.summary["switching"], columns=stored.switching.columns)
+        violations = violations.astype({"number": "Int64"})
+        return replace(stored, **verdict, violations=violations, switching=switching)
 
 
 def _has_outputs(dispatch: Dispatch, output_mw: Floats) -> bool:

@@ -1,7 +1,7 @@
 """A dispatch as users see it: verified, in their numbers and units, with its tables."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import pandas as pd
@@ -15,7 +15,7 @@ from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Violation
-from gridfall.scenarios.dispatch import tables
+from gridfall.scenarios.dispatch import after_outages, tables
 from gridfall.scenarios.dispatch.islanding import (
     IslandingOutage,
     islanding_in_words,
@@ -83,6 +83,9 @@ class Dispatch:
     worst_islanding_outage : object or None
         Of the `islanding_outages`, the `branch` that loses most before any cascade: its `from_bus`,
         `to_bus` and `lost_mw`. None if there is no such branch, or no feasible dispatch.
+    switching : pandas.DataFrame
+        The shunts and taps that are to move after each outage, `before` and `after` in Mvar or as
+        ratios. `secure` and `violations` are those after these moves.
 
     Examples
     --------
@@ -113,6 +116,7 @@ class Dispatch:
     solved: SolvedOpf | None = None
     study: Study | None = None
     worst_islanding_outage: IslandingOutage | None = None
+    switching: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.options.model} of {self.grid.name}: {self.message}>"
@@ -160,6 +164,7 @@ class Dispatch:
             "worst_islanding_outage": None if worst is None else asdict(worst),
             "violation_count": len(self.violations),
             "violations": records(self.violations.head(_MOST_LISTED)),
+            "switching": records(self.switching),
         }
 
 
@@ -181,11 +186,19 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
     splitting = tuple(rows_where(bridges(grid)).tolist())
     worst_split = worst_islanding_outage(grid) if feasible else None
     outside = _outside(grid, options, splitting, worst_split)
+    switching = after_outages.switching_table(grid, after_outages.switching_after(solved, checked))
+    moves = after_outages.switching_in_words(switching, is_secure=not violations)
     message = (
-        _verdict(solved, worst, checked, outside) if feasible else _why_infeasible(solved, worst)
+        _verdict(solved, worst, checked, moves, outside)
+        if feasible
+        else _why_infeasible(solved, worst)
     )
+    status = _status(outcome, options, feasible, violations)
+    if feasible and after_outages.has_local_pickups(solved):
+        status = "feasible" if status == "optimal" else status
+        message = f"{message} {after_outages.LOCAL_PICKUP}"
     return Dispatch(
-        status=_status(outcome, options, feasible, violations),
+        status=status,
         message=message,
         options=options,
         grid=grid,
@@ -202,6 +215,7 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
         buses=buses,
         binding=tables.binding_limits(grid, master),
         redispatch=tables.redispatch(outcome.redispatch),
+        switching=switching,
         history=pd.DataFrame(outcome.rounds, columns=Round._fields),
         solved=solved,
     )
@@ -251,7 +265,7 @@ def _outside(
     return " ".join(sentences)
 
 
-def _verdict(solved: SolvedOpf, worst: str, checked: int, outside: str) -> str:
+def _verdict(solved: SolvedOpf, worst: str, checked: int, moves: str, outside: str) -> str:
     outcome, options = solved.outcome, solved.options
     stops = {
         "iteration_limit": "The iteration limit was reached",
@@ -269,11 +283,11 @@ def _verdict(solved: SolvedOpf, worst: str, checked: int, outside: str) -> str:
     elif worst and options.is_secured:
         sentences.append("No secure dispatch was found, and this one violates least.")
     secure = f"Secure against all {checked:,} outages, by {options.formulation.network} power flow."
-    sentences.append(f"Not secure: {worst}." if worst else f"{secure} {outside}".strip())
+    sentences += [f"Not secure: {worst}.", moves] if worst else [secure, moves, outside]
     if solved.margin_band_mw:
         low, high = solved.margin_band_mw
         sentences.append(f"No commitment found has a margin of {low:,.1f} to {high:,.1f} MW.")
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def _why_infeasible(solved: SolvedOpf, worst: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from gridfall.grid.contingency import Redispatch
+from gridfall.grid.contingency import Contingency, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Limit, Violation
@@ -73,3 +73,4 @@ class Outcome:
     # The excess that the master allows each limit: in the last round while the loop runs, and at
     # the best point once it has ended.
     slack: Mapping[Limit, float] = field(default_factory=dict)
+    may_switch: frozenset[Contingency] = frozenset()  # after which shunts and taps may move
