@@ -10,7 +10,12 @@ from gridfall.errors import located
 from gridfall.grid.checks import checked
 from gridfall.grid.contingency import with_line_shunts
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import scaled_load, scaled_ratings, with_case_participation
+from gridfall.grid.edits import (
+    scaled_load,
+    scaled_ratings,
+    with_case_participation,
+    with_participation,
+)
 from gridfall.io.cases.find import Case, named_cases, read_case
 from gridfall.io.cases.matpower.reader import is_saved_case
 from gridfall.options import GridOptions
@@ -78,9 +83,12 @@ def _with_further_files(grid: Grid, options: GridOptions) -> Grid:
 
         grid = with_dynamics(grid, Path(options.dynamics))
     if options.participation is not None:
-        from gridfall.io.tables.participation import with_participation_file
+        from gridfall.io.tables.participation import read_participation
 
-        grid = with_participation_file(grid, Path(options.participation))
+        path = Path(options.participation)
+        factors, warnings = read_participation(grid, path)
+        grid = replace(grid, warnings=(*grid.warnings, *warnings))
+        grid = with_participation(grid, factors, path.name)
     return grid
 
 

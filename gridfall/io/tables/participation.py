@@ -1,14 +1,12 @@
 """Each unit's participation factor, from a table or from a PSS/E .inl file."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gridfall.arrays import Floats
-from gridfall.errors import InputError, located
+from gridfall.errors import InputError
 from gridfall.grid.data import Grid
-from gridfall.grid.edits import with_participation
 from gridfall.grid.rows import position_of, rows_where
 from gridfall.io.cases.psse.dyr import unit_positions
 from gridfall.io.cases.psse.inl import read_inl
@@ -30,17 +28,15 @@ _COLUMNS = {
 _LAYOUTS = [("generator", "factor"), ("id", "factor"), ("bus", "factor")]
 
 
-def with_participation_file(grid: Grid, path: Path) -> Grid:
-    """Return the grid with the file's factors. A unit that it leaves out takes no part."""
+def read_participation(grid: Grid, path: Path) -> tuple[Floats, list[str]]:
+    """Return each unit's factor, and warnings. A unit that the file leaves out takes no part."""
     read = read_inl if path.suffix.lower() == ".inl" else _read_table
     factors, warnings = read(grid, path)
     units = grid.generators
     if len(left_out := rows_where(np.isnan(factors) & (units.max_mw > 0))):
         note = f"these generators have no factor, and take no part: {some(left_out)}"
         warnings.append(f"in {path.name}, {note}")
-    with located(path):
-        grid = with_participation(grid, np.nan_to_num(factors), path.name)
-    return replace(grid, warnings=(*grid.warnings, *warnings))
+    return np.nan_to_num(factors), warnings
 
 
 def _read_table(grid: Grid, path: Path) -> tuple[Floats, list[str]]:

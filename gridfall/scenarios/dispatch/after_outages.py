@@ -34,7 +34,7 @@ def switching_after(solved: SolvedOpf, checked: int) -> list[Move]:
 
 def switching_table(grid: Grid, moves: Sequence[Move]) -> pd.DataFrame:
     """List each move: a shunt's in the Mvar that it injects at 1 pu, and a tap's as a ratio."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for outage, control, element, before, after in moves:
         if control == "shunt":
             mvar = before * grid.base_mva, after * grid.base_mva
