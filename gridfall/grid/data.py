@@ -464,14 +464,6 @@ class Grid:
         grid = replace(grid, switched=SwitchedControls(size_mvar, file_ratio, planned))
         return grid.with_buses(shunt_mvar=shunt_mvar).with_branches(ratio=ratio)
 
-    def with_file_controls(self) -> Self:
-        """The grid with its shunts and taps as they were before a dispatch set them."""
-        if self.switched is None:
-            return self
-        size_mvar, file_ratio, _ = self.switched
-        grid = self.with_buses(shunt_mvar=size_mvar).with_branches(ratio=file_ratio)
-        return replace(grid, switched=None)
-
     def with_shunts_as_set(self) -> Self:
         """The grid as a case of its own, in which a shunt has the size that a dispatch left on."""
         if self.switched is None:
