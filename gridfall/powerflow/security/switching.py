@@ -8,7 +8,6 @@ It minimises the sum of the squared excesses, since a search along single contro
 kink of their plain sum. Of all that it tried, it returns the moves with the least plain sum.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -126,14 +125,6 @@ class SwitchingSearch:
         if tried[-1].total_excess and (planned := self._planned_setting()) is not None:
             tried.append(self._try(planned))
         return self._moves(min(tried, key=lambda trial: trial.total_excess).setting)
-
-    def spare_relief(self, moves: Sequence[Move], gradient: Sensitivity) -> float:
-        """How much more the controls could lower a quantity after these moves, by its gradient."""
-        setting = self._setting(moves)
-        relief, _ = self._reliefs(self._by_control(gradient), setting)
-        has_moved = setting != self._all.present
-        further = np.sort(relief[~has_moved])[::-1][: max(0, MOST_MOVES - len(moves))]
-        return float(relief[has_moved].sum() + further.sum())
 
     def _avert_collapse(self) -> list[_Trial]:
         """Find a setting with a power flow, by the controls that best hold the voltage that sags.
@@ -284,15 +275,6 @@ class SwitchingSearch:
             )
             for n in np.flatnonzero(setting != present)
         ]
-
-    def _setting(self, moves: Sequence[Move]) -> Floats:
-        setting = self._all.present.copy()
-        for move in moves:
-            if move.control == "shunt":
-                setting[np.searchsorted(self._shunts, move.element)] = move.after
-            else:
-                setting[len(self._shunts) + np.searchsorted(self._taps, move.element)] = move.after
-        return setting
 
 
 def _worst(excess: Floats) -> Ints:
