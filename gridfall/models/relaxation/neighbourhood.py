@@ -129,7 +129,7 @@ def _losses(grid: Grid, charged_to: Ints) -> tuple[Floats, Floats]:
     shunt[grid.shunt_pu.real == 0] = 0
     least = np.minimum(shunt, 0) + np.bincount(charged_to, np.minimum(series, 0), len(buses))
     most = np.maximum(shunt, 0) + np.bincount(charged_to, np.maximum(series, 0), len(buses))
-    return least, most
+    return np.asarray(least, float), np.asarray(most, float)
 
 
 def add_imports(block: pyo.Block, ties: dict[int, Tie], areas: dict[int, Area]) -> None:

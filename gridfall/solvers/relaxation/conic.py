@@ -25,6 +25,7 @@ from gridfall.solvers.backends.terms import NUMBER, Shape
 # A variable with no bound is taken to stay within this many times (1 + its size at the solution).
 # Its term in the bound is only the solver's residual, some 1e-9, times that.
 _REACH = 100.0
+_POWERS: dict[Shape, int] = {("fixed power", 0, n): n for n in range(3)}  # of a single variable
 
 
 class ConicBound(NamedTuple):
@@ -101,8 +102,7 @@ def _objective(program: Program) -> tuple[float, Floats, Floats]:
     for group in program.groups:
         here = group.rows == 0
         if here.any():
-            power = [("fixed power", 0, n) for n in range(3)].index(group.shape)
-            np.add.at(by_power[power], group.columns[here, 0], group.weights[here])
+            np.add.at(by_power[_POWERS[group.shape]], group.columns[here, 0], group.weights[here])
     assert (by_power[2] >= 0).all(), "the objective is convex"
     linear = program.matrix[:1].toarray().ravel() + by_power[1]
     return program.constants[0] + by_power[0].sum(), linear, by_power[2]
@@ -145,10 +145,11 @@ def _cones(program: Program) -> tuple[sparse.csr_array, Ints]:
     A sum of squares under a product f g is the cone with t = (f + g) / 2, and (f - g) / 2 in u.
     """
     size, heads, tails = len(program.variables), [], []
-    for group in program.groups:
-        group = Group(group.shape, *(field[group.rows > 0] for field in group[1:]))
-        if not len(group.rows):
+    for shape, rows, weights, columns, all_numbers in program.groups:
+        kept = rows > 0  # Row 0 is the objective.
+        if not kept.any():
             continue
+        group = Group(shape, rows[kept], weights[kept], columns[kept], all_numbers[kept])
         assert isinstance(group.shape, tuple)
         operation, first, second = group.shape
         numbers = iter(group.numbers.T)

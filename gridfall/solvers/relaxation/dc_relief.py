@@ -28,12 +28,11 @@ class DcRelief:
         model.objective.set_value(pyo.quicksum(amounts))
         self._lp = lp = RepeatedLp(Translator(model).program())
         self._lock = threading.Lock()  # The LP keeps its last basis.
-        self._base_mva = grid.base_mva
+        self._grid, self._base_mva = grid, grid.base_mva
         self._units = position_of(np.array(list(data.units), np.int64))
         self._branches = position_of(np.array(list(data.branches), np.int64))
-        buses = grid.bus_positions(np.array(list(data.buses)))
-        self._demand = grid.dc_demand_mw[buses] / grid.base_mva
-        self._is_converter = converter_buses(grid)[buses]
+        self._buses = grid.bus_positions(np.array(list(data.buses)))
+        self._is_converter = converter_buses(grid)[self._buses]
         self._output, self._injection = lp.columns(model.up), lp.columns(model.injection)
         self._shed, self._curtailed = lp.columns(model.shed), lp.columns(model.curtailed)
         self._allowed, self._gap = lp.columns(model.allowed), lp.columns(model.gap)
@@ -48,17 +47,21 @@ class DcRelief:
         """The least load to shed, with no overload. None if no shedding is enough."""
         lower, upper = self._bounds(outage, low_mw, high_mw)
         upper[self._overloads] = 0
-        upper[self._shed] = np.maximum(self._demand, 0)
-        upper[self._curtailed] = np.maximum(-self._demand, 0)
+        upper[self._shed] = np.maximum(self._demand(outage), 0)
+        upper[self._curtailed] = np.maximum(-self._demand(outage), 0)
         solution = self._solve(lower, upper)
         return None if solution is None else float(solution[self._shed].sum()) * self._base_mva
+
+    def _demand(self, outage: Contingency) -> Floats:
+        demand_mw = self._grid.dc_demand_mw - outage.lost_load_mw(self._grid)
+        return demand_mw[self._buses] / self._base_mva
 
     def _bounds(
         self, outage: Contingency, low_mw: Floats, high_mw: Floats
     ) -> tuple[Floats, Floats]:
         lower, upper = self._lp.bounds()
-        lower[self._injection] = np.where(self._is_converter, -np.inf, -self._demand)
-        upper[self._injection] = np.where(self._is_converter, np.inf, -self._demand)
+        lower[self._injection] = np.where(self._is_converter, -np.inf, -self._demand(outage))
+        upper[self._injection] = np.where(self._is_converter, np.inf, -self._demand(outage))
         lost = np.isin(self._units, outage.generators)
         lower[self._output] = np.where(lost, 0, low_mw[self._units] / self._base_mva)
         upper[self._output] = np.where(lost, 0, high_mw[self._units] / self._base_mva)

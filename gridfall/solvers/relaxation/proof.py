@@ -129,10 +129,11 @@ def _is_unsecurable_in_dc(
     """The DC equations are convex as they stand."""
     if not is_regular(outage.applied_to(grid)):
         return True
-    units = grid.generators
-    overload = dc_relief(grid).least_overload(outage, units.min_mw, units.max_mw)
-    if overload is not None and overload > _CLEAR:
-        return True
+    if not outage.lost_load_mw(grid).any():  # Else the reference may pass its limits to follow.
+        units = grid.generators
+        overload = dc_relief(grid).least_overload(outage, units.min_mw, units.max_mw)
+        if overload is not None and overload > _CLEAR:
+            return True
     if not thorough:
         return False
     model = convex_dc_opf(grid, [outage], options)
