@@ -8,6 +8,7 @@ FILES = (
     "study",
     "startup",
     "dispatch",
+    "bounds",
     "risk",
     "learning",
     "dynamics",
