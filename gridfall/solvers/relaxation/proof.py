@@ -21,6 +21,7 @@ from gridfall.powerflow.security.limits import Violation
 from gridfall.solvers.backends.solver import Solver
 from gridfall.solvers.relaxation.conic import conic_bound
 from gridfall.solvers.relaxation.dc_relief import dc_relief
+from gridfall.solvers.relaxation.plant_modes import exceeds_in_every_mode, nearest_plants
 
 # The mismatch or overload that counts as proof, in per unit. It is a hundred times what the check
 # lets pass, and a thousand times the solvers' tolerance.
@@ -61,6 +62,10 @@ def is_unsecurable(
             model = least_mismatch(relaxed, outage, options, within, references)
         if conic_bound(model).value > _CLEAR:
             return True
+        if thorough and within.sum() <= 2 * _WIDE_BUSES:  # On more, the cases would take too long.
+            plants = nearest_plants(grid, outage, limits, may_commit)
+            if exceeds_in_every_mode(model, plants, _CLEAR):
+                return True
     return False
 
 
