@@ -31,6 +31,8 @@ _ROUND_OFF = 1e-9  # a gain of this share of the squared excess, or a move of so
 # A plan aims inside each limit by this share of the worst excess, and by so many per unit besides.
 # That covers the error of the sensitivities, and the rounding of the listed moves.
 _AIM_SHARE, _LEAST_AIM = 0.1, 1e-4
+# A control is near a limit if its whole range is worth this share of a rating, or of 1 pu.
+_LEAST_EFFECT = 1e-3
 _LIKE_THE_BEST = 0.05  # Against a collapse, a control with less of the best one's effect stays.
 
 
@@ -67,6 +69,11 @@ class Bounds(NamedTuple):
     rating: Floats
     low: Floats
     high: Floats
+
+    @property
+    def sizes(self) -> Floats:
+        """What each entry of `excesses` is a share of: a rating, or 1 pu of weighted voltage."""
+        return np.concatenate([self.rating, np.full(2 * len(self.low), VOLTAGE_WEIGHT)])
 
     def excesses(self, states: AcStates, row: int = 0) -> Floats:
         """Each flow's weighted excess, then each voltage's over its high and its low limit."""
@@ -163,7 +170,8 @@ class SwitchingSearch:
             aim = _AIM_SHARE * excess.max() + _LEAST_AIM
             watched = np.union1d(watched, _worst(excess + aim))
             slopes = self._slopes(best.states, watched)
-            setting = self._plan(excess[watched] + aim, slopes, best.setting, reach)
+            near = self._near(watched, excess[watched] + aim, slopes, best.setting)
+            setting = self._plan(excess[watched] + aim, slopes, near, best.setting, reach)
             if np.array_equal(setting, best.setting):
                 break
             trial = self._try(setting)
@@ -183,22 +191,31 @@ class SwitchingSearch:
                 reach = self._share_of_range(setting - best.setting).max() / 2
         return gains
 
-    def _plan(self, excess: Floats, slopes: Floats, start: Floats, reach: float) -> Floats:
+    def _near(self, limits: Ints, excess: Floats, slopes: Floats, setting: Floats) -> Ints:
+        """The controls that have moved, and those with the most effect on the broken limits."""
+        broken = excess > 0
+        effects = np.abs(slopes[broken]) * (self._all.high - self._all.low)
+        is_felt = effects > _LEAST_EFFECT * self._bounds.sizes[limits[broken], None]
+        effect = np.where(setting != self._all.present, np.inf, (effects * is_felt).sum(axis=0))
+        best_first = np.argsort(-effect, kind="stable")[:_MOST_CANDIDATES]
+        return best_first[effect[best_first] > 0]
+
+    def _plan(
+        self, excess: Floats, slopes: Floats, near: Ints, start: Floats, reach: float
+    ) -> Floats:
         """Minimise sum(max(0, excess + slopes (x - start))^2), one control at a time.
 
-        `slopes` is [limit, control]. No control goes over `reach` of its range from `start`.
+        `slopes` is [limit, control]. Only those `near` move, by `reach` of their range at most.
         """
         controls, width = self._all, self._all.high - self._all.low
         has_moved = start != controls.present
-        effect = np.where(has_moved, np.inf, np.abs(slopes[excess > 0]).sum(axis=0) * width)
-        near = np.argsort(-effect, kind="stable")[:_MOST_CANDIDATES]
         low = np.maximum(controls.low, start - reach * width)[near]
         high = np.minimum(controls.high, start + reach * width)[near]
         x, slopes, width, has_moved = start[near], slopes[:, near], width[near], has_moved[near]
         lengths = np.array(_STEP_LENGTHS)[:, None]
         for _ in range(_MOST_STEPS):
             broken, remaining = excess > 0, _squared(excess)
-            if excess.max() < _LEAST_AIM / 2:
+            if excess.max() < _LEAST_AIM / 2 or not len(near):
                 break
             curvature = (slopes[broken] ** 2).sum(axis=0) + _ROUND_OFF**2
             newton_step = -(excess[broken] @ slopes[broken]) / curvature

@@ -11,6 +11,7 @@ import gridfall as gf
 from gridfall.grid.contingency import Contingency, Move, contingencies
 from gridfall.parallel import SERIAL
 from gridfall.powerflow.ac import AcNetwork, Linearisation
+from gridfall.powerflow.security import switching
 from gridfall.powerflow.security.checks import AcCheck
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.powerflow.security.switching import MOST_MOVES
@@ -125,6 +126,18 @@ def test_a_move_that_only_the_extensive_form_found_is_checked_too(secured):
         patch.setattr(AcNetwork, "part_way", lambda *_: None)
         assert not AcCheck(grid, {}, SWITCHING).switching([CABLE])
         assert AcCheck(planned, {}, SWITCHING).switching([CABLE])[0].after == 0
+
+
+def test_a_control_far_from_the_trouble_stays(secured, monkeypatch):
+    """Switching off a tiny reactor at bus 4 would lift bus 6 by a hair."""
+    grid = secured.grid
+    shunt_mvar = grid.buses.shunt_mvar - 2 * (grid.buses.number == 4)
+    grid = grid.with_buses(shunt_mvar=shunt_mvar)
+    reached = abs(AcCheck(grid, {}, SWITCHING).states([CABLE]).voltage[0, 5])
+    options = replace(SWITCHING, outage_voltage_pu=(reached + 1e-5, 1.1))
+    assert [move.element for move in AcCheck(grid, {}, options).switching([CABLE])] == [5]
+    monkeypatch.setattr(switching, "_LEAST_EFFECT", 0)
+    assert [move.element for move in AcCheck(grid, {}, options).switching([CABLE])] == [3, 5]
 
 
 def with_controls(seed):
