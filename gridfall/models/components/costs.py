@@ -40,7 +40,9 @@ def add_costs(model: pyo.Block, data: PerUnit, least_degree: int) -> None:
 
 def polynomial_cost(model: pyo.Block, base_mva: float, g: int, p: Expr) -> Expr:
     """The sum over n of c_n (base_mva p)^n, in $/h."""
-    return sum(model.cost_coefficient[g, n] * base_mva**n * p**n for n in model.powers)
+    # Pyomo keeps p**0 as it is written, and that would pass for a term that is not linear.
+    terms = (model.cost_coefficient[g, n] * base_mva**n * p**n for n in model.powers if n)
+    return model.cost_coefficient[g, 0] + sum(terms)
 
 
 def minimise_cost(model: pyo.Block, data: PerUnit) -> None:
