@@ -106,7 +106,11 @@ class RepeatedLp:
     def solve(self, lower: Floats, upper: Floats) -> Floats:
         """The optimal values within these bounds, from the last basis."""
         highs = self._highs
-        outcome = self._run_within(lower, upper)
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        status = highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        _check(status, "take the bounds of a redispatch")
+        self._lower, self._upper = lower.copy(), upper.copy()
+        outcome = _run(highs)
         for settings in _FRESH_STARTS:
             if outcome == _Outcome.kOptimal:
                 break
@@ -114,20 +118,6 @@ class RepeatedLp:
         if outcome == _Outcome.kOptimal:
             return np.array(highs.getSolution().col_value)
         raise GridfallError(f"HiGHS failed on a redispatch: {highs.modelStatusToString(outcome)}")
-
-    def attempt(self, lower: Floats, upper: Floats) -> Floats | None:
-        """The same for bounds that may leave no solution: None then, with no second try."""
-        if self._run_within(lower, upper) != _Outcome.kOptimal:
-            return None
-        return np.array(self._highs.getSolution().col_value)
-
-    def _run_within(self, lower: Floats, upper: Floats) -> _Outcome:
-        highs = self._highs
-        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        status = highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
-        _check(status, "take the bounds of a redispatch")
-        self._lower, self._upper = lower.copy(), upper.copy()
-        return _run(highs)
 
     def _run_afresh(self, settings: Mapping[str, Any]) -> _Outcome:
         highs = self._highs
