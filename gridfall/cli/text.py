@@ -36,12 +36,18 @@ def dispatch(result: "Dispatch") -> list[str]:
         lines.append(
             f"Load: {grid.load_mw:,.1f} MW; margin: {result.margin_mw:,.1f} MW on {running} units"
         )
+    lines += commitment_gap(result.commitment_gap)
     if result.is_feasible and result.outside_criterion not in result.message:
         lines.append(result.outside_criterion)
     lines += table(result.violations)
     if len(result.switching) > 1:  # The message gives a single move.
         lines += ["Switching after outages:", *table(result.switching)]
     return lines
+
+
+def commitment_gap(gap: float | None) -> list[str]:
+    """Return a line on a commitment's MILP gap, if there is one."""
+    return [] if gap is None else [f"Commitment: MILP gap {gap:.2%}"]
 
 
 def cascade(result: "Cascade") -> list[str]:

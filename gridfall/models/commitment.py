@@ -5,6 +5,7 @@ angle for each bus makes the MILP far slower: the network enters only through th
 out to matter, each as a row of shift factors.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -41,6 +42,22 @@ class Hour(NamedTuple):
     margin: float  # the spare capacity that is asked for
 
 
+class Band(NamedTuple):
+    """Eq. 7 in pu: the margin is from `least` to `most`, and is aimed between `low` and `high`."""
+
+    least: float
+    low: float
+    high: float
+    most: float
+
+
+class SurplusPrice(NamedTuple):
+    """What a commitment counts for a margin above its band."""
+
+    per_mw: float  # $/MWh
+    fixed: float  # $/h, for leaving the band at all
+
+
 def unit_commitment(
     grid: Grid, options: DispatchOptions = DispatchOptions(model="dcopf")
 ) -> pyo.ConcreteModel:
@@ -59,8 +76,9 @@ def unit_commitment(
     grid : Grid
         The grid. Units that are out of service may start, and wind and solar may be curtailed.
     options : DispatchOptions, optional
-        `margin` is M as a share of the load; by default there is none. If `model` is an `sc-` one,
-        the outages of `sc_dc_opf` are added, with hard limits.
+        `margin` is M as a share of the load; by default there is none. With `margin_floor` it is
+        the least margin, with no tolerance and no upper side. If `model` is an `sc-` one, the
+        outages of `sc_dc_opf` are added, with hard limits.
 
     Returns
     -------
@@ -96,7 +114,7 @@ def unit_commitment(
     dc.add_dc_thermal_limits(model)
     dc.add_angle_limits(model, data)
     if options.margin is not None and not unlimited_sources(grid).any():
-        add_margin(model, data, options.margin, grid.load_mw / grid.base_mva)
+        add_margin(model, data, options.margin, grid.load_mw / grid.base_mva, options.margin_floor)
     costs.add_running_cost(model, data.base_mva, costs.mutable_cost_lines(model, data))
     model.objective = pyo.Objective(expr=model.cost, doc="Least cost")
     if options.is_secured:
@@ -104,13 +122,18 @@ def unit_commitment(
     return model
 
 
-def add_margin(model: pyo.ConcreteModel, data: PerUnit, share: float, load: float) -> None:
+def add_margin(
+    model: pyo.ConcreteModel, data: PerUnit, share: float, load: float, is_floor: bool = False
+) -> None:
     """M - tolerance <= margin <= M + tolerance: eq. 7. M and the tolerance follow the demand."""
     model.margin_share = pyo.Param(initialize=share, mutable=True, doc="M over the load")
     model.margin = pyo.Expression(expr=generators.spare_capacity(model, data), doc="Eq. 6, pu")
     load = parameters.demand(sum(model.p_demand.values()), load)
     smallest = min((unit.p_max for unit in data.units.values() if unit.p_max > 0), default=0.0)
     target = model.margin_share * load
+    if is_floor:
+        model.least_margin = pyo.Constraint(expr=model.margin >= target, doc="The least margin")
+        return
     tolerance = NPV_MaxExpression((smallest, MIN_TOLERANCE * load))
     model.least_margin = pyo.Constraint(expr=model.margin >= target - tolerance, doc="Eq. 7, below")
     model.most_margin = pyo.Constraint(expr=model.margin <= target + tolerance, doc="Eq. 7, above")
@@ -145,11 +168,10 @@ def commitment_data(grid: Grid) -> PerUnit:
     return data
 
 
-def commitment_master(hour: Hour, tolerance: float, aim: float) -> pyo.ConcreteModel:
-    """Least-cost choice among an hour's units.
-
-    The margin may be `tolerance` below the hour's, and is free within `aim` of it. Both are in pu.
-    """
+def commitment_master(
+    hour: Hour, band: Band, surplus: SurplusPrice | None = None
+) -> pyo.ConcreteModel:
+    """Least-cost choice among an hour's units. By default it keeps to the band wherever it can."""
     data, island_of, demand, _ = hour
     model = pyo.ConcreteModel("Commitment")
     parameters.add_sets(model, data)
@@ -160,30 +182,39 @@ def commitment_master(hour: Hour, tolerance: float, aim: float) -> pyo.ConcreteM
     def p_balance(m: pyo.Block, island: int) -> Expr:
         return sum(m.p[g] for g in m.generators if island_of[g] == island) == demand[island]
 
-    off_target = add_soft_margin(model, hour, tolerance, aim)
+    add_soft_margin(model, data, band)
     add_monitored_flows(model)
     lines = costs.cost_lines(data)
     costs.add_running_cost(model, data.base_mva, lines)
-    penalised = model.cost + data.base_mva * costs.dearest_energy(lines) * off_target
-    model.objective = pyo.Objective(expr=penalised, doc="Cost, and the margin's penalty")
+    dearest = costs.dearest_energy(lines)
+    surplus = surplus or SurplusPrice(_BEYOND * dearest, 0.0)
+    off_aim = dearest * (model.margin_short + model.margin_long)
+    penalty = data.base_mva * (off_aim + surplus.per_mw * model.margin_beyond)
+    if surplus.fixed:
+        penalty += surplus.fixed * add_band_switch(model, data)
+    model.objective = pyo.Objective(expr=model.cost + penalty, doc="Cost, and the margin's penalty")
     return model
 
 
-def add_soft_margin(model: pyo.ConcreteModel, hour: Hour, tolerance: float, aim: float) -> Expr:
-    """Add eq. 7 with slacks, and return their weighted sum.
-
-    Too little margin is forbidden; too much only costs, as it may be unavoidable.
-    """
-    data, target = hour.data, hour.margin
-    least, low = max(0.0, target - tolerance), max(0.0, target - aim)
-    model.margin_short = pyo.Var(bounds=(0, low - least), initialize=0, doc="Under the aim, pu")
-    model.margin_long = pyo.Var(bounds=(0, tolerance - aim), initialize=0, doc="Over the aim, pu")
-    model.margin_beyond = pyo.Var(bounds=(0, None), initialize=0, doc="Over the tolerance, pu")
+def add_soft_margin(model: pyo.ConcreteModel, data: PerUnit, band: Band) -> None:
+    """Eq. 7 with slacks. Too little margin is forbidden; too much may be unavoidable."""
+    below, above = band.low - band.least, band.most - band.high if band.most < math.inf else 0.0
+    model.margin_short = pyo.Var(bounds=(0, below), initialize=0, doc="Under the aim, pu")
+    model.margin_long = pyo.Var(bounds=(0, above), initialize=0, doc="Over the aim, pu")
+    model.margin_beyond = pyo.Var(bounds=(0, None), initialize=0, doc="Over the band, pu")
     spare = generators.spare_capacity(model, data)
     aimed = spare + model.margin_short - model.margin_long - model.margin_beyond
     if not any(unit.stays_on for unit in data.units.values()):
-        model.margin_band = pyo.Constraint(expr=(low, aimed, target + aim), doc="Eq. 7")
-    return model.margin_short + model.margin_long + _BEYOND * model.margin_beyond
+        model.margin_band = pyo.Constraint(expr=(band.low, aimed, band.high), doc="Eq. 7")
+
+
+def add_band_switch(model: pyo.ConcreteModel, data: PerUnit) -> Expr:
+    """Return a binary that is 1 where the margin is above its band."""
+    model.is_beyond = pyo.Var(domain=pyo.Binary, initialize=1, doc="1 if over the band")
+    capacity = sum(max(unit.p_max, 0) - min(unit.p_min, 0) for unit in data.units.values())
+    switched = model.margin_beyond <= capacity * model.is_beyond
+    model.beyond_switch = pyo.Constraint(expr=switched, doc="No surplus unless it is 1")
+    return model.is_beyond
 
 
 def add_monitored_flows(block: pyo.Block) -> None:

@@ -126,6 +126,9 @@ class DispatchOptions(Options):
     margin: float | None = option(
         None, "Commit units to leave this share of demand spare.", Share(0, 5, doubtful=1)
     )
+    margin_floor: bool = option(
+        False, "Take the margin as the least to leave, and allow any more that costs less."
+    )
     contingencies: tuple[str, ...] | None = option(
         None,
         "Secure against these in place of every branch, each as 12, or 3,7, or G4, or 10,S6.",
@@ -154,11 +157,12 @@ class DispatchOptions(Options):
     )
     ipopt: Ipopt | None = option(None, "Which Ipopt to use; by default cyipopt, if installed.")
     solver: str | None = option(
-        None, "Any solver that Pyomo knows, for the OPF, in place of HiGHS and Ipopt."
+        None,
+        "Any solver that Pyomo knows, for the OPF and a commitment, in place of HiGHS and Ipopt.",
     )
     solver_options: Mapping[str, Any] = option(
         {},
-        "An option of the OPF's solver, as tol=1e-6.",
+        "An option of the OPF's or the commitment's solver, as tol=1e-6 or mip_rel_gap=0.01.",
         SolverSettings("{'tol': 1e-6}"),
         flag="--solver-option",
     )
@@ -167,7 +171,9 @@ class DispatchOptions(Options):
         "The most rounds of the cut loop: by default 100, or down to 28 for AC on a large grid.",
         Whole(1, 10_000),
     )
-    time_limit_s: float | None = option(None, "Stop the cut loop after this time.", Number(ABOVE_0))
+    time_limit_s: float | None = option(
+        None, "Stop the commitment and the cut loop after this time.", Number(ABOVE_0)
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -65,7 +65,6 @@ class SolvedOpf:
     outcome: Outcome
     loop: Benders | _PackedLoop | None = None  # None unless its model holds a solution
     injection_slopes: Complexes | None = None  # of an infeasible problem's total violation
-    margin_band_mw: tuple[float, float] | None = None  # if it was missed
     margin_note: str = ""  # why the margin is outside its band, or what the band costs
     commitment_note: str = ""  # why a better choice of units may have been missed
     is_users_model: bool = False  # whether it was given its model, and so cannot build another

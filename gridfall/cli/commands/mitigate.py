@@ -102,5 +102,6 @@ def plan(given: Given, case: str = CASE) -> Answer:
     lines = [result.finding, *grid.changes]
     lines += [f"Hour {row.hour}: {row.action}" for row in result.riskiest.head(3).itertuples()]
     lines += text.table(result.hours.drop(columns="action"), len(result.hours))
+    lines += text.commitment_gap(result.commitment_gap)
     data = {**result.summary(), "changes": grid.changes}
     return Answer(data, lines, " ".join(result.notes), result=result)

@@ -32,6 +32,8 @@ def page(plan: DayPlan) -> Page:
         f"free. Each hour is then dispatched by {options.model}, within its share of the unused "
         "ramps."
     )
+    if plan.commitment_gap is not None:
+        rests_on["Commitment"] += f" The schedule has a MILP gap of {plan.commitment_gap:.2%}."
     rests_on["Tables"] = as_sentences(plan.day.warnings)
     subject = " · ".join(filter(None, [plan.grid.name, plan.day.name]))
     files = {f"hours/hour_{h:02}.m": partial(save_case, grid) for h, grid in plan.grids.items()}

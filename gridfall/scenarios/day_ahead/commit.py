@@ -1,5 +1,6 @@
 """Commit a day's units, and mend the schedule where short AC dispatches of its hours find fault."""
 
+import time
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,9 +13,11 @@ from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.security.limits import total_excess
 from gridfall.scenarios.day_ahead.hours import ScheduledDay
 from gridfall.scenarios.dispatch.repair import RepairLoop
+from gridfall.solvers.benders.outcome import StoppingRule
 from gridfall.solvers.commitment.cut_loop import Commitment, Schedule
 from gridfall.solvers.commitment.feedback import feedback_from
 from gridfall.solvers.commitment.hour_network import LEAST_EXCESS, Feedback
+from gridfall.solvers.commitment.routing import warn_of_other_solvers
 from gridfall.solvers.commitment.whole_day import DayMaster
 
 _MOST_TRIALS = 4  # Each costs the day's MILP, and a probe of each hour that it changes.
@@ -47,14 +50,20 @@ class CommitDay(RepairLoop[_Trial]):
     """The repair loop of a day."""
 
     def __init__(self, day: Day, options: DispatchOptions, run: RunOptions) -> None:
-        master = partial(DayMaster, rules=day.rules, margin=options.margin or 0.0)
-        super().__init__(Commitment(day.grids, master, options, SERIAL), options)
+        master = partial(DayMaster, rules=day.rules, options=options)
+        deadline = StoppingRule.of(day.grids[0], options).deadline
+        super().__init__(Commitment(day.grids, master, options, SERIAL, deadline), options)
         self._day, self._run = day, run
+        self._out_of_time = False  # whether the time limit left a schedule unmended
+        warn_of_other_solvers(day.grids[0], options)
 
     def solve(self) -> Schedule:
         """Return the best schedule. In DC the commitment's own network is the true one."""
         first = self.first_schedule()
-        return self.repair(first).schedule if self.options.formulation.has_losses else first
+        if not self.options.formulation.has_losses:
+            return first
+        best = self.repair(first).schedule
+        return best._replace(out_of_time=best.out_of_time or self._out_of_time)
 
     def dispatch(self, schedule: Schedule) -> _Trial:
         """Probe the hours that have other units than last time, or were infeasible then."""
@@ -77,11 +86,13 @@ class CommitDay(RepairLoop[_Trial]):
         best = min(self.trials, key=self.rank, default=None)
         has_stalled = best is not None and trial.excess > _WORTH_MENDING * best.excess
         probes = {t: trial.probes[t] for t in trial.probed_anew}
-        return {
+        faults = {
             t: probe.feedback
             for t, probe in probes.items()
             if probe.infeasible or (probe.feedback.cuts and not has_stalled)
         }
+        self._out_of_time = bool(faults) and time.monotonic() > self.commitment.deadline
+        return {} if self._out_of_time else faults
 
     def rank(self, trial: _Trial) -> tuple[float, ...]:
         """Prefer fewer infeasible hours, then less excess."""

@@ -46,12 +46,12 @@ class ScheduledDay:
     """A committed day. Each hour has its share of the ramps, so they can be solved side by side."""
 
     def __init__(self, day: Day, schedule: Schedule, options: DispatchOptions) -> None:
-        self.day, self._schedule, self._options = day, schedule, options
+        self.day, self.schedule, self._options = day, schedule, options
         self._low_mw, self._high_mw = output_windows(day, schedule.running, schedule.output_mw)
 
     def grid(self, t: int) -> Grid:
         """Return the grid of the hour at position `t`, with its committed units running."""
-        return self._schedule.applied_to(self.day.grids[t], t)
+        return self.schedule.applied_to(self.day.grids[t], t)
 
     def solve(self, t: int, run: RunOptions) -> SolvedOpf:
         """Dispatch that hour, with its shunts switched if it has no solution otherwise."""
@@ -63,7 +63,10 @@ class ScheduledDay:
         solved = solve(self.grid(t), self._options)
         if switched := solved.problem_with_switched_shunts():
             solved = solve(*switched)
-        return solved.with_unfinished_commitment() if self._schedule.out_of_rounds else solved
+        solved = replace(solved, commitment_gap=self.schedule.gap)
+        if self.schedule.out_of_rounds or self.schedule.out_of_time:
+            return solved.with_unfinished_commitment(self.schedule.out_of_time)
+        return solved
 
 
 def plan_hour(
@@ -107,6 +110,8 @@ class PlannedHour:
         self.hour: int = stored["hour"]
         self.message: str = stored["message"]
         self.meets_request: bool = stored["meets_request"]
+        self.commitment_gap = scheduled.schedule.gap  # These two are of the whole day.
+        self.is_out_of_time = scheduled.schedule.out_of_time
         self.running = committed.generators.in_service
         self.output_before_mw = np.array(stored.get("output_before_mw", unknown_mw))
         self.output_mw = np.array(stored.get("output_mw", unknown_mw))

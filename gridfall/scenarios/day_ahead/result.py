@@ -63,6 +63,8 @@ class DayPlan:
         By hour, the `Grid` at its dispatch after any mitigation. An hour with none is left out.
     start_cost : float
         Of all starts and stops, in $.
+    commitment_gap : float or None
+        The MILP gap of the schedule, as a share of its objective. None if it is not known.
     finding : str
         The result in a few sentences.
     notes, warnings : list of str
@@ -232,6 +234,11 @@ class DayPlan:
         return float(((change > 0) @ rules.start_cost + (change < 0) @ rules.stop_cost).sum())
 
     @property
+    def commitment_gap(self) -> float | None:
+        """The MILP gap of the schedule, as a share of its objective."""
+        return self._hours[0].commitment_gap
+
+    @property
     def warnings(self) -> list[str]:
         """What was assumed or left out in reading the case and the day's tables."""
         return [*self.grid.warnings, *self.day.warnings]
@@ -251,6 +258,8 @@ class DayPlan:
             for what, hours in groups.items()
             if hours
         ]
+        if self._hours[0].is_out_of_time:
+            notes.append("The commitment ran out of time, and this is its best schedule so far.")
         if any(hour.helped for hour in short):
             notes.append(
                 "In those hours a mitigation may add 1% to the excess, which can lower the cost."
@@ -274,6 +283,7 @@ class DayPlan:
             "secure": bool(self.hours["secure"].all()),
             "islanding_loss_mw": plain(self.hours["islanding_loss_mw"].max()),
             "start_cost": self.start_cost,
+            "commitment_gap": self.commitment_gap,
             **self._account.summary(),
             "actions": records(self.actions),
             "riskiest_hours": self.riskiest["hour"].tolist(),

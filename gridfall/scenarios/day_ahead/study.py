@@ -121,4 +121,5 @@ def _kept_schedule(
             path.unlink()
         saved = kept.save("day", CommitDay(day, options, run).solve()._asdict())
     running, output_mw = np.array(saved["running"], bool), np.array(saved["output_mw"], float)
-    return Schedule(running, output_mw, saved.get("out_of_rounds", False))
+    ending = {key: saved[key] for key in ("out_of_rounds", "out_of_time", "gap") if key in saved}
+    return Schedule(running, output_mw, **ending)

@@ -86,6 +86,8 @@ class Dispatch:
     switching : pandas.DataFrame
         The shunts and taps that are to move after each outage, `before` and `after` in Mvar or as
         ratios. `secure` and `violations` are those after these moves.
+    commitment_gap : float or None
+        The gap of the MILP that chose the units, as a share of its objective. None without one.
 
     Examples
     --------
@@ -117,6 +119,7 @@ class Dispatch:
     study: Study | None = None
     worst_islanding_outage: IslandingOutage | None = None
     switching: pd.DataFrame = field(default_factory=pd.DataFrame)
+    commitment_gap: float | None = None
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.options.model} of {self.grid.name}: {self.message}>"
@@ -159,6 +162,7 @@ class Dispatch:
             "secure": self.secure,
             "iterations": self.iterations,
             "margin_mw": self.margin_mw,
+            "commitment_gap": self.commitment_gap,
             "outages_checked": self.outages_checked,
             "islanding_outages": list(self.islanding_outages),
             "worst_islanding_outage": None if worst is None else asdict(worst),
@@ -218,6 +222,7 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
         switching=switching,
         history=pd.DataFrame(outcome.rounds, columns=Round._fields),
         solved=solved,
+        commitment_gap=solved.commitment_gap,
     )
 
 
@@ -284,9 +289,8 @@ def _verdict(solved: SolvedOpf, worst: str, checked: int, moves: str, outside: s
         sentences.append("No secure dispatch was found, and this one violates least.")
     secure = f"Secure against all {checked:,} outages, by {options.formulation.network} power flow."
     sentences += [f"Not secure: {worst}.", moves] if worst else [secure, moves, outside]
-    if solved.margin_band_mw:
-        low, high = solved.margin_band_mw
-        sentences.append(f"No commitment found has a margin of {low:,.1f} to {high:,.1f} MW.")
+    if solved.margin_note:
+        sentences.append(solved.margin_note)
     return " ".join(filter(None, sentences))
 
 

@@ -1,6 +1,9 @@
 """Solve a commitment, an hour's or a day's, adding network cuts as they turn out to be needed."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,10 +16,12 @@ from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.commitment.hour_network import HourNetwork
+from gridfall.solvers.commitment.milp import MilpSolver
 from gridfall.solvers.point import values_of
 
 # The most rounds of each stage. The LP relaxation finds most cuts, and its rounds are cheap.
 ROUNDS = {"relaxed": 30, "binary": 12}
+_SHARE_OF_TIME = 0.5  # of what is left, for one commitment. Its dispatch needs the rest.
 
 
 class Schedule(NamedTuple):
@@ -25,6 +30,9 @@ class Schedule(NamedTuple):
     running: Flags
     output_mw: Floats
     out_of_rounds: bool = False  # whether the commitment ended with cuts still to add
+    out_of_time: bool = False  # whether a time limit ended it
+    gap: float | None = None  # of its last MILP, as a share of the objective, if the solver says
+    objective: float = math.inf  # of that MILP: the cost in the DC model, and any penalties
 
     def applied_to(self, grid: Grid, t: int) -> Grid:
         """Return a grid with the units and outputs of the hour at position `t`."""
@@ -35,6 +43,8 @@ class CommitmentMaster(Protocol):
     """The MILP of a commitment, which takes its cuts from the hours' networks."""
 
     blocks: list[pyo.Block]  # for each hour, with its variables `on` and `p`
+    solver: MilpSolver
+    minimised: float  # the objective of the last solution, with its penalties
 
     def commit(self) -> None:
         """Solve under the cuts found so far, or raise InfeasibleError or SolverError."""
@@ -55,12 +65,22 @@ class Commitment:
         build_master: Callable[[Sequence[HourNetwork]], CommitmentMaster],
         options: DispatchOptions,
         run: RunOptions,
+        deadline: float = math.inf,
     ) -> None:
         self.hours = [
             HourNetwork(grid, contingencies(grid, options) if options.is_secured else [], run)
             for grid in grids
         ]
         self._build_master = build_master
+        self.deadline = deadline  # a reading of time.monotonic
+
+    def with_master(
+        self, build_master: Callable[[Sequence[HourNetwork]], CommitmentMaster]
+    ) -> "Commitment":
+        """Return a commitment by another MILP. It starts from these cuts, and leaves them alone."""
+        other = copy(self)
+        other.hours, other._build_master = [hour.copy() for hour in self.hours], build_master
+        return other
 
     def estimate_losses(self) -> None:
         """Give each hour the losses of its flows in the LP relaxation."""
@@ -71,24 +91,33 @@ class Commitment:
 
     def solve(self) -> Schedule:
         """Return the least-cost schedule that breaks no limit which it can keep."""
+        started = time.monotonic()
         master = self._build_master(self.hours)
         _solve_and_cut(master, "relaxed")
-        is_finished = _solve_and_cut(master, "binary")
+        master.solver.deadline = started + _SHARE_OF_TIME * (self.deadline - started)
+        is_finished, gap = _solve_and_cut(master, "binary")
+        out_of_time = master.solver.out_of_time
         grid = self.hours[0].grid
         rows = all_rows(grid.generators)
         running = np.array([values_of(block.on, rows, 1.0) > 0.5 for block in master.blocks])
         output_mw = np.array([values_of(block.p, rows, grid.base_mva) for block in master.blocks])
-        return Schedule(running, output_mw * running, not is_finished)
+        out_of_rounds = not (is_finished or out_of_time)
+        return Schedule(
+            running, output_mw * running, out_of_rounds, out_of_time, gap, master.minimised
+        )
 
 
-def _solve_and_cut(master: CommitmentMaster, stage: str) -> bool:
-    """Run one stage, and return whether its last solution stands."""
+def _solve_and_cut(master: CommitmentMaster, stage: str) -> tuple[bool, float | None]:
+    """Run one stage, and return whether its last solution stands, and its gap."""
     for block in master.blocks:
         block.on.domain = pyo.Binary if stage == "binary" else pyo.UnitInterval
+    solver, gap = master.solver, None
     for _ in progress.track(range(ROUNDS[stage]), "Commit units"):
         master.commit()
-        if master.cut_broken_limits():
-            continue
-        if stage == "relaxed" or not master.raise_price():
-            return True
-    return False
+        gap = solver.gap_of(master.minimised)
+        if not master.cut_broken_limits() and (stage == "relaxed" or not master.raise_price()):
+            return True, gap
+        if time.monotonic() > solver.deadline:
+            solver.out_of_time = True
+            break
+    return False, gap

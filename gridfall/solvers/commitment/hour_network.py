@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ class Feedback(NamedTuple):
 
     loss_share: float | None  # of the load; None if it found no point
     cuts: list[Cut]
+    # In place of the cuts on `on`, which ask for ample support, those that ask for the least.
+    lean_cuts: Sequence[Cut] = ()
 
 
 class HourNetwork:
@@ -39,8 +42,16 @@ class HourNetwork:
         self.grid = grid
         self.loss_share = 0.0  # Each load draws this share more, in place of the losses.
         self.cuts: list[Cut] = []
+        self._lean_cuts: list[Cut] = []
+        self._is_lean = False
         self._outages, self._run = outages, run
         self._network = DcNetwork(grid)
+
+    def copy(self) -> "HourNetwork":
+        """Return the same network, with lists of cuts of its own."""
+        other = copy(self)
+        other.cuts, other._lean_cuts = list(self.cuts), list(self._lean_cuts)
+        return other
 
     @property
     def demand_mw(self) -> Floats:
@@ -64,7 +75,24 @@ class HourNetwork:
         """Take up the losses and cuts that a dispatch has shown."""
         if feedback.loss_share is not None:
             self.loss_share = feedback.loss_share
-        for cut in feedback.cuts:
+        self._lean_cuts += feedback.lean_cuts
+        self._add(feedback.cuts)
+        if self._is_lean:
+            self.economise()
+
+    @property
+    def asks_for_support(self) -> bool:
+        """Whether a dispatch has shown that some units must run for the sake of the AC network."""
+        return bool(self._lean_cuts)
+
+    def economise(self) -> None:
+        """From now on, ask only for the least support that each dispatch has shown to be needed."""
+        self._is_lean = True
+        self.cuts = [cut for cut in self.cuts if cut.limit.kind != "reactive power"]
+        self._add(self._lean_cuts)
+
+    def _add(self, cuts: Sequence[Cut]) -> None:
+        for cut in cuts:
             if cut.limit.kind == "reactive power":  # Its own number gives it a slack of its own.
                 cut = cut._replace(limit=cut.limit._replace(element=len(self.cuts)))
             self.cuts.append(cut)

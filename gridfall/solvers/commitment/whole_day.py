@@ -12,8 +12,8 @@ from gridfall.models.components.security import linearised_excess
 from gridfall.models.day_ahead import day_commitment, sum_excess
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
-from gridfall.solvers.backends.solver import Solver
 from gridfall.solvers.commitment.hour_network import HourNetwork
+from gridfall.solvers.commitment.milp import MilpSolver
 from gridfall.solvers.penalty import CLEAR_GAIN, higher_price
 
 _MIP_GAP = 5e-3  # of the cost; wider than an hour's, as this MILP is far harder to close
@@ -21,12 +21,15 @@ _INTACT_WEIGHT = 30.0  # An hour that breaks a limit of the intact grid has no d
 
 
 class DayMaster:
-    """The `CommitmentMaster` of a day. `margin` is the least spare capacity, over the load."""
+    """The `CommitmentMaster` of a day. Its margin is the least spare capacity, over the load."""
 
-    def __init__(self, hours: Sequence[HourNetwork], rules: UnitRules, margin: float) -> None:
+    def __init__(
+        self, hours: Sequence[HourNetwork], rules: UnitRules, options: DispatchOptions
+    ) -> None:
+        margin = options.margin or 0.0
         self._model = day_commitment([_with_margin(hour, margin) for hour in hours], rules)
-        options = DispatchOptions(solver_options={"mip_rel_gap": _MIP_GAP})
-        self._solver = Solver(self._model, options)
+        self.solver = MilpSolver(self._model, options, _MIP_GAP)
+        self.minimised = 0.0
         self.blocks = list(self._model.hour.values())
         self._hours = list(zip(hours, self.blocks, strict=True))
 
@@ -39,9 +42,11 @@ class DayMaster:
                 excess = _weight(cut) * linearised_excess(block, cut, {})
                 block.cut.add(excess <= block.excess[len(block.cut)])
         sum_excess(self._model)
-        solution = self._solver.solve()
+        solution = self.solver.solve()
         if not solution.is_optimal:
-            raise SolverError(f"HiGHS failed on the day's commitment: {solution.message}")
+            name = self.solver.name
+            raise SolverError(f"{name} failed on the day's commitment: {solution.message}")
+        self.minimised = float(pyo.value(self._model.objective))
 
     def cut_broken_limits(self) -> bool:
         """Find cuts against the last solution, in every hour."""
@@ -51,7 +56,7 @@ class DayMaster:
     def raise_price(self) -> bool:
         """Make slack dearer if that clearly lessens it, as where only a costly start helps."""
         price = self._model.price.value
-        higher = higher_price(self._solver, self._model, price, CLEAR_GAIN)
+        higher = higher_price(self.solver, self._model, price, CLEAR_GAIN)
         self._model.price = higher or price
         return higher is not None
 

@@ -33,9 +33,9 @@ def recommitted(start: SolvedOpf, extension: Extension, evaluator: Evaluator) ->
     band, most_cost = MarginBand(grid, options), extension.most_cost
 
     def master(hours: Sequence[HourNetwork]) -> HourMaster:
-        return HourMaster(hours, band, options.corrective, extension)
+        return HourMaster(hours, band, options, extension)
 
-    commitment = Commitment([grid], master, options, run)
+    commitment = Commitment([grid], master, options, run, StoppingRule.of(grid, options).deadline)
     commitment.hours[0].loss_share = max(loss_share(start.point), 0.0)
     for _ in range(_TRIES):
         try:
@@ -50,7 +50,10 @@ def recommitted(start: SolvedOpf, extension: Extension, evaluator: Evaluator) ->
             return None
         if most_cost is None or extension.most_cost is None or solved.cost <= most_cost:
             return replace(
-                solved, commitment_note=start.commitment_note, committable=start.committable
+                solved,
+                commitment_note=start.commitment_note,
+                committable=start.committable,
+                commitment_gap=schedule.gap,
             )
         extension = extension._replace(
             most_cost=extension.most_cost - 2 * (solved.cost - most_cost)
