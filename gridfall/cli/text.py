@@ -31,6 +31,8 @@ def dispatch(result: "Dispatch") -> list[str]:
     lines = [f"{grid.name}, {result.options.model}: {result.status}", *grid.changes, result.message]
     if result.cost is not None:
         lines.append(f"Cost: {result.cost:,.2f} $/h")
+    if result.bound_note:
+        lines.append(result.bound_note)
     if result.margin_mw is not None:
         running = grid.generators.in_service.sum()
         lines.append(

@@ -149,6 +149,7 @@ class DispatchOptions(Options):
     outage_voltage_pu: tuple[float, float] = option(
         (0.9, 1.1), "The voltage band after an outage.", ListOf(Share(0, 2)), check=_check_band
     )
+    bound: bool = option(False, "Also give a lower bound on the cost, and the gap to it.")
     algorithm: Literal["benders", "extensive"] = option(
         "benders", "Benders cuts, or all outages in one model."
     )

@@ -16,6 +16,7 @@ from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Violation
 from gridfall.scenarios.dispatch import after_outages, tables
+from gridfall.scenarios.dispatch.bound import lower_bound
 from gridfall.scenarios.dispatch.islanding import (
     IslandingOutage,
     islanding_in_words,
@@ -88,6 +89,13 @@ class Dispatch:
         ratios. `secure` and `violations` are those after these moves.
     commitment_gap : float or None
         The gap of the MILP that chose the units, as a share of its objective. None without one.
+    lower_bound : float or None
+        With the option `bound`: a cost in $/h that no dispatch of these units can go under, if it
+        survives the outages that this one does.
+    gap : float or None
+        The cost less the lower bound, as a share of the cost.
+    bound_note : str
+        The bound in words, with what it holds for; or why there is none.
 
     Examples
     --------
@@ -120,6 +128,9 @@ class Dispatch:
     worst_islanding_outage: IslandingOutage | None = None
     switching: pd.DataFrame = field(default_factory=pd.DataFrame)
     commitment_gap: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    bound_note: str = ""
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.options.model} of {self.grid.name}: {self.message}>"
@@ -159,6 +170,9 @@ class Dispatch:
             "status": self.status,
             "message": self.message,
             "cost": self.cost,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "bound_note": self.bound_note,
             "secure": self.secure,
             "iterations": self.iterations,
             "margin_mw": self.margin_mw,
@@ -201,6 +215,7 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
     if feasible and after_outages.has_local_pickups(solved):
         status = "feasible" if status == "optimal" else status
         message = f"{message} {after_outages.LOCAL_PICKUP}"
+    bound = lower_bound(solved, feasible, is_optimal=status == "optimal")
     return Dispatch(
         status=status,
         message=message,
@@ -223,6 +238,9 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
         history=pd.DataFrame(outcome.rounds, columns=Round._fields),
         solved=solved,
         commitment_gap=solved.commitment_gap,
+        lower_bound=bound.value,
+        gap=bound.gap,
+        bound_note=bound.note,
     )
 
 
