@@ -8,6 +8,7 @@ FILES = (
     "study",
     "startup",
     "dispatch",
+    "commitment",
     "bounds",
     "risk",
     "learning",

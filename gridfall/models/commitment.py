@@ -74,7 +74,8 @@ def unit_commitment(
     Parameters
     ----------
     grid : Grid
-        The grid. Units that are out of service may start, and wind and solar may be curtailed.
+        The grid. Wind and solar may be curtailed. Units that are out of service may start, but
+        not wind, solar and storage, whose output is then unknown.
     options : DispatchOptions, optional
         `margin` is M as a share of the load; by default there is none. With `margin_floor` it is
         the least margin, with no tolerance and no upper side. If `model` is an `sc-` one, the

@@ -28,10 +28,16 @@ def sweep(case, demands, margins, options):
 
 
 def outliers(found, options, only_in_band=False):
-    """Each pair of points where the second's units serve the first, for over 2% less."""
+    """Each pair of points where the second's units serve the first, for over 2% less.
+
+    A point's neighbours are those of any margin, at its own demand and at the next on each side.
+    """
+    step = {demand: n for n, demand in enumerate(sorted({demand for demand, _ in found}))}
     served = {point: result for point, result in found.items() if result.meets_request}
     tried, listed = {}, []
     for (point, own), (other, theirs) in product(served.items(), served.items()):
+        if abs(step[point[0]] - step[other[0]]) > 1:
+            continue
         units, load_mw = theirs.grid.generators, own.grid.load_mw
         least_mw, most_mw = band_mw(own)
         spare_mw = units.max_mw[units.in_service].clip(0).sum() - load_mw  # before any losses

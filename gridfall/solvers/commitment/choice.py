@@ -64,7 +64,7 @@ class Choice:
         if self._band_cost.saving:
             return (
                 f"Keeping the margin under {most:,.1f} MW costs about "
-                f"{self._band_cost.saving:,.0f} $/h: --margin-floor allows more."
+                f"{self._band_cost.saving:,.0f} $/h in DC: --margin-floor allows more."
             )
         return ""
 

@@ -71,7 +71,7 @@ def test_a_band_that_keeps_cheap_units_off_says_so():
     options = gf.DispatchOptions(model="dcopf", margin=0.1)
     banded, floored = (gf.dispatch(grid, replace(options, margin_floor=x)) for x in (False, True))
     assert (banded.cost, floored.cost) == pytest.approx((800, 500))
-    assert "under 20.0 MW costs about 300 $/h: --margin-floor" in banded.message
+    assert "under 20.0 MW costs about 300 $/h in DC: --margin-floor" in banded.message
 
 
 def best_of(*trials):
