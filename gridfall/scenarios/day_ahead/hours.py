@@ -119,7 +119,8 @@ class PlannedHour:
         self.has_account = "actions" in stored  # An earlier release kept no prices or checks.
         if not self.has_account:
             stored = completed(stored, self.grid)
-        stored = {**stored, "switching": stored.get("switching", [])}  # An earlier one had none.
+        added: dict[str, Any] = {"switching": [], "lower_bound": None, "gap": None}  # since then
+        stored = stored | {key: stored.get(key, nothing) for key, nothing in added.items()}
         self.lines = pd.DataFrame(stored["lines"], columns=LINE_COLUMNS)
         self.helped: bool = stored.get("helped", False)  # whether its dispatch is changed
         self.moved_units = pd.DataFrame(stored.get("moved_units"))

@@ -244,6 +244,8 @@ class Mitigation:
             "reduction_interval_mw": self.reduction_interval_mw,
             "cost_before": self.before.cost,
             "cost_after": self.after.cost,
+            "lower_bound": self.before.lower_bound,
+            "gap": self.before.gap,
             "risk_cost_before": self.risk_before.risk_cost,
             "risk_cost_after": self.risk_after.risk_cost,
             **{key: getattr(self, key) for key in PRICE},

@@ -25,10 +25,10 @@ CORRELATION_AXES = "rho", "length_km"
 _OF_DISPATCH = "load_mw cost margin_mw status message secure".split()
 _OF_RISK = "risk_mw interval_mw direct_mw cascading_mw blackout_probability blackouts".split()
 _OF_TAIL = [f"tail_{name}" for name in LossTail._fields]
-# Those of `account_of`, and the worst loss outside N-1. A point of an earlier release lacks them.
+# Those of `account_of`, the worst loss outside N-1, and the bound. An earlier release's lack them.
 ACCOUNT = (
     "cause all_losses_mw single_risk_mw worst_single_mw events_per_year energy_mwh_per_year "
-    "unserved_mw risk_cost islanding_loss_mw"
+    "unserved_mw risk_cost islanding_loss_mw lower_bound gap"
 ).split()
 FIGURES = [*_OF_DISPATCH, *_OF_RISK, *_OF_TAIL, *ACCOUNT]
 # JSON has these keys only with a value.

@@ -50,7 +50,8 @@ class Sweep:
         `risk_mw` with its interval `low_mw` to `high_mw`, and the fit of its tail. Then, as far as
         any point has them: the risk's `cause`, `all_losses_mw`, `single_risk_mw`,
         `worst_single_mw`, `events_per_year`, `energy_mwh_per_year` and `risk_cost`; and
-        `islanding_loss_mw`, the worst loss among the outages that `secure` leaves out.
+        `islanding_loss_mw`, the worst loss among the outages that `secure` leaves out. With
+        the option `bound`, `lower_bound` and `gap` come last.
     curves : DataFrame
         A row for each curve of risk over demand, with its `critical_demand`.
     losses : DataFrame

@@ -216,6 +216,7 @@ class _PointsOfOneDispatch:
             return figures, None
         if found.worst_islanding_outage is not None:
             figures["islanding_loss_mw"] = found.worst_islanding_outage.lost_mw
+        figures |= {"lower_bound": found.lower_bound, "gap": found.gap}
         return figures | {"cost": found.cost, "margin_mw": found.margin_mw}, found.grid
 
     def _risk(

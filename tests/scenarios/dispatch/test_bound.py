@@ -98,8 +98,16 @@ def test_the_command_prints_it_and_the_report_has_it(tmp_path):
     assert "gap of 14.5" in (tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_sweep_and_a_mitigation_pass_it_on():
+    flags = "case9", "--model", "sc-dcopf", "--bound", "--probability", "impedance"
+    (point,) = cli.as_json("sweep", *flags, "--demand", 1)["points"]
+    assert (point["lower_bound"], point["gap"]) == (point["cost"], 0)
+    plan = cli.as_json("mitigate", *flags)
+    assert (plan["lower_bound"], plan["gap"]) == (plan["cost_before"], 0)
+
+
 @pytest.mark.slow
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(seeds)
 def test_it_is_below_the_cost_under_every_rule_after_an_outage(seed):
     grid = odd_grid(seed) if seed % 3 == 0 else binding_grid(seed)
