@@ -1,4 +1,4 @@
-"""Exact first and second derivatives of a Program: one CasADi function per shape, mapped."""
+"""Exact first and second derivatives of a Program: one CasADi function for each shape."""
 
 import operator
 from collections.abc import Iterator
@@ -14,6 +14,10 @@ from gridfall.solvers.backends.program import Program
 from gridfall.solvers.backends.terms import NUMBER, Shape
 
 Symbolic = Any  # CasADi's SX or MX
+
+_MANY_TERMS = (
+    100  # of one shape. With fewer, vector operations take longer to build than they save.
+)
 
 _OPERATIONS: dict[str, Any] = {
     "sum": lambda *operands: reduce(operator.add, operands),
@@ -93,17 +97,47 @@ def _nonlinear_entries(
             at = ca.reshape(x[columns.ravel().tolist()], slots, terms)
             numbers = ca.DM(all_numbers[part].ravel().tolist())
             numbers = ca.reshape(numbers, all_numbers.shape[1], terms)
-            value = shaped.value.map(terms)(at, numbers)
+            value = _for_each_column(shaped.value, at, numbers)
             values.append(_Entries(rows, np.zeros_like(rows), weights, value))
-            slopes, each = shaped.gradient.map(terms)(at, numbers), weights.repeat(slots)
+            slopes, each = _for_each_column(shaped.gradient, at, numbers), weights.repeat(slots)
             first.append(_Entries(rows.repeat(slots), columns.ravel(), each, slopes))
             if shaped.hessian_rows:
-                hessian = shaped.hessian.map(terms)(at, numbers, multipliers[rows.tolist()].T)
+                hessian = _for_each_column(
+                    shaped.hessian, at, numbers, multipliers[rows.tolist()].T
+                )
                 i = columns[:, shaped.hessian_rows].ravel()
                 j = columns[:, shaped.hessian_columns].ravel()
                 each = weights.repeat(len(shaped.hessian_rows))
                 second.append(_Entries(np.minimum(i, j), np.maximum(i, j), each, hessian))
     return values, first, second
+
+
+def _for_each_column(function: ca.Function, *arguments: Symbolic) -> Symbolic:
+    """A function of one term, applied to each column of its arguments.
+
+    CasADi's `map` interprets the function anew for each term. With many terms it is five times
+    faster to carry out each of its instructions on all of them at once.
+    """
+    terms = arguments[0].size2()
+    if terms < _MANY_TERMS:
+        return function.map(terms)(*arguments)
+    inputs: list[Any] = [ca.horzsplit(ca.MX(each).T) if each.size1() else [] for each in arguments]
+    registers, outputs = {}, {}
+    for n in range(function.n_instructions()):
+        operation = function.instruction_id(n)
+        source, target = function.instruction_input(n), function.instruction_output(n)
+        if operation == ca.OP_CONST:
+            registers[target[0]] = ca.MX(function.instruction_constant(n))
+        elif operation == ca.OP_INPUT:
+            registers[target[0]] = inputs[source[0]][source[1]]
+        elif operation == ca.OP_OUTPUT:  # It may be one constant for all terms.
+            outputs[target[1]] = ca.densify(registers[source[0]] * ca.DM.ones(terms))
+        elif len(source) == 1:
+            registers[target[0]] = ca.MX.unary(operation, registers[source[0]])
+        else:
+            left, right = registers[source[0]], registers[source[1]]
+            registers[target[0]] = ca.MX.binary(operation, left, right)
+    return ca.horzcat(*(outputs[row] for row in range(len(outputs)))).T
 
 
 def _assemble(parts: list[_Entries], constant: sparse.coo_array) -> Symbolic:

@@ -28,6 +28,7 @@ DEFAULTS: dict[str, Any] = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "mumps_pivot_order": 0,  # AMD, which saves a fifth of the time on 2,000 buses
+    "min_refinement_steps": 0,  # A step is refined only if its residual is large.
 }
 # From the last solution and its duals: start near it, and give up early for a cold start.
 WARM: dict[str, Any] = {
@@ -46,6 +47,10 @@ NEARBY: dict[str, Any] = {
     "warm_start_mult_bound_push": 1e-9,
     "max_iter": 150,
 }
+# For a solution that is far from the last, past many penalised limits: half the iterations.
+FAR: dict[str, Any] = {"mu_strategy": "adaptive", "max_iter": 120}
+# Where only the slacks count, and the rest of the point is not unique.
+ROUGH: dict[str, Any] = {"tol": 1e-4, "compl_inf_tol": 1e-7, "constr_viol_tol": 1e-6}
 # Where an answer of "infeasible" must be believed.
 PATIENT: dict[str, Any] = {"max_iter": 1500, "max_resto_iter": 1500}
 # For equations that depend on each other, where Ipopt may otherwise find no step.
