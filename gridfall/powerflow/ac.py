@@ -69,6 +69,21 @@ class Sensitivity(NamedTuple):
     tap: Floats  # to each branch's ratio
 
 
+class Quantity(NamedTuple):
+    """A weighted sum of what a power flow gives. A weight a + jb on a power means a P + b Q."""
+
+    from_power: Complexes  # by branch
+    to_power: Complexes
+    voltage: Floats  # by bus
+    plant_reactive: Floats  # by bus: on the reactive output of its regulating units
+
+    @staticmethod
+    def nothing(grid: Grid) -> "Quantity":
+        """Weights of zero, to be filled in."""
+        on_power, on_bus = np.zeros(len(grid.branches), complex), np.zeros(len(grid.buses))
+        return Quantity(on_power, on_power.copy(), on_bus, on_bus.copy())
+
+
 class AcNetwork:
     """A grid laid out for Newton's method, with its intact power flow in `base`.
 
@@ -282,6 +297,26 @@ class Linearisation:
             return sensitivity
         shunt = sensitivity.shunt * self._changed.shunt_follows
         return sensitivity._replace(shunt=shunt, tap=sensitivity.tap * self._changed.tap_follows)
+
+    def of_quantity(self, quantity: Quantity) -> Sensitivity:
+        """The gradient of a weighted sum of flows, voltages and reactive outputs."""
+        magnitude, on_plant = np.abs(self._voltage), quantity.plant_reactive
+        # A plant's output is what its bus sends into the shunt, -b v^2, and into the branches.
+        by_shunt = -on_plant * magnitude**2
+        by_state = 1j * (quantity.voltage * magnitude + 2 * by_shunt * self._ac.grid.shunt_pu.imag)
+        by_tap = np.zeros(len(quantity.from_power))
+        for end, on_power in enumerate((quantity.from_power, quantity.to_power)):
+            weight = np.conj(on_power + 1j * on_plant[self._ends[end]])
+            k = np.flatnonzero(weight)
+            own, across = weight[k] * self._own[end][k], weight[k] * self._across[end][k]
+            np.add.at(by_state, self._ends[end][k], -across.imag + 1j * (2 * own + across).real)
+            np.add.at(by_state, self._ends[1 - end][k], across.imag + 1j * across.real)
+            by_tap[k] += (weight[k] * self._by_tap[end][k]).real
+        found = self._through_the_network(by_state)
+        found = found._replace(
+            reactive=found.reactive - on_plant, shunt=found.shunt + by_shunt, tap=found.tap + by_tap
+        )
+        return self._to_intact_settings(found)
 
     def _through_the_network(self, by_state: Complexes) -> Sensitivity:
         """Turn a gradient to the state into gradients to the controls, by the adjoint method.

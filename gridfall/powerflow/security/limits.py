@@ -72,6 +72,11 @@ def total_excess(violations: Iterable[Violation]) -> float:
     return sum(violation.excess for violation in violations)
 
 
+def outages_of(violations: Iterable[Violation]) -> list[Contingency]:
+    """The outages that have these violations, each once."""
+    return list(dict.fromkeys(violation.limit.outage for violation in violations))
+
+
 def beyond_slack(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
     """The violations that are worse than a master with these slacks chose to allow."""
     mendable = [v for v in violations if not isinstance(v, SingularOutage)]
@@ -79,14 +84,21 @@ def beyond_slack(violations: Iterable[Violation], slack: Mapping[Limit, float]) 
 
 
 def worst_limits(
-    violations: Iterable[Violation], per_element: int = 3, per_outage: float = 3
+    violations: Iterable[Violation],
+    per_element: float = 3,
+    per_outage: float = 3,
+    more: Mapping[tuple[int, Kind], int] = {},
 ) -> list[Limit]:
-    """The few worst of each element and of each outage: their cuts often mend the rest."""
+    """The few worst of each element and of each outage: their cuts often mend the rest.
+
+    Some elements may have so many `more`.
+    """
     seen: Counter[tuple[object, Kind]] = Counter()
     chosen = []
     for violation in ranked(violations, key=lambda v: v.excess):
         outage, kind, element = violation.limit
-        if (element < 0 or seen[element, kind] < per_element) and seen[outage, kind] < per_outage:
+        has_room = element < 0 or seen[element, kind] < per_element + more.get((element, kind), 0)
+        if has_room and seen[outage, kind] < per_outage:
             seen.update([(element, kind), (outage, kind)])
             chosen.append(violation.limit)
     return chosen
@@ -118,8 +130,9 @@ class Cut(NamedTuple):
 
     @property
     def is_on_flows(self) -> bool:
-        """Whether it comes from the outage factors, and so is in the flows, not in the controls."""
-        return any(slope.component == "p_from" for slope in self.slopes)
+        """Whether it comes from the outage factors, which know the flows at one end only."""
+        components = {slope.component for slope in self.slopes}
+        return "p_from" in components and "p_to" not in components
 
     def raised(self, by: float) -> "Cut":
         """The same cut, made tighter by so much excess."""

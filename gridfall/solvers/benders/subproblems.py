@@ -9,32 +9,36 @@ the outage as it goes. On request, Ipopt solves the Pyomo subproblem of each vio
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.arrays import Complexes, Floats, Ints
-from gridfall.grid.capability import keeps_power_factor, load_ratio, reactive_range
 from gridfall.grid.contingency import Contingency, Redispatch
 from gridfall.grid.data import Grid
-from gridfall.grid.rows import all_rows, position_of
-from gridfall.grid.topology import has_running_unit
+from gridfall.grid.rows import all_rows
 from gridfall.models.outage import outage_subproblem
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.parallel import SERIAL, spread
-from gridfall.powerflow.ac import AcStates, Linearisation, Sensitivity
+from gridfall.powerflow.ac import AcStates, Linearisation, Quantity, Sensitivity
 from gridfall.powerflow.security.checks import AcCheck
-from gridfall.powerflow.security.limits import Cut, Kind, Limit, SingularOutage, Slope, Violation
+from gridfall.powerflow.security.limits import Cut, Kind, Limit, SingularOutage, Violation
 from gridfall.powerflow.security.pickup import outputs_after
-from gridfall.powerflow.sparse.newton import AT_MAX, AT_MIN
 from gridfall.solvers.backends.solver import Solver
+from gridfall.solvers.benders.slopes import Slopes
 from gridfall.solvers.smoothing import solve_by_continuation
 
-# Smaller slopes are left out: dense cuts slow the master several times over.
-_LEAST_SLOPE = {"voltage": 2e-2, "tap": 2e-2, "p": 2e-3, "q": 2e-3, "shunt": 2e-3}
-_LARGE_GRID = 2000  # buses. Below it those thresholds fall, since dense cuts cost little there.
-_AT_A_LIMIT = 0.1  # A plant within this share of its reactive range of a limit counts as at it.
+
+class _Linearised(NamedTuple):
+    """A limit's weighted excess, and its gradient."""
+
+    limit: Limit
+    excess: float
+    watched: Quantity  # the limited flow or voltage, weighted
+    sensitivity: Sensitivity
+    mode: Ints  # of each bus, under which the gradient holds
 
 
 @dataclass
@@ -75,85 +79,71 @@ class Subproblems:
             if is_aggregated and any(map(_is_on_network, check.violations([outage]))):
                 for_ipopt.append((outage, bool(check.states([outage]).converged[0])))
             else:
-                cuts += [self._cut(*each) for each in self._linearise(outage, on_network)]
+                cuts += [self._cut(each) for each in self._linearise(outage, on_network)]
         task = partial(_solve_subproblem, check.grid, check.redispatch, self.options)
         answers = spread(task, for_ipopt, self.run, "Subproblems")
         for (outage, _), answer in zip(for_ipopt, answers, strict=True):
             if answer:
                 excess, sensitivity, by_unit = answer
-                slopes = self._slopes(outage, sensitivity, by_unit)
+                slopes = self._slopes.in_controls(outage, sensitivity, by_unit)
                 cuts.append(Cut(Limit(outage, "any limit"), excess, slopes))
         return {cut.limit: cut for cut in cuts}
 
     def value_of(self, cut: Cut) -> float:
         """Return the excess that a cut made elsewhere predicts here."""
-        grid = self.check.grid
-        units, base = grid.generators, grid.base_mva
-        demand = grid.demand_mva / base
-        by_bus = {
-            "voltage": grid.buses.voltage_pu,
-            "shunt": grid.buses.shunt_mvar / base,
-            "served_p_by_bus": demand.real,
-            "served_q_by_bus": demand.imag,
-        }
-        by_row = {
-            "p": units.output_mw / base,
-            "q": units.output_mvar / base,
-            "redispatch": self.check.moves_mw(cut.limit.outage) / base,
-            "tap": grid.branches.tap,
-        }
-        excess = cut.excess
-        for name, labels, gradient, made_at in cut.slopes:
-            if name in by_bus:
-                here = by_bus[name][grid.bus_positions(labels)]
-            else:
-                here = by_row[name][position_of(labels)]
-            excess += float(gradient @ (here - made_at))
-        return excess
+        return self._slopes.value_of(cut)
 
     def injection_slopes(self, limit: Limit) -> Complexes:
         """Return how a limit's excess changes with P + jQ injected at each bus."""
-        for _, _, sensitivity, _ in self._linearise(limit.outage, [limit]):
-            return sensitivity.injection + 1j * sensitivity.reactive
+        for found in self._linearise(limit.outage, [limit]):
+            return found.sensitivity.injection + 1j * found.sensitivity.reactive
         return np.zeros(len(self.check.grid.buses), complex)
 
-    def _cut(self, limit: Limit, excess: float, sensitivity: Sensitivity, mode: Ints) -> Cut:
-        units = self.check.grid.generators
-        # A unit's Q follows its P if it is a load, or is on its PQ curve after the outage.
-        limits = reactive_range(units, units.output_mw + self.check.moves_mw(limit.outage))
-        at_limit = [mode[units.bus] == AT_MAX, mode[units.bus] == AT_MIN]
-        q_per_p = np.select(at_limit, [limits.max_slope, limits.min_slope], load_ratio(units))
-        by_unit = sensitivity.injection[units.bus] + q_per_p * sensitivity.reactive[units.bus]
-        slopes = self._slopes(limit.outage, sensitivity, by_unit)
-        return Cut(limit, excess, (*slopes, self._off_limit_slope(mode, sensitivity)))
+    def remaining_slopes(self, limit: Limit) -> Floats:
+        """Return the part of those to P that a cut's flows and voltages do not carry."""
+        for found in self._linearise(limit.outage, [limit]):
+            return self._slopes.remainder(limit.outage, found.watched, found.sensitivity).injection
+        return np.zeros(len(self.check.grid.buses))
 
-    def _linearise(
-        self, outage: Contingency, limits: list[Limit]
-    ) -> Iterator[tuple[Limit, float, Sensitivity, Ints]]:
-        """Each limit's excess and its gradient, and the modes of the buses that they hold under."""
+    @cached_property
+    def _slopes(self) -> Slopes:
+        return Slopes(self.check, self.options, self.own_buses)
+
+    def _cut(self, found: _Linearised) -> Cut:
+        limit, excess, watched, sensitivity, mode = found
+        slopes = self._slopes.in_intact_state(limit.outage, watched, sensitivity, mode)
+        return Cut(limit, excess, slopes)
+
+    def _linearise(self, outage: Contingency, limits: list[Limit]) -> Iterator[_Linearised]:
         network, states = self.check.network, self.check.states([outage])
         collapse = Limit(outage, "no power flow")
         if states.converged[0]:
             gradients = Linearisation(network, states)
             for limit in limits:
                 if limit != collapse:
-                    yield limit, *self._excess(limit, states, gradients), gradients.mode
+                    excess, watched = self._excess(limit, states, gradients)
+                    sensitivity = gradients.of_quantity(watched)
+                    yield _Linearised(limit, excess, watched, sensitivity, gradients.mode)
             return
         if collapse in limits and (reached := network.part_way(outage, self.check.redispatch)):
             states, stand_in = reached
             gradients = Linearisation(network, states)
             sag = np.abs(states.voltage[0]) - np.abs(network.base.voltage[0])
-            slope = gradients.of_voltage(int(np.argmin(sag)))
+            watched = Quantity.nothing(self.check.grid)
+            watched.voltage[np.argmin(sag)] = 1
+            slope = gradients.of_quantity(watched)
             # The stand-in is the power that the lost branches still carry there. The voltage that
             # sags most must gain what it owes to that power, which is scaled to an excess of 1.
             owed = slope.injection @ stand_in.real + slope.reactive @ stand_in.imag
             if owed > 0:
-                yield collapse, 1.0, Sensitivity(*(-x / owed for x in slope)), gradients.mode
+                watched = watched._replace(voltage=-watched.voltage / owed)
+                sensitivity = gradients.of_quantity(watched)
+                yield _Linearised(collapse, 1.0, watched, sensitivity, gradients.mode)
 
     def _excess(
         self, limit: Limit, states: AcStates, gradients: Linearisation
-    ) -> tuple[float, Sensitivity]:
-        """A limit's weighted excess and its gradient. For a whole outage: its tightest limit's."""
+    ) -> tuple[float, Quantity]:
+        """A limit's weighted excess and what it limits. For a whole outage: its tightest one's."""
         ends, voltage = (states.from_power[0], states.to_power[0]), np.abs(states.voltage[0])
         excesses: dict[Kind, Floats] = {
             "flow": np.maximum(*np.abs(ends)) - self.check.rating,
@@ -165,56 +155,14 @@ class Subproblems:
             excesses["high voltage"][gradients.holding] = -np.inf
             worst = (Limit(outage, k, int(np.argmax(e))) for k, e in excesses.items())
             _, kind, element = max(worst, key=lambda x: x.weight * excesses[x.kind][x.element])
-        weight = Limit(outage, kind).weight
-        if kind == "flow":
+        weight, watched = Limit(outage, kind).weight, Quantity.nothing(self.check.grid)
+        if kind == "flow":  # |P + jQ| changes as its part along the present direction does.
             end = int(abs(ends[1][element]) > abs(ends[0][element]))
-            sensitivity = gradients.of_flow(element, end, np.exp(1j * np.angle(ends[end][element])))
+            on_power = watched.to_power if end else watched.from_power
+            on_power[element] = weight * np.exp(1j * np.angle(ends[end][element]))
         else:
-            sensitivity = gradients.of_voltage(element)
-        scale = -weight if kind == "low voltage" else weight
-        scaled = Sensitivity(*(scale * part for part in sensitivity))
-        return float(weight * excesses[kind][element]), scaled
-
-    def _slopes(
-        self, outage: Contingency, sensitivity: Sensitivity, by_unit: Floats
-    ) -> tuple[Slope, ...]:
-        """`by_unit` is the gradient to each unit's active output after the outage."""
-        grid, buses, own = self.check.grid, self.check.grid.buses, self.own_buses
-        by_set_point = sensitivity.set_point * has_running_unit(grid)
-        controls = {"voltage": (buses.number, by_set_point, buses.voltage_pu)}
-        if self.options.switched_shunts:
-            controls["shunt"] = buses.number, sensitivity.shunt, buses.shunt_mvar / grid.base_mva
-        if self.options.tap_range:
-            controls["tap"] = all_rows(grid.branches), sensitivity.tap, grid.branches.tap
-        slopes = list(self.check.output_slopes(outage, by_unit, self._least_slope("p")))
-        slopes += [Slope.of(name, *x, self._least_slope(name)) for name, x in controls.items()]
-        if own is not None and len(own):
-            at = grid.bus_positions(own)
-            demand = grid.demand_mva[at] / grid.base_mva
-            slopes.append(Slope.of("served_p_by_bus", own, -sensitivity.injection[at], demand.real))
-            slopes.append(Slope.of("served_q_by_bus", own, -sensitivity.reactive[at], demand.imag))
-        return tuple(slopes)
-
-    def _least_slope(self, component: str) -> float:
-        return _LEAST_SLOPE[component] * min(1.0, len(self.check.grid.buses) / _LARGE_GRID) ** 2
-
-    def _off_limit_slope(self, mode: Ints, sensitivity: Sensitivity) -> Slope:
-        """The kink of a plant that is at one reactive limit both before and after the outage.
-
-        As its output before the outage leaves the limit, its output after soon follows. The cut
-        takes that side of the kink wherever it is the worse one.
-        """
-        grid, units = self.check.grid, self.check.grid.generators
-        limits = reactive_range(units, units.output_mw)
-        q, low, high = map(grid.per_bus, (units.output_mvar, limits.min_mvar, limits.max_mvar))
-        gradient = sensitivity.reactive
-        near = _AT_A_LIMIT * np.minimum(high - low, 10 * grid.base_mva)  # It may be unlimited.
-        rises = (mode == AT_MIN) & (gradient > 0) & (q - low <= near)
-        falls = (mode == AT_MAX) & (gradient < 0) & (high - q <= near)
-        by_unit = (gradient * (rises | falls))[units.bus] * units.in_service
-        by_unit[keeps_power_factor(units)] = 0
-        output = units.output_mvar / grid.base_mva
-        return Slope.of("q", all_rows(units), by_unit, output, self._least_slope("q"))
+            watched.voltage[element] = -weight if kind == "low voltage" else weight
+        return float(weight * excesses[kind][element]), watched
 
 
 def _is_on_network(violation: Violation) -> bool:

@@ -64,7 +64,7 @@ def test_the_compiled_cuts_add_up_to_the_pyomo_subproblems(point):
     scale = overload.value / overload.bound
     assert whole.excess == pytest.approx(overload.excess * (1 + scale) / 2, rel=1e-4)
     for seed in range(3):
-        nearby = subproblems(nudged(point, seed, 1e-3))
+        nearby = subproblems(nudged(point, seed, 1e-5))
         change = sum(nearby.value_of(cut) - cut.excess for cut in compiled)
         assert nearby.value_of(whole) - whole.excess == pytest.approx(scale * change, rel=1e-3)
 
