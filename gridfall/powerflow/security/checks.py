@@ -1,8 +1,9 @@
 """Check a dispatch against its outages, and linearise the limits that it breaks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import compress, groupby
+from typing import TypeVar
 
 import numpy as np
 
@@ -38,6 +39,8 @@ from gridfall.powerflow.security.switching import Bounds, SwitchingSearch
 _BLOCK = 64  # outages in one task: enough to hide its overhead, and little memory
 _WORTH_SPREADING = 100_000  # outages times buses: less work is done before threads would start
 
+Found = TypeVar("Found")
+
 
 class Check(ABC):
     """What the DC and the AC check share: blocks of outages, and the limits of the units."""
@@ -52,11 +55,20 @@ class Check(ABC):
 
     def scan(self, outages: Sequence[Contingency], run: RunOptions) -> list[Violation]:
         """The limits that these outages break."""
+        found = self.in_blocks(self.violations, outages, run)
+        return [violation for block in found for violation in block]
+
+    def in_blocks(
+        self,
+        task: Callable[[Sequence[Contingency]], Found],
+        outages: Sequence[Contingency],
+        run: RunOptions,
+    ) -> list[Found]:
+        """What a task finds in each block of these outages, on all cores."""
         blocks = [outages[i : i + _BLOCK] for i in range(0, len(outages), _BLOCK)]
         if len(outages) * len(self.grid.buses) < _WORTH_SPREADING:
             run = SERIAL
-        found = spread(self.violations, blocks, run, f"{self.name} check", threads=True)
-        return [violation for block in found for violation in block]
+        return list(spread(task, blocks, run, f"{self.name} check", threads=True))
 
     @abstractmethod
     def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
@@ -64,11 +76,12 @@ class Check(ABC):
 
     def violations(self, outages: Sequence[Contingency]) -> list[Violation]:
         """The limits that a few outages break, found on this thread."""
-        found = list(self._network_violations(outages))
+        return [*self._network_violations(outages), *self._unit_violations(outages)]
+
+    def _unit_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
         for outage in outages:
             if outage.generators:
-                found += self._output_violations(outage)
-        return found
+                yield from self._output_violations(outage)
 
     def moves_mw(self, outage: Contingency) -> Floats:
         """How far each unit moves after an outage."""
@@ -276,6 +289,7 @@ class AcCheck(Check):
         super().__init__(grid, redispatch)
         self.network = AcNetwork(grid)
         self.low, self.high = outage_voltage_limits(grid, options)
+        self.bounds = Bounds(self.rating, self.low, self.high)
         self.may_switch, self._options = may_switch, options
         self._moves: dict[Contingency, list[Move]] = {}  # of each outage that was judged
 
@@ -286,7 +300,7 @@ class AcCheck(Check):
         for row, outage in enumerate(outages):
             if outage in known or not self._switches_after(outage):
                 continue
-            is_violated = self._bounds().total_excess(states, row) > 0
+            is_violated = self.bounds.total_excess(states, row) > 0
             self._moves[outage] = self._search(outage).best_moves() if is_violated else []
             if self._moves[outage]:
                 switched = self.network.solve([outage], self.redispatch, self._moves)
@@ -305,14 +319,17 @@ class AcCheck(Check):
         is_allowed = self._options.corrective_switching or outage in self.may_switch
         return is_allowed and outage != INTACT
 
-    def _bounds(self) -> Bounds:
-        return Bounds(self.rating, self.low, self.high)
-
     def _search(self, outage: Contingency) -> SwitchingSearch:
-        return SwitchingSearch(self.network, outage, self.redispatch, self._bounds(), self._options)
+        return SwitchingSearch(self.network, outage, self.redispatch, self.bounds, self._options)
+
+    def violations_in(self, outages: Sequence[Contingency], states: AcStates) -> list[Violation]:
+        """The limits that a few outages break, given their power flows."""
+        return [*self._broken_in(outages, states), *self._unit_violations(outages)]
 
     def _network_violations(self, outages: Sequence[Contingency]) -> Iterator[Violation]:
-        states = self.states(outages)
+        return self._broken_in(outages, self.states(outages))
+
+    def _broken_in(self, outages: Sequence[Contingency], states: AcStates) -> Iterator[Violation]:
         flow = np.maximum(np.abs(states.from_power), np.abs(states.to_power))
         voltage = np.abs(states.voltage)
         for n, outage in enumerate(outages):
