@@ -37,12 +37,13 @@ def solve_ipopt(
     options: Mapping[str, Any],
     warm: Duals | None,
     seconds: float,
+    derivatives: Derivatives | None = None,
 ) -> Result:
     """Solve from the warm duals, if given, and from the point alone should that fail."""
     back_end = back_end or default_back_end()
     run = _cyipopt if back_end == "cyipopt" else _casadi
     asked = time_limit(back_end, seconds) | checked(back_end, options)
-    derivatives = differentiate(program)
+    derivatives = derivatives or differentiate(program)
     if warm is not None:
         result = run(program, derivatives, supported(back_end, DEFAULTS | WARM) | asked, warm)
         if result.status in ("optimal", "stopped"):

@@ -92,8 +92,7 @@ class Solver:
         """`deadline` is a reading of time.monotonic. `warm` starts from the last duals."""
         if self._options.solver is not None:
             return self._through_pyomo(self._options.solver)
-        with PauseGC():  # Collecting among so many small objects would take longer than the work.
-            program = self._translator.program()
+        program = self.program()
         if program.integer.any() or program.ordered_sets:
             solve_node = partial(self._run_node, deadline=deadline)
             result = solve_discrete(program, solve_node, self.search_deadline)
@@ -110,6 +109,11 @@ class Solver:
             duals = (program.sense * np.concatenate(result.duals)).tolist()
             self.duals.update(zip(program.constraints + program.variables, duals, strict=True))
         return Solution(result.status, result.message, self.duals, result.iterations)
+
+    def program(self) -> Program:
+        """Return the model as it is now, as arrays."""
+        with PauseGC():  # Collecting among so many small objects would take longer than the work.
+            return self._translator.program()
 
     def state(self) -> State:
         """Save the last solution, for `restore`."""
