@@ -150,6 +150,14 @@ class DispatchOptions(Options):
         (0.9, 1.1), "The voltage band after an outage.", ListOf(Share(0, 2)), check=_check_band
     )
     bound: bool = option(False, "Also give a lower bound on the cost, and the gap to it.")
+    skip_unsecurable: bool = option(
+        False, "Leave out the outages that cannot be secured, and secure the rest at least cost."
+    )
+    violation_price: float | None = option(
+        None,
+        "The most to pay, in $/MWh, to remove a MW of overload after an outage.",
+        Number(ABOVE_0),
+    )
     algorithm: Literal["benders", "extensive"] = option(
         "benders", "Benders cuts, or all outages in one model."
     )

@@ -18,7 +18,8 @@ from gridfall.powerflow.dc import DcNetwork, injections_mw
 from gridfall.powerflow.result import PowerFlow, at_voltages, dc_power_flow
 from gridfall.powerflow.security.checks import AcCheck, Check, FactorCheck, intact_violations
 from gridfall.powerflow.security.limits import Limit, Violation
-from gridfall.solvers.benders.ac_loop import AcBenders, AcMaster
+from gridfall.solvers.benders.ac_loop import AcBenders
+from gridfall.solvers.benders.ac_master import AcMaster
 from gridfall.solvers.benders.loop import Benders
 from gridfall.solvers.benders.master import Master
 from gridfall.solvers.point import ac_point, dc_point

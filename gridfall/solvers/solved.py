@@ -13,8 +13,9 @@ from gridfall.grid.data import Grid
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.options.operation import ShuntsSwitchedByDefault
 from gridfall.solvers.benders.loop import Benders
-from gridfall.solvers.benders.master import Extension, Master, Snapshot
+from gridfall.solvers.benders.master import Extension, Master, Snapshot, cost_of
 from gridfall.solvers.benders.outcome import Ending, Outcome, StoppingRule
+from gridfall.solvers.benders.securing import secure
 
 
 class _PackedLoop:
@@ -89,7 +90,7 @@ class SolvedOpf:
     @property
     def cost(self) -> float:
         """The case's own cost of that dispatch in $/h, whatever the objective was."""
-        return float(self.point.generators.running_cost().sum())
+        return cost_of(self.point)
 
     def problem_with_switched_shunts(self) -> tuple[Grid, DispatchOptions] | None:
         """Return the next problem to try, if this one failed with shunts fixed only by default."""
@@ -177,9 +178,10 @@ class SolvedOpf:
         if isinstance(loop, _PackedLoop):
             loop = loop.copy() if keep_model or extension or resumes else loop.scratch()
         if resumes:
-            outcome = loop.solve(stop, run, give_up, to_beat=self.outcome)
+            outcome = secure(loop, stop, run, give_up, to_beat=self.outcome)
         else:
             with loop.master.changed(flow_limits_mw or {}, extension):
                 outcome = loop.solve(stop, run, give_up)
+            outcome.given_up = self.outcome.given_up
         is_kept = keep_model and outcome.grid is not None
         return replace(self, outcome=outcome, loop=loop if is_kept else None)

@@ -17,6 +17,7 @@ from gridfall.models.read_back import with_parameters
 from gridfall.models.secure_opf import holds_its_outages, refuse_too_many_outages
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
+from gridfall.solvers.benders.securing import secure, secure_at_once
 from gridfall.solvers.commitment.routing import opf_options
 from gridfall.solvers.diagnosis import Diagnosis, diagnose, supply_violations
 from gridfall.solvers.own_model import check_own_model
@@ -71,8 +72,8 @@ def solve_opf(
 
     def attempt() -> Outcome:
         if is_extensive:
-            return loop.solve_extensive(run)
-        return loop.solve(stop, run, lambda so_far: give_up(solved(so_far)))
+            return secure_at_once(loop, stop, run)
+        return secure(loop, stop, run, lambda so_far: give_up(solved(so_far)))
 
     outcome = attempt()
     if outcome.grid is not None or outcome.ending == "unbounded":

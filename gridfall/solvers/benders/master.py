@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ from gridfall.models.components.pickup import Moves, Outages, add_moves
 from gridfall.models.secure_opf import add_dc_outages, outage_blocks
 from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Cut, Limit
-from gridfall.solvers.backends.program import active_objective
+from gridfall.solvers.backends.program import Program, active_objective
 from gridfall.solvers.backends.solver import Solution, Solver, State
 from gridfall.solvers.own_model import with_own_injections
 from gridfall.solvers.penalty import ANY_GAIN, MOST_RISES, PENALTY, higher_price
-from gridfall.solvers.point import values_of
+from gridfall.solvers.point import values_of, with_outputs
 
 LEAST_DUAL = 1e-2  # $/h for each per unit. A limit with a smaller dual does not bind.
 _LEAST_ENERGY_PRICE = 1.0  # per unit, for a dispatch that is free
@@ -34,6 +34,9 @@ _LEAST_ENERGY_PRICE = 1.0  # per unit, for a dispatch that is free
 _SHARE_OF_DEAREST = 0.01
 # Tolerances take an objective as at least this share of the demand's worth, in case costs cancel.
 _LEAST_SCALE = 0.01
+# With no costs, a long step of a control counts as so much excess. With none, Ipopt takes three
+# times the iterations; with more, it would leave an excess that the controls can remove.
+_PULL = 1e-3
 
 
 class Extension(NamedTuple):
@@ -105,7 +108,10 @@ class Master:
         self.flow_limits: Mapping[int, float] = {}  # per unit, by branch position
         self.controls: list[tuple[Expr, float]] = []  # each with a long step, for the region
         self.region: security.Region | None = None
+        self.may_switch: set[Contingency] = set()  # the outages after which shunts and taps move
         self.price = 0.0  # of a unit of slack; set by the first solve
+        self.plain_cost: float | None = None  # $/h, of that solve, which has no cuts
+        self.is_price_fixed = False
         self._least_scale = 0.0
         self._written = _SecurityBlock(None, [], {}, {})
 
@@ -117,15 +123,39 @@ class Master:
             solution = self._solve_model(deadline)
         if solution.is_optimal and not self.price:
             self._set_first_price()
+            self.plain_cost = cost_of(with_outputs(self.model, self.grid))
         return solution
 
     def raise_price(self, deadline: float = math.inf) -> bool:
         """Make slack dearer if that removes `least_gain` of it from the last solution."""
+        if self.is_price_fixed:
+            return False
         with self._penalised() as block:
             block.trust_region.deactivate()
             price = higher_price(self.solver, block, self.price, self.least_gain, deadline)
         self.price = price or self.price
         return price is not None
+
+    def fix_price(self, price: float) -> None:
+        """Pay this for a unit of slack, and never more."""
+        self.price, self.is_price_fixed = price, True
+
+    def with_cuts(self, cuts: Sequence[Cut]) -> tuple[Program, dict[Limit, Expr]]:
+        """Return the program with these cuts and no costs, and its slack for each limit.
+
+        Its objective only keeps the controls near the point. The master is left as it was.
+        """
+        snapshot, in_force, region = self.snapshot(), self.cuts, self.region
+        self.cuts, self.region = list(cuts), security.Region(self.steps(), math.inf, _PULL)
+        try:
+            with PauseGC():
+                self._write_block()
+            with self._penalised() as block, self._without_far_limits():
+                block.objective.expr = block.damping
+                return self.solver.program(), self._written.slack
+        finally:
+            self.restore(snapshot)
+            self.cuts, self.region = in_force, region
 
     def add_outages(self, outages: Outages) -> Moves:
         """Put a power flow of each outage in the block `outages`, and return the units' moves."""
@@ -178,6 +208,10 @@ class Master:
         if self.is_own:
             return with_own_injections(point, self._mismatch_mva(point))
         return point
+
+    def steps(self) -> Floats:
+        """Return each control's value, in long steps."""
+        return np.array([x.value / long_step for x, long_step in self.controls])
 
     def scale(self) -> float:
         """Return the size of the objective, for tolerances: never zero, even where costs cancel."""
@@ -260,6 +294,10 @@ class Master:
     def _solve_model(self, deadline: float) -> Solution:
         return self.solver.solve(deadline)
 
+    def _without_far_limits(self) -> AbstractContextManager[None]:
+        """Within this, limits of the intact grid that are far from binding may be left out."""
+        return nullcontext()
+
     def _solve_extensive_form(self) -> Solution:
         return self.solver.solve(warm=False)
 
@@ -312,6 +350,11 @@ class Master:
         energy = max(average, median, _SHARE_OF_DEAREST * dearest, _LEAST_ENERGY_PRICE)
         self.price = PENALTY * energy
         self._least_scale = _LEAST_SCALE * energy * demand
+
+
+def cost_of(point: Grid) -> float:
+    """Return the case's own cost of a point in $/h, whatever the objective was."""
+    return float(point.generators.running_cost().sum())
 
 
 def redispatch_mw(moves: Moves, grid: Grid) -> dict[Contingency, Floats]:

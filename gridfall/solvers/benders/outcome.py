@@ -57,6 +57,27 @@ class Round(NamedTuple):
         return Round(check, objective, len(violations), worst, cuts, *times)
 
 
+class Obstacle(NamedTuple):
+    """Why an outage is given up. With no field set, it only did not fit beside the rest."""
+
+    fails_alone: bool = False  # The cuts allow no dispatch that survives it.
+    rivals: tuple[Contingency, ...] = ()  # It cannot be secured together with all of these.
+    can_be_survived: bool = False  # Some point that was checked survived it.
+
+
+Obstacles = dict[Contingency, Obstacle]
+
+
+@dataclass(frozen=True, eq=False)
+class GivenUp:
+    """The outages that were given up, and the dispatch that is secure against the rest."""
+
+    obstacles: Obstacles
+    point: Grid
+    violations: list[Violation]  # of those outages, at that point
+    cost: float | None  # of that point in $/h; None if the search ended before it was secure
+
+
 @dataclass
 class Outcome:
     """The best point that was fully checked. `grid` is None if the master had no solution."""
@@ -74,3 +95,10 @@ class Outcome:
     # the best point once it has ended.
     slack: Mapping[Limit, float] = field(default_factory=dict)
     may_switch: frozenset[Contingency] = frozenset()  # after which shunts and taps may move
+    given_up: GivenUp | None = None  # None if there are no such outages
+    plain_cost: float | None = None  # $/h, of the OPF with no regard to outages
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the search came to an end of its own, and so has no more to gain."""
+        return self.ending in ("converged", "stalled", "unproven")
