@@ -28,7 +28,8 @@ def table(frame: "pd.DataFrame", rows: int = _ROWS) -> list[str]:
 def dispatch(result: "Dispatch") -> list[str]:
     """Return a dispatch's status, cost, margin and violations."""
     grid = result.grid
-    lines = [f"{grid.name}, {result.options.model}: {result.status}", *grid.changes, result.message]
+    lines = [f"{grid.name}, {result.options.model}: {result.status}", *grid.changes]
+    lines.append(result.message.removesuffix(result.advice).strip())
     if result.cost is not None:
         lines.append(f"Cost: {result.cost:,.2f} $/h")
     if result.bound_note:
@@ -44,7 +45,9 @@ def dispatch(result: "Dispatch") -> list[str]:
     lines += table(result.violations)
     if len(result.switching) > 1:  # The message gives a single move.
         lines += ["Switching after outages:", *table(result.switching)]
-    return lines
+    if len(result.unsecurable):
+        lines += ["Outages given up:", *table(result.unsecurable)]
+    return [*lines, result.advice] if result.advice else lines
 
 
 def commitment_gap(gap: float | None) -> list[str]:

@@ -48,6 +48,7 @@ def details(dispatch: Dispatch, first: Dispatch) -> Section:
         binding=dispatch.binding,
         redispatch=dispatch.redispatch,
         switching=dispatch.switching,
+        unsecurable=dispatch.unsecurable,
         iterations=first.history,
     )
     return section

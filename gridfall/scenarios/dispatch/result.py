@@ -15,7 +15,7 @@ from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Violation
-from gridfall.scenarios.dispatch import after_outages, tables
+from gridfall.scenarios.dispatch import advice, after_outages, tables, unsecurable
 from gridfall.scenarios.dispatch.bound import lower_bound
 from gridfall.scenarios.dispatch.islanding import (
     IslandingOutage,
@@ -96,6 +96,14 @@ class Dispatch:
         The cost less the lower bound, as a share of the cost.
     bound_note : str
         The bound in words, with what it holds for; or why there is none.
+    unsecurable : pandas.DataFrame
+        Each `outage` that was given up: whether it is `proven` that no dispatch survives it, the
+        least `shed_mw` of load after it, the `reason`, the outages that it `conflicts_with`, and
+        its worst `violation`. With `skip_unsecurable`, `secure` says nothing of these.
+    plain_cost : float or None
+        The cost of the same units with no regard to outages, in $/h.
+    advice : str
+        If it is not what was asked for: the flags that would help, which end `message` too.
 
     Examples
     --------
@@ -131,6 +139,9 @@ class Dispatch:
     lower_bound: float | None = None
     gap: float | None = None
     bound_note: str = ""
+    unsecurable: pd.DataFrame = field(default_factory=pd.DataFrame)
+    plain_cost: float | None = None
+    advice: str = ""
 
     def __repr__(self) -> str:
         return f"<Dispatch {self.options.model} of {self.grid.name}: {self.message}>"
@@ -183,6 +194,8 @@ class Dispatch:
             "violation_count": len(self.violations),
             "violations": records(self.violations.head(_MOST_LISTED)),
             "switching": records(self.switching),
+            "unsecurable": unsecurable.as_json(self.unsecurable),
+            "plain_cost": self.plain_cost,
         }
 
 
@@ -206,8 +219,9 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
     outside = _outside(grid, options, splitting, worst_split)
     switching = after_outages.switching_table(grid, after_outages.switching_after(solved, checked))
     moves = after_outages.switching_in_words(switching, is_secure=not violations)
+    given_up = unsecurable.table(solved)
     message = (
-        _verdict(solved, worst, checked, moves, outside)
+        _verdict(solved, worst, checked, given_up, moves, outside)
         if feasible
         else _why_infeasible(solved, worst)
     )
@@ -216,9 +230,14 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
         status = "feasible" if status == "optimal" else status
         message = f"{message} {after_outages.LOCAL_PICKUP}"
     bound = lower_bound(solved, feasible, is_optimal=status == "optimal")
+    next_steps = ""
+    if not feasible:
+        next_steps = advice.for_infeasible(solved)
+    elif violations and options.is_secured:
+        next_steps = advice.for_insecure(solved, given_up, checked)
     return Dispatch(
         status=status,
-        message=message,
+        message=f"{message} {next_steps}".strip(),
         options=options,
         grid=grid,
         has_point=has_point,
@@ -235,6 +254,9 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
         binding=tables.binding_limits(grid, master),
         redispatch=tables.redispatch(outcome.redispatch),
         switching=switching,
+        unsecurable=given_up,
+        plain_cost=outcome.plain_cost if feasible and grid.generators.cost else None,
+        advice=next_steps,
         history=pd.DataFrame(outcome.rounds, columns=Round._fields),
         solved=solved,
         commitment_gap=solved.commitment_gap,
@@ -254,7 +276,9 @@ def _verify(solved: SolvedOpf, run: RunOptions) -> tuple[list[Violation], int]:
     violations = [v for v in formulation.check_intact(grid) if v.excess > _LEAST_EXCESS]
     outages = contingencies(grid, solved.options)
     if solved.options.is_secured:
-        return violations + solved.outcome.violations, len(outages)
+        given_up = solved.outcome.given_up
+        skipped = len(given_up.obstacles) if given_up and solved.options.skip_unsecurable else 0
+        return violations + solved.outcome.violations, len(outages) - skipped
     check, checked = formulation.outage_check(grid, {}), 0
     while checked < len(outages) and not violations:
         some = outages[checked : 2 * checked + _FIRST_OUTAGES]
@@ -288,7 +312,9 @@ def _outside(
     return " ".join(sentences)
 
 
-def _verdict(solved: SolvedOpf, worst: str, checked: int, moves: str, outside: str) -> str:
+def _verdict(
+    solved: SolvedOpf, worst: str, checked: int, given_up: pd.DataFrame, moves: str, outside: str
+) -> str:
     outcome, options = solved.outcome, solved.options
     stops = {
         "iteration_limit": "The iteration limit was reached",
@@ -303,12 +329,23 @@ def _verdict(solved: SolvedOpf, worst: str, checked: int, moves: str, outside: s
     elif outcome.ending != "converged":
         stop = stops.get(outcome.ending, f"The solver stopped ({outcome.message})")
         sentences.append(f"{stop}, and this is the best point so far.")
+    elif worst and options.violation_price is not None and options.is_secured:
+        price = f"{options.violation_price:,g} $/MWh"
+        sentences.append(f"Violations after outages are relieved only up to {price}.")
     elif worst and options.is_secured:
         sentences.append("No secure dispatch was found, and this one violates least.")
     secure = f"Secure against all {checked:,} outages, by {options.formulation.network} power flow."
-    sentences += [f"Not secure: {worst}.", moves] if worst else [secure, moves, outside]
-    if solved.margin_note:
-        sentences.append(solved.margin_note)
+    has_idle_units = options.margin is None and not solved.problem.generators.in_service.all()
+    why = unsecurable.in_words(given_up, has_idle_units)
+    if why and options.skip_unsecurable:
+        left_out = f"{len(given_up):,} outage{'s are' if len(given_up) > 1 else ' is'} left out"
+        sentences.append(f"{left_out} as unsecurable.")
+        secure = secure.replace("against all", "against the other")
+    if worst:
+        sentences += [f"Not secure: {worst}.", moves, why]
+    else:
+        sentences += [secure, moves, why, advice.cost_of_security(solved) if why else "", outside]
+    sentences.append(solved.margin_note)
     return " ".join(filter(None, sentences))
 
 

@@ -1,0 +1,112 @@
+"""The outages that a dispatch gives up: which are proven, and the load to shed after each."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from gridfall.grid.contingency import Contingency
+from gridfall.io.json import records
+from gridfall.options import DispatchOptions
+from gridfall.powerflow.security.limits import Violation
+from gridfall.ranking import ranked
+from gridfall.scenarios.dispatch import tables
+from gridfall.solvers.benders.outcome import GivenUp, Obstacle
+from gridfall.solvers.relaxation.proof import is_unsecurable
+from gridfall.solvers.relaxation.shedding import least_shed_mw
+from gridfall.solvers.solved import SolvedOpf
+from gridfall.wording import joined, megawatts, some
+
+COLUMNS = ["outage", "proven", "shed_mw", "reason", "conflicts_with", "violation"]
+PROVEN, ALONE, CONFLICT, NOT_SECURED = "proven", "fails alone", "conflict", "not secured"
+
+# A proof on the whole grid is tried for the worst outages, until so many buses have been relaxed:
+# about three seconds' work. A DC one takes a tenth of the time.
+_MOST_BUSES = {"AC": 1500, "DC": 15_000}
+_BETWEEN = "; "  # outages in a cell, which may hold commas themselves
+# A mitigated dispatch gives up what the first did, which need not be examined again.
+_EXAMINED: WeakKeyDictionary[GivenUp, pd.DataFrame] = WeakKeyDictionary()
+
+
+def table(solved: SolvedOpf) -> pd.DataFrame:
+    """List the outages that were given up, those that need most load shed first."""
+    given_up = solved.outcome.given_up
+    if given_up is None:
+        return pd.DataFrame(columns=COLUMNS).astype({"proven": bool, "shed_mw": float})
+    if given_up not in _EXAMINED:
+        is_stock = solved.options.formulation.is_stock and not solved.is_users_model
+        _EXAMINED[given_up] = _examined(given_up, solved.options, is_stock)
+    return _EXAMINED[given_up].copy()
+
+
+def as_json(listed: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the rows of a `table`, each with its rivals as a list."""
+    rows = records(listed)
+    for row in rows:
+        row["conflicts_with"] = [each for each in row["conflicts_with"].split(_BETWEEN) if each]
+    return rows
+
+
+def in_words(listed: pd.DataFrame, has_idle_units: bool) -> str:
+    """Say which outages of a `table` are given up, and why."""
+    reason, sentences = listed["reason"], []
+    units = " of the running units" if has_idle_units else ""
+    if len(proven := listed[reason == PROVEN]):
+        sentences.append(f"No dispatch{units} survives {_named(proven['outage'])}: that is proven.")
+    if len(alone := listed[reason == ALONE]):
+        sentences.append(f"No dispatch was found that survives {_named(alone['outage'])}.")
+    if len(conflicts := listed[reason == CONFLICT]):
+        outage, rivals = conflicts.iloc[0][["outage", "conflicts_with"]]
+        more = f", one of {len(conflicts):,} conflicts" if len(conflicts) > 1 else ""
+        rivals = _named(rivals.split(_BETWEEN))
+        sentences.append(f"Securing {_named([outage])} conflicts with securing {rivals}{more}.")
+    if len(others := listed[reason == NOT_SECURED]):
+        sentences.append(f"The search did not secure {_named(others['outage'])} beside the rest.")
+    if listed["shed_mw"].max() > 0:
+        outage, _, shed_mw, *_ = listed.iloc[0]
+        most = ", the most of any" if len(listed) > 1 else ""
+        sentences.append(
+            f"After {_named([outage])}, {megawatts(shed_mw)} MW of load must be shed{most}."
+        )
+    return " ".join(sentences)
+
+
+def _named(outages: "Sequence[str] | pd.Series[str]") -> str:
+    names = [f"({each})" if "," in each else each for each in outages]
+    listed = joined(names) if len(names) <= 5 else some(names, 4)
+    return f"outage{'s' if len(names) > 1 else ''} {listed}"
+
+
+def _examined(given_up: GivenUp, options: DispatchOptions, is_stock: bool) -> pd.DataFrame:
+    """The relaxation is of the stock model, so it proves nothing of a changed one."""
+    grid = given_up.point
+    by_outage: defaultdict[Contingency, list[Violation]] = defaultdict(list)
+    for violation in ranked(given_up.violations, key=lambda v: v.excess):
+        by_outage[violation.limit.outage].append(violation)
+    thorough_proofs = _MOST_BUSES[options.formulation.network] // len(grid.buses)
+    rows = []
+    for outage, violations in by_outage.items():
+        obstacle, is_proven = given_up.obstacles[outage], False
+        if is_stock and not obstacle.can_be_survived:
+            is_proven = is_unsecurable(grid, outage, violations, options, thorough=False)
+            if not is_proven and thorough_proofs > 0:
+                is_proven = is_unsecurable(grid, outage, violations, options, thorough=True)
+                thorough_proofs -= 1
+        shed_mw = least_shed_mw(grid, outage, violations, options)
+        worst = tables.violations(grid, violations[:1]).assign(outage="").iloc[0]
+        rivals = _BETWEEN.join(map(str, obstacle.rivals))
+        reason = PROVEN if is_proven else _reason(obstacle)
+        shed_mw = np.nan if shed_mw is None else shed_mw
+        rows.append((str(outage), is_proven, shed_mw, reason, rivals, tables.in_words(worst)))
+    listed = pd.DataFrame(rows, columns=COLUMNS)
+    order = listed["shed_mw"].round(3).sort_values(ascending=False, kind="stable").index
+    return listed.loc[order].reset_index(drop=True)
+
+
+def _reason(obstacle: Obstacle) -> str:
+    if obstacle.rivals:
+        return CONFLICT
+    return ALONE if obstacle.fails_alone else NOT_SECURED
