@@ -1,5 +1,6 @@
 """Solve a model whose reactive limits are smoothed, by continuation towards the true kinks."""
 
+import math
 from itertools import pairwise
 
 import pyomo.environ as pyo
@@ -11,13 +12,15 @@ _WIDTHS = (1e-2, 1e-3, 1e-4)  # per unit, over which a kink is rounded off
 _FINE_WIDTHS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4)  # Under hard limits, longer steps lose their way.
 
 
-def solve_by_continuation(model: pyo.ConcreteModel, solver: Solver) -> Solution:
+def solve_by_continuation(
+    model: pyo.ConcreteModel, solver: Solver, deadline: float = math.inf
+) -> Solution:
     """Solve at each width in turn, from the last point. If one fails, the last answer stands."""
     last = None
     for width in _WIDTHS:
         model.smoothing.set_value(width)
         solver.patient = last is None
-        solution = solver.solve(warm=False)  # The old duals slow it several times over.
+        solution = solver.solve(deadline, warm=False)  # Old duals slow it several times over.
         if not solution.is_optimal:
             return last or solution
         last = solution

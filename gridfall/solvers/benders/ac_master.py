@@ -75,8 +75,8 @@ class AcMaster(Master):
     def _mismatch_mva(self, point: Grid) -> Complexes:
         return bus_mismatch_mva(point, point.buses.phasor_pu)
 
-    def _solve_extensive_form(self) -> Solution:
-        return solve_by_continuation(self.model, self.solver)
+    def _solve_extensive_form(self, deadline: float) -> Solution:
+        return solve_by_continuation(self.model, self.solver, deadline)
 
     def _solve_model(self, deadline: float) -> Solution:
         """Leave out the limits that are far from binding, unless they then break."""

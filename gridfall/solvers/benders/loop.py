@@ -131,14 +131,14 @@ class Benders:
         outcome.plain_cost = master.plain_cost
         return outcome
 
-    def solve_extensive(self, run: RunOptions) -> Outcome:
+    def solve_extensive(self, run: RunOptions, deadline: float = math.inf) -> Outcome:
         """Put the outages' equations into the master in place of cuts, and check its answer."""
         started = time.monotonic()
         master, formulation = self.master, self.master.formulation
         solution = master.solve()  # The plain OPF: a start for each outage, and the price of slack.
         if solution.is_optimal:
             moves = master.add_outages(self.outages)
-            solution = master.solve_with_outages()
+            solution = master.solve_with_outages(deadline)
         if not solution.is_optimal:
             return Outcome(_ending_of(solution), solution.message)
         solved = time.monotonic()
@@ -148,6 +148,8 @@ class Benders:
         times = solved - started, time.monotonic() - solved, 0.0
         rounds = [Round.of(check.name, objective, violations, 0, times)]
         end: Ending = "unproven" if gap else "converged"
+        if solved > deadline:  # Its last refinements may have been left out.
+            end = "time_limit"
         outcome = Outcome(end, "", check.grid, objective, violations, check.redispatch, rounds, gap)
         return replace(outcome, plain_cost=master.plain_cost)
 

@@ -162,14 +162,14 @@ class Master:
         block = new_block(self.model, "outages")
         return self._build_outages(block, self.point(), outages, self.options)
 
-    def solve_with_outages(self) -> Solution:
+    def solve_with_outages(self, deadline: float = math.inf) -> Solution:
         """Price the excess of the block `outages` in place of cuts, and higher if need be."""
         for _ in range(1 + MOST_RISES):
             with self._penalised() as block:
                 block.excess.expr = self.model.outages.excess.expr
                 block.objective.expr = block.cost + self.price * block.excess
-                solution = self._solve_extensive_form()
-            if not (solution.is_optimal and self.raise_price()):
+                solution = self._solve_extensive_form(deadline)
+            if not (solution.is_optimal and self.raise_price(deadline)):
                 break
         return solution
 
@@ -298,8 +298,8 @@ class Master:
         """Within this, limits of the intact grid that are far from binding may be left out."""
         return nullcontext()
 
-    def _solve_extensive_form(self) -> Solution:
-        return self.solver.solve(warm=False)
+    def _solve_extensive_form(self, deadline: float) -> Solution:
+        return self.solver.solve(deadline, warm=False)
 
     @contextmanager
     def _penalised(self) -> Iterator[pyo.Block]:

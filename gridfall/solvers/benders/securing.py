@@ -65,7 +65,12 @@ def secure_at_once(loop: Benders, stop: StoppingRule, run: RunOptions) -> Outcom
         loop.leave_out(given_up.obstacles)
     if master.options.violation_price is not None and plain.grid is not None:
         master.fix_price(master.options.violation_price * master.grid.base_mva)
-    outcome = loop.solve_extensive(run)
+    before = master.snapshot()
+    outcome = loop.solve_extensive(run, stop.deadline)
+    if outcome.grid is None and outcome.ending == "time_limit" and plain.grid is not None:
+        master.model.del_component("outages")
+        master.restore(before)
+        return replace(plain, ending="time_limit")
     if outcome.violations or master.options.skip_unsecurable:
         return replace(outcome, given_up=given_up)
     return outcome

@@ -138,3 +138,10 @@ def test_a_plan_takes_the_option_and_the_time_limit_and_keeps_its_gap(tmp_path):
     hurried = gf.plan_day(grid, day, replace(DC, time_limit_s=1e-9), run=gf.RunOptions(workers=1))
     assert set(hurried.hours["status"]) == {"time_limit"}
     assert "commitment ran out of time" in hurried.notes[-1]
+
+
+def test_a_time_limit_reaches_the_extensive_form():
+    options = gf.DispatchOptions(algorithm="extensive", time_limit_s=1e-9)
+    result = gf.dispatch(gf.load_case("case9"), options)
+    assert (result.status, result.is_feasible) == ("time_limit", True)
+    assert result.cost == pytest.approx(5296.69, abs=0.01)  # MATPOWER's plain OPF
