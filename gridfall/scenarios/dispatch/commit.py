@@ -24,7 +24,7 @@ from gridfall.powerflow.security.limits import Kind, Limit, Violation
 from gridfall.scenarios.dispatch.repair import RepairLoop
 from gridfall.scenarios.dispatch.solve import solve_opf
 from gridfall.solvers.benders.outcome import Outcome, StoppingRule
-from gridfall.solvers.commitment.choice import BandCost, Choice, is_secure
+from gridfall.solvers.commitment.choice import BandCost, Choice, is_secure, violations_of
 from gridfall.solvers.commitment.cut_loop import Commitment, Schedule
 from gridfall.solvers.commitment.feedback import feedback_from, feedback_on_cost, loss_share
 from gridfall.solvers.commitment.hour_network import Feedback, HourNetwork
@@ -114,7 +114,7 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
 
     def feedback(self, trial: SolvedOpf) -> dict[int, Feedback]:
         """Return what a dispatch that has ended shows."""
-        found = self._feedback(trial, trial.outcome.violations)
+        found = self._feedback(trial, violations_of(trial))
         if not found and self._surplus is not None and is_secure(trial):
             return self._feedback_on_cost(trial)
         return found
@@ -237,7 +237,7 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
             return best.with_unfinished_commitment(schedule.out_of_time)
         is_chosen = self._choice.is_beyond_by_choice(best, self.trials)
         is_off_margin = self._band.miss_mw(best.point) and not is_chosen
-        falls_short = not is_secure(best) or is_off_margin
+        falls_short = not best.has_solution or best.outcome.violations or is_off_margin
         if falls_short and self._cut_short:
             return best.with_unfinished_commitment(time.monotonic() > self._stop.deadline)
         if falls_short and self._failure:

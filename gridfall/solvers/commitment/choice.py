@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.commitment import SurplusPrice
+from gridfall.powerflow.security.limits import Violation
 from gridfall.solvers.commitment.one_hour import MarginBand
 from gridfall.solvers.penalty import CLEAR_GAIN
 from gridfall.solvers.solved import SolvedOpf
@@ -71,6 +72,9 @@ class Choice:
     def priced(self, trial: SolvedOpf) -> float:
         """Return a dispatch's objective, with the price of any margin above the band."""
         objective, surplus_mw = trial.outcome.objective, self._band.miss_mw(trial.point)
+        given_up = trial.outcome.given_up
+        if given_up is not None and given_up.cost is not None and not is_secure(trial):
+            objective = given_up.cost  # It goes with the violations that are compared.
         if surplus_mw <= 0:
             return objective
         price = self.surplus_price(objective)
@@ -97,9 +101,21 @@ def is_secure(trial: SolvedOpf) -> bool:
     return trial.has_solution and not excess_by_outage(trial)
 
 
+def violations_of(trial: SolvedOpf) -> list[Violation]:
+    """Return what a dispatch breaks, also after outages that it skipped: other units may do better.
+
+    Those of outages that it gave up are taken before it lessened them, as in a shorter trial.
+    """
+    outcome = trial.outcome
+    if outcome.given_up is None or not (outcome.violations or trial.options.skip_unsecurable):
+        return outcome.violations
+    others = [v for v in outcome.violations if v.limit.outage not in outcome.given_up.obstacles]
+    return outcome.given_up.violations + others
+
+
 def excess_by_outage(trial: SolvedOpf) -> dict[Contingency, float]:
     """Return the sum of the excesses after each outage that a dispatch does not survive."""
     excess: defaultdict[Contingency, float] = defaultdict(float)
-    for violation in trial.outcome.violations:
+    for violation in violations_of(trial):
         excess[violation.limit.outage] += violation.excess
     return excess

@@ -92,3 +92,13 @@ def test_among_insecure_commitments_only_a_clear_gain_is_worth_any_cost():
     assert best_of((100, {0: 1.0}), (300, {0: 0.4})) == 300
     assert best_of((100, {0: 20.0, 1: 0.1}), (300, {0: 20.0})) == 300
     assert best_of((100, {0: 1e-3}), (300, {})) == 300
+
+
+def test_an_outage_is_skipped_only_if_no_commitment_secures_it():
+    """The far units are cheapest, but cannot hold the load's voltage over one line."""
+    units = [(1, 0, 0, 110, 10), (1, 0, 1, 10, 20), (2, 0, 5, 10, 90)]
+    grid = tiny({1: 0, 2: 100}, units, [(1, 2, 0.4, 0)] * 2)
+    grid = grid.with_buses(load_mvar=np.array([0, 40.0]))
+    result = gf.dispatch(grid, gf.DispatchOptions(margin=0.2, skip_unsecurable=True))
+    assert result.generators["running"][2]
+    assert result.secure and result.outages_checked == 2
