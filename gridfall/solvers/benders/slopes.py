@@ -54,7 +54,7 @@ class Slopes:
         grid, excess = self._grid, cut.excess
         for name, labels, gradient, made_at in cut.slopes:
             if name == "redispatch":
-                here = self._check.moves_mw(cut.limit.outage)[position_of(labels)] / grid.base_mva
+                here = self._check.planned_mw(cut.limit.outage)[position_of(labels)] / grid.base_mva
             elif name in _BY_BUS:
                 here = self._values[name][grid.bus_positions(labels)]
             else:

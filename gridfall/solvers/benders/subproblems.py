@@ -7,7 +7,7 @@ the outage as it goes. On request, Ipopt solves the Pyomo subproblem of each vio
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -80,7 +80,9 @@ class Subproblems:
                 for_ipopt.append((outage, bool(check.states([outage]).converged[0])))
             else:
                 cuts += [self._cut(each) for each in self._linearise(outage, on_network)]
-        task = partial(_solve_subproblem, check.grid, check.redispatch, self.options)
+        task = partial(
+            _solve_subproblem, check.grid, check.redispatch, self.options, check.may_switch
+        )
         answers = spread(task, for_ipopt, self.run, "Subproblems")
         for (outage, _), answer in zip(for_ipopt, answers, strict=True):
             if answer:
@@ -171,14 +173,19 @@ def _is_on_network(violation: Violation) -> bool:
 
 
 def _solve_subproblem(
-    point: Grid, redispatch: Redispatch, options: DispatchOptions, job: tuple[Contingency, bool]
+    point: Grid,
+    redispatch: Redispatch,
+    options: DispatchOptions,
+    may_switch: Collection[Contingency],
+    job: tuple[Contingency, bool],
 ) -> tuple[float, Sensitivity, Floats] | None:
     """An outage's least excess, its gradient, and that to each unit's output, by Ipopt."""
     outage, has_power_flow = job
     point = point.with_generators(output_mw=outputs_after(point, outage, redispatch.get(outage)))
     # Where a power flow exists, a mismatch must not undercut the limits. Where none does, a low
     # price finds the injections that would keep the limits too, not only avert collapse.
-    model = outage_subproblem(point, outage, options, 300.0 if has_power_flow else 1.0)
+    mismatch_price = 300.0 if has_power_flow else 1.0
+    model = outage_subproblem(point, outage, options, mismatch_price, outage in may_switch)
     solution = solve_by_continuation(model, Solver(model, options))
     if not solution.is_optimal:
         return None

@@ -97,7 +97,9 @@ def _dearest_voltages(solved: SolvedOpf) -> list[Limit]:
 
 
 def _subproblems(solved: SolvedOpf) -> Subproblems:
-    check = AcCheck(solved.point, solved.outcome.redispatch, solved.options)
+    check = AcCheck(
+        solved.point, solved.outcome.redispatch, solved.options, solved.outcome.may_switch
+    )
     return Subproblems(check, solved.options)
 
 

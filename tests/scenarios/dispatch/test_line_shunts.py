@@ -49,6 +49,7 @@ def test_both_spellings_secure_the_rts_as_pypower_confirms():
     assert voltage.min() > 0.9 - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", [{"algorithm": "extensive"}, {"subproblems": "ipopt"}], ids=str)
 def test_a_switched_shunt_is_lost_in_the_pyomo_models_too(way):
     options = gf.DispatchOptions(contingencies=["10,S6"], switched_shunts=True, **way)

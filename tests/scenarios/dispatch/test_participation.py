@@ -122,6 +122,24 @@ def test_corrective_moves_come_before_the_pickup():
     assert result.cost == pytest.approx(solve(grid, corrective=0.05, algorithm="extensive").cost)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("corrective", [0, 0.05])
+def test_an_ac_dispatch_is_secure_in_pypower(corrective):
+    result = solve(short_of_reserve(9), "sc-acopf", corrective=corrective)
+    assert result.secure
+    grid, case = result.grid, peers.of(result.grid)
+    for lost in range(len(grid.generators)):
+        moves = result.redispatch.query(f"outage == 'G{lost + 1}'")
+        output_mw = grid.generators.output_mw.copy()
+        output_mw[moves["generator"].to_numpy(int) - 1] += moves["change_mw"].to_numpy(float)
+        after = {**case, "gen": case["gen"].copy()}
+        after["gen"][:, 1] = plain_outputs(grid.with_generators(output_mw=output_mw), lost)
+        after["gen"][lost, 7] = 0
+        if lost:  # PYPOWER has a rule of its own for a lost reference.
+            flows = peers.ac_flow(after, reactive_limits=True)["branch"]
+            assert (np.hypot(flows[:, 13], flows[:, 14]) <= grid.emergency_mva + 1e-3).all()
+
+
 def test_a_search_of_only_some_limits_makes_no_claim_on_the_cost(monkeypatch):
     monkeypatch.setattr(participation, "_MOST_LINEAR", 0)
     monkeypatch.setattr(participation, "_NEAREST_LINEAR", 1)
