@@ -18,6 +18,8 @@ _HOURS = _RISKS | {"load_mw": "Load, MW", "units": "Units", "margin_mw": "Margin
 _HOURS |= {"cost_before": "Cost, $", "cost_after": "After, $", "secure": "N-1 secure"}
 _HOURS |= ISLANDING_HEADING
 _STEPS = {"hour": "Hour", "kind": "Kind", "action": "What to do"}
+_SWITCHING = {"hour": "Hour", "outage": "After outage", "control": "Control", "element": "Element"}
+_SWITCHING |= {"number": "Number", "before": "From", "after": "To", "unit": "Unit"}
 _CHECKS = {"hour": "Hour", "setting": "With", "before_mw": "Risk, MW", "after_mw": "After, MW"}
 _CHECKS |= {"cut": "Cut", "remark": "Verdict"}
 
@@ -63,10 +65,13 @@ def _sections(plan: DayPlan) -> list[Section]:
 
 
 def _advice(plan: DayPlan) -> list[Section]:
-    """Every action, and the checks of the hours that act."""
+    """Every action, any switching, and the checks of the hours that act."""
     sections = []
     if len(plan.actions):
         sections.append(section("hourly_actions", "Every action", "", plan.actions, _STEPS))
+    if len(plan.switching):
+        title = "Switching after outages"
+        sections.append(section("switching", title, "", plan.switching, _SWITCHING))
     if len(plan.checks):
         text = (
             "Each hour's plan on what it was not fitted to. A cut holds if half of it is left. "

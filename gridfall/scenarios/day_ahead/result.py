@@ -20,6 +20,7 @@ from gridfall.ranking import largest_first
 from gridfall.risk.result import Risk
 from gridfall.scenarios.day_ahead.account import DayAccount, action_in
 from gridfall.scenarios.day_ahead.hours import PlannedHour
+from gridfall.scenarios.dispatch.after_outages import SWITCHING_COLUMNS
 from gridfall.scenarios.dispatch.result import Dispatch
 from gridfall.scenarios.mitigation.advice.actions import actions_table
 from gridfall.scenarios.mitigation.advice.checks import checks_table
@@ -53,6 +54,8 @@ class DayPlan:
         loss among the outages that split the grid, of which `secure` says nothing.
     actions, checks : DataFrame
         Those of each hour's `Mitigation`, by `hour`.
+    switching : DataFrame
+        The moves of shunts and taps after outages, on which each `hour`'s security rests.
     break_even_voll : float or None
         The value of lost load from which the day's actions pay, in $/MWh.
     riskiest : DataFrame
@@ -183,6 +186,13 @@ class DayPlan:
         """A row for each check of each hour that acts."""
         return self._by_hour("checks", checks_table)
 
+    @cached_property
+    def switching(self) -> pd.DataFrame:
+        """A row for each hour and move of a shunt or tap after an outage."""
+        return self._by_hour(
+            "switching", lambda rows: pd.DataFrame(rows, columns=SWITCHING_COLUMNS)
+        )
+
     def _by_hour(self, key: str, as_table: Callable[[list[Any]], pd.DataFrame]) -> pd.DataFrame:
         table = as_table([row for hour in self._hours for row in hour.summary[key]])
         table.insert(0, "hour", [hour.hour for hour in self._hours for _ in hour.summary[key]])
@@ -245,7 +255,7 @@ class DayPlan:
 
     @property
     def notes(self) -> list[str]:
-        """One for each way in which some hours fall short."""
+        """One for each way in which some hours fall short, and one on any switching."""
         short = [hour for hour in self._hours if not hour.meets_request]
         groups = {
             "No dispatch": [hour for hour in short if hour.grid is None],
@@ -263,6 +273,11 @@ class DayPlan:
         if any(hour.helped for hour in short):
             notes.append(
                 "In those hours a mitigation may add 1% to the excess, which can lower the cost."
+            )
+        if len(self.switching):
+            notes.append(
+                f"In {self.switching['hour'].nunique()} of {len(self._hours)} hours, the verdict "
+                "rests on shunts or taps that move after an outage, listed under switching."
             )
         return notes
 

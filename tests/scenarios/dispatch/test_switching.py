@@ -109,6 +109,17 @@ def test_the_pyomo_forms_have_the_same_freedom(rts, secured, way):
     assert_secure_in_pypower(result, [10])
 
 
+@pytest.mark.parametrize("subproblems", ["compiled", pytest.param("ipopt", marks=pytest.mark.slow)])
+def test_switched_shunts_move_after_an_outage_as_a_last_resort(rts, subproblems):
+    options = gf.DispatchOptions(
+        switched_shunts=True, contingencies=[5, 10], subproblems=subproblems
+    )
+    result = gf.dispatch(rts, options, SERIAL)
+    assert result.secure
+    assert set(result.switching["outage"]) == {"10"}
+    assert_secure_in_pypower(result, [5, 10])
+
+
 def test_the_model_has_variables_for_what_may_switch(rts):
     options = replace(SWITCHING, contingencies=[10, 7], tap_range=0.1)
     model = gf.models.sc_ac_opf(rts, options)
@@ -199,6 +210,20 @@ def test_gradients_after_switching_match_differences(seed):
     difference = (solve(changed)[1].from_power - states.from_power)[0, taps[0]].imag / step
     expected = gradient.shunt.sum() + gradient.tap[taps].sum()
     assert difference == pytest.approx(expected, rel=5e-3, abs=5e-3)
+
+
+@pytest.mark.slow
+def test_a_plan_lists_the_moves_of_each_hour(tmp_path):
+    (tmp_path / "load.csv").write_text("hour,load\n1,2200\n")
+    flags = "--profile", tmp_path / "load.csv", "--corrective-switching", "--out", tmp_path / "out"
+    plan = as_json("plan", "case24_ieee_rts", *flags, "--candidates", 1)
+    assert plan["secure"]
+    assert "rests on shunts or taps" in plan["notes"][-1]
+    listed = pd.read_csv(tmp_path / "out" / "switching.csv")
+    assert listed["after"].tolist() == pytest.approx(
+        [m["after"] for m in plan["hours"][0]["switching"]]
+    )
+    assert 10 in listed["outage"].tolist()
 
 
 @pytest.mark.slow
