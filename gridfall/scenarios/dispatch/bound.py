@@ -9,7 +9,7 @@ from gridfall.errors import InputError
 from gridfall.grid.contingency import INTACT, Contingency
 from gridfall.models.components.parameters import stock_component
 from gridfall.models.relaxation.costs import is_conic
-from gridfall.powerflow.security.limits import Limit
+from gridfall.powerflow.security.limits import Limit, outages_of
 from gridfall.ranking import ranked
 from gridfall.solvers.benders.master import LEAST_DUAL
 from gridfall.solvers.relaxation.bound import Binding, CostBound, cost_bound
@@ -35,11 +35,9 @@ def lower_bound(solved: SolvedOpf, is_feasible: bool, is_optimal: bool) -> Lower
         return _none("a proportional dispatch does not seek the least cost")
     if solved.is_users_model or not options.formulation.is_stock:
         return _none("a model of your own may allow what the relaxation does not")
-    units = (
-        " It is for the chosen units: others may cost less." if options.margin is not None else ""
-    )
+    scope = _scope(solved)
     if is_optimal and _is_exact(solved):
-        return _found(solved.cost, solved.cost, f"A DC optimum is its own bound.{units}")
+        return _found(solved.cost, solved.cost, f"A DC optimum is its own bound.{scope}")
     binding = _binding_outages(solved)
     try:
         bound = cost_bound(point, binding, options)
@@ -47,7 +45,7 @@ def lower_bound(solved: SolvedOpf, is_feasible: bool, is_optimal: bool) -> Lower
         return _none(str(error))
     if math.isinf(bound.value):
         return _none("the relaxation was not solved")
-    return _found(solved.cost, bound.value, _in_words(solved, bound, len(binding)) + units)
+    return _found(solved.cost, bound.value, _in_words(solved, bound, len(binding)) + scope)
 
 
 def _found(cost: float, value: float, source: str) -> LowerBound:
@@ -77,18 +75,28 @@ def _is_exact(solved: SolvedOpf) -> bool:
 
 def _binding_outages(solved: SolvedOpf) -> Binding:
     """The outages whose limits have a price, and which the dispatch survives."""
-    if solved.master is None:
-        return {}
+    if solved.master is None or solved.options.violation_price is not None:
+        return {}  # At a price, a dispatch need survive none.
+    outcome = solved.outcome
+    left_out = {INTACT, *outages_of(outcome.violations)}
+    if outcome.given_up is not None:
+        left_out.update(outcome.given_up.obstacles)
     duals = [*solved.master.network_duals().items(), *solved.master.security_duals().items()]
     binding: dict[Contingency, list[Limit]] = {}
     for limit, dual in ranked(duals, key=lambda item: item[1]):
-        if limit.outage != INTACT and dual > LEAST_DUAL:
+        if limit.outage not in left_out and dual > LEAST_DUAL:
             binding.setdefault(limit.outage, []).append(limit)
-    if not binding:
-        return {}
-    check = solved.options.formulation.outage_check(solved.point, solved.outcome.redispatch)
-    broken = {violation.limit.outage for violation in check.violations(list(binding))}
-    return {outage: limits for outage, limits in binding.items() if outage not in broken}
+    return binding
+
+
+def _scope(solved: SolvedOpf) -> str:
+    """The sentences that say which dispatches the bound holds for, each after a space."""
+    options, outcome, words = solved.options, solved.outcome, ""
+    if options.violation_price is None and (outcome.violations or outcome.given_up):
+        words += " It holds for any dispatch that survives the outages that this one does."
+    if options.margin is not None:
+        words += " It is for the chosen units: others may cost less."
+    return words
 
 
 def _in_words(solved: SolvedOpf, bound: CostBound, binding: int) -> str:
@@ -100,7 +108,4 @@ def _in_words(solved: SolvedOpf, bound: CostBound, binding: int) -> str:
         words += " and the binding outage" if binding == 1 else f" and {count} binding outages"
         if bound.buses < len(solved.point.buses):
             words += f", with up to {bound.buses:,} buses around each"
-    words += "."
-    if bound.outages and solved.outcome.violations:
-        words += " It holds for any dispatch that survives the outages that this one does."
-    return words
+    return f"{words}."

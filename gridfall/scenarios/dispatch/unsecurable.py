@@ -10,7 +10,6 @@ import pandas as pd
 
 from gridfall.grid.contingency import Contingency
 from gridfall.io.json import records
-from gridfall.options import DispatchOptions
 from gridfall.powerflow.security.limits import Violation
 from gridfall.ranking import ranked
 from gridfall.scenarios.dispatch import tables
@@ -38,7 +37,7 @@ def table(solved: SolvedOpf) -> pd.DataFrame:
         return pd.DataFrame(columns=COLUMNS).astype({"proven": bool, "shed_mw": float})
     if given_up not in _EXAMINED:
         is_stock = solved.options.formulation.is_stock and not solved.is_users_model
-        _EXAMINED[given_up] = _examined(given_up, solved.options, is_stock)
+        _EXAMINED[given_up] = _examined(given_up, solved, is_stock)
     return _EXAMINED[given_up].copy()
 
 
@@ -80,9 +79,11 @@ def _named(outages: "Sequence[str] | pd.Series[str]") -> str:
     return f"outage{'s' if len(names) > 1 else ''} {listed}"
 
 
-def _examined(given_up: GivenUp, options: DispatchOptions, is_stock: bool) -> pd.DataFrame:
+def _examined(given_up: GivenUp, solved: SolvedOpf, is_stock: bool) -> pd.DataFrame:
     """The relaxation is of the stock model, so it proves nothing of a changed one."""
-    grid = given_up.point
+    grid, options = given_up.point, solved.options
+    if options.margin is not None:  # The case's reference is one again if its unit starts.
+        grid = grid.with_buses(kind=solved.problem.buses.kind)
     by_outage: defaultdict[Contingency, list[Violation]] = defaultdict(list)
     for violation in ranked(given_up.violations, key=lambda v: v.excess):
         by_outage[violation.limit.outage].append(violation)

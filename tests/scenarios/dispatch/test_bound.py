@@ -58,6 +58,21 @@ def test_an_outage_that_the_dispatch_does_not_survive_is_left_out():
         assert result.lower_bound == pytest.approx(bounded(grid, model[3:]).cost, rel=1e-4)
 
 
+def test_a_skipped_outage_is_left_out_and_the_others_stay_in():
+    loads = {1: 0, 2: 150 + 20j, 3: 120}
+    grid = ac_grid(loads, UNITS, LINES + [(1, 3, 0.01 + 0.05j, 100)] * 2)
+    for model in ("sc-acopf", "sc-dcopf"):
+        result = bounded(grid, model, skip_unsecurable=True)
+        assert sorted(result.unsecurable["outage"]) == ["3", "4"]
+        assert 0 <= result.gap < 0.01
+        assert "survives the outages that this one does" in result.bound_note
+
+
+def test_where_overloads_have_a_price_it_is_that_of_the_intact_grid():
+    result = bounded(pocket(), violation_price=1000)
+    assert result.lower_bound == pytest.approx(bounded(pocket(), "acopf").lower_bound)
+
+
 def test_a_dc_optimum_is_its_own_bound_only_if_its_costs_are_convex():
     result = bounded(pocket(), "sc-dcopf")
     assert (result.lower_bound, result.gap) == (result.cost, 0)
