@@ -255,7 +255,7 @@ class DayPlan:
 
     @property
     def notes(self) -> list[str]:
-        """One for each way in which some hours fall short, and one on any switching."""
+        """One for each way in which some hours fall short."""
         short = [hour for hour in self._hours if not hour.meets_request]
         groups = {
             "No dispatch": [hour for hour in short if hour.grid is None],
@@ -274,17 +274,18 @@ class DayPlan:
             notes.append(
                 "In those hours a mitigation may add 1% to the excess, which can lower the cost."
             )
-        if len(self.switching):
-            notes.append(
-                f"In {self.switching['hour'].nunique()} of {len(self._hours)} hours, the verdict "
-                "rests on shunts or taps that move after an outage, listed under switching."
-            )
         return notes
 
     @property
     def finding(self) -> str:
         """Any violation, the cause of the risk, and what the day's actions gain and cost."""
-        return self._account.finding(self.riskiest.dropna(subset="risk_before_mw"))
+        finding = self._account.finding(self.riskiest.dropna(subset="risk_before_mw"))
+        if self.switching.empty:
+            return finding
+        return (
+            f"{finding} In {self.switching['hour'].nunique()} of {len(self._hours)} hours, "
+            "security rests on shunts or taps that move after an outage, listed under switching."
+        )
 
     def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         """Return the options, and any further keys, of the study file that asks for it."""

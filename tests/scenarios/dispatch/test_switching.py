@@ -218,7 +218,7 @@ def test_a_plan_lists_the_moves_of_each_hour(tmp_path):
     flags = "--profile", tmp_path / "load.csv", "--corrective-switching", "--out", tmp_path / "out"
     plan = as_json("plan", "case24_ieee_rts", *flags, "--candidates", 1)
     assert plan["secure"]
-    assert "rests on shunts or taps" in plan["notes"][-1]
+    assert "rests on shunts or taps" in plan["finding"]
     listed = pd.read_csv(tmp_path / "out" / "switching.csv")
     assert listed["after"].tolist() == pytest.approx(
         [m["after"] for m in plan["hours"][0]["switching"]]
