@@ -46,7 +46,7 @@ def nearest_plants(
     # A unit that is off makes nothing, which may be more than its Qmin.
     at_limit_mvar = np.maximum(units.min_mvar, 0) if may_commit else units.min_mvar
     steps = csgraph.shortest_path(adjacency(left), unweighted=True, indices=sagging[0])
-    plants = []
+    plants: list[Plant] = []
     for bus in np.argsort(steps, kind="stable")[: np.isfinite(steps).sum()].tolist():
         if len(plants) == _MOST_PLANTS:
             break
