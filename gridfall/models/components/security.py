@@ -19,7 +19,7 @@ from gridfall.grid.topology import has_running_unit
 from gridfall.models.components.ac_network import ENDS, overload
 from gridfall.models.components.per_unit import Expr
 from gridfall.models.components.pickup import Moves
-from gridfall.powerflow.security.limits import Cut, Limit
+from gridfall.powerflow.security.limits import Cut, Limit, Slope
 
 _COST_OF_MOVING = 1e-7  # of the slacks' price: enough that no unit moves for nothing
 _LEAST_OUTPUT_STEP = 0.2  # pu: a long step for a small unit, so that the region does not pin it
@@ -63,12 +63,19 @@ def add_cuts(
 
 
 def linearised_excess(model: pyo.Block, cut: Cut, moves: Moves) -> Expr:
-    """The excess + gradient (x - point), over those of the cut's controls that the model has."""
-    constant, linear, others = cut.excess, [], []
-    for name, *arrays in cut.slopes:
-        if name == "redispatch":
-            component = moves.get(cut.limit.outage, {})
-        else:
+    """The excess that a cut predicts, over those of its controls that the model has."""
+    excess = _affine(model, cut.excess, cut.slopes, moves.get(cut.limit.outage, {}))
+    return excess + _affine(model, 0.0, cut.bend, {}) ** 2 if cut.bend else excess
+
+
+def _affine(
+    model: pyo.Block, constant: float, slopes: Sequence[Slope], move: Mapping[int, Expr]
+) -> Expr:
+    """The constant + gradient (x - point)."""
+    linear, others = [], []
+    for name, *arrays in slopes:
+        component = move
+        if name != "redispatch":
             component = model.component(name) or {}
         for label, slope, at in zip(*(array.tolist() for array in arrays), strict=True):
             if label not in component:

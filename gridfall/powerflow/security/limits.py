@@ -122,11 +122,15 @@ class Slope(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """excess + sum(gradient * (x - point)) <= 0: a limit's weighted excess, linearised."""
+    """excess + slopes . (x - point) + (bend . (x - point))^2 <= 0: a limit's weighted excess.
+
+    Only an AC flow has a bend: |P + jQ| also grows as the power turns from its direction.
+    """
 
     limit: Limit
     excess: float
     slopes: tuple[Slope, ...]
+    bend: tuple[Slope, ...] = ()
 
     @property
     def is_on_flows(self) -> bool:

@@ -19,8 +19,9 @@ from gridfall.solvers.benders.triage import Triage
 
 _MOST_SECOND_LOOKS = 3  # Each takes several rounds, and the next follows only one that gained.
 # Where cuts are estimates, the last run ends once so many rounds together have gained under this
-# share of the violations' price.
-_IDLE_ROUNDS, _LEAST_GAIN = 3, 0.02
+# share of the violations' price. It waits longer on a small grid, where rounds are quick.
+_LEAST_GAIN = 0.02
+_IDLE_ROUNDS, _IDLE_IF_SMALL, _SMALL_GRID = 3, 8, 50
 
 
 def secure(
@@ -139,13 +140,14 @@ class _Runs:
     def lessen(self, outcome: Outcome) -> Outcome:
         """Minimise the cost and the price of the violations."""
         master, merits = self._loop.master, []
+        idle = _IDLE_IF_SMALL if len(master.grid.buses) <= _SMALL_GRID else _IDLE_ROUNDS
 
         def has_settled(so_far: Outcome) -> bool:
             penalty = master.price * total_excess(self._loop.kept(so_far.violations))
             merits.append(master.objective.sense * so_far.objective + penalty)
-            if self._loop.has_exact_cuts or len(merits) <= _IDLE_ROUNDS:
+            if self._loop.has_exact_cuts or len(merits) <= idle:
                 return False
-            return bool(merits[-1 - _IDLE_ROUNDS] - merits[-1] < _LEAST_GAIN * penalty)
+            return bool(merits[-1 - idle] - merits[-1] < _LEAST_GAIN * penalty)
 
         has_settled(outcome)
         lessened = self._solve(outcome, has_settled, lambda _: False)

@@ -10,6 +10,7 @@ and a remainder. This is Dai et al.'s eq. 8 in AC. The remainder's gradient is s
 only it is written in the controls.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -51,16 +52,8 @@ class Slopes:
 
     def value_of(self, cut: Cut) -> float:
         """Return the excess that a cut made elsewhere predicts here."""
-        grid, excess = self._grid, cut.excess
-        for name, labels, gradient, made_at in cut.slopes:
-            if name == "redispatch":
-                here = self._check.planned_mw(cut.limit.outage)[position_of(labels)] / grid.base_mva
-            elif name in _BY_BUS:
-                here = self._values[name][grid.bus_positions(labels)]
-            else:
-                here = self._values[name][position_of(labels)]
-            excess += float(gradient @ (here - made_at))
-        return excess
+        outage = cut.limit.outage
+        return cut.excess + self._change(outage, cut.slopes) + self._change(outage, cut.bend) ** 2
 
     def in_controls(
         self, outage: Contingency, sensitivity: Sensitivity, by_unit: Floats
@@ -96,8 +89,7 @@ class Slopes:
         by_component["q"] = on_plant[units.bus] * self._regulating
         few = {name: _largest(name, gradient) for name, gradient in by_component.items()}
         few["voltage"] += known.voltage
-        few["p_from"], few["q_from"] = known.from_power.real, known.from_power.imag
-        few["p_to"], few["q_to"] = known.to_power.real, known.to_power.imag
+        few |= _by_flow(known)
         return (by_move, *(Slope.of(*self._terms(*each)) for each in few.items()))
 
     def remainder(
@@ -106,6 +98,28 @@ class Slopes:
         """Return the part of a gradient that the intact grid's flows and voltages do not carry."""
         held = self._intact.of_quantity(self._known_part(outage, watched, sensitivity))
         return Sensitivity(*map(np.subtract, sensitivity, held))
+
+    def of_flows(
+        self, outage: Contingency, watched: Quantity, sensitivity: Sensitivity
+    ) -> tuple[Slope, ...]:
+        """Return only a gradient's slopes to the intact flows, which are the most of it."""
+        by_flow = _by_flow(self._known_part(outage, watched, sensitivity))
+        return tuple(Slope.of(*self._terms(*each)) for each in by_flow.items())
+
+    def _change(self, outage: Contingency, slopes: Sequence[Slope]) -> float:
+        """The sum of gradient (here - point)."""
+        grid, change = self._grid, 0.0
+        for name, labels, gradient, made_at in slopes:
+            if name == "redispatch":
+                here = self._check.planned_mw(outage)[position_of(labels)] / grid.base_mva
+            elif not len(labels):
+                continue
+            elif name in _BY_BUS:
+                here = self._values[name][grid.bus_positions(labels)]
+            else:
+                here = self._values[name][position_of(labels)]
+            change += float(gradient @ (here - made_at))
+        return change
 
     def _known_part(
         self, outage: Contingency, watched: Quantity, sensitivity: Sensitivity
@@ -181,6 +195,15 @@ class Slopes:
             "p_to": state.to_power[0].real,
             "q_to": state.to_power[0].imag,
         }
+
+
+def _by_flow(quantity: Quantity) -> dict[str, Floats]:
+    return {
+        "p_from": quantity.from_power.real,
+        "q_from": quantity.from_power.imag,
+        "p_to": quantity.to_power.real,
+        "q_to": quantity.to_power.imag,
+    }
 
 
 def _largest(name: str, gradient: Floats) -> Floats:

@@ -38,7 +38,7 @@ class _Linearised(NamedTuple):
     excess: float
     watched: Quantity  # the limited flow or voltage, weighted
     sensitivity: Sensitivity
-    mode: Ints  # of each bus, under which the gradient holds
+    gradients: Linearisation
 
 
 @dataclass
@@ -112,9 +112,17 @@ class Subproblems:
         return Slopes(self.check, self.options, self.own_buses)
 
     def _cut(self, found: _Linearised) -> Cut:
-        limit, excess, watched, sensitivity, mode = found
-        slopes = self._slopes.in_intact_state(limit.outage, watched, sensitivity, mode)
-        return Cut(limit, excess, slopes)
+        limit, excess, watched, sensitivity, gradients = found
+        slopes = self._slopes.in_intact_state(limit.outage, watched, sensitivity, gradients.mode)
+        if limit.kind != "flow":
+            return Cut(limit, excess, slopes)
+        # To second order, a change T across the power's direction adds T^2 / 2|S| to |S|.
+        turn = 1j / np.sqrt(2 * (self.check.rating[limit.element] + max(excess, 0.0)))
+        across = watched._replace(
+            from_power=turn * watched.from_power, to_power=turn * watched.to_power
+        )
+        bend = self._slopes.of_flows(limit.outage, across, gradients.of_quantity(across))
+        return Cut(limit, excess, slopes, bend)
 
     def _linearise(self, outage: Contingency, limits: list[Limit]) -> Iterator[_Linearised]:
         network, states = self.check.network, self.check.states([outage])
@@ -125,7 +133,7 @@ class Subproblems:
                 if limit != collapse:
                     excess, watched = self._excess(limit, states, gradients)
                     sensitivity = gradients.of_quantity(watched)
-                    yield _Linearised(limit, excess, watched, sensitivity, gradients.mode)
+                    yield _Linearised(limit, excess, watched, sensitivity, gradients)
             return
         if collapse in limits and (reached := network.part_way(outage, self.check.redispatch)):
             states, stand_in = reached
@@ -140,7 +148,7 @@ class Subproblems:
             if owed > 0:
                 watched = watched._replace(voltage=-watched.voltage / owed)
                 sensitivity = gradients.of_quantity(watched)
-                yield _Linearised(collapse, 1.0, watched, sensitivity, gradients.mode)
+                yield _Linearised(collapse, 1.0, watched, sensitivity, gradients)
 
     def _excess(
         self, limit: Limit, states: AcStates, gradients: Linearisation
