@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from gridfall.grid.contingency import parse_contingency
+from gridfall.grid.contingency import Contingency, parse_contingency
 from gridfall.grid.fuels import available
 from gridfall.grid.rows import row_of
 from gridfall.powerflow.security.checks import AcCheck
-from gridfall.powerflow.security.limits import Violation
+from gridfall.powerflow.security.limits import Violation, outages_of
 from gridfall.ranking import ranked
 from gridfall.solvers.relaxation.shedding import least_shed_mw
 from gridfall.solvers.solved import SolvedOpf
@@ -19,6 +19,9 @@ _TAP_RANGE = 0.1  # a usual range of a tap changer
 _MOST_TRIED = 20  # outages after which switching is tried
 _MOST_UPGRADES = 5
 _NO_COST = 0.005  # $/h: less is not printed
+_LEAST_SHARE = 1e-4  # of the cost: nor is a smaller share
+_USUAL_PRICE = 2000  # $/MWh, for a MW of overload
+_LOWEST_BAND, _HIGHEST_BAND = 0.8, 1.2  # pu: no planner accepts voltages beyond these
 _CLEARLY_LESS = 0.9  # of the load to shed: what further units must get it under
 
 
@@ -59,7 +62,7 @@ def for_infeasible(solved: SolvedOpf) -> str:
     if kinds and "minimum output" not in kinds and _has_units_to_start(solved):
         flags.append("--margin 0.1 may start idle units")
     if "minimum output" in kinds and options.margin is None:
-        flags.append("--margin 0.2 may stop units")
+        flags.append("--margin 0.2 commits only the units that are needed")
     if "capacity" in kinds and options.margin:
         flags.append("a smaller --margin needs less capacity")
     flags += _other_limits(solved, violations)
@@ -73,10 +76,13 @@ def _listed(flags: Sequence[str]) -> str:
 
 
 def _over(cost: float, plain: float) -> str:
-    extra = max(cost - plain, 0.0)  # A search may end within its tolerance under the plain OPF.
+    extra = cost - plain  # A search may end within its tolerance under the plain OPF.
     if extra < _NO_COST:
         return "nothing"
-    return f"{extra:,.2f} $/h ({percent(extra / plain)})" if plain > 0 else f"{extra:,.2f} $/h"
+    if plain <= 0:
+        return f"{extra:,.2f} $/h"
+    share = percent(extra / plain) if extra > _LEAST_SHARE * plain else f"under {_LEAST_SHARE:.2%}"
+    return f"{extra:,.2f} $/h ({share})"
 
 
 def _some(count: int, among: int) -> str:
@@ -107,11 +113,19 @@ def _switching(solved: SolvedOpf) -> list[str]:
     flags = []
     for flag, changed in controls.items():
         check = AcCheck(point, {}, changed, may_switch=tried)
-        cleared = set(tried) - {violation.limit.outage for violation in check.violations(tried)}
+        left = check.violations(tried)
+        cleared = set(tried).difference(outages_of(left))
+        revived = _with_no_power_flow(given_up.violations) - _with_no_power_flow(left)
         if cleared:
             which = _some(len(cleared), len(given_up.obstacles))
-            flags.append(f"{flag} secures {which} by switching after the outage")
+            flags.append(f"{flag} secures {which}, by switching after the outage")
+        elif revived := sorted(revived.intersection(tried)):
+            flags.append(f"{flag} gives outage {revived[0]} a power flow, by switching after it")
     return flags
+
+
+def _with_no_power_flow(violations: Sequence[Violation]) -> set[Contingency]:
+    return {v.limit.outage for v in violations if v.limit.kind == "no power flow"}
 
 
 def _moving_units(solved: SolvedOpf, unsecurable: pd.DataFrame) -> list[str]:
@@ -157,19 +171,24 @@ def _accepting(solved: SolvedOpf, unsecurable: pd.DataFrame, outages: int) -> li
     """The flags that accept what cannot be had, and pay less for it."""
     options, outcome = solved.options, solved.outcome
     given_up, plain, flags = outcome.given_up, outcome.plain_cost, []
-    if options.violation_price is not None and not options.skip_unsecurable and given_up is None:
-        return ["a higher --violation-price, or none, removes the violations"]
-    if options.violation_price is not None and options.skip_unsecurable:
-        return ["a higher --violation-price, or none, secures the outages that were kept"]
+    is_priced = options.violation_price is not None
+    skipped = given_up.obstacles if given_up else {}
+    if is_priced and any(v.limit.outage not in skipped for v in outcome.violations):
+        flags.append("a higher --violation-price, or none, secures more outages")
     if given_up is None or given_up.cost is None or plain is None or options.skip_unsecurable:
-        return []
-    rest = f"the other {outages - len(unsecurable):,}"
-    extra = _over(given_up.cost, plain)
-    flags.append(f"--skip-unsecurable secures {rest} for {extra} over the plain OPF")
-    if options.violation_price is None and solved.cost > given_up.cost + _NO_COST:
-        dear = f"{solved.cost - given_up.cost:,.2f} $/h"
+        return flags
+    rest, extra = outages - len(unsecurable), _over(given_up.cost, plain)
+    if rest:
         flags.append(
-            f"--violation-price 2000 limits the {dear} more that goes to lessen violations"
+            f"--skip-unsecurable secures the other {rest:,} for {extra} over the plain OPF"
+        )
+    else:
+        flags.append("--skip-unsecurable leaves every outage out, and gives the plain OPF")
+    lessening = solved.cost - given_up.cost
+    if not is_priced and lessening > max(_NO_COST, _LEAST_SHARE * abs(plain)):
+        flags.append(
+            f"--violation-price {_USUAL_PRICE} caps the price of lessening the violations, "
+            f"which now takes {lessening:,.2f} $/h"
         )
     return flags
 
@@ -186,7 +205,7 @@ def _other_limits(solved: SolvedOpf, violations: Sequence[Violation]) -> list[st
         flags.append(f"--upgrade {named} studies higher ratings for {which}, up to {loading:.0%}")
     after_outages = [v for v in worst_first if any(v.limit.outage)]
     voltages = [v.value for v in after_outages if v.limit.kind.endswith("voltage")]
-    if voltages:
+    if voltages and min(voltages) > _LOWEST_BAND and max(voltages) < _HIGHEST_BAND:
         low, high = solved.options.outage_voltage_pu
         band = min(low, min(voltages) - 0.005), max(high, max(voltages) + 0.005)
         wider = ",".join(figure(round(limit, 2)) for limit in band)

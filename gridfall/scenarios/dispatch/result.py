@@ -1,8 +1,7 @@
 """A dispatch as users see it: verified, in their numbers and units, with its tables."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -15,20 +14,16 @@ from gridfall.io.json import records
 from gridfall.io.store.identity.study import Study
 from gridfall.options import DispatchOptions, RunOptions
 from gridfall.powerflow.security.limits import Violation
-from gridfall.scenarios.dispatch import advice, after_outages, tables, unsecurable
+from gridfall.scenarios.dispatch import advice, after_outages, tables, unsecurable, verdict
 from gridfall.scenarios.dispatch.bound import lower_bound
 from gridfall.scenarios.dispatch.islanding import (
     IslandingOutage,
-    islanding_in_words,
     worst_islanding_outage,
 )
-from gridfall.solvers.benders.outcome import Outcome, Round
+from gridfall.scenarios.dispatch.verdict import Status
+from gridfall.solvers.benders.outcome import Round
 from gridfall.solvers.commitment.one_hour import margin_mw
 from gridfall.solvers.solved import SolvedOpf
-
-Status = Literal[
-    "optimal", "feasible", "insecure", "infeasible", "iteration_limit", "time_limit", "failed"
-]
 
 _MOST_LISTED = 1000  # violations in a summary
 _FIRST_OUTAGES = 128  # are checked at once, for a model that is not secured; then ever more
@@ -169,7 +164,7 @@ class Dispatch:
     @property
     def outside_criterion(self) -> str:
         """The outages that `secure` says nothing of, and the worst loss among them, in words."""
-        return _outside(
+        return verdict.outside_criterion(
             self.grid, self.options, self.islanding_outages, self.worst_islanding_outage
         )
 
@@ -216,16 +211,16 @@ def describe(solved: SolvedOpf, run: RunOptions) -> Dispatch:
         buses = buses.assign(price=master.nodal_prices() / grid.base_mva)
     splitting = tuple(rows_where(bridges(grid)).tolist())
     worst_split = worst_islanding_outage(grid) if feasible else None
-    outside = _outside(grid, options, splitting, worst_split)
+    outside = verdict.outside_criterion(grid, options, splitting, worst_split)
     switching = after_outages.switching_table(grid, after_outages.switching_after(solved, checked))
     moves = after_outages.switching_in_words(switching, is_secure=not violations)
     given_up = unsecurable.table(solved)
     message = (
-        _verdict(solved, worst, checked, given_up, moves, outside)
+        verdict.in_words(solved, worst, checked, given_up, moves, outside)
         if feasible
-        else _why_infeasible(solved, worst)
+        else verdict.why_infeasible(solved, worst)
     )
-    status = _status(outcome, options, feasible, violations)
+    status = verdict.status(outcome, options, feasible, violations)
     if feasible and after_outages.has_local_pickups(solved):
         status = "feasible" if status == "optimal" else status
         message = f"{message} {after_outages.LOCAL_PICKUP}"
@@ -285,83 +280,3 @@ def _verify(solved: SolvedOpf, run: RunOptions) -> tuple[list[Violation], int]:
         violations = check.scan(some, run)
         checked += len(some)
     return violations, checked
-
-
-def _status(
-    outcome: Outcome, options: DispatchOptions, feasible: bool, violations: Sequence[Violation]
-) -> Status:
-    if not feasible:
-        return "infeasible" if outcome.ending == "infeasible" else "failed"
-    if outcome.ending == "iteration_limit" or outcome.ending == "time_limit":
-        return outcome.ending
-    if options.is_secured and violations:
-        return "insecure"
-    if outcome.ending == "converged" and options.model != "proportional":
-        return "optimal"
-    return "feasible"
-
-
-def _outside(
-    grid: Grid, options: DispatchOptions, splitting: Sequence[int], worst: IslandingOutage | None
-) -> str:
-    sentences = []
-    if splitting:
-        sentences.append(islanding_in_words(grid, len(splitting), worst))
-    if options.contingencies is not None:
-        sentences.append("Outages that are not listed were not checked.")
-    return " ".join(sentences)
-
-
-def _verdict(
-    solved: SolvedOpf, worst: str, checked: int, given_up: pd.DataFrame, moves: str, outside: str
-) -> str:
-    outcome, options = solved.outcome, solved.options
-    stops = {
-        "iteration_limit": "The iteration limit was reached",
-        "time_limit": "The time limit was reached",
-        "given up": "The search was ended early",
-        "unproven": f"Branch and bound stopped with a gap of {outcome.gap:.2%}",
-        "stalled": "The search stalled, as its trust region collapsed or its last steps failed",
-    }
-    sentences = []
-    if solved.commitment_note:
-        sentences.append(solved.commitment_note)
-    elif outcome.ending != "converged":
-        stop = stops.get(outcome.ending, f"The solver stopped ({outcome.message})")
-        sentences.append(f"{stop}, and this is the best point so far.")
-    elif worst and options.violation_price is not None and options.is_secured:
-        price = f"{options.violation_price:,g} $/MWh"
-        sentences.append(f"Violations after outages are relieved only up to {price}.")
-    elif worst and options.is_secured:
-        sentences.append("No secure dispatch was found, and this one violates least.")
-    secure = f"Secure against all {checked:,} outages, by {options.formulation.network} power flow."
-    has_idle_units = options.margin is None and not solved.problem.generators.in_service.all()
-    why = unsecurable.in_words(given_up, has_idle_units)
-    if why and options.skip_unsecurable:
-        left_out = f"{len(given_up):,} outage{'s are' if len(given_up) > 1 else ' is'} left out"
-        sentences.append(f"{left_out} as unsecurable.")
-        secure = secure.replace("against all", "against the other")
-    if worst:
-        sentences += [f"Not secure: {worst}.", moves, why]
-    else:
-        sentences += [secure, moves, why, advice.cost_of_security(solved) if why else "", outside]
-    sentences.append(solved.margin_note)
-    return " ".join(filter(None, sentences))
-
-
-def _why_infeasible(solved: SolvedOpf, worst: str) -> str:
-    outcome = solved.outcome
-    if outcome.ending == "unbounded":
-        return "The model is unbounded: its objective improves without end. Bound its variables."
-    if solved.commitment_note:
-        found = f": {worst}" if worst else ""
-        return f"{solved.commitment_note} Those that it chose have no dispatch{found}."
-    if outcome.ending != "infeasible":
-        return f"The solver failed to find a dispatch ({outcome.message})."
-    if solved.injection_slopes is None:  # It was plain before any OPF was tried.
-        stuck_on = any(v.limit.kind == "minimum output" for v in outcome.violations)
-        hint = " With a margin, units may be switched off." if stuck_on else ""
-        return f"No feasible dispatch: {outcome.message or worst}.{hint}"
-    if not worst:
-        return f"The model has no feasible point ({outcome.message})."
-    return f"No feasible dispatch: at the point that violates least, {worst}."
