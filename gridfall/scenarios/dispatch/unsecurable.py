@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -21,6 +22,7 @@ from gridfall.wording import joined, megawatts, some
 
 COLUMNS = ["outage", "proven", "shed_mw", "reason", "conflicts_with", "violation"]
 PROVEN, ALONE, CONFLICT, NOT_SECURED = "proven", "fails alone", "conflict", "not secured"
+THESE_UNITS = "proven for these units"  # Another commitment may survive it.
 
 # A proof on the whole grid is tried for the worst outages, until so many buses have been relaxed:
 # about three seconds' work. A DC one takes a tenth of the time.
@@ -55,6 +57,9 @@ def in_words(listed: pd.DataFrame, has_idle_units: bool) -> str:
     units = " of the running units" if has_idle_units else ""
     if len(proven := listed[reason == PROVEN]):
         sentences.append(f"No dispatch{units} survives {_named(proven['outage'])}: that is proven.")
+    if len(committed := listed[reason == THESE_UNITS]):
+        named = _named(committed["outage"])
+        sentences.append(f"No dispatch of the committed units survives {named}: that is proven.")
     if len(alone := listed[reason == ALONE]):
         sentences.append(f"No dispatch was found that survives {_named(alone['outage'])}.")
     if len(conflicts := listed[reason == CONFLICT]):
@@ -91,15 +96,20 @@ def _examined(given_up: GivenUp, solved: SolvedOpf, is_stock: bool) -> pd.DataFr
     rows = []
     for outage, violations in by_outage.items():
         obstacle, is_proven = given_up.obstacles[outage], False
+        reason = _reason(obstacle)
         if is_stock and not obstacle.can_be_survived:
             is_proven = is_unsecurable(grid, outage, violations, options, thorough=False)
             if not is_proven and thorough_proofs > 0:
                 is_proven = is_unsecurable(grid, outage, violations, options, thorough=True)
                 thorough_proofs -= 1
+                if not is_proven and options.margin is not None:
+                    fixed = replace(options, margin=None)
+                    if is_unsecurable(given_up.point, outage, violations, fixed, thorough=True):
+                        reason = THESE_UNITS
         shed_mw = least_shed_mw(grid, outage, violations, options)
         worst = tables.violations(grid, violations[:1]).assign(outage="").iloc[0]
         rivals = _BETWEEN.join(map(str, obstacle.rivals))
-        reason = PROVEN if is_proven else _reason(obstacle)
+        reason = PROVEN if is_proven else reason
         shed_mw = np.nan if shed_mw is None else shed_mw
         rows.append((str(outage), is_proven, shed_mw, reason, rivals, tables.in_words(worst)))
     listed = pd.DataFrame(rows, columns=COLUMNS)

@@ -10,7 +10,11 @@ from scipy.optimize import brentq
 
 import gridfall as gf
 from gridfall.grid.contingency import Contingency
+from gridfall.parallel import SERIAL
 from gridfall.powerflow.security.limits import Limit, Violation
+from gridfall.scenarios.dispatch.result import describe
+from gridfall.scenarios.dispatch.solve import solve_opf
+from gridfall.solvers.benders.outcome import StoppingRule
 from gridfall.solvers.relaxation import plant_modes
 from gridfall.solvers.relaxation.proof import is_unsecurable
 
@@ -41,3 +45,17 @@ def test_the_cases_prove_what_the_line_alone_rules_out(monkeypatch):
 def test_they_prove_nothing_where_a_secure_dispatch_exists(margin):
     """See `tests/scenarios/dispatch/test_switching.py`, in which bus 6 ends at its limit."""
     assert not is_proven(0.88, margin=margin)
+
+
+@pytest.mark.slow
+def test_an_hour_of_a_plan_says_what_is_proven_for_its_units():
+    grid = gf.load_case("case24_ieee_rts", gf.GridOptions(demand=0.93))
+    is_moved = np.arange(len(grid.generators)) == 0  # An idle unit at bus 6 would help.
+    grid = grid.with_generators(
+        bus=np.where(is_moved, 5, grid.generators.bus), in_service=~is_moved
+    )
+    options = gf.DispatchOptions(corrective_switching=True, contingencies=[10], margin=0.2)
+    result = describe(solve_opf(grid, options, SERIAL, StoppingRule(6)), SERIAL)
+    assert list(result.unsecurable["outage"]) == ["10"]
+    assert result.unsecurable["reason"][0] == "proven for these units"
+    assert "committed units survives outage 10: that is proven" in result.message
