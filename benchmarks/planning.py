@@ -15,6 +15,17 @@ def day_plan():
         show(flags, run.wall_s, "s", at_most=300, note=note)
 
 
+def day_with_switching():
+    flags = "--day 2020-07-15 --corrective-switching --candidates 1".split()
+    profile = RTS / "DAY_AHEAD_regional_Load.csv"
+    run = command("plan", RTS / "RTS_GMLC.m", "--profile", profile, *flags)
+    for hour in run.result["hours"]:
+        dispatch = hour.get("before", {}).get("dispatch", hour)
+        given_up = {each["outage"]: each["reason"] for each in dispatch["unsecurable"]}
+        print(hour["hour"], dispatch["status"], len(dispatch["switching"]), "moves", given_up)
+    show("time", run.wall_s, "s")
+
+
 def print_sweep(*arguments):
     run = command("sweep", *arguments)
     names = "model margin demand rho length_km status cost risk_mw interval_mw cascading_mw"
@@ -45,4 +56,4 @@ def clarfeld_polish():
 
 
 if __name__ == "__main__":
-    main(day_plan, dai_activsg200, dai_activsg2000, clarfeld_polish)
+    main(day_plan, day_with_switching, dai_activsg200, dai_activsg2000, clarfeld_polish)
