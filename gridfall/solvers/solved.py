@@ -99,9 +99,8 @@ class SolvedOpf:
         if self.has_solution or not has_shunts or options.switched_shunts is not None:
             return None
         note = "The shunts are switched, since no dispatch was feasible with them fixed."
-        return grid.noting(note), ShuntsSwitchedByDefault(
-            **vars(options) | {"switched_shunts": True}
-        )
+        switched = replace(options, switched_shunts=True)
+        return grid.noting(note), ShuntsSwitchedByDefault(**vars(switched))
 
     def with_unfinished_commitment(self, out_of_time: bool = False) -> "SolvedOpf":
         """Withdraw the claims about the choice of units: that it is best, or that none works."""
