@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from gridfall.arrays import Flags
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.grid.topology import reference_buses
+from gridfall.grid.topology import has_running_unit, reference_buses
 from gridfall.models.components import ac_network as ac
 from gridfall.models.components import generators, parameters
 from gridfall.models.components.dc_network import add_bus_angles
@@ -106,10 +106,12 @@ def least_shed(
 ) -> pyo.ConcreteModel:
     """The least load to shed so that the AC equations meet their limits after an outage.
 
-    Units move freely up to Pmax, and down to zero. As after any outage, the reference bus has no
-    reactive limit.
+    Units move freely up to Pmax, and down to zero, and no set point is raised past its bus's Vmax.
+    As after any outage, the reference bus has no reactive limit.
     """
     left = relaxed.with_outage_limits(grid, outage, options)
+    highest = np.where(has_running_unit(left), grid.buses.max_voltage_pu, left.buses.max_voltage_pu)
+    left = left.with_buses(max_voltage_pu=highest)
     left = left.with_generators(min_mw=np.minimum(grid.generators.min_mw, 0))
     model = pyo.ConcreteModel(f"Shedding after outage {outage}")
     data = per_unit(left, within)
