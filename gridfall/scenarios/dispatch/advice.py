@@ -110,17 +110,17 @@ def _switching(solved: SolvedOpf) -> list[str]:
         controls["--switched-shunts"] = replace(options, switched_shunts=True)
     if point.branches.ratio.any() and not options.tap_range:
         controls[f"--tap-range {_TAP_RANGE}"] = replace(options, tap_range=_TAP_RANGE)
-    flags = []
+    diverged, flags = _with_no_power_flow(given_up.violations).intersection(tried), []
     for flag, changed in controls.items():
         check = AcCheck(point, {}, changed, may_switch=tried)
         left = check.violations(tried)
         cleared = set(tried).difference(outages_of(left))
-        revived = _with_no_power_flow(given_up.violations) - _with_no_power_flow(left)
+        revived = diverged - _with_no_power_flow(left)
         if cleared:
             which = _some(len(cleared), len(given_up.obstacles))
             flags.append(f"{flag} secures {which}, by switching after the outage")
-        elif revived := sorted(revived.intersection(tried)):
-            flags.append(f"{flag} gives outage {revived[0]} a power flow, by switching after it")
+        elif revived:
+            flags.append(f"{flag} gives outage {min(revived)} a power flow, by switching after it")
     return flags
 
 

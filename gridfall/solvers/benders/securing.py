@@ -51,6 +51,8 @@ def secure(
     has_to_lessen = given_up is not None and loop.kept(outcome.violations)
     if outcome.is_finished and (has_to_lessen or options.violation_price is not None):
         outcome = runs.lessen(outcome)
+        if given_up and not options.skip_unsecurable:
+            outcome = replace(outcome, given_up=_knowing(given_up, outcome))
     return replace(outcome, rounds=runs.rounds)
 
 
@@ -75,6 +77,16 @@ def secure_at_once(loop: Benders, stop: StoppingRule, run: RunOptions) -> Outcom
     if outcome.violations or master.options.skip_unsecurable:
         return replace(outcome, given_up=given_up)
     return outcome
+
+
+def _knowing(given_up: GivenUp, lessened: Outcome) -> GivenUp | None:
+    """Correct the reasons by what the last run found. It may even have secured every outage."""
+    if not lessened.violations:
+        return None
+    obstacles = dict(given_up.obstacles)
+    for outage in obstacles.keys() - outages_of(lessened.violations):
+        obstacles[outage] = obstacles[outage]._replace(fails_alone=False, can_be_survived=True)
+    return replace(given_up, obstacles=obstacles)
 
 
 class _Runs:
