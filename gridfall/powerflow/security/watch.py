@@ -18,7 +18,7 @@ from gridfall.options import RunOptions
 from gridfall.powerflow.security.checks import AcCheck
 from gridfall.powerflow.security.limits import Limit, Violation
 
-_WORST = 4  # outages that are kept for each element
+WORST = 4  # outages that are kept for each element
 # How near its limit an element is suspect: a share of a rating, and a weighted voltage (0.005 pu).
 _NEAR_SHARE, _NEAR_VOLTAGE = 0.05, 0.05
 _GROWTH = 1.3  # The rise that an outage causes may have grown so much.
@@ -34,7 +34,7 @@ class _Worst(NamedTuple):
 
     @staticmethod
     def of(rise: Floats, place: Ints) -> "_Worst":
-        order = np.argsort(-rise, axis=0, kind="stable")[:_WORST]
+        order = np.argsort(-rise, axis=0, kind="stable")[:WORST]
         return _Worst(np.take_along_axis(rise, order, 0), np.take_along_axis(place, order, 0))
 
 

@@ -19,7 +19,7 @@ from gridfall.parallel import SERIAL
 from gridfall.powerflow.dc import DcNetwork
 from gridfall.powerflow.security.checks import AcCheck, FactorCheck
 from gridfall.powerflow.security.limits import Cut, Limit, Violation, beyond_slack, worst_limits
-from gridfall.powerflow.security.watch import Watch
+from gridfall.powerflow.security.watch import WORST, Watch
 from gridfall.solvers.benders.ac_master import AcMaster
 from gridfall.solvers.benders.bundle import BACK_OFF, Bundle, Trial
 from gridfall.solvers.benders.loop import Benders, Checked
@@ -69,7 +69,9 @@ class AcBenders(Benders):
         if self._bundle:
             self._bundle.drop(outages)
             self.master.region = self._bundle.region()
-        self.master.is_far, self._partial_checks = True, _MOST_PARTIAL_CHECKS
+        self.master.is_far = True
+        if len(outages) >= WORST:  # They may be all that the watch knew of some element.
+            self._partial_checks = _MOST_PARTIAL_CHECKS
 
     def known_cuts(self) -> list[Cut]:
         """Return the cuts in force, and those that only a short step does without."""
