@@ -4,6 +4,7 @@ import logging
 import warnings
 
 from common import SHARED, command, main, show, timed  # isort: skip
+from unit import b_s  # isort: skip
 
 import numpy as np
 
@@ -47,14 +48,26 @@ def activsg200():
         show(f"{percent}% demand", seconds, "s", at_most=10, note=note)
 
 
-def activsg2000():
+def activsg2000(demands=(0.5, 0.6, 0.8, 1.0, 1.1)):
     warm_up()
-    for demand in (0.5, 1.0, 1.1):
-        run = command("dispatch", "ACTIVSg2000", "--margin", 0.2, "--demand", demand)
-        note = "{status}, {iterations} rounds, {cost:,.0f} $/h, {outages_checked} outages, "
-        note += "{violation_count} violations"
-        show(f"{demand:.0%} demand", run.wall_s, "s", at_most=300, note=note.format(**run.result))
+    for demand in demands:
+        b, run = b_s(), command("dispatch", "ACTIVSg2000", "--margin", 0.2, "--demand", demand)
+        show(f"{demand:.0%} demand", run.wall_s / b, "B", at_most=20_000, note=in_words(run))
         show("  memory", run.peak_gb, "GB", at_most=4)
+
+
+def activsg10k():
+    warm_up()
+    run = command("dispatch", "ACTIVSg10k")
+    show("time", run.wall_s / 60, "min", at_most=30, note=in_words(run))
+    show("  memory", run.peak_gb, "GB", at_most=8)
+
+
+def in_words(run):
+    note = "{status}, {iterations} rounds, {cost:,.0f} $/h, {outages_checked} outages, "
+    note += "{violation_count} violations"
+    given_up = {each["outage"]: each["reason"] for each in run.result["unsecurable"]}
+    return f"{run.wall_s:.0f} s, {note.format(**run.result)}, given up: {given_up or 'none'}"
 
 
 def extensive_form():
@@ -189,4 +202,4 @@ def screening():
 
 
 if __name__ == "__main__":
-    main(activsg200, activsg2000, extensive_form, growth, ac_opf, sc_dcopf, screening)
+    main(activsg200, activsg2000, activsg10k, extensive_form, growth, ac_opf, sc_dcopf, screening)

@@ -8,6 +8,7 @@ FILES = (
     "study",
     "startup",
     "dispatch",
+    "pglib",
     "commitment",
     "bounds",
     "risk",
