@@ -122,8 +122,8 @@ class AcNetwork:
 
     def part_way(
         self, outage: Contingency, planned: Redispatch
-    ) -> tuple[AcStates, Complexes] | None:
-        """As much of an outage as has a power flow, and the injections standing in for the rest.
+    ) -> tuple[AcStates, Complexes, float] | None:
+        """As much of an outage as has a power flow, the injections for the rest, and their share.
 
         Injections at its ends can stand in for a lost branch, and at its bus for a lost unit or
         shunt. With all of them the grid is as if intact. Bisection finds the least share that has a
@@ -148,7 +148,7 @@ class AcNetwork:
             case.injection[0] = whole.injection[0] + share * stand_in[self.order]
             states = self._solve(case, own_networks)
             if states.converged[0]:
-                reached = states, share * stand_in
+                reached = states, share * stand_in, share
                 start, enough = states.cases, share
             else:
                 too_little = share

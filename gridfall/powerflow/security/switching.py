@@ -143,7 +143,7 @@ class SwitchingSearch:
         reached = network.part_way(self._outage, self._redispatch)
         if reached is None:
             return []
-        states, _ = reached
+        states, _, _ = reached
         sag = np.abs(states.voltage[0]) - np.abs(network.base.voltage[0])
         gradient = Linearisation(network, states, in_place=True).of_voltage(int(np.argmin(sag)))
         relief, end = self._reliefs(-self._by_control(gradient), present)

@@ -30,6 +30,10 @@ from gridfall.solvers.backends.solver import Solver
 from gridfall.solvers.benders.slopes import Slopes
 from gridfall.solvers.smoothing import solve_by_continuation
 
+# A cut against a collapse aims at a grid that could lose this share more of the outage's power.
+# Aimed at the nose itself, each round falls short of it.
+_PAST_THE_NOSE = 0.1
+
 
 class _Linearised(NamedTuple):
     """A limit's weighted excess, and its gradient."""
@@ -136,15 +140,16 @@ class Subproblems:
                     yield _Linearised(limit, excess, watched, sensitivity, gradients)
             return
         if collapse in limits and (reached := network.part_way(outage, self.check.redispatch)):
-            states, stand_in = reached
+            states, stand_in, share = reached
             gradients = Linearisation(network, states)
             sag = np.abs(states.voltage[0]) - np.abs(network.base.voltage[0])
             watched = Quantity.nothing(self.check.grid)
             watched.voltage[np.argmin(sag)] = 1
             slope = gradients.of_quantity(watched)
             # The stand-in is the power that the lost branches still carry there. The voltage that
-            # sags most must gain what it owes to that power, which is scaled to an excess of 1.
+            # sags most must gain what it owes to that power and more, scaled to an excess of 1.
             owed = slope.injection @ stand_in.real + slope.reactive @ stand_in.imag
+            owed *= 1 + _PAST_THE_NOSE / share
             if owed > 0:
                 watched = watched._replace(voltage=-watched.voltage / owed)
                 sensitivity = gradients.of_quantity(watched)
