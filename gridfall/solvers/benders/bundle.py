@@ -46,6 +46,7 @@ _DAMPING = 1e-3
 _GROW, _SHRINK = 2.0, 0.4  # the radius after a serious and after a null step, over that step
 _SMALLEST_RADIUS = 1e-5  # Below it the region has collapsed.
 _NULL_STEPS_TO_SETTLE = 4  # After so many, a step that the region cut short may count as settled.
+_SMALL_EXCESS = 0.05  # Restoration begins once no violation is larger.
 _MOST_RESTORATION_ROUNDS = 12
 # Restoration ends after so many rounds if it can remove no more than this share of the excess.
 _RESTORATION_BESIDE_SLACK, _TRIFLING = 2, 0.02
@@ -148,6 +149,8 @@ class Bundle:
         settled = centre is not None and self._is_settled(trial, centre)
         if at_boundary and self._null_steps < _NULL_STEPS_TO_SETTLE:
             settled = False  # A short step proves little if the region cut it short.
+        if any(v.excess - allowed.get(v.limit, 0.0) > _SMALL_EXCESS for v in unexpected):
+            settled = False  # Restoration's steps are too short for that.
 
         # The worst limits stand for the others, which one cut mends in hundreds of outages.
         known = {*trial.duals, *self._just_broken}
