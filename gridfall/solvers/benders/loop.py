@@ -95,7 +95,8 @@ class Benders:
             is_last = iteration == stop.rounds or solved > stop.deadline
             found = self._check(run, is_first=iteration == 1, is_last=is_last)
             check, violations, is_complete = found
-            outcome.latest, outcome.slack = violations, self._allowed(violations)
+            outcome.latest = violations
+            outcome.slack = self._allowed([*outcome.violations, *violations])
             checked = time.monotonic()
 
             objective, cuts = float(pyo.value(master.objective)), len(master.cuts)
