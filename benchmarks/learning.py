@@ -10,7 +10,7 @@ import pandas as pd
 
 import gridfall as gf
 
-from risk import polish  # isort: skip
+from unit import polish  # isort: skip
 
 # Dobson et al.: the settings, and theta and lambda at each load level.
 DOBSON = {
