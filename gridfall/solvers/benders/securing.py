@@ -17,7 +17,8 @@ from gridfall.solvers.benders.master import cost_of
 from gridfall.solvers.benders.outcome import GivenUp, Outcome, Round, StoppingRule
 from gridfall.solvers.benders.triage import Triage
 
-_MOST_SECOND_LOOKS = 3  # Each takes several rounds, and the next follows only one that gained.
+# Each second look takes several rounds, and follows only one that gained. A large grid gets one.
+_MOST_SECOND_LOOKS, _LARGE_GRID = 3, 150
 # Where cuts are estimates, the last run ends once so many rounds together have gained under this
 # share of the violations' price. It waits longer on a small grid, where rounds are quick.
 _LEAST_GAIN = 0.02
@@ -122,7 +123,8 @@ class _Runs:
     def take_back_what_fits(self, outcome: Outcome) -> Outcome:
         """Try again for the outages that the cuts say fit, and keep what gives up fewer."""
         loop = self._loop
-        for _ in range(_MOST_SECOND_LOOKS):
+        is_slow = len(loop.master.grid.buses) > _LARGE_GRID and not loop.has_exact_cuts
+        for _ in range(1 if is_slow else _MOST_SECOND_LOOKS):
             count = len(outages_of(outcome.violations))
             best, set_aside = loop.master.snapshot(), set(loop.set_aside)
             if not (

@@ -8,7 +8,7 @@ cost, and with a weight on each outage's slack.
   rivals. One outage of each conflict must go, so the fewest to give up are a least hitting set of
   the conflicts. Each such set is tried, until no conflict is left to find.
 - Those questions take a solve each. Where there are too many, reweighting decides all at once: an
-  outage's weight is the inverse of its last slack, which gathers the slack on few outages.
+  outage's weight is the inverse of its last slack, which gathers the slack on a few outages.
 """
 
 from collections import defaultdict
@@ -29,7 +29,8 @@ _NO_SLACK = 10 * TOLERANCE  # An interior point leaves less than this of a slack
 _KEPT = 100.0  # the weight of an outage that must stay secure, against 1 for one that is tried
 _LEAST_DUAL = 1e-4  # of a rival's cuts: the excess that a unit of its slack would remove
 _SMALL_SLACK = 0.01  # pu: reweighting tells no smaller slacks apart
-_REWEIGHTINGS, _SETTLED = 2, 0.1  # It ends early once only this share of the outages changes.
+_REWEIGHTINGS = 3
+_MUCH = 0.25  # of the largest slack
 # What one sorting may spend on single outages, which is a second or two: so many variables over all
 # its solves, in at most so many solves.
 _WORK_OF_IPOPT, _WORK_OF_HIGHS = (5_000, 12), (60_000, 200)
@@ -49,7 +50,8 @@ class Slacks:
         survived: Collection[Contingency] = (),
         effort: int = 1,
     ) -> None:
-        program, slack = master.with_cuts(cuts)
+        # Far from its point a bend may overstate a flow, which is no ground to give an outage up.
+        program, slack = master.with_cuts([cut._replace(bend=()) for cut in cuts])
         self._problem = WeightedSlacks(program, master.options.ipopt)
         self._columns: defaultdict[Contingency, list[int]] = defaultdict(list)
         for limit, variable in slack.items():
@@ -84,13 +86,20 @@ class Slacks:
     def gathered(
         self, short: Mapping[Contingency, float], kept: Collection[Contingency] = ()
     ) -> dict[Contingency, float]:
-        """Return the slack that is left after reweighting, from that of an earlier solve."""
+        """Return the slack that is left after reweighting, from that of an earlier solve.
+
+        An outage with much slack drags the others into needing some, so it is given up first.
+        """
+        given_up: dict[Contingency, float] = {}
         for _ in range(_REWEIGHTINGS):
-            weights = {c: 1 / (_SMALL_SLACK + short.get(c, 0.0)) for c in self.outages}
-            before, short = short, self.least(weights | dict.fromkeys(kept, 10 * _KEPT))
-            if len(short.keys() ^ before.keys()) <= _SETTLED * len(short):
+            others = [outage for outage in self.outages if outage not in given_up]
+            weights = {c: 1 / (_SMALL_SLACK + short.get(c, 0.0)) for c in others}
+            short = self.least(weights | dict.fromkeys(kept, 10 * _KEPT))
+            much = _MUCH * max(short.values(), default=0.0)
+            given_up |= {outage: slack for outage, slack in short.items() if slack >= much}
+            if short.keys() <= given_up.keys():
                 break
-        return dict(short)
+        return given_up | dict(short)
 
 
 def sort_outages(slacks: Slacks, short: Mapping[Contingency, float]) -> Obstacles:
