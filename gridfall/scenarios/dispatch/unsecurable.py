@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridfall.grid.contingency import Contingency
+from gridfall.grid.data import Grid
 from gridfall.io.json import records
 from gridfall.powerflow.security.limits import Violation
 from gridfall.ranking import ranked
@@ -87,34 +88,56 @@ def _named(outages: "Sequence[str] | pd.Series[str]") -> str:
 def _examined(given_up: GivenUp, solved: SolvedOpf, is_stock: bool) -> pd.DataFrame:
     """The relaxation is of the stock model, so it proves nothing of a changed one."""
     grid, options = given_up.point, solved.options
-    if options.margin is not None:  # The case's reference is one again if its unit starts.
-        grid = grid.with_buses(kind=solved.problem.buses.kind)
     by_outage: defaultdict[Contingency, list[Violation]] = defaultdict(list)
     for violation in ranked(given_up.violations, key=lambda v: v.excess):
         by_outage[violation.limit.outage].append(violation)
-    thorough_proofs = _MOST_BUSES[options.formulation.network] // len(grid.buses)
-    rows = []
+    proofs, rows = _Proofs(grid, solved), []
     for outage, violations in by_outage.items():
-        obstacle, is_proven = given_up.obstacles[outage], False
+        obstacle = given_up.obstacles[outage]
         reason = _reason(obstacle)
         if is_stock and not obstacle.can_be_survived:
-            is_proven = is_unsecurable(grid, outage, violations, options, thorough=False)
-            if not is_proven and thorough_proofs > 0:
-                is_proven = is_unsecurable(grid, outage, violations, options, thorough=True)
-                thorough_proofs -= 1
-                if not is_proven and options.margin is not None:
-                    fixed = replace(options, margin=None)
-                    if is_unsecurable(given_up.point, outage, violations, fixed, thorough=True):
-                        reason = THESE_UNITS
+            reason = proofs.of(outage, obstacle, violations) or reason
         shed_mw = least_shed_mw(grid, outage, violations, options)
         worst = tables.violations(grid, violations[:1]).assign(outage="").iloc[0]
         rivals = _BETWEEN.join(map(str, obstacle.rivals))
-        reason = PROVEN if is_proven else reason
+        is_proven = reason == PROVEN
         shed_mw = np.nan if shed_mw is None else shed_mw
         rows.append((str(outage), is_proven, shed_mw, reason, rivals, tables.in_words(worst)))
     listed = pd.DataFrame(rows, columns=COLUMNS)
     order = listed["shed_mw"].round(3).sort_values(ascending=False, kind="stable").index
     return listed.loc[order].reset_index(drop=True)
+
+
+class _Proofs:
+    """Proves outages unsecurable: each quickly, and the first few thoroughly."""
+
+    def __init__(self, point: Grid, solved: SolvedOpf) -> None:
+        self._point, self._options = point, solved.options
+        # With a margin, the case's reference is one again if its unit starts.
+        self._any_units = point.with_buses(kind=solved.problem.buses.kind)
+        self._thorough = _MOST_BUSES[solved.options.formulation.network] // len(point.buses)
+
+    def of(
+        self, outage: Contingency, obstacle: Obstacle, violations: list[Violation]
+    ) -> str | None:
+        """Return what is proven of an outage, if anything."""
+        options, may_commit = self._options, self._options.margin is not None
+        if obstacle.is_proven and not may_commit:
+            return PROVEN
+        grid = self._any_units if may_commit else self._point
+        if is_unsecurable(grid, outage, violations, options, thorough=False):
+            return PROVEN
+        is_thorough = self._thorough > 0
+        self._thorough -= 1
+        if is_thorough and is_unsecurable(grid, outage, violations, options, thorough=True):
+            return PROVEN
+        if obstacle.is_proven:
+            return THESE_UNITS
+        if not (may_commit and is_thorough):
+            return None
+        fixed = replace(options, margin=None)
+        is_proven = is_unsecurable(self._point, outage, violations, fixed, thorough=True)
+        return THESE_UNITS if is_proven else None
 
 
 def _reason(obstacle: Obstacle) -> str:

@@ -63,6 +63,7 @@ class Obstacle(NamedTuple):
     fails_alone: bool = False  # The cuts allow no dispatch that survives it.
     rivals: tuple[Contingency, ...] = ()  # It cannot be secured together with all of these.
     can_be_survived: bool = False  # Some point that was checked survived it.
+    is_proven: bool = False  # A relaxation shows that no dispatch of the running units does.
 
 
 Obstacles = dict[Contingency, Obstacle]

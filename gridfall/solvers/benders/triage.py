@@ -103,7 +103,7 @@ class Triage:
                 obstacles[outage] = Obstacle(fails_alone=True)
                 self._conceded.add(outage)
             elif is_suspect and self._is_proven(point, outage, violations):
-                obstacles[outage] = Obstacle(fails_alone=True)
+                obstacles[outage] = Obstacle(fails_alone=True, is_proven=True)
             elif self._rounds_with_no_flow[outage] >= _ROUNDS_WITH_NO_POWER_FLOW:
                 obstacles[outage] = Obstacle()
                 self._conceded.add(outage)
