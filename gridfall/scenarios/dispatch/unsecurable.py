@@ -28,6 +28,7 @@ THESE_UNITS = "proven for these units"  # Another commitment may survive it.
 # A proof on the whole grid is tried for the worst outages, until so many buses have been relaxed:
 # about three seconds' work. A DC one takes a tenth of the time.
 _MOST_BUSES = {"AC": 1500, "DC": 15_000}
+_MOST_WIDE = 12  # outages whose shedding may take a wide neighbourhood, at half a second each
 _BETWEEN = "; "  # outages in a cell, which may hold commas themselves
 # A mitigated dispatch gives up what the first did, which need not be examined again.
 _EXAMINED: WeakKeyDictionary[GivenUp, pd.DataFrame] = WeakKeyDictionary()
@@ -97,7 +98,7 @@ def _examined(given_up: GivenUp, solved: SolvedOpf, is_stock: bool) -> pd.DataFr
         reason = _reason(obstacle)
         if is_stock and not obstacle.can_be_survived:
             reason = proofs.of(outage, obstacle, violations) or reason
-        shed_mw = least_shed_mw(grid, outage, violations, options)
+        shed_mw = least_shed_mw(grid, outage, violations, options, len(rows) < _MOST_WIDE)
         worst = tables.violations(grid, violations[:1]).assign(outage="").iloc[0]
         rivals = _BETWEEN.join(map(str, obstacle.rivals))
         is_proven = reason == PROVEN

@@ -25,13 +25,17 @@ _AC_SHARE = 0.9  # With its higher voltages, AC may shed this much of what DC do
 
 
 def least_shed_mw(
-    grid: Grid, outage: Contingency, violations: Sequence[Violation], options: DispatchOptions
+    grid: Grid,
+    outage: Contingency,
+    violations: Sequence[Violation],
+    options: DispatchOptions,
+    thorough: bool = True,
 ) -> float | None:
     """The least load to shed so that the outaged grid meets its emergency ratings and voltage band.
 
     Units move freely between zero and Pmax, and loads keep their power factor. In DC it is exact.
     In AC it is a local optimum: on a large grid, of the buses near the outage and its `violations`.
-    None if no solve succeeds.
+    Only a `thorough` search widens that neighbourhood. None if no solve succeeds.
     """
     if not options.formulation.has_voltage_controls:
         return _dc_shed_mw(grid, outage)
@@ -39,7 +43,7 @@ def least_shed_mw(
         return ac_shed_mw(grid, outage, options, np.ones(len(grid.buses), bool))
     # A neighbourhood may import as it likes, so it misses the loop flows that DC sees.
     dc_mw, limits = _dc_shed_mw(grid, outage), worst_first(violations)
-    for size in (_NEAR_BUSES, _WIDE_BUSES):
+    for size in (_NEAR_BUSES, _WIDE_BUSES) if thorough else (_NEAR_BUSES,):
         within = neighbourhood(grid, outage, limits, size)
         shed_mw = ac_shed_mw(grid, outage, options, within)
         if within.all() or (shed_mw is not None and shed_mw >= _AC_SHARE * (dc_mw or 0)):
