@@ -21,6 +21,7 @@ from gridfall.solvers.point import values_of
 
 # The most rounds of each stage. The LP relaxation finds most cuts, and its rounds are cheap.
 ROUNDS = {"relaxed": 30, "binary": 12}
+_MOST_SKIPS = 3  # times that outages are left out, each of which costs another MILP
 _SHARE_OF_TIME = 0.5  # of what is left, for one commitment. Its dispatch needs the rest.
 
 
@@ -71,7 +72,7 @@ class Commitment:
             HourNetwork(grid, contingencies(grid, options) if options.is_secured else [], run)
             for grid in grids
         ]
-        self._build_master = build_master
+        self._build_master, self._skips = build_master, options.skip_unsecurable
         self.deadline = deadline  # a reading of time.monotonic
 
     def with_master(
@@ -90,7 +91,19 @@ class Commitment:
             hour.estimate_losses(block)
 
     def solve(self) -> Schedule:
-        """Return the least-cost schedule that breaks no limit which it can keep."""
+        """Return the least-cost schedule that breaks no limit which it can keep.
+
+        Where unsecurable outages are skipped, it starts no unit only to lessen their violations.
+        """
+        schedule = self._solve_once()
+        for _ in range(_MOST_SKIPS if self._skips else 0):
+            left_out = [hour.leave_out_unsecurable() for hour in self.hours]
+            if schedule.out_of_time or not any(left_out):
+                break
+            schedule = self._solve_once()
+        return schedule
+
+    def _solve_once(self) -> Schedule:
         started = time.monotonic()
         master = self._build_master(self.hours)
         _solve_and_cut(master, "relaxed")

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridfall.arrays import Floats
-from gridfall.grid.contingency import Contingency, Redispatch
+from gridfall.grid.contingency import INTACT, Contingency, Redispatch
 from gridfall.grid.data import Grid
 from gridfall.grid.rows import all_rows, position_of, row_of
 from gridfall.grid.topology import islands
@@ -23,6 +23,8 @@ from gridfall.solvers.point import values_of, with_one_slack, with_outputs
 
 LEAST_EXCESS = 1e-4  # per unit. Less than this is within a MILP's tolerances.
 _MOST_LOSSES = 0.1  # of the load. A higher estimate means that the DC flows are no guide.
+_SOME_SLACK = 1e-4  # pu: less is within a MILP's tolerance
+_MUCH = 0.25  # of the largest slack. An outage with less may only be dragged along by the others.
 _CUTS_PER_BRANCH = 2  # in a round. Those of its worst outages often mend the rest.
 
 
@@ -46,6 +48,8 @@ class HourNetwork:
         self._is_lean = False
         self._outages, self._run = outages, run
         self._network = DcNetwork(grid)
+        self._slack: Mapping[Limit, float] = {}  # of the last solution that was checked
+        self._left_out: frozenset[Contingency] = frozenset()
 
     def copy(self) -> "HourNetwork":
         """Return the same network, with lists of cuts of its own."""
@@ -91,8 +95,19 @@ class HourNetwork:
         self.cuts = [cut for cut in self.cuts if cut.limit.kind != "reactive power"]
         self._add(self._lean_cuts)
 
+    def leave_out_unsecurable(self) -> bool:
+        """Forget the outages that kept most slack in the last solution. Say if there were any."""
+        slack = {x: s for x, s in self._slack.items() if x.outage != INTACT and s > _SOME_SLACK}
+        much = _MUCH * max(slack.values(), default=0.0)
+        self._left_out |= {limit.outage for limit, excess in slack.items() if excess >= much}
+        self._outages = [outage for outage in self._outages if outage not in self._left_out]
+        self.cuts = [cut for cut in self.cuts if cut.limit.outage not in self._left_out]
+        return bool(slack)
+
     def _add(self, cuts: Sequence[Cut]) -> None:
         for cut in cuts:
+            if cut.limit.outage in self._left_out:
+                continue
             if cut.limit.kind == "reactive power":  # Its own number gives it a slack of its own.
                 cut = cut._replace(limit=cut.limit._replace(element=len(self.cuts)))
             self.cuts.append(cut)
@@ -117,6 +132,7 @@ class HourNetwork:
 
         `moves` is None if the model plans no moves after outages.
         """
+        self._slack = slack
         point = with_outputs(model, with_one_slack(self.grid))
         units = point.generators
         # In the relaxation a unit may be partly on, and has that part of its range.

@@ -219,3 +219,12 @@ def test_an_infeasible_dispatch_has_advice_too():
     result = solve(grid, "dcopf")
     assert result.status == "infeasible"
     assert "--upgrade" in result.advice and result.message.endswith(result.advice)
+
+
+def test_no_unit_is_started_for_an_outage_that_is_skipped():
+    grid = pocket().with_generators(min_mw=np.array([0, 0, 10.0]))
+    options = {"margin": 0.1, "margin_floor": True}
+    assert solve(grid, "sc-dcopf", **options).generators["running"].all()
+    result = solve(grid, "sc-dcopf", skip_unsecurable=True, **options)
+    assert (result.secure, result.cost) == (True, pytest.approx(3400))
+    assert result.unsecurable["proven"].tolist() == [True, True]
