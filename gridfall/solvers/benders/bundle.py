@@ -44,6 +44,7 @@ _NEAR, _NEAR_IN_RESTORATION = 0.5, 0.08  # how far inside its limit a cut is sti
 # and breaks limits that have no cut.
 _DAMPING = 1e-3
 _GROW, _SHRINK = 2.0, 0.4  # the radius after a serious and after a null step, over that step
+_MOST_CAUTION = 5
 _SMALLEST_RADIUS = 1e-5  # Below it the region has collapsed.
 _NULL_STEPS_TO_SETTLE = 4  # After so many, a step that the region cut short may count as settled.
 _SMALL_EXCESS = 0.05  # Restoration begins once no violation is larger.
@@ -89,6 +90,7 @@ class Bundle:
         self._just_broken: set[Limit] = set()  # since the centre: near, whatever their cuts say
         self._radius = math.inf
         self._null_steps = 0
+        self._caution = 0  # null steps, less two for each step that broke nothing
         self._penalty = 0.0
         self._back_off: dict[Limit, float] = {}  # where it is more than BACK_OFF
         self._restoration_rounds = 0
@@ -128,7 +130,7 @@ class Bundle:
             slack = {x: s for x, s in self._centre.slack.items() if x.outage not in outages}
             self._centre = replace(self._centre, violations=left, slack=slack)
         self._radius, self._penalty, self._back_off = math.inf, 0.0, {}
-        self._null_steps = self._restoration_rounds = 0
+        self._null_steps = self._caution = self._restoration_rounds = 0
 
     def update(self, trial: Trial) -> Literal["converged", "stalled"] | None:
         """Take a serious or a null step, and say how the search ends if it does.
@@ -158,11 +160,14 @@ class Bundle:
             self._serious_step(trial, broken)
             self._radius = max(self._radius, _GROW * step)
             settled = settled or (as_predicted and self._leaves_no_gain(trial, centre or trial))
+            if not unexpected:  # Under a damping that only grew, the search would crawl.
+                self._caution = max(self._caution - 2, 0)
         else:
             # The region is too large only if limits that had cuts were to blame.
             if not self._is_better(trial, centre, known):
                 self._radius = _SHRINK * step
                 self._null_steps += 1
+                self._caution = min(self._caution + 1, _MOST_CAUTION)
             self._null_step(trial, centre, broken)
 
         if settled and not self._restoration_rounds:
@@ -183,7 +188,7 @@ class Bundle:
     @property
     def _damping(self) -> float:
         """It grows fourfold with each null step or threefold with each round of restoration."""
-        growth = 4 ** min(self._null_steps, 5)
+        growth = 4**self._caution
         if self._restoration_rounds:
             growth = max(growth, 3 ** (1 + min(self._restoration_rounds, 6)))
         return float(_DAMPING * growth)
