@@ -177,7 +177,7 @@ class DispatchOptions(Options):
     )
     max_iterations: int | None = option(
         None,
-        "The most rounds of the cut loop: by default 100, or down to 50 for AC on a large grid.",
+        "The most rounds of the cut loop: by default 100, or down to 28 for AC on a large grid.",
         Whole(1, 10_000),
     )
     time_limit_s: float | None = option(

@@ -28,7 +28,7 @@ from gridfall.solvers.benders.outcome import Ending
 from gridfall.solvers.benders.subproblems import Subproblems
 
 _WORTH_SCREENING = 1_000_000  # outages times buses: a smaller check is quicker than the master
-_MOST_PARTIAL_CHECKS = 4  # in a row. By then other outages may have become the worst.
+_MOST_PARTIAL_CHECKS = 6  # in a row. By then other outages may have become the worst.
 _FAR_EXCESS = 0.02  # pu: it takes a long step to remove a larger violation
 
 
@@ -48,7 +48,7 @@ class AcBenders(Benders):
     @staticmethod
     def default_rounds(grid: Grid) -> int:
         """Return fewer rounds on a large grid, where each takes many seconds."""
-        return max(50, min(100, 140_000 // len(grid.buses)))
+        return max(28, min(100, 140_000 // len(grid.buses)))
 
     def leave_out(self, outages: Collection[Contingency]) -> None:
         """Check some outages no more, and watch only the others."""

@@ -15,6 +15,8 @@ from gridfall.solvers.benders.sorting import Slacks, sort_outages, take_back
 from gridfall.solvers.relaxation.proof import is_unsecurable
 
 _ROUNDS_WITH_NO_POWER_FLOW = 5  # An outage that has had none in so many is given up.
+_PATIENCE, _PATIENCE_WITH_SLACK = 5, 4  # rounds, within which an excess must halve
+_TRIFLING = 0.01  # pu: restoration removes a smaller excess
 _EFFORT_OF_A_SECOND_LOOK = 2  # against that of a round's sorting, since it finds the reasons too
 _MOST_PROOFS = 30  # in one round. Sorting more outages at once is quicker than proving each.
 
@@ -28,6 +30,8 @@ class Triage:
         self._survived: set[Contingency] = set()  # at some point that was checked
         self._conceded: set[Contingency] = set()  # whose cuts promise what no search has found
         self._tried_to_prove: set[Contingency] = set()
+        # Of each outage, in the rounds in a row in which it broke a limit despite its cuts.
+        self._excesses: dict[Contingency, list[float]] = {}
         self._rounds_with_no_flow: Counter[Contingency] = Counter()
 
     def obstacle(self, outage: Contingency) -> Obstacle:
@@ -49,6 +53,7 @@ class Triage:
             if slack > TOLERANCE:
                 short[limit.outage] += slack
         obstacles = self._plainly_hopeless(found.check.grid, broken, short)
+        obstacles = self._stubborn(broken, short) | obstacles
         in_doubt = {outage: slack for outage, slack in short.items() if outage not in obstacles}
         cuts = [cut for cut in loop.known_cuts() if cut.limit.outage not in obstacles]
         if in_doubt and cuts:
@@ -109,6 +114,29 @@ class Triage:
                 self._conceded.add(outage)
         return obstacles
 
+    def _stubborn(self, broken: list[Violation], short: Collection[Contingency]) -> Obstacles:
+        """The outages whose excess has not halved in many rounds, or in a few with slack.
+
+        The search goes on with them only as long as it may still secure the whole grid.
+        """
+        excess: defaultdict[Contingency, float] = defaultdict(float)
+        with_cuts = {limit.outage for limit in self._master.slack()}
+        for violation in broken:
+            if violation.limit.outage in with_cuts:
+                excess[violation.limit.outage] += violation.excess
+        self._excesses = {c: [*self._excesses.get(c, []), amount] for c, amount in excess.items()}
+        if self._loop.has_exact_cuts or not self._obstacles:
+            return {}
+        obstacles = {}
+        for outage, amounts in self._excesses.items():
+            rounds = _PATIENCE_WITH_SLACK if outage in short else _PATIENCE
+            last = amounts[-rounds:]
+            is_stuck = len(last) == rounds and min(last) > max(last) / 2
+            if is_stuck and (outage in short or last[-1] > _TRIFLING):
+                obstacles[outage] = Obstacle()
+        self._conceded |= obstacles.keys()
+        return obstacles
+
     def _is_proven(self, point: Grid, outage: Contingency, violations: list[Violation]) -> bool:
         """Whether a small relaxation of the stock model shows that no dispatch survives it."""
         if self._master.is_own or self._loop.has_exact_cuts:
@@ -129,6 +157,7 @@ class Triage:
             if is_last_resort and outage not in self._master.may_switch:
                 self._master.may_switch.add(outage)
                 self._conceded.discard(outage)
+                self._excesses.pop(outage, None)
                 del self._rounds_with_no_flow[outage]
             else:
                 loop.set_aside.add(outage)
