@@ -45,7 +45,7 @@ _ROUNDS_PER_FAILURE = 4  # what finding a commitment infeasible costs, in time
 _STUCK_EXCESS, _STUCK_ROUNDS = 1e-3, 2
 _LOSS_ERROR = 0.2  # of the margin's tolerance. A smaller error does not explain a missed margin.
 _FREE = SurplusPrice(0.0, 0.0)
-_MOST_BUSES_TO_PRICE = 1000  # On a larger grid, what the band costs is not worth one more MILP.
+_LARGE_GRID = 1000  # buses. Beyond them, what the band costs is not worth one more MILP.
 
 
 class CommitAndDispatch(RepairLoop[SolvedOpf]):
@@ -64,7 +64,7 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         self._grid = with_one_slack(grid)
         self._run, self._stop = run, stop
         self._worth_saving = _WORTH_SAVING * max(1.0, len(grid.buses) / _SMALL_GRID)
-        self._most_trials = _MOST_TRIALS
+        self._most_trials, self._is_large = _MOST_TRIALS, len(grid.buses) > _LARGE_GRID
         self._schedules: list[Schedule] = []  # one for each trial
         self._spent: list[Flags] = []  # the choices of units that are not worth another trial
         self._cut_short = False  # whether a commitment was still to mend when the rounds ran out
@@ -145,8 +145,7 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
 
     def _band_cost(self, first: Schedule) -> BandCost:
         """Commit once more with any surplus of margin allowed, and see what that saves."""
-        is_large = len(self._grid.buses) > _MOST_BUSES_TO_PRICE
-        if self.options.margin_floor or is_large or first.out_of_time:
+        if self.options.margin_floor or self._is_large or first.out_of_time:
             return BandCost()
         floor = partial(HourMaster, band=self._band, options=self.options, surplus=_FREE)
         try:
@@ -192,7 +191,12 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
             self._peak_excess[place] = max(self._peak_excess.get(place, 0.0), violation.excess)
         allowed = [v for v in outcome.violations if outcome.slack.get(v.limit, 0) > _STUCK_EXCESS]
         stuck = [v for v in allowed if v.excess > _STUCK_EXCESS]
-        if stuck:
+        set_aside = [v for v in outcome.latest if v.limit.outage in outcome.set_aside]
+        if set_aside and self._is_large and self._stuck_rounds < _STUCK_ROUNDS:
+            # Its rounds are slow, and its last point with a full check is too old to learn from.
+            so_far = replace(so_far, outcome=replace(outcome, grid=outcome.latest_point))
+            stuck, self._stuck_rounds = set_aside, _STUCK_ROUNDS
+        elif stuck:
             self._stuck_rounds += 1
         network = self.options.formulation.network  # An earlier round may only estimate its check.
         if stuck and self._stuck_rounds == _STUCK_ROUNDS:

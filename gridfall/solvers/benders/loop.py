@@ -95,7 +95,7 @@ class Benders:
             is_last = iteration == stop.rounds or solved > stop.deadline
             found = self._check(run, is_first=iteration == 1, is_last=is_last)
             check, violations, is_complete = found
-            outcome.latest = violations
+            outcome.latest, outcome.latest_point = violations, check.grid
             outcome.slack = self._allowed([*outcome.violations, *violations])
             checked = time.monotonic()
 
@@ -109,6 +109,7 @@ class Benders:
             ending = self._add_cuts(found._replace(violations=broken), iteration, run)
             if not is_last and review(found):
                 ending = None
+            outcome.set_aside = frozenset(self.set_aside)
             is_insecure = bool(self.kept(outcome.violations))
             if ending and is_insecure and rises < MOST_RISES and self._raise_price(stop):
                 ending = None

@@ -92,6 +92,8 @@ class Outcome:
     rounds: list[Round] = field(default_factory=list)
     gap: float = 0.0  # the share of the objective that branch and bound left unproven
     latest: list[Violation] = field(default_factory=list)  # of the last round, best or not
+    latest_point: Grid | None = None  # of that round
+    set_aside: frozenset[Contingency] = frozenset()  # by the end of it
     # The excess that the master allows each limit: in the last round while the loop runs, and at
     # the best point once it has ended.
     slack: Mapping[Limit, float] = field(default_factory=dict)
