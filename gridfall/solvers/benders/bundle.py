@@ -10,7 +10,7 @@ so far, by the merit function  objective + penalty * excess.
 - One that is no better adds its cuts and may shrink the region: a *null step*. So the loop cannot
   cycle.
 - Once the cost has settled, *restoration* removes the last small violations by damped steps, aimed
-  further inside the limits that keep breaking.
+  further inside the limits that keep breaking, and nearer again where that was dear.
 
 Excesses are weighted and per unit. Controls are measured in long steps; see `security.controls`.
 """
@@ -48,7 +48,7 @@ _MOST_CAUTION = 5
 _SMALLEST_RADIUS = 1e-5  # Below it the region has collapsed.
 _NULL_STEPS_TO_SETTLE = 4  # After so many, a step that the region cut short may count as settled.
 _SMALL_EXCESS = 0.05  # Restoration begins once no violation is larger.
-_MOST_RESTORATION_ROUNDS = 12
+_MOST_RESTORATION_ROUNDS, _LAST_TO_AIM_NEARER = 12, 4
 # Restoration ends after so many rounds if it can remove no more than this share of the excess.
 _RESTORATION_BESIDE_SLACK, _TRIFLING = 2, 0.02
 _EASING = 0.25  # of a cut against a collapse, whose excess is 1 where it was made
@@ -175,6 +175,8 @@ class Bundle:
         if settled or self._restoration_rounds:
             self._restoration_rounds += 1
             self._aim_further_inside(trial, unexpected)
+            if not trial.violations and self._aims_nearer(trial):
+                return None
             if as_predicted or not trial.violations:
                 return "stalled" if self._settled_by_region else "converged"
             slack = sum(trial.slack.values())
@@ -225,6 +227,15 @@ class Bundle:
         for limit, slack in trial.slack.items():
             if slack > BACK_OFF:
                 self._back_off.pop(limit, None)
+
+    def _aims_nearer(self, trial: Trial) -> bool:
+        """Back off less from the limits that a secure point clears at a cost, and say if so."""
+        room = {x: -self._at_centre[x].excess for x in self._back_off if x in self._at_centre}
+        cost = sum(trial.duals.get(limit, 0.0) * excess for limit, excess in room.items())
+        if cost <= COST_TOLERANCE * trial.scale or self._restoration_rounds > _LAST_TO_AIM_NEARER:
+            return False
+        self._back_off = {limit: max(x / 4, BACK_OFF) for limit, x in self._back_off.items()}
+        return True
 
     def _is_better(self, trial: Trial, centre: Trial, counted: Collection[Limit]) -> bool:
         """Whether a trial has the lower merit, by its excess over some of the limits."""
