@@ -106,7 +106,16 @@ class CommitAndDispatch(RepairLoop[SolvedOpf]):
         self._schedules.append(schedule)
         self._spent.append(schedule.running)
         grid, stop = schedule.applied_to(self._grid, 0), self._rounds_left()
-        solved = solve_opf(grid, self.options, self._run, stop, give_up=self._has_better_schedule)
+        # On a large grid, switching the shunts is far quicker than finding out why they must be.
+        may_switch = SolvedOpf(grid, self.options, Outcome()).problem_with_switched_shunts()
+        solved = solve_opf(
+            grid,
+            self.options,
+            self._run,
+            stop,
+            give_up=self._has_better_schedule,
+            diagnosed=not (self._is_large and may_switch),
+        )
         if switched := solved.problem_with_switched_shunts():
             self._grid, self.options = switched
             self.next_schedule = schedule

@@ -33,11 +33,12 @@ def solve_opf(
     give_up: Callable[[SolvedOpf], bool] = lambda _: False,
     *,
     output_range_mw: tuple[Floats, Floats] | None = None,
+    diagnosed: bool = True,
 ) -> SolvedOpf:
     """Solve `model`, or the one that the formulation builds if there is none.
 
     `give_up` is shown the solve after each round, and may end it. `output_range_mw` narrows the
-    lowest and the highest output of each unit.
+    lowest and the highest output of each unit. Unless `diagnosed`, a failure is not looked into.
     """
     formulation, outages = options.formulation, contingencies(grid, options)
     is_extensive = options.is_secured and options.algorithm == "extensive"
@@ -76,7 +77,7 @@ def solve_opf(
         return secure(loop, stop, run, lambda so_far: give_up(solved(so_far)))
 
     outcome = attempt()
-    if outcome.grid is not None or outcome.ending == "unbounded":
+    if outcome.grid is not None or outcome.ending == "unbounded" or not diagnosed:
         return solved(outcome)
     diagnosis = Diagnosis(shortages) if shortages else diagnose(grid, formulation)
     if diagnosis.is_feasible or (is_own and outcome.ending != "infeasible"):
