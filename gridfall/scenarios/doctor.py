@@ -38,7 +38,7 @@ def versions() -> dict[str, str | None]:
 
 
 def trials() -> list[Trial]:
-    """Try HiGHS, both builds of Ipopt, and the compiled kernels."""
+    """Try HiGHS, both builds of Ipopt, Clarabel, and the compiled kernels."""
     cyipopt = Trial("Ipopt through cyipopt", "not installed", "optional; CasADi's Ipopt serves")
     if util.find_spec("cyipopt"):
         cyipopt = _tried(cyipopt.name, lambda: _largest_sum(ipopt="cyipopt"), math.sqrt(2))
@@ -47,6 +47,7 @@ def trials() -> list[Trial]:
         _tried("HiGHS, integer", lambda: _largest_sum(integer=True), 3.0),
         _tried("Ipopt through CasADi", lambda: _largest_sum(ipopt="casadi"), math.sqrt(2)),
         cyipopt,
+        _tried("Clarabel", _largest_sum_in_a_cone, math.sqrt(2)),
         _tried("numba, and the named cases", _cascade, 90.0),
     ]
 
@@ -85,6 +86,20 @@ def _largest_sum(integer: bool = False, ipopt: Ipopt | None = None) -> float:
     if not solution.is_optimal:
         raise RuntimeError(solution.message)
     return -float(pyo.value(model.objective))
+
+
+def _largest_sum_in_a_cone() -> float:
+    """The bound on x + y with x^2 + y^2 <= 1."""
+    import pyomo.environ as pyo
+
+    from gridfall.solvers.relaxation.conic import conic_bound
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1), initialize=0)
+    model.y = pyo.Var(bounds=(0, 1), initialize=0)
+    model.limit = pyo.Constraint(expr=model.x**2 + model.y**2 <= 1)
+    model.objective = pyo.Objective(expr=-model.x - model.y)
+    return -conic_bound(model).value
 
 
 def _cascade() -> float:
