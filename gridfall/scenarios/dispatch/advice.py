@@ -1,5 +1,6 @@
 """What to do next with a dispatch that is not what was asked for: the flags that help its case."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from gridfall.grid.contingency import Contingency, parse_contingency
 from gridfall.grid.fuels import available
 from gridfall.grid.rows import row_of
 from gridfall.powerflow.security.checks import AcCheck
-from gridfall.powerflow.security.limits import Violation, outages_of
+from gridfall.powerflow.security.limits import Violation, outages_of, total_excess
 from gridfall.ranking import ranked
 from gridfall.solvers.relaxation.shedding import least_shed_mw
 from gridfall.solvers.solved import SolvedOpf
@@ -22,7 +23,7 @@ _NO_COST = 0.005  # $/h: less is not printed
 _LEAST_SHARE = 1e-4  # of the cost: nor is a smaller share
 _USUAL_PRICE = 2000  # $/MWh, for a MW of overload
 _LOWEST_BAND, _HIGHEST_BAND = 0.8, 1.2  # pu: no planner accepts voltages beyond these
-_CLEARLY_LESS = 0.9  # of the load to shed: what further units must get it under
+_CLEARLY_LESS = 0.9  # the share of a load to shed, or of a price, that counts as less
 
 
 def cost_of_security(solved: SolvedOpf) -> str:
@@ -174,23 +175,33 @@ def _accepting(solved: SolvedOpf, unsecurable: pd.DataFrame, outages: int) -> li
     is_priced = options.violation_price is not None
     skipped = given_up.obstacles if given_up else {}
     if is_priced and any(v.limit.outage not in skipped for v in outcome.violations):
-        flags.append("a higher --violation-price, or none, secures more outages")
+        flags.append("a higher --violation-price, or none, may secure more outages")
     if given_up is None or given_up.cost is None or plain is None or options.skip_unsecurable:
         return flags
     rest, extra = outages - len(unsecurable), _over(given_up.cost, plain)
     if rest:
-        flags.append(
-            f"--skip-unsecurable secures the other {rest:,} for {extra} over the plain OPF"
-        )
+        skip = "--skip-unsecurable with no --violation-price" if is_priced else "--skip-unsecurable"
+        flags.append(f"{skip} secures the other {rest:,} for {extra} over the plain OPF")
     else:
         flags.append("--skip-unsecurable leaves every outage out, and gives the plain OPF")
     lessening = solved.cost - given_up.cost
     if not is_priced and lessening > max(_NO_COST, _LEAST_SHARE * abs(plain)):
+        relief_pu = total_excess(given_up.violations) - total_excess(outcome.violations)
+        price = _price_that_saves(lessening, relief_pu * given_up.point.base_mva)
         flags.append(
-            f"--violation-price {_USUAL_PRICE} caps the price of lessening the violations, "
+            f"--violation-price {price:g} caps the price of lessening the violations, "
             f"which now takes {lessening:,.2f} $/h"
         )
     return flags
+
+
+def _price_that_saves(cost: float, relief_mw: float) -> float:
+    """A round price under the mean that the relief costs. A higher one may change nothing."""
+    if cost > _USUAL_PRICE * relief_mw:
+        return _USUAL_PRICE
+    under_mean = _CLEARLY_LESS * cost / relief_mw
+    step = 10.0 ** math.floor(math.log10(under_mean))
+    return step * math.floor(under_mean / step)
 
 
 def _other_limits(solved: SolvedOpf, violations: Sequence[Violation]) -> list[str]:
