@@ -14,7 +14,7 @@ from gridfall.scenarios.dispatch.result import Dispatch
 
 def page(dispatch: Dispatch) -> Page:
     """Its cost and security, a map of its flows, its units and its limits."""
-    finding = dispatch.message
+    finding = dispatch.message.removesuffix(dispatch.advice).strip()  # The details have it.
     if dispatch.cost is not None:
         finding = f"The dispatch costs {dispatch.cost:,.2f} $/h. {finding}"
     sections, files = [details(dispatch, dispatch)], {}
