@@ -149,8 +149,8 @@ class Comparison:
 
     @property
     def notes(self) -> list[str]:
-        """Why some scenarios are infeasible or insecure, and then the notes on the risks."""
-        unmet = [row for row in self._summaries if not row["meets_request"]]
+        """Why scenarios are infeasible, insecure or skip outages; then the notes on the risks."""
+        unmet = [row for row in self._summaries if not row["meets_request"] or row["unsecurable"]]
         general = dict.fromkeys(note for row in self._summaries for note in row.get("notes", ()))
         return [*(f"{row['name']}: {row['message']}" for row in unmet), *general]
 

@@ -120,6 +120,7 @@ class PlannedHour:
         if not self.has_account:
             stored = completed(stored, self.grid)
         added: dict[str, Any] = {"switching": [], "lower_bound": None, "gap": None}  # since then
+        added["unsecurable"] = []
         stored = stored | {key: stored.get(key, nothing) for key, nothing in added.items()}
         self.lines = pd.DataFrame(stored["lines"], columns=LINE_COLUMNS)
         self.helped: bool = stored.get("helped", False)  # whether its dispatch is changed

@@ -15,13 +15,14 @@ from gridfall.grid.rows import all_rows
 from gridfall.grid.schedule import Day
 from gridfall.io.json import plain, records
 from gridfall.io.store.identity.study import Study
-from gridfall.options import DayOptions, RiskOptions
+from gridfall.options import DayOptions, DispatchOptions, RiskOptions
 from gridfall.ranking import largest_first
 from gridfall.risk.result import Risk
 from gridfall.scenarios.day_ahead.account import DayAccount, action_in
 from gridfall.scenarios.day_ahead.hours import PlannedHour
 from gridfall.scenarios.dispatch.after_outages import SWITCHING_COLUMNS
 from gridfall.scenarios.dispatch.result import Dispatch
+from gridfall.scenarios.dispatch.unsecurable import left_out
 from gridfall.scenarios.mitigation.advice.actions import actions_table
 from gridfall.scenarios.mitigation.advice.checks import checks_table
 from gridfall.scenarios.mitigation.result import RISKS_AND_COSTS, Mitigation
@@ -280,12 +281,22 @@ class DayPlan:
     def finding(self) -> str:
         """Any violation, the cause of the risk, and what the day's actions gain and cost."""
         finding = self._account.finding(self.riskiest.dropna(subset="risk_before_mw"))
+        finding = f"{self._left_out()} {finding}".strip()
         if self.switching.empty:
             return finding
         return (
             f"{finding} In {self.switching['hour'].nunique()} of {len(self._hours)} hours, "
             "security rests on shunts or taps that move after an outage, listed under switching."
         )
+
+    def _left_out(self) -> str:
+        """Say which outages were skipped, and in how many hours."""
+        by_hour = [hour.summary["unsecurable"] for hour in self._hours]
+        outages = list(dict.fromkeys(row["outage"] for rows in by_hour for row in rows))
+        if not (outages and self.study.get(DispatchOptions).skip_unsecurable):
+            return ""
+        hours = sum(1 for rows in by_hour if rows)
+        return f"{left_out(outages)} That concerns {hours} of {len(by_hour)} hours."
 
     def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         """Return the options, and any further keys, of the study file that asks for it."""

@@ -24,6 +24,7 @@ from gridfall.wording import joined, megawatts, some
 COLUMNS = ["outage", "proven", "shed_mw", "reason", "conflicts_with", "violation"]
 PROVEN, ALONE, CONFLICT, NOT_SECURED = "proven", "fails alone", "conflict", "not secured"
 THESE_UNITS = "proven for these units"  # Another commitment may survive it.
+LEFT_OUT = "left out as unsecurable"  # A sweep knows such a point by these words in its message.
 
 # A proof on the whole grid is tried for the worst outages, until so many buses have been relaxed:
 # about three seconds' work. A DC one takes a tenth of the time.
@@ -78,6 +79,13 @@ def in_words(listed: pd.DataFrame, has_idle_units: bool) -> str:
             f"After {_named([outage])}, {megawatts(shed_mw)} MW of load must be shed{most}."
         )
     return " ".join(sentences)
+
+
+def left_out(outages: "Sequence[str] | pd.Series[str]") -> str:
+    """Say which skipped outages a claim of security does not cover, if there are any."""
+    if not len(outages):
+        return ""
+    return f"Security does not cover {_named(outages)}, {LEFT_OUT}."
 
 
 def _named(outages: "Sequence[str] | pd.Series[str]") -> str:

@@ -57,7 +57,7 @@ def in_words(
     is_skipping = options.skip_unsecurable and len(given_up)
     if is_skipping:
         count = "1 outage is" if len(given_up) == 1 else f"{len(given_up):,} outages are"
-        sentences.append(f"{count} left out as unsecurable.")
+        sentences.append(f"{count} {unsecurable.LEFT_OUT}.")
     if worst:
         sentences += [f"Not secure: {worst}.", moves, why]
     elif is_skipping:

@@ -33,7 +33,7 @@ PRICE = ["saved_mwh", "break_even_voll", "break_even_is_nominal"]
 # The keys of a summary, where there is no dispatch to mitigate.
 NO_MITIGATION: dict[str, Any] = {
     **dict.fromkeys([*RISKS_AND_COSTS, *OF_THE_RISK, *RISK_COSTS, *PRICE, "first_step_voll"]),
-    **dict.fromkeys(["lines", "flow_limits", "actions", "checks", "switching"], ()),
+    **dict.fromkeys(["lines", "flow_limits", "actions", "checks", "switching", "unsecurable"], ()),
 }
 LINE_COLUMNS = "branch from_bus to_bus rsi_mw flow_before_mw limit_mw flow_after_mw".split()
 
@@ -256,6 +256,7 @@ class Mitigation:
             "worst_islanding_outage": self.after.summary()["worst_islanding_outage"],
             "violations": self.after.summary()["violations"],
             "switching": records(self.after.switching),
+            "unsecurable": self.after.summary()["unsecurable"],
             "actions": records(self.actions),
             "checks": records(self.checks),
             "lines": records(self.lines),

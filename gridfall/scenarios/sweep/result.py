@@ -19,6 +19,7 @@ from gridfall.risk.result import Risk
 from gridfall.scenarios.assess import assess_risk
 from gridfall.scenarios.dispatch.result import Dispatch
 from gridfall.scenarios.dispatch.study import dispatch
+from gridfall.scenarios.dispatch.unsecurable import LEFT_OUT
 from gridfall.scenarios.sweep import points
 from gridfall.scenarios.sweep.points import Settings
 
@@ -262,9 +263,10 @@ class Sweep:
         served = self.points.dropna(subset="risk_mw")
         insecure = (served["model"].str.startswith("sc-") & ~served["secure"]).sum()
         if insecure:
-            notes.append(
-                f"{insecure} points are not N-1 secure, and use the dispatch that violates least."
-            )
+            dispatched = "use the dispatch that violates least"
+            if self.study.get(DispatchOptions).violation_price is not None:
+                dispatched = "relieve violations only up to their price"
+            notes.append(f"{insecure} points are not N-1 secure, and {dispatched}.")
         return list(dict.fromkeys(notes))[-_MOST_NOTES:]
 
     @property
@@ -290,6 +292,11 @@ class Sweep:
             sentences += [f"Infeasible points: {infeasible} of {count}."]
         if failed:
             sentences += [f"The solver failed at {failed} of {count} points."]
+        if skipping := sum(LEFT_OUT in str(message) for message in self.points["message"]):
+            sentences += [
+                f"At {skipping} of {count} points, security does not cover the outages that are "
+                f"{LEFT_OUT}: see each point's message."
+            ]
         return " ".join(sentences)
 
     def request(self) -> tuple[tuple[Any, ...], dict[str, Any]]:

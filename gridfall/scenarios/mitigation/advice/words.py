@@ -10,6 +10,7 @@ from gridfall.risk.findings import feed_to_add
 from gridfall.risk.result import Risk
 from gridfall.risk.splits import Splits
 from gridfall.scenarios.dispatch.tables import in_words
+from gridfall.scenarios.dispatch.unsecurable import left_out
 from gridfall.scenarios.mitigation.advice import actions, price
 from gridfall.wording import figure, joined, percent, share_of
 
@@ -24,6 +25,8 @@ CVAR_IS_PRICED = "by the mean loss; it is chosen by the CVaR, as if every event 
 def finding(plan: "Mitigation") -> str:
     """Return the sentences that apply, with the most pressing first."""
     sentences = [violation(plan.after.violations)]
+    if plan.after.options.skip_unsecurable:
+        sentences.append(left_out(plan.after.unsecurable["outage"]))
     if not plan.risk_before.measure_mw:
         sentences.append("No simulated outage loses enough load to count, so the dispatch is kept.")
     elif plan.helped:
