@@ -94,6 +94,8 @@ def _scope(solved: SolvedOpf) -> str:
     options, outcome, words = solved.options, solved.outcome, ""
     if options.violation_price is None and (outcome.violations or outcome.given_up):
         words += " It holds for any dispatch that survives the outages that this one does."
+    if solved.outcome.violations:
+        words += " The gap includes what this one pays to lessen its violations."
     if options.margin is not None:
         words += " It is for the chosen units: others may cost less."
     return words

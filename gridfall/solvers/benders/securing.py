@@ -75,9 +75,9 @@ def secure_at_once(loop: Benders, stop: StoppingRule, run: RunOptions) -> Outcom
         master.model.del_component("outages")
         master.restore(before)
         return replace(plain, ending="time_limit")
-    if outcome.violations or master.options.skip_unsecurable:
-        return replace(outcome, given_up=given_up)
-    return outcome
+    if given_up and not master.options.skip_unsecurable:
+        given_up = _knowing(given_up, outcome)
+    return replace(outcome, given_up=given_up)
 
 
 def _knowing(given_up: GivenUp, lessened: Outcome) -> GivenUp | None:
