@@ -184,7 +184,9 @@ def test_a_price_buys_the_cut_only_if_that_pays(model, voll, pays):
         assert plan.risk_after.risk_mw == 0
         assert plan.break_even_voll == pytest.approx(1200 / 11, rel=0.01)
         assert plan.held_share == pytest.approx(1) or model == "sc-acopf"  # whose limits are in MVA
-        flows = plan.after.branches  # On lossless lines, any reactive flow costs the same.
+        # On lossless lines, any reactive flow costs the same.
+        flows = plan.after.branches.set_index("branch").loc[plan.flow_limits["branch"]]
+        assert len(flows)
         assert flows["from_mw"].to_numpy() == pytest.approx(20, rel=0.01)
         limits_mva = np.hypot(20, flows["from_mvar"].to_numpy())
         assert plan.flow_limits["limit_mw"].to_numpy() == pytest.approx(limits_mva, rel=0.01)
