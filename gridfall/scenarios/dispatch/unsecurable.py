@@ -100,7 +100,8 @@ def _examined(given_up: GivenUp, solved: SolvedOpf, is_stock: bool) -> pd.DataFr
     by_outage: defaultdict[Contingency, list[Violation]] = defaultdict(list)
     for violation in ranked(given_up.violations, key=lambda v: v.excess):
         by_outage[violation.limit.outage].append(violation)
-    proofs, rows = _Proofs(grid, solved), []
+    proofs = _Proofs(grid, solved)
+    rows: list[tuple[object, ...]] = []
     for outage, violations in by_outage.items():
         obstacle = given_up.obstacles[outage]
         reason = _reason(obstacle)
