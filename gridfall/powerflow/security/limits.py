@@ -77,6 +77,14 @@ def outages_of(violations: Iterable[Violation]) -> list[Contingency]:
     return list(dict.fromkeys(violation.limit.outage for violation in violations))
 
 
+def by_outage(violations: Iterable[Violation]) -> dict[Contingency, list[Violation]]:
+    """The violations of each outage, in the order given."""
+    grouped: dict[Contingency, list[Violation]] = {}
+    for violation in violations:
+        grouped.setdefault(violation.limit.outage, []).append(violation)
+    return grouped
+
+
 def beyond_slack(violations: Iterable[Violation], slack: Mapping[Limit, float]) -> list[Violation]:
     """The violations that are worse than a master with these slacks chose to allow."""
     mendable = [v for v in violations if not isinstance(v, SingularOutage)]

@@ -1,6 +1,5 @@
 """The outages that a dispatch gives up: which are proven, and the load to shed after each."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.io.json import records
-from gridfall.powerflow.security.limits import Violation
+from gridfall.powerflow.security.limits import Violation, by_outage
 from gridfall.ranking import ranked
 from gridfall.scenarios.dispatch import tables
 from gridfall.solvers.benders.outcome import GivenUp, Obstacle
@@ -97,12 +96,10 @@ def _named(outages: "Sequence[str] | pd.Series[str]") -> str:
 def _examined(given_up: GivenUp, solved: SolvedOpf, is_stock: bool) -> pd.DataFrame:
     """The relaxation is of the stock model, so it proves nothing of a changed one."""
     grid, options = given_up.point, solved.options
-    by_outage: defaultdict[Contingency, list[Violation]] = defaultdict(list)
-    for violation in ranked(given_up.violations, key=lambda v: v.excess):
-        by_outage[violation.limit.outage].append(violation)
+    worst_first = ranked(given_up.violations, key=lambda v: v.excess)
     proofs = _Proofs(grid, solved)
     rows: list[tuple[object, ...]] = []
-    for outage, violations in by_outage.items():
+    for outage, violations in by_outage(worst_first).items():
         obstacle = given_up.obstacles[outage]
         reason = _reason(obstacle)
         if is_stock and not obstacle.can_be_survived:

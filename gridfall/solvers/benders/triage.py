@@ -8,7 +8,14 @@ from dataclasses import replace
 from gridfall.errors import GridfallError
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
-from gridfall.powerflow.security.limits import TOLERANCE, SingularOutage, Violation, outages_of
+from gridfall.powerflow.security.limits import (
+    TOLERANCE,
+    SingularOutage,
+    Violation,
+    by_outage,
+    outages_of,
+    total_excess,
+)
 from gridfall.solvers.benders.loop import Benders, Checked
 from gridfall.solvers.benders.outcome import Obstacle, Obstacles, Outcome
 from gridfall.solvers.benders.sorting import Slacks, sort_outages, take_back
@@ -96,11 +103,8 @@ class Triage:
         self, point: Grid, broken: list[Violation], short: Collection[Contingency]
     ) -> Obstacles:
         """The outages that take no solve of the master to give up."""
-        by_outage: defaultdict[Contingency, list[Violation]] = defaultdict(list)
-        for violation in broken:
-            by_outage[violation.limit.outage].append(violation)
         obstacles = {}
-        for outage, violations in by_outage.items():
+        for outage, violations in by_outage(broken).items():
             has_no_flow = violations[0].limit.kind == "no power flow"
             self._rounds_with_no_flow[outage] += has_no_flow
             is_suspect = has_no_flow or (outage in short and len(short) <= _MOST_PROOFS)
@@ -119,11 +123,8 @@ class Triage:
 
         The search goes on with them only as long as it may still secure the whole grid.
         """
-        excess: defaultdict[Contingency, float] = defaultdict(float)
         with_cuts = {limit.outage for limit in self._master.slack()}
-        for violation in broken:
-            if violation.limit.outage in with_cuts:
-                excess[violation.limit.outage] += violation.excess
+        excess = {c: total_excess(its) for c, its in by_outage(broken).items() if c in with_cuts}
         self._excesses = {c: [*self._excesses.get(c, []), amount] for c, amount in excess.items()}
         if self._loop.has_exact_cuts or not self._obstacles:
             return {}

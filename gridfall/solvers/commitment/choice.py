@@ -1,14 +1,13 @@
 """Which of an hour's commitments is best, once each has been dispatched."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.commitment import SurplusPrice
-from gridfall.powerflow.security.limits import Violation
+from gridfall.powerflow.security.limits import Violation, by_outage, total_excess
 from gridfall.solvers.commitment.one_hour import MarginBand
 from gridfall.solvers.penalty import CLEAR_GAIN
 from gridfall.solvers.solved import SolvedOpf
@@ -115,7 +114,4 @@ def violations_of(trial: SolvedOpf) -> list[Violation]:
 
 def excess_by_outage(trial: SolvedOpf) -> dict[Contingency, float]:
     """Return the sum of the excesses after each outage that a dispatch does not survive."""
-    excess: defaultdict[Contingency, float] = defaultdict(float)
-    for violation in violations_of(trial):
-        excess[violation.limit.outage] += violation.excess
-    return excess
+    return {c: total_excess(its) for c, its in by_outage(violations_of(trial)).items()}
