@@ -6,6 +6,14 @@ from gridfall.models.components.parameters import DOCS, stock_component
 from gridfall.models.components.per_unit import Expr, PerUnit
 
 
+def add_ac_outputs(block: pyo.Block, data: PerUnit) -> None:
+    """P and Q, within their limits, the loads' power factors and the capability curves."""
+    add_active_outputs(block, data)
+    add_reactive_outputs(block, data)
+    add_load_power_factors(block, data)
+    add_capability_curves(block, data)
+
+
 def add_active_outputs(block: pyo.Block, data: PerUnit) -> None:
     """Pmin <= p <= Pmax."""
     limits = {g: (unit.p_min, unit.p_max) for g, unit in data.units.items()}
