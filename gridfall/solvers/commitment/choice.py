@@ -8,6 +8,7 @@ from gridfall.grid.contingency import Contingency
 from gridfall.grid.data import Grid
 from gridfall.models.commitment import SurplusPrice
 from gridfall.powerflow.security.limits import Violation, by_outage, total_excess
+from gridfall.solvers.benders.master import cost_of
 from gridfall.solvers.commitment.one_hour import MarginBand
 from gridfall.solvers.penalty import CLEAR_GAIN
 from gridfall.solvers.solved import SolvedOpf
@@ -27,7 +28,7 @@ class BandCost(NamedTuple):
     @staticmethod
     def of(banded: Grid, floored: Grid, band: MarginBand) -> "BandCost":
         """Compare the DC dispatches of the commitments with and without that side."""
-        cost, least = (float(each.generators.running_cost().sum()) for each in (banded, floored))
+        cost, least = cost_of(banded), cost_of(floored)
         surplus_mw = band.miss_mw(floored)
         if surplus_mw <= 0 or cost - least <= _BAND_IS_WORTH * abs(cost):
             return BandCost()

@@ -23,7 +23,6 @@ from gridfall.solvers.point import values_of, with_one_slack, with_outputs
 
 LEAST_EXCESS = 1e-4  # per unit. Less than this is within a MILP's tolerances.
 _MOST_LOSSES = 0.1  # of the load. A higher estimate means that the DC flows are no guide.
-_SOME_SLACK = 1e-4  # pu: less is within a MILP's tolerance
 _MUCH = 0.25  # of the largest slack. An outage with less may only be dragged along by the others.
 _CUTS_PER_BRANCH = 2  # in a round. Those of its worst outages often mend the rest.
 
@@ -97,7 +96,7 @@ class HourNetwork:
 
     def leave_out_unsecurable(self) -> bool:
         """Forget the outages that kept most slack in the last solution. Say if there were any."""
-        slack = {x: s for x, s in self._slack.items() if x.outage != INTACT and s > _SOME_SLACK}
+        slack = {x: s for x, s in self._slack.items() if x.outage != INTACT and s > LEAST_EXCESS}
         much = _MUCH * max(slack.values(), default=0.0)
         self._left_out |= {limit.outage for limit, excess in slack.items() if excess >= much}
         self._outages = [outage for outage in self._outages if outage not in self._left_out]
