@@ -65,6 +65,10 @@ class Obstacle(NamedTuple):
     can_be_survived: bool = False  # Some point that was checked survived it.
     is_proven: bool = False  # A relaxation shows that no dispatch of the running units does.
 
+    def once_survived(self) -> "Obstacle":
+        """Return what still holds once some point has survived the outage."""
+        return self._replace(fails_alone=False, can_be_survived=True)
+
 
 Obstacles = dict[Contingency, Obstacle]
 

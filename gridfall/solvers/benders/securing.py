@@ -86,7 +86,7 @@ def _knowing(given_up: GivenUp, lessened: Outcome) -> GivenUp | None:
         return None
     obstacles = dict(given_up.obstacles)
     for outage in obstacles.keys() - outages_of(lessened.violations):
-        obstacles[outage] = obstacles[outage]._replace(fails_alone=False, can_be_survived=True)
+        obstacles[outage] = obstacles[outage].once_survived()
     return replace(given_up, obstacles=obstacles)
 
 

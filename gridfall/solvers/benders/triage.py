@@ -44,7 +44,7 @@ class Triage:
     def obstacle(self, outage: Contingency) -> Obstacle:
         """Return why an outage was set aside."""
         if outage in self._survived:
-            return self._obstacles[outage]._replace(fails_alone=False, can_be_survived=True)
+            return self._obstacles[outage].once_survived()
         return self._obstacles[outage]
 
     def review(self, found: Checked) -> bool:
