@@ -1,6 +1,6 @@
 """Security-constrained OPF in extensive form, a block for each outage: Dai et al., eq. 1-5."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
@@ -185,16 +185,9 @@ def add_dc_outages(
 
 
 def add_ac_outages(
-    block: pyo.Block,
-    grid: Grid,
-    outages: Outages,
-    options: DispatchOptions,
-    may_switch: Collection[Contingency] = (),
+    block: pyo.Block, grid: Grid, outages: Outages, options: DispatchOptions
 ) -> Moves:
-    """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow.
-
-    After those in `may_switch`, shunts and taps are variables of the outage's own.
-    """
+    """Put an `ac_opf`'s outages in a block of it, but not those that leave no power flow."""
     solvable = [
         outage
         for outage in outages
@@ -204,7 +197,7 @@ def add_ac_outages(
         add_smoothing(block.model())
 
     def add_outage(after: pyo.Block, outage: Contingency, outputs: Outputs) -> None:
-        add_controls_after(after, grid, outage, options, outage in may_switch)
+        add_controls_after(after, grid, outage, options, may_switch=False)
         add_ac_outage(after, outage.applied_to(grid), outputs, options, back_off=SMOOTHING)
 
     return _add_outages(block, grid, solvable, options.corrective, add_outage)

@@ -17,7 +17,6 @@ from gridfall.parallel import SERIAL, spread
 from gridfall.powerflow.ac import AcNetwork, AcStates
 from gridfall.powerflow.dc import DcNetwork, is_regular, joint_outage_factors
 from gridfall.powerflow.security.limits import (
-    LEAST_GRADIENT,
     TOLERANCE,
     Cut,
     Kind,
@@ -138,17 +137,15 @@ class Check(ABC):
         by_output[list(outage.generators)] = 0
         return by_output
 
-    def output_slopes(
-        self, outage: Contingency, gradient: Floats, least: float = LEAST_GRADIENT
-    ) -> tuple[Slope, ...]:
+    def output_slopes(self, outage: Contingency, gradient: Floats) -> tuple[Slope, ...]:
         """A gradient to the outputs after the outage, as slopes to output and redispatch."""
         units, base = self.grid.generators, self.grid.base_mva
         by_output = self._by_output(outage, gradient)
         rows, by_move = all_rows(units), by_output.copy()
         by_move[list(outage.generators)] = 0
         return (
-            Slope.of("p", rows, by_output, units.output_mw / base, least),
-            Slope.of("redispatch", rows, by_move, self.planned_mw(outage) / base, least),
+            Slope.of("p", rows, by_output, units.output_mw / base),
+            Slope.of("redispatch", rows, by_move, self.planned_mw(outage) / base),
         )
 
 
