@@ -234,6 +234,7 @@ class Mitigation:
         """Return what `--json` prints of it."""
         unmet = self.ranking[self.ranking["outcome"].isin([CANNOT_MEET, TOO_SMALL])]
         risk, first_step = self.risk_before.summary(), price.first_to_pay(self)
+        after = self.after.summary()
         summary = {
             "finding": self.finding,
             "helped": self.helped,
@@ -253,10 +254,10 @@ class Mitigation:
             "single_outages_cost_more": price.single_outages_cost_more(self.risk_before),
             "status": self.after.status,
             "secure": self.after.secure,
-            "worst_islanding_outage": self.after.summary()["worst_islanding_outage"],
-            "violations": self.after.summary()["violations"],
+            "worst_islanding_outage": after["worst_islanding_outage"],
+            "violations": after["violations"],
             "switching": records(self.after.switching),
-            "unsecurable": self.after.summary()["unsecurable"],
+            "unsecurable": after["unsecurable"],
             "actions": records(self.actions),
             "checks": records(self.checks),
             "lines": records(self.lines),
