@@ -141,7 +141,7 @@ class Cut(NamedTuple):
     bend: tuple[Slope, ...] = ()
 
     @property
-    def is_on_flows(self) -> bool:
+    def is_from_outage_factors(self) -> bool:
         """Whether it comes from the outage factors, which know the flows at one end only."""
         components = {slope.component for slope in self.slopes}
         return "p_from" in components and "p_to" not in components

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from gridfall.grid.contingency import Contingency, parse_contingency
+from gridfall.grid.contingency import INTACT, Contingency, parse_contingency
 from gridfall.grid.fuels import available
 from gridfall.grid.rows import row_of
 from gridfall.powerflow.security.checks import AcCheck
@@ -214,7 +214,7 @@ def _other_limits(solved: SolvedOpf, violations: Sequence[Violation]) -> list[st
         which = "the most overloaded" if len(rows) > _MOST_UPGRADES else "what is overloaded"
         loading = max(v.value / v.bound for v in overloads)
         flags.append(f"--upgrade {named} studies higher ratings for {which}, up to {loading:.0%}")
-    after_outages = [v for v in worst_first if any(v.limit.outage)]
+    after_outages = [v for v in worst_first if v.limit.outage != INTACT]
     voltages = [v.value for v in after_outages if v.limit.kind.endswith("voltage")]
     if voltages and min(voltages) > _LOWEST_BAND and max(voltages) < _HIGHEST_BAND:
         low, high = solved.options.outage_voltage_pu

@@ -45,7 +45,9 @@ _ROUNDS_PER_FAILURE = 4  # what finding a commitment infeasible costs, in time
 _STUCK_EXCESS, _STUCK_ROUNDS = 1e-3, 2
 _LOSS_ERROR = 0.2  # of the margin's tolerance. A smaller error does not explain a missed margin.
 _FREE = SurplusPrice(0.0, 0.0)
-_LARGE_GRID = 1000  # buses. Beyond them, what the band costs is not worth one more MILP.
+# Beyond so many buses solves are slow. The band's cost is then not worth one more MILP, shunts are
+# switched with no diagnosis first, and an outage that is set aside asks for other units at once.
+_LARGE_GRID = 1000
 
 
 class CommitAndDispatch(RepairLoop[SolvedOpf]):

@@ -15,9 +15,8 @@ from gridfall.solvers.backends.terms import NUMBER, Shape
 
 Symbolic = Any  # CasADi's SX or MX
 
-_MANY_TERMS = (
-    100  # of one shape. With fewer, vector operations take longer to build than they save.
-)
+# With fewer terms of one shape, vector operations take longer to build than they save.
+_MANY_TERMS = 100
 
 _OPERATIONS: dict[str, Any] = {
     "sum": lambda *operands: reduce(operator.add, operands),

@@ -51,7 +51,9 @@ class AcMaster(Master):
 
         The balance's dual holds only what it adds through the flows and voltages.
         """
-        duals = self._cut_duals(lambda cut: cut.limit.kind != "output" and not cut.is_on_flows)
+        duals = self._cut_duals(
+            lambda cut: cut.limit.kind != "output" and not cut.is_from_outage_factors
+        )
         binding = {limit: dual for limit, dual in duals.items() if dual > LEAST_DUAL}
         prices = super().nodal_prices()
         if binding:

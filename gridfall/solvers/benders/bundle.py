@@ -44,11 +44,12 @@ _NEAR, _NEAR_IN_RESTORATION = 0.5, 0.08  # how far inside its limit a cut is sti
 # and breaks limits that have no cut.
 _DAMPING = 1e-3
 _GROW, _SHRINK = 2.0, 0.4  # the radius after a serious and after a null step, over that step
-_MOST_CAUTION = 5
+_MOST_CAUTION = 5  # The damping is then 4^5 times as large: a long step costs the whole objective.
 _SMALLEST_RADIUS = 1e-5  # Below it the region has collapsed.
 _NULL_STEPS_TO_SETTLE = 4  # After so many, a step that the region cut short may count as settled.
 _SMALL_EXCESS = 0.05  # Restoration begins once no violation is larger.
-_MOST_RESTORATION_ROUNDS, _LAST_TO_AIM_NEARER = 12, 4
+_MOST_RESTORATION_ROUNDS = 12
+_LAST_TO_AIM_NEARER = 4  # a round of restoration. The later ones are left to mend what that breaks.
 # Restoration ends after so many rounds if it can remove no more than this share of the excess.
 _RESTORATION_BESIDE_SLACK, _TRIFLING = 2, 0.02
 _EASING = 0.25  # of a cut against a collapse, whose excess is 1 where it was made
@@ -81,9 +82,9 @@ class Bundle:
     """The state of one search, which may start from the cuts of another."""
 
     def __init__(self, cuts: Iterable[Cut] = ()) -> None:
-        # Made away from the centre, newest first. Those on the flows, from the DC outage factors,
-        # are made anew in AC at the first centre.
-        self._older = [cut for cut in cuts if not cut.is_on_flows]
+        # Made away from the centre, newest first. Those from the DC outage factors are made anew
+        # in AC at the first centre.
+        self._older = [cut for cut in cuts if not cut.is_from_outage_factors]
         self._history = list(self._older)  # all that ever mattered
         self._at_centre: dict[Limit, Cut] = {}
         self._centre: Trial | None = None
@@ -189,7 +190,7 @@ class Bundle:
 
     @property
     def _damping(self) -> float:
-        """It grows fourfold with each null step or threefold with each round of restoration."""
+        """The cost of a long step, raised by the caution or by restoration, whichever is more."""
         growth = 4**self._caution
         if self._restoration_rounds:
             growth = max(growth, 3 ** (1 + min(self._restoration_rounds, 6)))
@@ -202,7 +203,7 @@ class Bundle:
             predicted = self._centre.subproblems.value_of(cut) if self._centre else 0.0
             if cut.limit in self._at_centre:
                 true = self._at_centre[cut.limit].excess
-            elif _is_collapse(cut.limit):  # The centre has one.
+            elif _is_collapse(cut.limit):  # The centre has a power flow after this outage.
                 true = 0.0
             else:
                 true = predicted

@@ -53,7 +53,7 @@ def secure(
     if outcome.is_finished and (has_to_lessen or options.violation_price is not None):
         outcome = runs.lessen(outcome)
         if given_up and not options.skip_unsecurable:
-            outcome = replace(outcome, given_up=_knowing(given_up, outcome))
+            outcome = replace(outcome, given_up=_corrected(given_up, outcome))
     return replace(outcome, rounds=runs.rounds)
 
 
@@ -76,11 +76,11 @@ def secure_at_once(loop: Benders, stop: StoppingRule, run: RunOptions) -> Outcom
         master.restore(before)
         return replace(plain, ending="time_limit")
     if given_up and not master.options.skip_unsecurable:
-        given_up = _knowing(given_up, outcome)
+        given_up = _corrected(given_up, outcome)
     return replace(outcome, given_up=given_up)
 
 
-def _knowing(given_up: GivenUp, lessened: Outcome) -> GivenUp | None:
+def _corrected(given_up: GivenUp, lessened: Outcome) -> GivenUp | None:
     """Correct the reasons by what the last run found. It may even have secured every outage."""
     if not lessened.violations:
         return None

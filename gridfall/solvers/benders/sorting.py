@@ -29,6 +29,7 @@ _NO_SLACK = 10 * TOLERANCE  # An interior point leaves less than this of a slack
 _KEPT = 100.0  # the weight of an outage that must stay secure, against 1 for one that is tried
 _LEAST_DUAL = 1e-4  # of a rival's cuts: the excess that a unit of its slack would remove
 _SMALL_SLACK = 0.01  # pu: reweighting tells no smaller slacks apart
+_SOLVES_PER_OUTAGE = 2  # one to see whether it fails alone, and one for its rivals
 _REWEIGHTINGS = 3
 _MUCH = 0.25  # of the largest slack
 # What one sorting may spend on single outages, which is a second or two: so many variables over all
@@ -83,7 +84,7 @@ class Slacks:
             return None
         return tuple(sorted(c for c in kept if self._duals[self._columns[c]].max() > _LEAST_DUAL))
 
-    def gathered(
+    def reweighted(
         self, short: Mapping[Contingency, float], kept: Collection[Contingency] = ()
     ) -> dict[Contingency, float]:
         """Return the slack that is left after reweighting, from that of an earlier solve.
@@ -107,15 +108,15 @@ def sort_outages(slacks: Slacks, short: Mapping[Contingency, float]) -> Obstacle
 
     `short` is the slack that outages had in the last solve of the master.
     """
-    if 2 * len(short) < slacks.solves_left:
+    if _SOLVES_PER_OUTAGE * len(short) < slacks.solves_left:
         short = slacks.least(dict.fromkeys(slacks.outages, 1.0))
-    if 2 * len(short) > slacks.solves_left:
-        return dict.fromkeys(slacks.gathered(short), Obstacle())
+    if _SOLVES_PER_OUTAGE * len(short) > slacks.solves_left:
+        return dict.fromkeys(slacks.reweighted(short), Obstacle())
     hopeless = {c: Obstacle(fails_alone=True) for c in short if slacks.fails_alone(c)}
     if len(hopeless) == len(short):
         return hopeless
     others = [outage for outage in slacks.outages if outage not in hopeless]
-    return hopeless | _fewer(slacks, others, _keep_all_that_fit(slacks, others, []))
+    return hopeless | _fewest_found(slacks, others, _keep_all_that_fit(slacks, others, []))
 
 
 def take_back(slacks: Slacks, given_up: Obstacles) -> Obstacles:
@@ -125,12 +126,12 @@ def take_back(slacks: Slacks, given_up: Obstacles) -> Obstacles:
     """
     kept = [outage for outage in slacks.outages if outage not in given_up]
     short = slacks.least(dict.fromkeys(kept, _KEPT) | dict.fromkeys(given_up, 1.0))
-    if 2 * len(short) > slacks.solves_left:
-        short = slacks.gathered(short, kept)
+    if _SOLVES_PER_OUTAGE * len(short) > slacks.solves_left:
+        short = slacks.reweighted(short, kept)
     kept += [outage for outage in given_up if outage not in short]
     left = {}
     for outage in sorted(given_up.keys() & short.keys(), key=lambda c: (short[c], c)):
-        if slacks.solves_left < 2:
+        if slacks.solves_left < _SOLVES_PER_OUTAGE:
             left[outage] = given_up[outage]
         elif slacks.fails_alone(outage):
             left[outage] = Obstacle(fails_alone=True)
@@ -140,10 +141,10 @@ def take_back(slacks: Slacks, given_up: Obstacles) -> Obstacles:
             kept.append(outage)
     in_conflict = {outage: obstacle for outage, obstacle in left.items() if obstacle.rivals}
     others = {outage: obstacle for outage, obstacle in left.items() if not obstacle.rivals}
-    return others | _fewer(slacks, [*kept, *in_conflict], in_conflict)
+    return others | _fewest_found(slacks, [*kept, *in_conflict], in_conflict)
 
 
-def _fewer(slacks: Slacks, outages: Sequence[Contingency], best: Obstacles) -> Obstacles:
+def _fewest_found(slacks: Slacks, outages: Sequence[Contingency], best: Obstacles) -> Obstacles:
     """Try least hitting sets of the known conflicts, while they are smaller than the best."""
     conflicts = _conflicts(best)
     while len(best) > 1 and slacks.solves_left > len(best):
